@@ -1,0 +1,46 @@
+"""Put backbone links to sleep, with a proof that the traffic still fits.
+
+The names in ``__all__`` are the public interface. Everything in the submodules may change.
+"""
+
+from typing import TYPE_CHECKING
+
+from mmcfs_daemon.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.errors import InputError
+    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.network.link import Link
+    from mmcfs_daemon.network.topology import Topology
+    from mmcfs_daemon.planning.plan_file import read_plan
+    from mmcfs_daemon.planning.planner import plan
+    from mmcfs_daemon.planning.plans import Detour, DetourPath, Plan
+    from mmcfs_daemon.planning.verification import Verification, verify
+
+__all__ = [
+    "Detour",
+    "DetourPath",
+    "InputError",
+    "Link",
+    "Plan",
+    "Topology",
+    "Verification",
+    "plan",
+    "read_plan",
+    "read_topology",
+    "verify",
+]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "errors": ["InputError"],
+        "formats.topology": ["read_topology"],
+        "network.link": ["Link"],
+        "network.topology": ["Topology"],
+        "planning.plan_file": ["read_plan"],
+        "planning.planner": ["plan"],
+        "planning.plans": ["Detour", "DetourPath", "Plan"],
+        "planning.verification": ["Verification", "verify"],
+    },
+)

@@ -1,0 +1,4 @@
+from mmcfs_daemon.cli import main
+
+if __name__ == "__main__":
+    main()

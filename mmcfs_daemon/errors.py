@@ -1,0 +1,52 @@
+"""The one error that bad input raises."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from os import PathLike
+
+FilePath = str | PathLike[str]
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. Reads as one line: ``file:line: cause``."""
+
+    def __init__(self, cause: str, file: FilePath | None = None, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.file = file
+        self.line = line
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
+        return printable(f"{place}: {self.cause}" if place else self.cause)
+
+
+@contextmanager
+def located(file: FilePath | None, line: int | None = None) -> Iterator[None]:
+    """Give a place to input errors that were raised without one."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is None:
+            error.file = file
+            error.line = error.line or line
+        raise
+
+
+def printable(text: str) -> str:
+    """Escape line breaks and terminal controls, so that a name cannot forge output."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def quoted(text: object) -> str:
+    shown = str(text)
+    return f'"{shown}"' if len(shown) <= 80 else f'"{shown[:77]}..."'
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and offer the nearest known one."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name[:200].lower(), by_lower_case, n=1)
+    hint = f"; did you mean {quoted(by_lower_case[nearest[0]])}?" if nearest else ""
+    return f"unknown {kind} {quoted(name)}{hint}"

@@ -1,0 +1,1 @@
+"""Files that users bring, one module for each format."""

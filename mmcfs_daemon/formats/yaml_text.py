@@ -1,0 +1,74 @@
+"""YAML whose scalars stay text, so that ``22:00``, ``NO`` and ``010`` mean what they say."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.schema import Place, Schema, validated
+
+_MOST_VALUES = 2_000_000
+_MOST_DEPTH = 30
+
+
+@dataclass(frozen=True)
+class Document:
+    content: Any
+    lines: dict[Place, int]
+
+    def line(self, *place: str | int) -> int:
+        """The line of a value, or of the nearest thing around it."""
+        while place not in self.lines:
+            place = place[:-1]
+        return self.lines[place]
+
+    def as_type(self, schema: type[Schema]) -> Schema:
+        return validated(schema, self.content, self.line)
+
+
+def read_yaml(text: str) -> Document:
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        cause = ", ".join(filter(None, (error.context, error.problem)))
+        raise InputError(f"not valid YAML: {cause}", line=line) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"not valid YAML: {error.reason}", line=line) from None
+    except RecursionError:
+        raise InputError(f"values are nested more than {_MOST_DEPTH} deep") from None
+    if root is None:
+        raise InputError("the file holds only comments")
+    lines: dict[Place, int] = {(): root.start_mark.line + 1}
+    return Document(_plain(root, (), lines), lines)
+
+
+def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
+    line = lines.setdefault(place, node.start_mark.line + 1)
+    if len(place) > _MOST_DEPTH:
+        raise InputError(f"values are nested more than {_MOST_DEPTH} deep", line=line)
+    if len(lines) > _MOST_VALUES:
+        raise InputError(f"more than {_MOST_VALUES:,} values once aliases are expanded", line=line)
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.tag.endswith(":null") else node.value
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, (*place, index), lines) for index, item in enumerate(node.value)]
+    own: dict[str, Any] = {}
+    merged: dict[str, Any] = {}
+    for key, value in node.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError("a key must be plain text", line=line)
+        if key.value in own:
+            raise InputError(f"key {quoted(key.value)} is repeated; keep one", line=line)
+        lines[*place, key.value] = line
+        own[key.value] = _plain(value, (*place, key.value), lines)
+    defaults = own.pop("<<", [])
+    for mapping in defaults if isinstance(defaults, list) else [defaults]:
+        if not isinstance(mapping, dict):
+            raise InputError("<< merges only keys with values", line=lines[*place, "<<"])
+        merged = mapping | merged
+    # A key without a value counts as absent.
+    return {key: value for key, value in (merged | own).items() if value is not None}

@@ -1,0 +1,1 @@
+"""Links, topologies, traffic and units, as frozen values."""

@@ -1,0 +1,37 @@
+"""The counts that describe a topology."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import networkx as nx
+
+from mmcfs_daemon.network.bridges import single_points_of_failure
+from mmcfs_daemon.network.topology import Topology
+
+
+@dataclass(frozen=True)
+class Overview:
+    nodes: int
+    links: int
+    capacity: float
+    directed: bool
+    bundles: int
+    components: int
+    single_points_of_failure: list[str]
+
+
+def overview_of(topology: Topology) -> Overview:
+    ends = [(link.source, link.target) for link in topology.links]
+    members = Counter(pair if topology.directed else frozenset(pair) for pair in ends)
+    graph = nx.Graph(ends)
+    graph.add_nodes_from(topology.nodes)
+    return Overview(
+        nodes=len(topology.nodes),
+        links=len(topology.links),
+        capacity=math.fsum(link.capacity for link in topology.links),
+        directed=topology.directed,
+        bundles=sum(count > 1 for count in members.values()),
+        components=nx.number_connected_components(graph),
+        single_points_of_failure=single_points_of_failure(topology),
+    )

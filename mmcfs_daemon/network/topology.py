@@ -1,0 +1,60 @@
+"""A network: nodes and the links between them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.network.link import Link, with_ids
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True, init=False)
+class Topology:
+    """Links between named nodes. Parallel links and disconnected parts are allowed.
+
+    Links are duplex unless ``directed``. ``nodes`` need list only those without a link.
+
+    >>> Topology([Link("a", "b", 10e9), Link("a", "b", 100e9)]).links[0].id
+    'a-b_2'
+    """
+
+    links: tuple[Link, ...]
+    nodes: tuple[str, ...]
+    directed: bool
+
+    def __init__(self, links: Iterable[Link], *, nodes: Iterable[str] = (), directed: bool = False) -> None:
+        named = with_ids(list(links))
+        for link_id, count in Counter(link.id for link in named).items():
+            if count > 1:
+                raise InputError(f"link id {quoted(link_id)} is used {count} times")
+        for link in named:
+            if directed and (link.reverse_capacity or link.reverse_weight):
+                raise InputError(f"link {quoted(link.id)} is directed, so it has no reverse direction")
+        ends = (node for link in named for node in (link.source, link.target))
+        object.__setattr__(self, "links", named)
+        object.__setattr__(self, "nodes", tuple(sorted({*nodes, *ends})))
+        object.__setattr__(self, "directed", directed)
+
+    def __repr__(self) -> str:
+        kind = "directed" if self.directed else "duplex"
+        return f"<Topology: {len(self.nodes)} nodes, {len(self.links)} {kind} links>"
+
+    @classmethod
+    def from_networkx(cls, graph: nx.Graph[Any], *, default_capacity: float | str | None = None) -> Topology:
+        """Read the edge attributes ``capacity``, ``weight`` and ``id``. A DiGraph stays directed."""
+        from mmcfs_daemon.network.graphs import links_by_edge
+
+        links = links_by_edge(graph, default_capacity).values()
+        return cls(links, nodes=map(str, graph), directed=graph.is_directed())
+
+    def to_networkx(self) -> nx.MultiGraph[str]:
+        """A MultiGraph, or a MultiDiGraph if directed, whose edge keys are the link ids."""
+        from mmcfs_daemon.network.graphs import multigraph
+
+        return multigraph(self.nodes, self.links, self.directed)

@@ -1,0 +1,1 @@
+"""How traffic crosses a network: best multi-commodity flow and ECMP."""
