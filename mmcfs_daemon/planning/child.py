@@ -1,0 +1,99 @@
+"""Running a function in another process, which can be ended whatever the solver in it is doing.
+
+``multiprocessing`` would re-import the caller's script, and so demand a ``__main__`` guard of every user.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, BinaryIO, Self
+
+_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from mmcfs_daemon.planning.child import serve; serve()"
+
+
+class ChildEndedError(Exception):
+    """The child will send nothing more."""
+
+
+class Channel:
+    """Pickled messages over a pair of pipes. Neither sending nor polling waits for the other side."""
+
+    def __init__(
+        self, incoming: BinaryIO, outgoing: BinaryIO, on_close: Callable[[], None] = lambda: None
+    ) -> None:
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        threading.Thread(target=self._read, args=(incoming, on_close), daemon=True).start()
+        self._writer = threading.Thread(target=self._write, args=(outgoing,), daemon=True)
+        self._writer.start()
+
+    def send(self, message: object) -> None:
+        self._outbox.put(pickle.dumps(message))
+
+    def receive(self, timeout: float | None = None) -> Any:
+        """The next message, or None if there is none in time."""
+        try:
+            message = self._inbox.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        if isinstance(message, ChildEndedError):
+            self._inbox.put(message)
+            raise message
+        return message
+
+    def finish(self) -> None:
+        self._outbox.put(None)
+        self._writer.join()
+
+    def _read(self, incoming: BinaryIO, on_close: Callable[[], None]) -> None:
+        with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self._inbox.put(pickle.load(incoming))
+        self._inbox.put(ChildEndedError("the solver's process ended"))
+        on_close()
+
+    def _write(self, outgoing: BinaryIO) -> None:
+        with suppress(OSError), outgoing:
+            while (message := self._outbox.get()) is not None:
+                outgoing.write(message)
+                outgoing.flush()
+
+
+class Child(Channel):
+    """Calls ``function(channel, *arguments)`` in a new interpreter, and ends it on leaving the block."""
+
+    def __init__(self, function: Callable[..., None], *arguments: object) -> None:
+        # Its own session, so that Ctrl-C and SIGHUP from a terminal reach the parent alone.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOT, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        super().__init__(self._process.stdout, self._process.stdin)  # type: ignore[arg-type]
+        self.send((function, arguments))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.finish()
+
+
+def serve() -> None:
+    """The child's side. It ends as soon as its parent does, even by kill -9."""
+    outgoing = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a solver prints must not land among the messages.
+    channel = Channel(os.fdopen(os.dup(0), "rb"), outgoing, on_close=lambda: os._exit(0))
+    function, arguments = channel.receive()
+    try:
+        function(channel, *arguments)
+    finally:
+        channel.finish()

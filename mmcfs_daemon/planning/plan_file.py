@@ -1,0 +1,121 @@
+"""Reading plans: the planner's JSON, or a list of links that someone typed."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
+from mmcfs_daemon.formats.files import read_text
+from mmcfs_daemon.formats.schema import validated
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.units import checked_alpha
+from mmcfs_daemon.planning.plans import PLAN_FORMAT, Detour, Plan
+
+GivenPlan = Plan | FilePath | Iterable[str]
+
+
+class _Claims(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    asleep: tuple[str, ...]
+    alpha: Annotated[float, AfterValidator(checked_alpha)] | None = None
+    links: int | None = None
+    directed: bool | None = None
+    redundant: bool = False
+    detours: tuple[Detour, ...] | None = None
+
+
+class _WholePlan(_Claims):
+    alpha: Annotated[float, AfterValidator(checked_alpha)]
+    method: str
+    links: int
+    lower_bound: int
+    optimal: bool
+    detours: tuple[Detour, ...]
+    retention: float | None = None
+    new_single_points_of_failure: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Links that someone wants asleep, with whatever else they claim. None of it is checked yet."""
+
+    asleep: tuple[str, ...]
+    alpha: float | None = None
+    links: int | None = None
+    directed: bool | None = None
+    redundant: bool = False
+    detours: tuple[Detour, ...] | None = None
+    file: FilePath | None = None
+    lines: Sequence[int] = ()
+
+    def asleep_in(self, topology: Topology) -> tuple[str, ...]:
+        """The links, once each. Refuses a proposal that is not about this topology."""
+        if self.directed not in (None, topology.directed):
+            kinds = ("directed", "duplex") if self.directed else ("duplex", "directed")
+            raise InputError("the plan is for a {} topology, but this one is {}".format(*kinds), self.file)
+        known = {link.id for link in topology.links}
+        for index, link in enumerate(self.asleep):
+            if link not in known:
+                if self.lines:
+                    raise InputError(unknown("link", link, known), self.file, self.lines[index])
+                raise InputError(f"asleep[{index}]: {unknown('link', link, known)}", self.file)
+        return tuple(dict.fromkeys(self.asleep))
+
+
+def as_proposal(plan: GivenPlan) -> Proposal:
+    if isinstance(plan, Plan):
+        return Proposal(**{name: getattr(plan, name) for name in _Claims.model_fields})
+    return _read_proposal(plan) if isinstance(plan, str | PathLike) else Proposal(tuple(map(str, plan)))
+
+
+def read_plan(path: FilePath) -> Plan:
+    """Read a plan that the planner saved. ``verify`` checks it."""
+    with located(path):
+        stored = validated(_WholePlan, _json_content(read_text(path)))
+    # Without these two keys, the plan still claims alpha, and one detour for each direction.
+    directed = 0 < len(stored.detours) == len(stored.asleep) if stored.directed is None else stored.directed
+    filled: dict[str, Any] = {"retention": stored.retention or stored.alpha, "directed": directed}
+    return Plan(**dict(stored) | filled)
+
+
+def _read_proposal(path: FilePath) -> Proposal:
+    """Read plan JSON, of which only ``asleep`` is needed, or link ids one on a line."""
+    text = read_text(path)
+    if text.lstrip()[0] in "{[":
+        with located(path):
+            return Proposal(**dict(validated(_Claims, _json_content(text))), file=path)
+    lines = enumerate((re.sub(r"(^|\s)#(\s.*|$)|^#.*", "", line).strip() for line in text.split("\n")), 1)
+    typed = [(number, link) for number, link in lines if link]
+    return Proposal(tuple(link for _, link in typed), file=path, lines=[number for number, _ in typed])
+
+
+def _json_content(text: str) -> dict[str, Any]:
+    try:
+        content = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg.lower()}", line=error.lineno) from None
+    except InputError:
+        raise
+    except (RecursionError, ValueError):
+        raise InputError("not a plan: it is nested too deep, or a number is too long") from None
+    if not isinstance(content, dict):
+        return {"asleep": content}
+    if content.get("format", PLAN_FORMAT) != PLAN_FORMAT:
+        cause = f"format {quoted(content['format'])} is unknown to this release; upgrade mmcfs"
+        raise InputError(cause)
+    return content
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = {}
+    for key, value in pairs:
+        if key in content:
+            raise InputError(f"key {quoted(key)} is repeated; keep one")
+        content[key] = value
+    return content
