@@ -1,0 +1,122 @@
+"""``info``, ``plan`` and ``verify``."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
+from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts, say_json
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.units import checked_alpha, format_rate
+from mmcfs_daemon.wording import counted, listed
+
+
+def _alpha(value: float | None) -> float | None:
+    try:
+        return None if value is None else checked_alpha(value)
+    except InputError as error:
+        raise typer.BadParameter(error.cause) from None
+
+
+def info(
+    topology_file: TopologyFile,
+    directed: Directed = False,
+    default_capacity: DefaultCapacity = None,
+    as_json: Json = False,
+) -> None:
+    """Show what was understood of a topology."""
+    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.network.overview import overview_of
+
+    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    overview = overview_of(topology)
+    if as_json:
+        say_json(asdict(overview))
+        return
+    kind = "directed link" if overview.directed else "duplex link"
+    say(f"{topology_file}: {counted(overview.nodes, 'node')}, {counted(overview.links, kind)}")
+    speeds = sorted({link.capacity for link in topology.links})
+    span = " to ".join(dict.fromkeys(map(format_rate, (speeds[0], speeds[-1]))))
+    say_facts(
+        [
+            ("Capacity", f"{format_rate(overview.capacity)} in all; links of {span}"),
+            ("Bundles of parallel links", f"{overview.bundles:,}"),
+            ("Separate parts", f"{overview.components:,}"),
+            ("Single points of failure", listed(overview.single_points_of_failure) or "none"),
+        ]
+    )
+
+
+def plan(
+    topology_file: TopologyFile,
+    alpha: Annotated[
+        float,
+        typer.Option(metavar="A", callback=_alpha, help="The share of any routable traffic that must fit."),
+    ],
+    method: Annotated[
+        str, typer.Option(metavar="auto|rounding|exact", help="rounding and exact are the paper's.")
+    ] = "auto",
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Return the best checked plan by then.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seeds the search.")] = 0,
+    redundant: Annotated[
+        bool, typer.Option("--redundant", help="Make no new single point of failure.")
+    ] = False,
+    directed: Directed = False,
+    default_capacity: DefaultCapacity = None,
+    as_json: Json = False,
+    output: Annotated[Path | None, file_option("--output -o", "Save the plan as JSON.")] = None,
+) -> None:
+    """Find the fewest links that must stay awake."""
+    from mmcfs_daemon.cli.summaries import say_plan
+    from mmcfs_daemon.formats.files import check_writable
+    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.planning.settings import Settings
+
+    settings = Settings(method=method, time_limit=time_limit, seed=seed, redundant=redundant)
+    if output:
+        check_writable(output, [topology_file])
+    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    with progress(f"planning {counted(len(topology.links), 'link')}"):
+        from mmcfs_daemon.planning.planner import make_plan
+
+        result = make_plan(topology, alpha, settings)
+    if output:
+        result.save(output)
+    if as_json:
+        print(result.to_json(), end="")
+    else:
+        say_plan(result)
+        if output:
+            say(f"Saved to {output}.")
+
+
+def verify(
+    topology_file: TopologyFile,
+    plan_file: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
+    ],
+    alpha: Annotated[
+        float | None,
+        typer.Option(metavar="A", callback=_alpha, help="Check against this, not the plan's own."),
+    ] = None,
+    directed: Directed = False,
+    default_capacity: DefaultCapacity = None,
+    as_json: Json = False,
+) -> None:
+    """Check that a plan, or a list of links, keeps the promise."""
+    from mmcfs_daemon.cli.summaries import say_verdict
+    from mmcfs_daemon.planning import verification
+
+    verdict = verification.verify(
+        topology_file, plan_file, alpha=alpha, directed=directed or None, default_capacity=default_capacity
+    )
+    if as_json:
+        say_json(asdict(verdict))
+    else:
+        say_verdict(verdict)
+    if not verdict:
+        raise typer.Exit(CHECK_FAILED)

@@ -1,0 +1,73 @@
+"""Plans and verdicts in words."""
+
+from collections.abc import Iterator, Sequence
+
+from mmcfs_daemon.cli.output import Fact, say, say_facts
+from mmcfs_daemon.planning.plans import Plan, headroom
+from mmcfs_daemon.planning.verification import Verification
+from mmcfs_daemon.wording import counted, listed
+
+
+def say_plan(plan: Plan) -> None:
+    say(f"{len(plan.asleep):,} of {counted(plan.links, 'link')} can sleep at alpha {plan.alpha:g}.")
+    say_facts(_plan_facts(plan))
+
+
+def _plan_facts(plan: Plan) -> Iterator[Fact]:
+    if plan.asleep:
+        yield "Asleep", listed(plan.asleep, most=20)
+    if plan.optimal:
+        yield "Awake", f"{plan.awake:,}, proved to be the fewest possible"
+    else:
+        gap = plan.awake / plan.lower_bound - 1
+        yield "Awake", f"{plan.awake:,}; no plan has fewer than {plan.lower_bound:,} (gap {gap:.1%})"
+    if plan.asleep:
+        yield _retention(plan.retention, headroom(plan.alpha, plan.retention))
+        hops = max(len(path.links) for detour in plan.detours for path in detour.paths)
+        yield "Detours", f"checked by arithmetic; the longest crosses {counted(hops, 'link')}"
+        yield risk(plan.new_single_points_of_failure, "; --redundant rules them out")
+
+
+def say_verdict(verdict: Verification) -> None:
+    sleeping = f"{len(verdict.asleep):,} of {counted(verdict.links, 'link')} asleep"
+    if verdict.alpha is None:
+        outcome = (
+            f"keeps any alpha up to {_rounded_down(verdict.retention)}" if verdict else "keeps no promise"
+        )
+    else:
+        outcome = f"{'keeps the promise' if verdict else 'fails'} at alpha {verdict.alpha:g}"
+    say(f"{'OK' if verdict else 'FAILED'}: {sleeping} {outcome}.")
+    say_facts(_verdict_facts(verdict))
+
+
+def _verdict_facts(verdict: Verification) -> Iterator[Fact]:
+    for problem in verdict.problems[:10]:
+        yield "Problem", problem
+    if len(verdict.problems) > 10:
+        yield "Problem", f"and {len(verdict.problems) - 10:,} more; --json lists them all"
+    if verdict.retention:
+        yield _retention(verdict.retention, verdict.headroom)
+        if verdict.bottleneck:
+            yield "Bottleneck", listed(verdict.bottleneck)
+        yield risk(verdict.new_single_points_of_failure)
+    by_detours = verdict.checked_by == "detours"
+    yield (
+        "Checked",
+        "by arithmetic on the plan's detours" if by_detours else "by solving for the best detours",
+    )
+
+
+def _retention(retention: float, spare: float | None) -> Fact:
+    left = f", which leaves {spare:.1%} spare under the worst promised traffic" if spare is not None else ""
+    return "Retention", _rounded_down(retention) + (left if (spare or 0) >= 0 else "")
+
+
+def _rounded_down(retention: float) -> str:
+    """Never more than is kept, so that the figure can be used as an alpha."""
+    return f"{int(retention * 1e6 * (1 + 1e-10)) / 1e6:g}"
+
+
+def risk(fragile: Sequence[str], advice: str = "") -> Fact:
+    if not fragile:
+        return "Risk", "no new single point of failure"
+    return "Risk", f"{counted(len(fragile), 'new single point')} of failure: {listed(fragile)}{advice}"

@@ -1,0 +1,1 @@
+"""The config file: one loader for check, start, reload and simulate."""

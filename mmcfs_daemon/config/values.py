@@ -1,0 +1,73 @@
+"""The typed values of the config. They arrive as text, and a bad one says how to write it."""
+
+import re
+from datetime import date, time
+from typing import Annotated, Any, NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, PlainValidator
+
+from mmcfs_daemon.control.schedule import DAY_NAMES
+from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.network.units import checked_alpha, parse_capacity
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def _clock_time(text: Any) -> time:
+    clock = re.fullmatch(r"([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][0-9])(?::00)?", str(text).strip())
+    if clock is None:
+        raise InputError(f"{quoted(text)} is not a time of day; write it like 23:00")
+    return time(int(clock[1]) % 24, int(clock[2]))
+
+
+def _weekdays(value: Any) -> frozenset[int]:
+    names = value if isinstance(value, list) else str(value).split(",")
+    if not names:
+        raise InputError("no day is listed; leave the key out for every day")
+    days = set()
+    for name in (str(name).strip().lower() for name in names):
+        matches = [number for number, day in enumerate(DAY_NAMES) if len(name) >= 3 and day.startswith(name)]
+        if not matches:
+            raise InputError(f"{quoted(name)} is not a day; list them like [mon, tue, sat]")
+        days.update(matches)
+    return frozenset(days)
+
+
+def _zone(name: Any) -> ZoneInfo:
+    try:
+        return ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError):
+        raise InputError(unknown("time zone", str(name), sorted(available_timezones()))) from None
+
+
+def _address(text: Any) -> Address:
+    address = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):([0-9]{1,5})", str(text))
+    if address is None or int(address[3]) > 65535:
+        raise InputError(f"{quoted(text)} is not a host and port; write it like 127.0.0.1:9470")
+    return Address(address[1] or address[2], int(address[3]))
+
+
+def _day(text: Any) -> date:
+    try:
+        day = date.fromisoformat(str(text))
+    except ValueError:
+        raise InputError(f"{quoted(text)} is not a date; write it like 2026-03-01") from None
+    if not 1970 <= day.year < 3000:
+        raise InputError(f"{quoted(text)} is outside the years 1970 to 2999")
+    return day
+
+
+Alpha = Annotated[float, AfterValidator(checked_alpha)]
+Capacity = Annotated[float, PlainValidator(lambda text: parse_capacity(str(text), "capacity"))]
+ClockTime = Annotated[time, PlainValidator(_clock_time)]
+Day = Annotated[date, PlainValidator(_day)]
+Listen = Annotated[Address, PlainValidator(_address)]
+Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
+Zone = Annotated[ZoneInfo, PlainValidator(_zone)]

@@ -1,0 +1,1 @@
+"""Ways of switching a link, one to a file."""

@@ -1,0 +1,1 @@
+"""The daemon: its loop, clocks, signals, HTTP routes, metrics and stored plans."""

@@ -1,0 +1,75 @@
+"""Plans on disk, under the content of their inputs, so that a restart need not solve again."""
+
+import hashlib
+import json
+import logging
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.plan_file import read_plan
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.planning.verification import verify
+
+logger = logging.getLogger(__name__)
+
+_MOST_PLANS = 64
+
+
+@dataclass(frozen=True)
+class Request:
+    topology: Topology
+    alpha: float
+    settings: Settings
+
+    def digest(self) -> str:
+        """Of what a plan depends on: not row order, IGP weights, or settings left at their default."""
+        links = sorted(
+            (link.id, link.source, link.target, link.capacity, link.reverse_capacity)
+            for link in self.topology.links
+        )
+        defaults = asdict(Settings())
+        chosen = {name: value for name, value in asdict(self.settings).items() if value != defaults[name]}
+        inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
+        return hashlib.sha256(inputs.encode()).hexdigest()[:32]
+
+
+class PlanStore:
+    """A plan that cannot be stored or read back costs a solve, and nothing else."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._folder = state_dir / "plans"
+
+    def load(self, request: Request) -> Plan | None:
+        path = self._path(request)
+        try:
+            if not path.exists():
+                return None
+            plan = read_plan(path)
+            verdict = verify(request.topology, plan, alpha=request.alpha)
+            if not verdict or verdict.checked_by != "detours" or plan.alpha != request.alpha:
+                raise InputError(
+                    verdict.problems[0] if verdict.problems else "it does not prove this alpha", path
+                )
+        except (InputError, OSError) as error:
+            logger.warning("planning again, since the stored plan is unusable: %s", error)
+            return None
+        with suppress(OSError):
+            path.touch()
+        return replace(plan, retention=verdict.retention)
+
+    def save(self, request: Request, plan: Plan) -> None:
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            plan.save(self._path(request))
+            stored = sorted(self._folder.glob("?" * 32 + ".json"), key=lambda path: path.stat().st_mtime)
+            for unused in stored[:-_MOST_PLANS]:
+                unused.unlink()
+        except (InputError, OSError) as error:
+            logger.warning("could not store the plan for alpha %g: %s", request.alpha, error)
+
+    def _path(self, request: Request) -> Path:
+        return self._folder / f"{request.digest()}.json"
