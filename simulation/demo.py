@@ -1,0 +1,84 @@
+"""The demo: the example backbone planned and replayed, and what to try next."""
+
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from mmcfs_daemon.cli.output import Fact, progress, say, say_facts
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.files import read_text, write_text
+
+EXAMPLE = Path(__file__).parent / "example"
+_FILES = ("links.csv", "config.yaml")
+
+
+def run_demo() -> bool:
+    from mmcfs_daemon.cli.summaries import say_plan
+    from mmcfs_daemon.config.loader import load_config
+    from mmcfs_daemon.planning.planner import make_plan
+    from mmcfs_daemon.planning.verification import verify
+    from simulation.findings import facts, verdict
+    from simulation.gravity import gravity_traffic
+    from simulation.replay import replay_traffic
+
+    config = load_config(EXAMPLE / "config.yaml")
+    topology, zone, (window,) = config.topology, config.schedule.zone, config.schedule.windows
+    say(
+        f"An example backbone joins {len(topology.nodes)} European cities with {len(topology.links)} links.",
+        f"From {window.start:%H:%M} to {window.end:%H:%M}, {window.alpha:.0%} of any traffic that the full"
+        f" network could carry must still fit.",
+        "",
+    )
+    with progress("planning"):
+        plan = make_plan(topology, window.alpha, config.keys.planning.settings())
+    say_plan(plan)
+    say("", "A day of generated traffic, replayed through the daemon's controller:")
+    with progress("generating traffic") as show:
+        traffic = gravity_traffic(topology, zone, config.keys.simulation)
+        replay = replay_traffic(config, traffic, {plan.alpha: verify(topology, plan)}, show)
+    say(verdict(replay))
+    say_facts(facts(replay, zone))
+    folder = Path("mmcfs-demo")
+    say("", "Try next:")
+    say_facts([(_command("demo", "--save", folder), "# copy the example's two files"), *_next_steps(folder)])
+    return replay.ok
+
+
+def save_example(folder: Path) -> None:
+    texts = {folder / name: read_text(EXAMPLE / name) for name in _FILES}
+    try:
+        for path, text in texts.items():
+            if path.exists() and path.read_bytes() != text.encode():
+                raise InputError(
+                    "this file differs from the example and would be lost; choose another folder", path
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use this folder: {str(error.strerror).lower()}", folder) from None
+    for path, text in texts.items():
+        write_text(path, text)
+    say(f"Saved {' and '.join(_FILES)} in {folder}. Put your own network in them, or try:")
+    say_facts(_next_steps(folder))
+
+
+def _next_steps(folder: Path) -> Iterator[Fact]:
+    links, config = (folder / name for name in _FILES)
+    yield _command("plan", links, "--alpha", "0.5", "--redundant"), "# no new single point of failure"
+    yield _command("simulate", config, "--report", folder / "day.html"), "# the day as a page"
+    yield _command("run", config), "# the daemon, dry-run, on port 9470"
+
+
+def _command(*arguments: str | Path) -> str:
+    """As this user can type it: a virtual environment that was never activated is not on the PATH."""
+    on_path, started_as = shutil.which("mmcfs"), Path(sys.argv[0])
+    if started_as.stem != "mmcfs":
+        program = [sys.executable, "-m", "mmcfs_daemon"]
+    elif on_path and Path(on_path).resolve() == started_as.resolve():
+        program = ["mmcfs"]
+    else:
+        program = [
+            str(started_as.relative_to(Path.cwd()) if started_as.is_relative_to(Path.cwd()) else started_as)
+        ]
+    return shlex.join([*program, *map(str, arguments)])
