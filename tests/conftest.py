@@ -1,0 +1,77 @@
+import json
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mmcfs_daemon.cli.app import run_command
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+RING = """\
+id,source,target,capacity
+ab,a,b,10G
+bc,b,c,10G
+cd,c,d,10G
+da,d,a,10G
+"""
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+    @property
+    def refusal(self):
+        """The one line that bad input gets."""
+        assert (self.status, self.out) == (2, "")
+        (line,) = self.err.splitlines()
+        return line
+
+
+@pytest.fixture
+def mmcfs(capsys):
+    def run(*arguments):
+        capsys.readouterr()
+        status = run_command([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Writes a file into an empty working folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def write_file(name, content):
+        Path(name).write_bytes(content if isinstance(content, bytes) else textwrap.dedent(content).encode())
+        return Path(name)
+
+    return write_file
+
+
+@pytest.fixture
+def ring(write):
+    return write("ring.csv", RING)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the public data sets in ../shared/data, which are not part of the project")
+    return folder

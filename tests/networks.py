@@ -1,0 +1,70 @@
+"""Networks for tests, in the oracle's terms, and the way from those to a topology."""
+
+from itertools import permutations, product
+
+from hypothesis import strategies as st
+
+from mmcfs_daemon import Link, Topology
+
+
+def topology(links, directed=False):
+    """Each link's id is its position."""
+    made = (
+        Link(str(link[0]), str(link[1]), link[2], id=str(index), reverse_capacity=link[-1])
+        for index, link in enumerate(links)
+    )
+    return Topology(made, directed=directed)
+
+
+def awake_in(plan):
+    return frozenset(range(plan.links)) - {int(link) for link in plan.asleep}
+
+
+alphas = st.sampled_from([0.1, 0.25, 1 / 3, 0.4, 0.5, 0.6, 0.75, 0.9])
+
+
+@st.composite
+def small_networks(draw, capacities=(1, 1, 2, 3, 4, 10), most_links=8):
+    """``(links, directed)``: a multigraph that need not be connected, sometimes with unequal directions."""
+    kind = draw(st.sampled_from(["directed", "duplex", "duplex", "unequal"]))
+    pairs = st.sampled_from(list(permutations("abcde"[: draw(st.integers(3, 5))], 2)))
+    sizes = st.tuples(*[st.sampled_from(capacities)] * (2 if kind == "unequal" else 1))
+    count = draw(st.integers(4, most_links))
+    return [draw(pairs) + draw(sizes) for _ in range(count)], kind == "directed"
+
+
+def cycle_with_chords():
+    return [(tail, head, 1) for tail, head in ("ab", "be", "ed", "dc", "ca", "ad", "db")]
+
+
+def complete_graph(q):
+    return [(tail, head, 1 / ((head - tail) % (q + 1))) for tail, head in permutations(range(q + 1), 2)]
+
+
+def high_alpha_family(k, alpha, big):
+    """The links, and the positions of the k² + 7k that suffice."""
+    epsilon = (1 - alpha) / (k * alpha)
+    enough = [(f"x{i}", f"y{j}", 1) for i, j in product(range(k), repeat=2)]
+    for i in range(k):
+        enough += [(f"x{i}", f"u{i}", 1), (f"u{i}", "v", 1), ("v", f"w{i}", 1), (f"w{i}", f"z{i}", 1)]
+        enough += [
+            (f"y{i}", f"z{i}", big),
+            (f"x{i}", "v", (1 - alpha) / alpha),
+            ("v", f"z{i}", (1 - alpha) / alpha),
+        ]
+    direct = [(f"x{i}", f"z{j}", (1 - alpha + epsilon) / alpha) for i, j in product(range(k), repeat=2)]
+    return enough + direct, range(len(enough))
+
+
+def set_cover_reduction(sets, alpha, share_of_printed_epsilon=0.5):
+    """The links, and how many of them, at the front, are forced."""
+    items = sorted(set().union(*sets))
+    epsilon = share_of_printed_epsilon * min((1 - alpha) / (alpha**2 * len(items)), (1 - alpha) / alpha)
+    forced = []
+    for index, members in enumerate(sets):
+        forced += [(f"S{index}", f"z{index}", 1), (f"z{index}", "t", 1)]
+        forced += [(f"{item}{copy}", f"S{index}", 1) for item in sorted(members) for copy in "12"]
+    set_arcs = [(f"S{index}", "t", (1 - alpha) / alpha) for index in range(len(sets))]
+    return forced + set_arcs + [(f"{item}{copy}", "t", epsilon) for item in items for copy in "12"], len(
+        forced
+    )
