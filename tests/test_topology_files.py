@@ -77,6 +77,8 @@ HEADER = "source,target,capacity\n"
     ("name", "content", "message"),
     [
         ("t.csv", "", ": the file is empty"),
+        ("t.csv", CLEAN.encode() + b"a\xff,b,1", ":4: the text is damaged or in an unknown encoding"),
+        ("t.csv", (HEADER + "Москва,b,1").encode("cp1251"), ":2: the encoding is unknown"),
         ("t.csv", HEADER, ": there are no links in it"),
         ("t.csv", b"PK\3\4\0\0", ": this is not a text file"),
         ("t.csv", "a,b,10G\n", ":1: found no header; expected the columns source, target and capacity"),
@@ -160,6 +162,11 @@ def test_repetita_nodes_that_share_a_label_stay_distinct(write):
 def test_a_default_capacity_fills_only_what_is_missing(write):
     links = read_topology(write("t.csv", HEADER + "a,b,\nb,c,1G\n"), default_capacity="10G").links
     assert [link.capacity for link in links] == [10e9, 1e9]
+
+
+def test_a_missing_weight_among_given_ones_gets_a_notice(mmcfs, write):
+    outcome = mmcfs("info", write("t.csv", "source,target,capacity,weight\na,b,1,50\nb,c,1,\n"))
+    assert outcome.err == "note: t.csv:3: took weight 1 for 1 link without one\n"
 
 
 def test_a_loop_is_left_out_with_a_notice(mmcfs, write):

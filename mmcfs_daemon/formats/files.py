@@ -45,12 +45,13 @@ def _decode(content: bytes, path: FilePath) -> str:
         return content.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-    if marked or b"\0" in content:
-        raise InputError("this is not readable text; save it as UTF-8 text", path, line)
-    try:
-        text = content.decode("cp1252")
-    except UnicodeDecodeError:
-        raise InputError("the encoding is unknown; save the file as UTF-8", path, line) from None
+    # Sound UTF-8 beside the bad byte means damage or a mix, not another encoding.
+    if marked or b"\0" in content or not content.decode("utf-8", "ignore").isascii():
+        raise InputError("the text is damaged or in an unknown encoding; save it as UTF-8", path, line)
+    text = content.decode("cp1252", "replace")
+    # Western names have a few accents. A run of them is another alphabet, misread.
+    if re.search(r"\ufffd|[^\x00-\x7f]{3}", text):
+        raise InputError("the encoding is unknown; save the file as UTF-8", path, line)
     logger.warning("%s:%d: not UTF-8, so read as Windows-1252; check the names", path, line)
     return text
 

@@ -37,6 +37,7 @@ def links_from_rows(
         raise InputError(
             f"capacity is missing{others}; fill it in, or give --default-capacity", line=lacking[0]
         )
+    unweighted = [line for line, row in kept if not row.get("weight")]
     links = []
     for line, row in kept:
         with located(options.path, line):
@@ -44,11 +45,14 @@ def links_from_rows(
             for name in ("capacity", "reverse_capacity"):
                 if text := row.get(name):
                     values[name] = parse_rate(text, name, bare_unit, decimal_mark)
-            for name in ("weight", "reverse_weight"):
+            for name in ("weight", "reverse_weight", "watts"):
                 if text := row.get(name):
                     values[name] = parse_number(text, name, decimal_mark)
             source, target, link_id = (row.get(name) or "" for name in ("source", "target", "id"))
             links.append((line, Link(source, target, id=link_id, **values)))
+    if 0 < len(unweighted) < len(kept):
+        lacking_weight = counted(len(unweighted), "link")
+        logger.warning("%s:%d: took weight 1 for %s without one", options.path, unweighted[0], lacking_weight)
     return links
 
 

@@ -14,6 +14,7 @@ _COLUMNS = {
     "id": {"linkid"},
     "capacity": {"bandwidth", "bw", "speed"},
     "weight": {"metric", "cost"},
+    "watts": set(),
 }
 
 
@@ -31,7 +32,7 @@ def read_topology_csv(text: str, options: ReadOptions) -> Topology:
         (line, {field: cells[column.index] for field, column in columns.items()})
         for line, cells in table.rows
     ]
-    numeric = [columns[field] for field in ("capacity", "weight") if field in columns]
+    numeric = [columns[field] for field in ("capacity", "weight", "watts") if field in columns]
     bare_unit = columns["capacity"].bare_unit if "capacity" in columns else 1.0
     links = links_from_rows(rows, options, bare_unit, table.decimal_mark(numeric))
     return Topology((link for _, link in links), directed=bool(options.directed))

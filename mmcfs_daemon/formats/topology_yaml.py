@@ -15,6 +15,7 @@ class _LinkEntry(Section):
     weight: str | None = None
     reverse_capacity: str | None = None
     reverse_weight: str | None = None
+    watts: str | None = None
 
 
 class _TopologyFile(Section):

@@ -103,9 +103,9 @@ def _pair(text: str, nodes: set[str]) -> Pair:
 
 
 def _known(source: str, target: str, nodes: set[str]) -> Pair:
-    for node in (source, target):
+    for end, node in (("source", source), ("target", target)):
         if node not in nodes:
-            raise InputError(unknown("node", node, nodes))
+            raise InputError(unknown("node", node, nodes) if node else f"{end} is missing")
     return source, target
 
 

@@ -45,7 +45,7 @@ def _link(source: str, target: str, attributes: Mapping[str, Any], default: floa
     if (attributes.get("target"), attributes.get("source")) == (source, target):
         source, target = target, source
     values: dict[str, Any] = {"capacity": default}
-    for name in ("capacity", "weight", "reverse_capacity", "reverse_weight"):
+    for name in ("capacity", "weight", "reverse_capacity", "reverse_weight", "watts"):
         if attributes.get(name) is not None:
             values[name] = attributes[name]
         if isinstance(text := values.get(name), str):

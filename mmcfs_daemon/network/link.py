@@ -15,8 +15,8 @@ class Link:
     """One cable with both its directions, or one arc in a directed topology.
 
     ``capacity`` is in bit/s for each direction and ``weight`` is the IGP metric. The ``reverse_`` values
-    are for a link whose direction from target to source differs. With an empty ``id``, the topology
-    names the link after its ends.
+    are for a link whose direction from target to source differs. ``watts`` is what sleeping saves, both ends
+    together. With an empty ``id``, the topology names the link after its ends.
     """
 
     source: str
@@ -27,6 +27,7 @@ class Link:
     weight: float = 1.0
     reverse_capacity: float | None = None
     reverse_weight: float | None = None
+    watts: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target", "id"):
@@ -42,6 +43,8 @@ class Link:
             reverse = forward if given is None else _positive(given, f"reverse_{name}")
             object.__setattr__(self, name, forward)
             object.__setattr__(self, f"reverse_{name}", None if reverse == forward else reverse)
+        if self.watts is not None:
+            object.__setattr__(self, "watts", 0.0 if self.watts == 0 else _positive(self.watts, "watts"))
 
 
 def _positive(value: float, name: str) -> float:
@@ -75,6 +78,6 @@ def with_ids(links: Sequence[Link], *, in_given_order: bool = False) -> tuple[Li
     return tuple(named)
 
 
-def _naming_order(link: Link) -> tuple[str, str, float, float, float, float]:
+def _naming_order(link: Link) -> tuple[str, str, float, float, float, float, float]:
     reverse = (link.reverse_capacity or 0, link.reverse_weight or 0)
-    return link.source, link.target, -link.capacity, link.weight, *reverse
+    return link.source, link.target, -link.capacity, link.weight, *reverse, link.watts or 0

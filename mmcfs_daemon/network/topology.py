@@ -47,7 +47,7 @@ class Topology:
 
     @classmethod
     def from_networkx(cls, graph: nx.Graph[Any], *, default_capacity: float | str | None = None) -> Topology:
-        """Read the edge attributes ``capacity``, ``weight`` and ``id``. A DiGraph stays directed."""
+        """Read the edge attributes that are named like the fields of Link. A DiGraph stays directed."""
         from mmcfs_daemon.network.graphs import links_by_edge
 
         links = links_by_edge(graph, default_capacity).values()

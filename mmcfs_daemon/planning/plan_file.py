@@ -106,7 +106,7 @@ def _json_content(text: str) -> dict[str, Any]:
         raise InputError("not a plan: it is nested too deep, or a number is too long") from None
     if not isinstance(content, dict):
         return {"asleep": content}
-    if content.get("format", PLAN_FORMAT) != PLAN_FORMAT:
+    if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
         cause = f"format {quoted(content['format'])} is unknown to this release; upgrade mmcfs"
         raise InputError(cause)
     return content
