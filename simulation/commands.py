@@ -24,7 +24,7 @@ def simulate(
     from simulation.steps_csv import steps_csv
 
     config = load_config(config_file)
-    named = (config.keys.topology, config.keys.simulation.traffic)
+    named = (config.keys.topology, config.keys.simulation.traffic, config.keys.planning.previous)
     taken = [config_file, *filter(None, [plan]), *(config.source.beside(name) for name in named if name)]
     for output in filter(None, (report, csv)):
         check_writable(output, taken)

@@ -32,7 +32,7 @@ def run_demo() -> bool:
         "",
     )
     with progress("planning"):
-        plan = make_plan(topology, window.alpha, config.keys.planning.settings())
+        plan = make_plan(topology, window.alpha, config.settings)
     say_plan(plan)
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:

@@ -42,9 +42,7 @@ def replay_config(config: Config, plan: GivenPlan | None = None, report: Report 
     verdicts = {}
     for alpha in config.schedule.alphas:
         report(f"planning for alpha {alpha:g}")
-        chosen = (
-            make_plan(config.topology, alpha, config.keys.planning.settings()) if given is None else given
-        )
+        chosen = make_plan(config.topology, alpha, config.settings) if given is None else given
         verdicts[alpha] = verify(config.topology, chosen, alpha=alpha)
     return replay_traffic(config, traffic, verdicts, report)
 

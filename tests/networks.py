@@ -1,16 +1,24 @@
 """Networks for tests, in the oracle's terms, and the way from those to a topology."""
 
-from itertools import permutations, product
+import random
+from itertools import combinations, permutations, product
 
 from hypothesis import strategies as st
 
 from mmcfs_daemon import Link, Topology
 
 
-def topology(links, directed=False):
+def topology(links, directed=False, watts=None):
     """Each link's id is its position."""
     made = (
-        Link(str(link[0]), str(link[1]), link[2], id=str(index), reverse_capacity=link[-1])
+        Link(
+            str(link[0]),
+            str(link[1]),
+            link[2],
+            id=str(index),
+            reverse_capacity=link[-1],
+            watts=watts and watts[index],
+        )
         for index, link in enumerate(links)
     )
     return Topology(made, directed=directed)
@@ -31,6 +39,36 @@ def small_networks(draw, capacities=(1, 1, 2, 3, 4, 10), most_links=8):
     sizes = st.tuples(*[st.sampled_from(capacities)] * (2 if kind == "unequal" else 1))
     count = draw(st.integers(4, most_links))
     return [draw(pairs) + draw(sizes) for _ in range(count)], kind == "directed"
+
+
+@st.composite
+def meshed_networks(draw, capacities=(1, 1, 1, 2, 3, 4, 10), most_links=9):
+    """Networks around a complete graph on four nodes, which no folding of chains and bundles removes."""
+    chance = random.Random(draw(st.integers(0, 10**6)))
+    kind = chance.choice(["directed", "duplex", "duplex", "duplex", "unequal"])
+    pairs = list(combinations("abcd", 2))
+    for node in "efghijk"[: most_links - 6]:
+        one, other = chance.choice(pairs)
+        if chance.random() < 0.5:
+            pairs.remove((one, other))
+            pairs += [(one, node), (node, other)]
+        else:
+            pairs.append((one, other))
+    ways = 2 if kind == "unequal" else 1
+    links = [(*chance.sample(pair, 2), *chance.choices(capacities, k=ways)) for pair in pairs]
+    return links, kind == "directed"
+
+
+def any_small_network(**options):
+    return small_networks(**options) | meshed_networks(**options)
+
+
+def mesh(nodes, degree, seed, capacities=(10e9, 10e9, 40e9)):
+    """Too large for brute force: a ring with random chords."""
+    chance = random.Random(seed)
+    pairs = [(node, (node + 1) % nodes) for node in range(nodes)]
+    pairs += [chance.sample(range(nodes), 2) for _ in range(int(nodes * (degree - 2) / 2))]
+    return [(*pair, chance.choice(capacities)) for pair in pairs]
 
 
 def cycle_with_chords():

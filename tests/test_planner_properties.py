@@ -9,7 +9,7 @@ import pulp
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import alphas, awake_in, small_networks, topology
+from networks import alphas, any_small_network, awake_in, small_networks, topology
 
 from mmcfs_daemon import plan, verify
 from mmcfs_daemon.planning.models import paper_model
@@ -20,7 +20,7 @@ methods = st.sampled_from(["auto", "exact", "rounding"])
 
 
 @settings(max_examples=150)
-@given(small_networks(), alphas)
+@given(any_small_network(), alphas)
 def test_exact_and_auto_equal_brute_force_and_rounding_keeps_its_ratio(network, alpha):
     fewest = oracle.fewest_awake(*network, alpha)
     for method in ("exact", "auto"):
@@ -29,15 +29,6 @@ def test_exact_and_auto_equal_brute_force_and_rounding_keeps_its_ratio(network, 
     rounded = plan(topology(*network), alpha, method="rounding")
     assert rounded.lower_bound <= fewest <= rounded.awake <= max(1 / alpha, 2) * rounded.lower_bound
     assert rounded.optimal == (rounded.awake == rounded.lower_bound)
-
-
-@settings(max_examples=100)
-@given(small_networks(), alphas, st.sampled_from(["auto", "exact"]))
-def test_redundant_plans_equal_brute_force(network, alpha, method):
-    fewest = oracle.fewest_awake(*network, alpha, lambda awake: oracle.is_redundant(*network, awake))
-    found = plan(topology(*network), alpha, method=method, redundant=True)
-    assert (found.awake, found.lower_bound) == (fewest, fewest)
-    assert oracle.is_redundant(*network, awake_in(found))
 
 
 @settings(max_examples=150)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,6 +18,10 @@ def _alpha(value: float | None) -> float | None:
         return None if value is None else checked_alpha(value)
     except InputError as error:
         raise typer.BadParameter(error.cause) from None
+
+
+def _wish(meaning: str, *flags: str, **details: Any) -> Any:
+    return typer.Option(*flags, help=meaning, rich_help_panel="What the plan must respect", **details)
 
 
 def info(
@@ -62,9 +66,31 @@ def plan(
         float | None, typer.Option(metavar="SECONDS", help="Return the best checked plan by then.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the search.")] = 0,
-    redundant: Annotated[
-        bool, typer.Option("--redundant", help="Make no new single point of failure.")
-    ] = False,
+    redundant: Annotated[bool, _wish("Make no new single point of failure.", "--redundant")] = False,
+    keep_awake: Annotated[
+        list[str] | None, _wish("A link that never sleeps. Repeat for more.", metavar="LINK")
+    ] = None,
+    min_members: Annotated[
+        list[str] | None,
+        _wish("Keep N members awake in every bundle, or in that of LINK.", metavar="[LINK=]N"),
+    ] = None,
+    max_utilization: Annotated[
+        float, _wish("Promised traffic fills no link beyond this.", metavar="SHARE")
+    ] = 1.0,
+    objective: Annotated[str, _wish("power needs a watts column.", metavar="links|power")] = "links",
+    previous: Annotated[
+        Path | None, _wish("Stay near this earlier plan.", metavar="PLAN", readable=False)
+    ] = None,
+    switch_cost: Annotated[
+        float | None,
+        _wish("Links or watts that one switch is worth; by default a quarter of a link.", metavar="COST"),
+    ] = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For method exact: any that PuLP finds.")
+    ] = None,
+    export: Annotated[
+        Path | None, file_option("--export", "Also write the exact model.", "FILE.lp|FILE.mps")
+    ] = None,
     directed: Directed = False,
     default_capacity: DefaultCapacity = None,
     as_json: Json = False,
@@ -74,24 +100,37 @@ def plan(
     from mmcfs_daemon.cli.summaries import say_plan
     from mmcfs_daemon.formats.files import check_writable
     from mmcfs_daemon.formats.topology import read_topology
-    from mmcfs_daemon.planning.settings import Settings
+    from mmcfs_daemon.planning.plan_file import previous_sleepers
+    from mmcfs_daemon.planning.planner import make_plan
+    from mmcfs_daemon.planning.settings import Settings, parse_members
 
-    settings = Settings(method=method, time_limit=time_limit, seed=seed, redundant=redundant)
-    if output:
-        check_writable(output, [topology_file])
+    # The previous plan may be replaced by its successor, but by nothing else.
+    for path, others in ((output, [topology_file]), (export, [topology_file, output, previous])):
+        if path:
+            check_writable(path, filter(None, others))
     topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
-    with progress(f"planning {counted(len(topology.links), 'link')}"):
-        from mmcfs_daemon.planning.planner import make_plan
-
-        result = make_plan(topology, alpha, settings)
+    settings = Settings(
+        method=method,
+        time_limit=time_limit,
+        seed=seed,
+        redundant=redundant,
+        keep_awake=tuple(keep_awake or ()),
+        min_members=parse_members(min_members or ()),
+        max_utilization=max_utilization,
+        objective=objective,
+        previous=previous_sleepers(previous, topology) if previous else None,
+        switch_cost=switch_cost,
+        solver=solver,
+    )
+    with progress(f"planning {counted(len(topology.links), 'link')}") as show:
+        result = make_plan(topology, alpha, settings, show, export=export, interruptible=True)
     if output:
         result.save(output)
     if as_json:
         print(result.to_json(), end="")
     else:
         say_plan(result)
-        if output:
-            say(f"Saved to {output}.")
+        say(*(f"Saved to {path}." for path in (output, export) if path))
 
 
 def verify(

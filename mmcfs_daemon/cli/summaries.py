@@ -16,16 +16,33 @@ def say_plan(plan: Plan) -> None:
 def _plan_facts(plan: Plan) -> Iterator[Fact]:
     if plan.asleep:
         yield "Asleep", listed(plan.asleep, most=20)
-    if plan.optimal:
-        yield "Awake", f"{plan.awake:,}, proved to be the fewest possible"
-    else:
-        gap = plan.awake / plan.lower_bound - 1
-        yield "Awake", f"{plan.awake:,}; no plan has fewer than {plan.lower_bound:,} (gap {gap:.1%})"
+    yield "Awake", _nearness(plan)
+    if plan.watts_saved is not None:
+        yield "Saves", f"{plan.watts_saved:,.6g} W"
+    if plan.switched is not None:
+        names = f": {listed(plan.switched)}" if plan.switched else ""
+        yield "Switches", f"{counted(len(plan.switched), 'link')} from the previous plan{names}"
     if plan.asleep:
         yield _retention(plan.retention, headroom(plan.alpha, plan.retention))
         hops = max(len(path.links) for detour in plan.detours for path in detour.paths)
         yield "Detours", f"checked by arithmetic; the longest crosses {counted(hops, 'link')}"
         yield risk(plan.new_single_points_of_failure, "; --redundant rules them out")
+
+
+def _nearness(plan: Plan) -> str:
+    if plan.objective == "links" and plan.switched is None:
+        bound = (
+            "proved to be the fewest" if plan.optimal else f"and no plan has fewer than {plan.lower_bound:,}"
+        )
+        return f"{plan.awake:,}, {bound} (gap {plan.gap:.1%})"
+    unit = " W" if plan.objective == "power" else ""
+    cost = f"costing {plan.cost:,.6g}{unit}" + ("" if plan.switched is None else " with the switches")
+    bound = (
+        "proved to be the least"
+        if plan.optimal
+        else f"and no plan costs less than {plan.cost_bound:,.6g}{unit}"
+    )
+    return f"{plan.awake:,}, {cost}, {bound} (gap {plan.gap:.1%})"
 
 
 def say_verdict(verdict: Verification) -> None:

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from mmcfs_daemon.config.sections import ConfigFile
+from mmcfs_daemon.config.sections import ConfigFile, PlanningSection
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
 from mmcfs_daemon.formats.files import read_text
 from mmcfs_daemon.formats.topology import read_topology
 from mmcfs_daemon.formats.yaml_text import Document, read_yaml
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.plan_file import previous_sleepers
+from mmcfs_daemon.planning.planner import checked_problem
+from mmcfs_daemon.planning.settings import SettingError, Settings
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Config:
     keys: ConfigFile
     topology: Topology
     schedule: Schedule
+    settings: Settings
 
 
 def load_config(path: FilePath) -> Config:
@@ -61,4 +66,20 @@ def load_config(path: FilePath) -> Config:
         directed=keys.directed,
         default_capacity=keys.default_capacity,
     )
-    return Config(source, keys, topology, schedule)
+    return Config(source, keys, topology, schedule, _settings(source, keys.planning, topology, schedule))
+
+
+def _settings(source: Source, keys: PlanningSection, topology: Topology, schedule: Schedule) -> Settings:
+    """Tried on every window, so that the daemon never accepts what its planner would refuse."""
+    resolved: dict[str, Any] = {"keep_awake": tuple(sorted(keys.keep_awake))}
+    if keys.previous:
+        resolved["previous"] = previous_sleepers(
+            source.existing(keys.previous, "planning", "previous"), topology
+        )
+    try:
+        settings = Settings(**dict(keys) | resolved)
+        for alpha in schedule.alphas:
+            checked_problem(topology, alpha, settings)
+    except SettingError as error:
+        raise source.error(error.cause, "planning", error.key) from None
+    return settings

@@ -6,11 +6,20 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from mmcfs_daemon.config.values import Address, Alpha, Capacity, ClockTime, Day, Listen, Weekdays, Zone
+from mmcfs_daemon.config.values import (
+    Address,
+    Alpha,
+    Capacity,
+    ClockTime,
+    Day,
+    LeastMembers,
+    Listen,
+    Weekdays,
+    Zone,
+)
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.schema import Section
-from mmcfs_daemon.planning.settings import Settings
 
 
 class WindowSection(Section):
@@ -31,14 +40,13 @@ class PlanningSection(Section):
     time_limit: float | None = None
     seed: int = 0
     redundant: bool = False
-
-    @model_validator(mode="after")
-    def _usable(self) -> Self:
-        self.settings()
-        return self
-
-    def settings(self) -> Settings:
-        return Settings(**dict(self))
+    keep_awake: list[str] = Field(default_factory=list)
+    min_members: LeastMembers = ()
+    max_utilization: float = 1.0
+    objective: str = "links"
+    previous: str | None = None
+    switch_cost: float | None = None
+    solver: str | None = None
 
 
 class DriverSection(Section):

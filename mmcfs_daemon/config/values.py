@@ -10,6 +10,7 @@ from pydantic import AfterValidator, PlainValidator
 from mmcfs_daemon.control.schedule import DAY_NAMES
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.network.units import checked_alpha, parse_capacity
+from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
 
 
 class Address(NamedTuple):
@@ -64,10 +65,16 @@ def _day(text: Any) -> date:
     return day
 
 
+def _least_members(value: Any) -> tuple[tuple[str, int], ...]:
+    pairs = value.items() if isinstance(value, dict) else [(EVERY_BUNDLE, value)]
+    return parse_members(f"{link}={count}" for link, count in pairs)
+
+
 Alpha = Annotated[float, AfterValidator(checked_alpha)]
 Capacity = Annotated[float, PlainValidator(lambda text: parse_capacity(str(text), "capacity"))]
 ClockTime = Annotated[time, PlainValidator(_clock_time)]
 Day = Annotated[date, PlainValidator(_day)]
+LeastMembers = Annotated[tuple[tuple[str, int], ...], PlainValidator(_least_members)]
 Listen = Annotated[Address, PlainValidator(_address)]
 Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
 Zone = Annotated[ZoneInfo, PlainValidator(_zone)]

@@ -37,6 +37,9 @@ class Edges:
         columns = ("tail", "head", "capacity", "weight", "link")
         return replace(self, **{name: getattr(self, name)[chosen] for name in columns})
 
+    def with_capacity(self, capacity: Floats) -> Edges:
+        return replace(self, capacity=capacity)
+
     def arcs(self) -> tuple[Ints, Ints, Ints]:
         """The tail, head and edge of every way to cross an edge."""
         edge = np.arange(len(self))
@@ -45,12 +48,16 @@ class Edges:
         return np.r_[self.tail, self.head], np.r_[self.head, self.tail], np.r_[edge, edge]
 
     def bundled(self) -> tuple[Edges, Ints]:
-        """Parallel edges merged into one of their summed capacity, and the bundle of each edge."""
+        """Parallel edges merged into one of their summed capacity, and the bundle of each edge.
+
+        Bundles are in order of their ends, and an undirected one starts at its lower node.
+        """
         tail, head = self.tail, self.head
         if self.undirected:
             tail, head = np.minimum(tail, head), np.maximum(tail, head)
         _, first, bundle = np.unique(tail * self.node_count + head, return_index=True, return_inverse=True)
-        return replace(self.only(first), capacity=sum_by(bundle, self.capacity, len(first))), bundle
+        capacity = sum_by(bundle, self.capacity, len(first))
+        return replace(self.only(first), tail=tail[first], head=head[first], capacity=capacity), bundle
 
 
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:

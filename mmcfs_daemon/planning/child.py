@@ -6,6 +6,7 @@
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -13,7 +14,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, BinaryIO, Self
 
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; from mmcfs_daemon.planning.child import serve; serve()"
+
+def python_calling(function: Callable[[], None]) -> list[str]:
+    """The command for a new interpreter that finds the same modules as this one, and calls the function."""
+    program = (
+        f"import sys; sys.path[:] = sys.argv[1:]; import {function.__module__} as m; m.{function.__name__}()"
+    )
+    return [sys.executable, "-P", "-c", program, *map(str, sys.path)]
 
 
 class ChildEndedError(Exception):
@@ -70,7 +77,7 @@ class Child(Channel):
     def __init__(self, function: Callable[..., None], *arguments: object) -> None:
         # Its own session, so that Ctrl-C and SIGHUP from a terminal reach the parent alone.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, *map(str, sys.path)],
+            python_calling(serve),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
@@ -82,16 +89,25 @@ class Child(Channel):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._process.kill()
+        _end_group(self._process.pid)
         self._process.wait()
         self.finish()
+
+
+def _end_group(leader: int) -> None:
+    """End a child, and with it any solver program that it has started."""
+    with suppress(ProcessLookupError, PermissionError):
+        if sys.platform == "win32":
+            os.kill(leader, signal.SIGTERM)
+        else:
+            os.killpg(leader, signal.SIGKILL)
 
 
 def serve() -> None:
     """The child's side. It ends as soon as its parent does, even by kill -9."""
     outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a solver prints must not land among the messages.
-    channel = Channel(os.fdopen(os.dup(0), "rb"), outgoing, on_close=lambda: os._exit(0))
+    channel = Channel(os.fdopen(os.dup(0), "rb"), outgoing, on_close=lambda: _end_group(os.getpid()))
     function, arguments = channel.receive()
     try:
         function(channel, *arguments)

@@ -1,20 +1,17 @@
 """The best detours for a given set of awake links, and with them its retention."""
 
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Edges, Ints, Mask, link_ids, planning_edges
+from mmcfs_daemon.network.edges import Edges, Mask, link_ids, planning_edges
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plans import Detour, DetourPath
 from mmcfs_daemon.routing.best import BestRouting
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
-from mmcfs_daemon.routing.shortest import Path
-
-# For each sleeping edge, its paths over awake edges and their shares.
-Routes = dict[int, list[tuple[Path, float]]]
+from mmcfs_daemon.routing.splits import Split, end_to_end, mirrored, side_by_side
 
 
 @dataclass(frozen=True)
@@ -46,55 +43,45 @@ def best_detours(topology: Topology, awake: Mask, deadline: Deadline = NEVER) ->
         )
     utilization = routing.route(demands.capacity, deadline)
     bottleneck = link_ids(topology, carriers.link[routing.bottleneck()])
-    members = Members(edges, awake_edges, routing.bundle_of_edge)
-    spread = [members.spread(paths) for paths in routing.short_paths(deadline)]
-    routes: Routes = {}
-    for edge, demand in zip(sleeping_edges.tolist(), demand_of_edge.tolist(), strict=True):
-        same_way = edges.tail[edge] == demands.tail[demand]
-        routes[edge] = spread[demand] if same_way else mirrored(spread[demand])
-    return Rerouting(1 / (1 + utilization), named_detours(topology, edges, routes), bottleneck)
+    _, bundle_of_edge = edges.bundled()
+    bundle_of_carrier = np.zeros(len(routing.bundles), np.int64)
+    bundle_of_carrier[routing.bundle_of_edge] = bundle_of_edge[awake_edges]
+    splits = {
+        bundle: [(tuple(bundle_of_carrier[list(path)].tolist()), share) for path, share in split]
+        for bundle, split in zip(
+            np.unique(bundle_of_edge[sleeping_edges]).tolist(), routing.short_paths(deadline), strict=True
+        )
+    }
+    return Rerouting(1 / (1 + utilization), detours_over_bundles(topology, edges, awake, splits), bottleneck)
 
 
-def mirrored(paths: Sequence[tuple[Path, float]]) -> list[tuple[Path, float]]:
-    return [(path[::-1], share) for path, share in paths]
+def detours_over_bundles(
+    topology: Topology, edges: Edges, awake: Mask, splits: Mapping[int, Split]
+) -> tuple[Detour, ...]:
+    """Name the detours, given the split over bundles for each bundle that has a sleeping member.
 
-
-def named_detours(topology: Topology, edges: Edges, routes: Routes) -> tuple[Detour, ...]:
-    """Detours in the topology's own names, with the mirror image for each undirected edge."""
-    link_of = [topology.links[link].id for link in edges.link.tolist()]
+    The awake members of a bundle share what crosses it in proportion to their capacity.
+    """
+    bundles, bundle_of_edge = edges.bundled()
+    members: dict[int, list[tuple[Split, float]]] = defaultdict(list)
+    for edge in np.flatnonzero(awake[edges.link]).tolist():
+        members[bundle_of_edge[edge]].append(([((edge,), 1.0)], float(edges.capacity[edge])))
+    through = {bundle: side_by_side(weighted) for bundle, weighted in members.items()}
+    name = [topology.links[link].id for link in edges.link.tolist()]
+    named: dict[int, list[tuple[DetourPath, ...]]] = {}
+    for bundle, split in splits.items():
+        spread = side_by_side((end_to_end([through[hop] for hop in path]), share) for path, share in split)
+        ordered = sorted(spread, key=lambda path: (-path[1], path[0]))
+        ways = [ordered, mirrored(ordered)] if edges.undirected else [ordered]
+        named[bundle] = [
+            tuple(DetourPath(tuple(name[hop] for hop in path), share) for path, share in way) for way in ways
+        ]
     detours = []
-    for edge in sorted(routes, key=lambda edge: (edges.link[edge], edge)):
-        source, target = topology.nodes[edges.tail[edge]], topology.nodes[edges.head[edge]]
-        paths = sorted(routes[edge], key=lambda path: (-path[1], path[0]))
-        ways = [(source, target, paths), (target, source, mirrored(paths))]
-        for start, end, way in ways if edges.undirected else ways[:1]:
-            named = (DetourPath(tuple(link_of[hop] for hop in path), share) for path, share in way)
-            detours.append(Detour(link_of[edge], start, end, tuple(named)))
+    for edge in sorted(np.flatnonzero(~awake[edges.link]).tolist(), key=lambda edge: edges.link[edge]):
+        ends = topology.nodes[edges.tail[edge]], topology.nodes[edges.head[edge]]
+        bundle = bundle_of_edge[edge]
+        paths = named[bundle][:: 1 if edges.tail[edge] == bundles.tail[bundle] else -1]
+        detours += [
+            Detour(name[edge], *way, own) for way, own in zip((ends, ends[::-1]), paths, strict=False)
+        ]
     return tuple(detours)
-
-
-class Members:
-    """Turns paths over bundles into paths over their members, loading each member by its capacity."""
-
-    def __init__(self, edges: Edges, members: Ints, bundle_of_member: Ints) -> None:
-        self._members: dict[int, list[int]] = {}
-        # Smallest first: cuts near 0 keep their relative precision.
-        for index in np.argsort(edges.capacity[members], kind="stable"):
-            self._members.setdefault(int(bundle_of_member[index]), []).append(int(members[index]))
-        self._cuts: dict[int, list[float]] = {}
-        for bundle, inside in self._members.items():
-            running = np.cumsum(edges.capacity[inside])
-            self._cuts[bundle] = (running / running[-1]).tolist()
-
-    def spread(self, paths: Sequence[tuple[Path, float]]) -> list[tuple[Path, float]]:
-        return [(slice_, share * width) for path, share in paths for slice_, width in self._slices(path)]
-
-    def _slices(self, path: Path) -> Iterator[tuple[Path, float]]:
-        # Laying each bundle's members side by side on [0, 1] needs the sum of their counts, not the product.
-        lower = 0.0
-        for upper in sorted({cut for bundle in path for cut in self._cuts[bundle]}):
-            if upper - lower > 1e-13 * upper:
-                middle = (lower + upper) / 2
-                chosen = (self._members[bundle][bisect_left(self._cuts[bundle], middle)] for bundle in path)
-                yield tuple(chosen), upper - lower
-                lower = upper

@@ -1,6 +1,5 @@
 """The integer programs, stated in PuLP. Each row is scaled to its own link, so tolerances are relative."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -10,14 +9,19 @@ from typing import Any
 import numpy as np
 import pulp
 
+from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.planning.cuts import Cut, node_cuts
 from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.planning.settings import SettingError
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
+
+# PuLP needs more than a kilobyte for each.
+_MOST_FLOW_VARIABLES = 3_000_000
 
 
 @dataclass(frozen=True)
 class Model:
-    """A PuLP problem that minimises the sum of ``awake``, which has a variable for each link."""
+    """A PuLP problem that minimises the cost of ``awake``, which has a variable for each link."""
 
     program: Any
     awake: Sequence[Any]
@@ -26,9 +30,17 @@ class Model:
     def over(cls, problem: Problem, integer: bool) -> "Model":
         program = pulp.LpProblem("mmcfs", pulp.LpMinimize)
         kind = "Integer" if integer else "Continuous"
-        awake = [program.add_variable(f"x_{link}", 0, 1, kind) for link in range(problem.link_count)]
-        program.setObjective(pulp.lpSum(awake))
+        awake = [
+            program.add_variable(f"x_{link}", int(kept), 1, kind)
+            for link, kept in enumerate(problem.kept.tolist())
+        ]
+        program.setObjective(
+            pulp.lpSum(cost * link for cost, link in zip(problem.costs.tolist(), awake, strict=True))
+        )
         return cls(program, awake)
+
+    def chosen(self) -> Mask:
+        return np.array([(variable.value() or 0) > 0.5 for variable in self.awake], np.bool_)
 
     def require(self, constraint: Any) -> None:
         self.program.addConstraint(constraint)
@@ -63,7 +75,7 @@ def paper_model(
                 flow = flows[commodity, arc] = model.program.add_variable(f"f_{commodity}_{arc}", 0)
                 balance[head[arc]].append(flow)
                 balance[tail[arc]].append(-flow)
-                load[edge].append(flow * (problem.alpha * own_capacity / capacity[edge]))
+                load[edge].append(flow * (problem.share * own_capacity / capacity[edge]))
         for node, terms in balance.items():  # (1.b)
             model.require(pulp.lpSum(terms) == (node == head[commodity]) - (node == tail[commodity]))
     for terms, link in zip(load, edges.link.tolist(), strict=True):  # (1.c)
@@ -71,64 +83,12 @@ def paper_model(
     return model, flows
 
 
-def exact_model(problem: Problem, deadline: Deadline = NEVER) -> Model:
-    """ILP (1), with rows that leave its optimum as it is and shorten the search for it."""
-    model, flows = paper_model(problem, integer=True, deadline=deadline)
+def exact_model(problem: Problem) -> Model:
+    """ILP (1) with the operator's wishes, and with rows that keep its optimum and shorten the search."""
+    model, flows = paper_model(problem, integer=True)
     for edge, link in enumerate(problem.edges.link.tolist()):
         # The paper's observation on direct flow: an awake link can carry its own demand.
         model.require(flows[edge, edge] - model.awake[link] == 0)
-    _tighten(model, problem)
-    return model
-
-
-def direct_flow_model(problem: Problem, deadline: Deadline = NEVER) -> Model:
-    """Only sleeping links have a demand, and it must fit in the 1 - alpha that awake links have left.
-
-    Demands with one source share their flow variables, which makes this much smaller than ILP (1).
-    """
-    edges, alpha = problem.edges, problem.alpha
-    tail, head, edge_of_arc = (column.tolist() for column in edges.arcs())
-    capacity, link = edges.capacity.tolist(), edges.link.tolist()
-    model = Model.over(problem, integer=True)
-    load: list[list[Any]] = [[] for _ in capacity]
-    for group, (source, members) in enumerate(_demand_groups(problem)):
-        deadline.check()
-        unit = max(capacity[edge] for edge in members)
-        balance: dict[int, list[Any]] = defaultdict(list)
-        for arc, edge in enumerate(edge_of_arc):
-            if head[arc] != source:
-                flow = model.program.add_variable(f"f_{group}_{arc}", 0)
-                balance[head[arc]].append(flow)
-                balance[tail[arc]].append(-flow)
-                load[edge].append(flow * (alpha * unit / capacity[edge]))
-        demand: dict[int, float] = defaultdict(float)
-        for edge in members:
-            target = tail[edge] + head[edge] - source
-            demand[target] += capacity[edge] / unit
-            balance[target].append(model.awake[link[edge]] * (capacity[edge] / unit))
-        for node, terms in balance.items():
-            if node != source:
-                model.require(pulp.lpSum(terms) == demand[node])
-    for edge, terms in enumerate(load):
-        model.require(pulp.lpSum(terms) <= (1 - alpha) * model.awake[link[edge]])
-    _tighten(model, problem)
-    return model
-
-
-def _demand_groups(problem: Problem) -> list[tuple[int, list[int]]]:
-    """Edges that may sleep, by source and by order of magnitude, so that no demand drowns in another."""
-    edges = problem.edges
-    free = np.flatnonzero(~problem.bridges[edges.link]).tolist()
-    degree = np.bincount(np.r_[edges.tail, edges.head])
-    groups: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for edge in free:
-        ends = [int(edges.tail[edge]), int(edges.head[edge])]
-        source = max(ends, key=lambda node: (degree[node], node)) if edges.undirected else ends[0]
-        groups[source, int(math.log(edges.capacity.max() / edges.capacity[edge], 1000))].append(edge)
-    return [(source, members) for (source, _), members in groups.items()]
-
-
-def _tighten(model: Model, problem: Problem) -> None:
     for link in np.flatnonzero(problem.bridges).tolist():
         model.awake[link].lowBound = 1
     for cut in node_cuts(problem):
@@ -136,4 +96,31 @@ def _tighten(model: Model, problem: Problem) -> None:
     for twins in problem.twins:
         # They are interchangeable, so only one order of them need be searched.
         for first, second in pairwise(twins):
-            model.require(model.awake[first] >= model.awake[second])
+            model.require(model.awake[first] - model.awake[second] >= 0)
+    for links, least in zip(problem.bundles, problem.least_members, strict=True):
+        if least:
+            model.add_cut(Cut(np.array(links), least))
+        if problem.settings.redundant and not problem.bridges[links[0]]:
+            _require_two_paths(model, problem, links[0])
+    return model
+
+
+def check_size(problem: Problem) -> None:
+    flows = len(problem.edges) * len(problem.edges.arcs()[0]) * (2 if problem.settings.redundant else 1)
+    if flows > _MOST_FLOW_VARIABLES:
+        cause = f"the exact model would have {flows:,} variables, and the limit is {_MOST_FLOW_VARIABLES:,}"
+        raise SettingError(f"{cause}; use method auto, which also proves optima", "method")
+
+
+def _require_two_paths(model: Model, problem: Problem, link: int) -> None:
+    """Two paths between a link's ends that share no link, except one that was always a single point of failure."""
+    tail, head, edge_of_arc = (column.tolist() for column in problem.edges.arcs())
+    balance: dict[int, list[Any]] = defaultdict(list)
+    for arc, crossed in enumerate(problem.edges.link[edge_of_arc].tolist()):
+        flow = model.program.add_variable(f"g_{link}_{arc}", 0)
+        balance[head[arc]].append(flow)
+        balance[tail[arc]].append(-flow)
+        if not problem.bridges[crossed]:
+            model.require(flow - model.awake[crossed] <= 0)
+    for node, terms in balance.items():
+        model.require(pulp.lpSum(terms) == 2 * ((node == head[link]) - (node == tail[link])))

@@ -1,13 +1,14 @@
 """Reading plans: the planner's JSON, or a list of links that someone typed."""
 
 import json
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
 from mmcfs_daemon.formats.files import read_text
@@ -15,6 +16,9 @@ from mmcfs_daemon.formats.schema import validated
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.planning.plans import PLAN_FORMAT, Detour, Plan
+from mmcfs_daemon.wording import listed
+
+logger = logging.getLogger(__name__)
 
 GivenPlan = Plan | FilePath | Iterable[str]
 
@@ -27,6 +31,7 @@ class _Claims(BaseModel):
     links: int | None = None
     directed: bool | None = None
     redundant: bool = False
+    max_utilization: float = Field(default=1.0, gt=0, le=1)
     detours: tuple[Detour, ...] | None = None
 
 
@@ -38,6 +43,11 @@ class _WholePlan(_Claims):
     optimal: bool
     detours: tuple[Detour, ...]
     retention: float | None = None
+    objective: str = "links"
+    cost: float | None = None
+    cost_bound: float | None = None
+    watts_saved: float | None = None
+    switched: tuple[str, ...] | None = None
     new_single_points_of_failure: tuple[str, ...] = ()
 
 
@@ -50,6 +60,7 @@ class Proposal:
     links: int | None = None
     directed: bool | None = None
     redundant: bool = False
+    max_utilization: float = 1.0
     detours: tuple[Detour, ...] | None = None
     file: FilePath | None = None
     lines: Sequence[int] = ()
@@ -74,14 +85,25 @@ def as_proposal(plan: GivenPlan) -> Proposal:
     return _read_proposal(plan) if isinstance(plan, str | PathLike) else Proposal(tuple(map(str, plan)))
 
 
+def previous_sleepers(plan: GivenPlan, topology: Topology) -> tuple[str, ...]:
+    """The links that slept in an earlier plan and still exist."""
+    proposal, known = as_proposal(plan), {link.id for link in topology.links}
+    if gone := [link for link in proposal.asleep if link not in known]:
+        logger.warning("the previous plan has sleeping links that the topology lacks: %s", listed(gone))
+    return tuple(sorted(known.intersection(proposal.asleep)))
+
+
 def read_plan(path: FilePath) -> Plan:
     """Read a plan that the planner saved. ``verify`` checks it."""
     with located(path):
         stored = validated(_WholePlan, _json_content(read_text(path)))
-    # Without these two keys, the plan still claims alpha, and one detour for each direction.
-    directed = 0 < len(stored.detours) == len(stored.asleep) if stored.directed is None else stored.directed
-    filled: dict[str, Any] = {"retention": stored.retention or stored.alpha, "directed": directed}
-    return Plan(**dict(stored) | filled)
+    implied: dict[str, Any] = {
+        "retention": stored.alpha,
+        "directed": 0 < len(stored.detours) == len(stored.asleep),
+        "cost": stored.links - len(stored.asleep),
+        "cost_bound": stored.lower_bound,
+    }
+    return Plan(**{key: implied.get(key) if value is None else value for key, value in stored})
 
 
 def _read_proposal(path: FilePath) -> Proposal:

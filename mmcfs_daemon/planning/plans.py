@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -39,7 +40,8 @@ class Plan:
     """The links that sleep, the detours that prove the promise, and how few links any plan needs.
 
     ``links`` counts all links and ``lower_bound`` counts awake ones. ``retention`` is the largest alpha
-    that the detours prove.
+    that the detours prove. ``cost`` is what was minimised: awake links or their watts, plus any charge for
+    the links ``switched`` since a previous plan. ``optimal`` says that it meets ``cost_bound``.
     """
 
     alpha: float
@@ -51,6 +53,12 @@ class Plan:
     retention: float
     directed: bool
     redundant: bool
+    max_utilization: float
+    objective: str
+    cost: float
+    cost_bound: float
+    watts_saved: float | None
+    switched: tuple[str, ...] | None
     new_single_points_of_failure: tuple[str, ...]
     detours: tuple[Detour, ...] = field(repr=False)
 
@@ -58,6 +66,13 @@ class Plan:
     def awake(self) -> int:
         """The number of links that stay awake."""
         return self.links - len(self.asleep)
+
+    @property
+    def gap(self) -> float:
+        """How much dearer than the best possible this plan may be, as a share of the bound."""
+        if self.optimal:
+            return 0.0
+        return self.cost / self.cost_bound - 1 if self.cost_bound > 0 else math.inf
 
     def awake_graph(self, graph: AnyGraph) -> AnyGraph:
         """A copy of the NetworkX graph that was planned, without the edges that sleep."""

@@ -1,29 +1,52 @@
-"""What is asked of the planner."""
+"""A topology, alpha and the settings, as the numbers that every method works on."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from mmcfs_daemon.network.bridges import single_points_of_failure
-from mmcfs_daemon.network.edges import Edges, Mask, awake_mask, planning_edges
+from mmcfs_daemon.errors import quoted, unknown
+from mmcfs_daemon.network.bridges import new_single_points_of_failure, single_points_of_failure
+from mmcfs_daemon.network.edges import Floats, Mask, awake_mask, link_ids, planning_edges
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.grid import CostGrid
+from mmcfs_daemon.planning.settings import EVERY_BUNDLE, SettingError, Settings
+from mmcfs_daemon.wording import counted
+
+# One more link asleep is worth up to four switchings.
+_SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
 
 
-@dataclass(frozen=True)
 class Problem:
-    topology: Topology
-    alpha: float
-    redundant: bool = False
+    """Minimise ``cost_of(awake)`` while ``share`` times every capacity still fits.
 
-    @cached_property
-    def edges(self) -> Edges:
-        return planning_edges(self.topology)
+    ``share`` is alpha over the highest utilisation: filling links to 90% at alpha 0.45 is the same
+    problem as filling them entirely at 0.5.
+    """
+
+    def __init__(self, topology: Topology, alpha: float, settings: Settings | None = None) -> None:
+        self.topology, self.alpha = topology, alpha
+        self.settings = settings = settings or Settings()
+        if alpha > settings.max_utilization:
+            cause = f"alpha {alpha:g} alone fills links beyond the highest utilisation, {settings.max_utilization:g}"
+            raise SettingError(cause, "max_utilization")
+        self.share = alpha / settings.max_utilization
+        self.link_count = len(topology.links)
+        self.edges = planning_edges(topology)
+        self._index = {link.id: index for index, link in enumerate(topology.links)}
+        self.kept: Mask = np.zeros(self.link_count, np.bool_)
+        self.kept[[self._known(link, "keep_awake") for link in settings.keep_awake]] = True
+        self.bundles = self._bundles()
+        self.least_members = list(self._least_members())
+        plain = self._plain_costs()
+        self.costs, self.fixed_cost = self._with_switching(plain)
+        self.grid = CostGrid.of(self.costs, float(plain.mean()) if len(plain) else 1.0)
 
     @cached_property
     def bridges(self) -> Mask:
         """The links that are single points of failure with everything awake. They can never sleep."""
-        return np.logical_not(awake_mask(self.topology, single_points_of_failure(self.topology)))
+        return ~awake_mask(self.topology, single_points_of_failure(self.topology))
 
     @cached_property
     def twins(self) -> list[list[int]]:
@@ -33,9 +56,64 @@ class Problem:
             ways = {(link.source, link.target, link.capacity)}
             if not self.topology.directed:
                 ways.add((link.target, link.source, link.reverse_capacity or link.capacity))
-            groups.setdefault(frozenset(ways), []).append(index)
+            groups.setdefault((frozenset(ways), self.costs[index], self.kept[index]), []).append(index)
         return list(groups.values())
 
-    @property
-    def link_count(self) -> int:
-        return len(self.topology.links)
+    def cost_of(self, awake: Mask) -> float:
+        """Without ``fixed_cost``, which no choice affects."""
+        return math.fsum(self.costs[awake])
+
+    def allows(self, awake: Mask) -> bool:
+        """Whether these links meet every wish other than the promise itself."""
+        if not awake[self.kept].all():
+            return False
+        if any(
+            least and awake[links].sum() < least
+            for links, least in zip(self.bundles, self.least_members, strict=True)
+        ):
+            return False
+        asleep = link_ids(self.topology, ~awake)
+        return not (self.settings.redundant and new_single_points_of_failure(self.topology, asleep))
+
+    def _known(self, link: str, key: str) -> int:
+        if link not in self._index:
+            raise SettingError(unknown("link", link, self._index), key)
+        return self._index[link]
+
+    def _bundles(self) -> list[list[int]]:
+        members: dict[object, list[int]] = {}
+        for index, link in enumerate(self.topology.links):
+            ends = (link.source, link.target)
+            members.setdefault(ends if self.topology.directed else frozenset(ends), []).append(index)
+        return list(members.values())
+
+    def _least_members(self) -> Iterator[int]:
+        asked = dict(self.settings.min_members)
+        everywhere = asked.pop(EVERY_BUNDLE, 0)
+        named = {self._known(link, "min_members"): count for link, count in asked.items()}
+        for links in self.bundles:
+            counts = [named[link] for link in links if link in named]
+            if max(counts, default=0) > len(links):
+                name = quoted(self.topology.links[links[0]].id)
+                cause = f"the bundle of {name} has {counted(len(links), 'member')}, so it cannot keep {max(counts)}"
+                raise SettingError(cause, "min_members")
+            yield max(counts, default=min(everywhere, len(links)) if len(links) > 1 else 0)
+
+    def _plain_costs(self) -> Floats:
+        if self.settings.objective == "links":
+            return np.ones(self.link_count)
+        if lacking := [link.id for link in self.topology.links if link.watts is None]:
+            found = f"{counted(len(lacking), 'link')} without, first {quoted(lacking[0])}"
+            raise SettingError(f"least power needs the watts of every link; found {found}", "objective")
+        return np.array([link.watts for link in self.topology.links], np.float64)
+
+    def _with_switching(self, costs: Floats) -> tuple[Floats, float]:
+        settings = self.settings
+        if settings.previous is None or not self.link_count:
+            return costs, 0.0
+        switch = settings.switch_cost
+        if switch is None:
+            switch = _SWITCH_COST_OF_A_TYPICAL_LINK * float(np.median(costs))
+        # Charge every link that was awake for switching off, and refund those that stay.
+        was_awake = awake_mask(self.topology, settings.previous)
+        return costs + np.where(was_awake, -switch, switch), switch * int(was_awake.sum())

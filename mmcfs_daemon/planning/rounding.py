@@ -2,6 +2,7 @@
 
 import math
 
+import highspy
 import numpy as np
 import pulp
 
@@ -10,15 +11,17 @@ from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.models import paper_model
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
+from mmcfs_daemon.routing.highs import SolverError
 from mmcfs_daemon.routing.path_lp import PathLP
 
 _NOISE = 1e-9
 
 
-def round_relaxation(incumbent: Incumbent, deadline: Deadline) -> None:
+def round_relaxation(incumbent: Incumbent, deadline: Deadline, to_beat: float = math.inf) -> None:
+    """``to_beat`` is the cost of a plan that the caller is sure to hand in."""
     value, used = basic_optimum(incumbent.problem, deadline)
     incumbent.raise_bound(value)
-    incumbent.offer(used, deadline)
+    incumbent.matches_rounding = incumbent.problem.cost_of(used) >= to_beat or incumbent.offer(used, deadline)
 
 
 def basic_optimum(problem: Problem, deadline: Deadline = NEVER) -> tuple[float, Mask]:
@@ -36,7 +39,11 @@ def basic_optimum(problem: Problem, deadline: Deadline = NEVER) -> tuple[float, 
         "primal_feasibility_tolerance": 1e-10,
         "dual_feasibility_tolerance": 1e-10,
     }
-    model.program.solve(pulp.HiGHS(msg=False, **options))
+    limit = deadline.remaining() if deadline.limited else None
+    model.program.solve(pulp.HiGHS(msg=False, timeLimit=limit, **options))
+    if model.program.solverModel.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        deadline.check()
+        raise SolverError("HiGHS found no basic optimum of the relaxation")
     level = np.array([variable.value() for variable in model.awake])
     used: Mask = level > _NOISE
     for (_, arc), flow in flows.items():
@@ -50,7 +57,8 @@ def _edges_needed(problem: Problem, deadline: Deadline) -> list[set[int]]:
     edges = problem.edges
     lp = PathLP(edges, edges.tail, edges.head, unit=edges.capacity, limit_of_edge=edges.link, most=1.0)
     lp.add_paths([(edge, (edge,)) for edge in range(len(edges))])
-    lp.set_demands(np.full(len(edges), problem.alpha))
+    lp.waive_limits(np.flatnonzero(problem.kept))
+    lp.set_demands(np.full(len(edges), problem.share))
     lp.optimize(deadline)
     # Equal members of a bundle tie. Of the optima, take one that fills as few of them as it can.
     stand_ins: dict[int, list[int]] = {}

@@ -1,26 +1,88 @@
-"""How the planner is asked to work. Light to import: the command line and the config share it."""
+"""What the user asks of the planner. Light to import: the command line and the config share it."""
 
 import math
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 
 from mmcfs_daemon.errors import InputError, quoted
 
 METHODS = ("auto", "rounding", "exact")
+OBJECTIVES = ("links", "power")
+EVERY_BUNDLE = "*"
+
+
+class SettingError(InputError):
+    """A setting that cannot be used. The config loader blames the line of ``key``."""
+
+    def __init__(self, cause: str, key: str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+def members_by_bundle(least: int | Mapping[str, int]) -> tuple[tuple[str, int], ...]:
+    """One number stands for every bundle."""
+    if isinstance(least, Mapping):
+        return tuple(sorted(least.items()))
+    return ((EVERY_BUNDLE, least),) if least else ()
+
+
+def parse_members(entries: Iterable[str]) -> tuple[tuple[str, int], ...]:
+    """Each entry is ``N`` for every bundle, or ``LINK=N`` for the bundle of that link."""
+    least = {}
+    for link, _, count in (entry.rpartition("=") for entry in entries):
+        if not re.fullmatch(r"[0-9]{1,6}", count.strip()):
+            raise InputError(f"a least number of members must be a whole number, not {quoted(count)}")
+        least[link or EVERY_BUNDLE] = int(count)
+    return members_by_bundle(least)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """``min_members`` pairs a bundle, named by any of its links, with a count. ``previous`` lists sleepers."""
+
     method: str = "auto"
     time_limit: float | None = None
     seed: int = 0
     redundant: bool = False
+    keep_awake: tuple[str, ...] = ()
+    min_members: tuple[tuple[str, int], ...] = ()
+    max_utilization: float = 1.0
+    objective: str = "links"
+    previous: tuple[str, ...] | None = None
+    switch_cost: float | None = None
+    solver: str | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"method must be auto, rounding or exact, not {quoted(self.method)}")
-        if self.time_limit is not None and not 0 <= self.time_limit < math.inf:
-            raise InputError(f"the time limit must be 0 or more seconds, not {self.time_limit:g}")
-        if not 0 <= self.seed < 2**31:
-            raise InputError(f"the seed must be from 0 to {2**31 - 1}, not {self.seed}")
-        if self.method == "rounding" and self.redundant:
-            raise InputError("rounding cannot keep a plan redundant; use method auto or exact")
+        limit, most, switch = self.time_limit or 0, self.max_utilization, self.switch_cost or 0
+        for key, usable, rule in (
+            ("method", self.method in METHODS, "method must be auto, rounding or exact"),
+            ("objective", self.objective in OBJECTIVES, "the objective must be links or power"),
+            ("time_limit", 0 <= limit < math.inf, "the time limit must be 0 or more seconds"),
+            ("seed", 0 <= self.seed < 2**31, f"the seed must be from 0 to {2**31 - 1}"),
+            ("max_utilization", 0 < most <= 1, "the highest utilisation must be above 0 and at most 1"),
+            ("switch_cost", 0 <= switch <= 1e6, "the switch cost must be from 0 to 1e6"),
+        ):
+            if not usable:
+                raise SettingError(f"{rule}, not {quoted(getattr(self, key))}", key)
+        for _, count in self.min_members:
+            if not isinstance(count, Integral) or count < 0:
+                raise SettingError(f"least members must be a whole number from 0, not {count}", "min_members")
+        if self.switch_cost is not None and self.previous is None:
+            raise SettingError("a switch cost needs a previous plan to switch from", "switch_cost")
+        if self.solver is not None and self.method != "exact":
+            raise SettingError(f"method {self.method} always uses HiGHS; use method exact", "solver")
+        if self.method == "rounding" and self.beyond_rounding:
+            raise SettingError(f"rounding cannot {self.beyond_rounding}; use method auto or exact", "method")
+
+    @property
+    def beyond_rounding(self) -> str | None:
+        """The first wish that the paper's algorithm has no way to grant."""
+        wishes = (
+            (self.redundant, "keep a plan redundant"),
+            (self.min_members, "keep a least number of members"),
+            (self.objective == "power", "minimise power"),
+            (self.previous is not None, "stay near a previous plan"),
+        )
+        return next((wish for asked, wish in wishes if asked), None)

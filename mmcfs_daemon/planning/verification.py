@@ -77,10 +77,12 @@ def _verdict(
         retention, bottleneck, problems = proof.retention, proof.bottleneck, list(proof.faults)
     else:
         retention, bottleneck, problems = _solved(topology, asleep)
-    if not problems and alpha is not None and not keeps(retention, alpha):
-        problems.append(
-            f"promised traffic would load {listed(bottleneck)} to {_above_full(alpha / retention)}"
-        )
+    most = proposal.max_utilization
+    if not problems and alpha is not None and not keeps(retention, alpha / most):
+        # With enough digits to tell it from the limit.
+        load = f"{alpha / retention:.{1 if alpha / retention >= most + 0.001 else 7}%}"
+        limit = f", above the plan's limit of {100 * most:g}%" if most < 1 else ""
+        problems.append(f"promised traffic would load {listed(bottleneck)} to {load}{limit}")
     fragile = new_single_points_of_failure(topology, asleep)
     if proposal.redundant and fragile:
         problems.append(
@@ -98,10 +100,6 @@ def _verdict(
         new_single_points_of_failure=fragile,
         problems=tuple(problems),
     )
-
-
-def _above_full(load: float) -> str:
-    return f"{load:.1%}" if load >= 1.001 else f"{load:.7%}"
 
 
 def _solved(topology: Topology, asleep: tuple[str, ...]) -> tuple[float, tuple[str, ...], list[str]]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask
 from mmcfs_daemon.routing.deadline import NEVER, Deadline, OutOfTimeError
-from mmcfs_daemon.routing.path_lp import PathLP, SolverError
+from mmcfs_daemon.routing.highs import SolverError
+from mmcfs_daemon.routing.path_lp import PathLP
 from mmcfs_daemon.routing.shortest import Path, ShortestPaths
 
 
@@ -30,8 +31,11 @@ class BestRouting:
             self._lp = PathLP(self.bundles, sources, targets, self._unit, one_limit, most=np.inf)
             self._lp.add_paths(list(enumerate(paths)))
 
-    def route(self, rates: Floats, deadline: Deadline = NEVER) -> float:
-        """The least utilisation of the busiest edge; infinite if some traffic has no path."""
+    def route(self, rates: Floats, deadline: Deadline = NEVER, enough: float = 0.0) -> float:
+        """The least utilisation of the busiest edge; infinite if some traffic has no path.
+
+        Any routing will do that loads no edge beyond ``enough``.
+        """
         if rates[~self.connected].any():
             return math.inf
         if not rates.any():
@@ -39,7 +43,7 @@ class BestRouting:
         demand = rates[self.connected] / self._unit
         largest = float(demand.max())
         self._lp.set_demands(demand / largest)
-        self._lp.optimize(deadline)
+        self._lp.optimize(deadline, enough / largest)
         return float(self._lp.utilization().max()) * largest
 
     def bottleneck(self) -> Mask:

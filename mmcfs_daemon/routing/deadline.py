@@ -23,6 +23,9 @@ class Deadline:
         """An earlier deadline, after this fraction of the remaining time."""
         return Deadline(self.remaining() * fraction if self.limited else None)
 
+    def less(self, seconds: float) -> "Deadline":
+        return Deadline(self.remaining() - seconds if self.limited else None)
+
     def check(self) -> None:
         if self.remaining() <= 0:
             raise OutOfTimeError

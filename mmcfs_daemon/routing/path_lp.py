@@ -1,30 +1,15 @@
 """A flow linear program over paths, which are added as its prices ask for them."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import highspy
 import numpy as np
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, sum_by
-from mmcfs_daemon.routing.deadline import NEVER, Deadline, OutOfTimeError
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
+from mmcfs_daemon.routing.highs import new_highs, resolve
 from mmcfs_daemon.routing.shortest import Path, ShortestPaths
 
 _TOLERANCE = 1e-10
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
-    "solver": "simplex",
-    # Let HiGHS choose: primal simplex after new paths, dual after new demands.
-    "simplex_strategy": 0,
-    "presolve": "off",
-    "primal_feasibility_tolerance": _TOLERANCE,
-    "dual_feasibility_tolerance": _TOLERANCE,
-    "small_matrix_value": 1e-12,
-}
-
-
-class SolverError(RuntimeError):
-    """HiGHS gave no usable answer to a problem that has one."""
 
 
 class PathLP:
@@ -48,9 +33,7 @@ class PathLP:
         self._limit_count = limits = int(limit_of_edge.max()) + 1
         self._values: Floats = np.zeros(limits)
         self.prices: Floats = np.zeros(len(edges))
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self._highs = new_highs()
         rows = len(edges) + len(sources)
         lower = np.r_[np.full(len(edges), -np.inf), self._demand]
         none = np.zeros(0, np.int32)
@@ -63,9 +46,9 @@ class PathLP:
     def limits(self) -> Floats:
         return self._values[: self._limit_count]
 
-    @property
-    def size(self) -> int:
-        return len(self._edge_of_hop)
+    def waive_limits(self, limits: Ints) -> None:
+        """These limits cost nothing, so their edges may be filled freely."""
+        self._highs.changeColsCost(len(limits), limits.astype(np.int32), np.zeros(len(limits)))
 
     def set_demands(self, demand: Floats) -> None:
         self._demand = demand
@@ -92,15 +75,20 @@ class PathLP:
         self._add_columns(cost, np.inf, first_hop + np.arange(len(new)), rows, entries)
         return True
 
-    def optimize(self, deadline: Deadline = NEVER) -> None:
-        """Solve, add each commodity's cheapest path if it would improve the solution, and repeat."""
+    def optimize(self, deadline: Deadline = NEVER, enough: float = -1.0) -> None:
+        """Solve, add each commodity's cheapest path if it would improve the solution, and repeat.
+
+        It stops early once no limit is above ``enough``.
+        """
         while True:
-            self._run(deadline)
+            resolve(self._highs, _TOLERANCE, deadline)
             solution = self._highs.getSolution()
             self._values = np.array(solution.col_value)
             duals = np.array(solution.row_dual)
             self.prices = np.maximum(-duals[: len(self._edges)], 0)
-            if not self.add_paths(self._improving_paths(duals[len(self._edges) :])):
+            if self.limits.max() <= enough or not self.add_paths(
+                self._improving_paths(duals[len(self._edges) :])
+            ):
                 return
 
     def prefer_short_paths(self) -> None:
@@ -146,22 +134,6 @@ class PathLP:
         cost = shortest.distance(sources[wanted], targets[wanted]) * unit[wanted]
         improving = wanted[cost < worth[wanted] * (1 - 1e-11) - 1e-13].tolist()
         return [(pair, shortest.path(int(sources[pair]), int(targets[pair]))) for pair in improving]
-
-    def _run(self, deadline: Deadline) -> None:
-        for tolerance in (_TOLERANCE, _TOLERANCE, 1e-8, 1e-6):
-            deadline.check()
-            self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-            self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining())
-            self._highs.run()
-            status = self._highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                return
-            if status == highspy.HighsModelStatus.kTimeLimit:
-                raise OutOfTimeError
-            # Numerical trouble: start cold, then ask for less. Callers check the loads themselves.
-            self._highs.clearSolver()
-        raise SolverError(f"HiGHS ended with {self._highs.modelStatusToString(status)}")
 
     def _add_columns(self, cost: Floats, most: float, starts: Ints, rows: Ints, entries: Floats) -> None:
         count = len(cost)

@@ -1,8 +1,10 @@
 """Shortest paths over numbered edges, parallel ones included."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -51,10 +53,41 @@ class ShortestPaths:
         return found
 
     def path(self, source: int, target: int) -> Path:
-        previous = self._previous[self._row[source]]
-        backwards = []
-        while target != source:
-            before = int(previous[target])
-            backwards.append(self._edge_between[before, target])
-            target = before
-        return tuple(reversed(backwards))
+        return _traced(self._previous[self._row[source]], self._edge_between, source, target)
+
+
+class Bypasses:
+    """Shortest paths between the ends of an edge that avoid the edge. No two edges may be parallel."""
+
+    def __init__(self, edges: Edges) -> None:
+        tail, head, edge = edges.arcs()
+        order = np.lexsort((head, tail))
+        starts = np.searchsorted(tail[order], np.arange(edges.node_count + 1)).astype(np.int32)
+        self._graph = csr_array(
+            (np.ones(len(order)), head[order].astype(np.int32), starts), (edges.node_count,) * 2
+        )
+        self._edge_of_entry, self._entry_of_edge = edge[order], np.argsort(order)
+        self._ends = list(zip(tail.tolist(), head.tolist(), strict=True))
+        self._edge_between = dict(zip(self._ends, edge.tolist(), strict=True))
+
+    def shorter_than(self, lengths: Floats, edges: Ints, limits: Floats) -> Iterator[tuple[int, float, Path]]:
+        """Each of these edges that has a bypass within its limit, with the length and the path."""
+        self._graph.data[:] = lengths[self._edge_of_entry]
+        for edge, limit in zip(edges.tolist(), limits.tolist(), strict=True):
+            source, target = self._ends[edge]
+            self._graph.data[self._entry_of_edge[edge]] = np.inf
+            distance, previous = dijkstra(self._graph, indices=source, limit=limit, return_predecessors=True)
+            self._graph.data[self._entry_of_edge[edge]] = lengths[edge]
+            if distance[target] < limit:
+                yield edge, float(distance[target]), _traced(previous, self._edge_between, source, target)
+
+
+def _traced(
+    previous: NDArray[np.int32], edge_between: dict[tuple[int, int], int], source: int, target: int
+) -> Path:
+    backwards = []
+    while target != source:
+        before = int(previous[target])
+        backwards.append(edge_between[before, target])
+        target = before
+    return tuple(reversed(backwards))

@@ -104,9 +104,7 @@ class Daemon:
         config = self.config
         needed_now = alpha_in_force(config.schedule, self._wall_clock())
         alphas = sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
-        self._plans.want(
-            [Request(config.topology, alpha, config.keys.planning.settings()) for alpha in alphas]
-        )
+        self._plans.want([Request(config.topology, alpha, config.settings) for alpha in alphas])
 
     def _cycle(self) -> None:
         self._cycled_at, self._now = self._monotonic(), self._wall_clock()

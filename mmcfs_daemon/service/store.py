@@ -33,6 +33,8 @@ class Request:
         )
         defaults = asdict(Settings())
         chosen = {name: value for name, value in asdict(self.settings).items() if value != defaults[name]}
+        if self.settings.objective == "power":
+            chosen["watts"] = {link.id: link.watts for link in self.topology.links}
         inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
         return hashlib.sha256(inputs.encode()).hexdigest()[:32]
 

@@ -1,0 +1,1 @@
+"""The default method: shrink the network exactly, then search and bound what is left."""
