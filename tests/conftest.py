@@ -10,7 +10,12 @@ from mmcfs_daemon.cli.app import run_command
 
 # No shrinking: the cases are small already, and each try runs a brute force.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -8,7 +8,7 @@ from oracle import arcs
 
 
 def simplex_maximum(rows, limits, gains):
-    """Maximise ``gains`` over ``rows @ x <= limits`` and ``x >= 0``, by Bland's rule. No limit is negative."""
+    """Maximise ``gains`` over ``rows @ x <= limits`` and ``x >= 0``, by Bland's rule. Limits are >= 0."""
     table = [
         [*map(Fraction, row), *(Fraction(index == slack) for slack in range(len(rows))), Fraction(limit)]
         for index, (row, limit) in enumerate(zip(rows, limits, strict=True))

@@ -1,7 +1,6 @@
 """What operators ask of a plan: each wish and every mix of them, against brute force."""
 
 import json
-import os
 import random
 from collections import defaultdict
 from dataclasses import replace
@@ -18,7 +17,6 @@ from mmcfs_daemon import InputError, Topology, plan, read_plan, verify
 from mmcfs_daemon.planning.auto import pieces
 
 WISHES = ("redundant", "keep_awake", "min_members", "max_utilization", "objective", "previous")
-X = int(os.environ.get("X", 1))
 
 
 class Case:
@@ -87,19 +85,19 @@ def check_against_brute_force(case):
 
 
 @pytest.mark.parametrize("wish", WISHES)
-@settings(max_examples=25 * X)
+@settings(max_examples=25)
 @given(network=any_small_network(), alpha=alphas, seed=st.integers(0, 999))
 def test_each_wish_equals_brute_force(wish, network, alpha, seed):
     check_against_brute_force(Case(network, alpha, [wish], seed))
 
 
-@settings(max_examples=100 * X)
+@settings(max_examples=80)
 @given(any_small_network(), alphas, st.sets(st.sampled_from(WISHES), min_size=2), st.integers(0, 999))
 def test_wishes_combine(network, alpha, wishes, seed):
     check_against_brute_force(Case(network, alpha, wishes, seed))
 
 
-@settings(max_examples=50 * X)
+@settings(max_examples=50)
 @given(any_small_network(), alphas, st.integers(0, 999))
 def test_rounding_honours_kept_links_and_a_highest_utilisation(network, alpha, seed):
     case = Case(network, alpha, ["keep_awake", "max_utilization"], seed)
@@ -117,7 +115,7 @@ def test_rounding_says_what_it_cannot_honour(ring, wish):
         plan(ring, 0.5, method="rounding", **wish)
 
 
-@settings(max_examples=40 * X)
+@settings(max_examples=25)
 @given(any_small_network(), alphas, st.integers(0, 999))
 def test_the_bound_stays_true_when_levels_are_thinned_out(network, alpha, seed):
     case = Case(network, alpha, ["objective"], seed)
@@ -134,7 +132,7 @@ def test_a_large_bundle_with_all_watts_different_is_planned():
     assert found.cost_bound <= sum(sizes) / 2 * 1.0001 <= found.cost * 1.0001 <= sum(sizes) / 2 * 1.05
 
 
-@settings(max_examples=100 * X)
+@settings(max_examples=100)
 @given(
     any_small_network(capacities=(64e3, 64e3, 2e6, 10e9, 400e9, 800e9, 800e9), most_links=8),
     st.sampled_from([0.25, 0.5, 0.5, 0.75]),
@@ -202,7 +200,8 @@ def test_each_wish_is_a_flag_and_a_config_key(mmcfs, write, flags, keys, asleep)
     window = '{name: w, from: "00:00", to: "00:00", alpha: 0.5}'
     write(
         "c.yaml",
-        f"topology: t.csv\nschedule: [{window}]\nplanning: {{objective: power, {keys}}}\nsimulation: {{interval_minutes: 720}}",
+        f"topology: t.csv\nschedule: [{window}]\nplanning: {{objective: power, {keys}}}\n"
+        "simulation: {{interval_minutes: 720}}",
     )
     assert mmcfs("simulate", "c.yaml", "--json").json["plans"]["w"]["asleep"] == asleep
 

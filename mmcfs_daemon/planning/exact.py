@@ -76,11 +76,15 @@ def _solve(
     model = exact_model(problem)
     for awake in refused:
         model.add_cut(Cut(np.flatnonzero(~awake), 1))
-    options = {"msg": False, "gapRel": 0, "timeLimit": deadline.remaining() if deadline.limited else None}
+    options: dict[str, Any] = {
+        "msg": False,
+        "gapRel": 0,
+        "timeLimit": deadline.remaining() if deadline.limited else None,
+    }
     name = _solver_name(problem.settings.solver) if problem.settings.solver else "HiGHS"
     if name != "HiGHS":
         return _solve_with(pulp.getSolver(name, **options), model, problem, deadline)
-    # Its presolve has cut off the optimum where capacities differ by many orders of magnitude.
+    # Presolve and the usual tolerance would treat a tiny link beside a huge one as noise.
     uneven = problem.edges.capacity.max() > 1e4 * problem.edges.capacity.min()
     options |= {"presolve": "off", "mip_feasibility_tolerance": 1e-9} if uneven else {}
     model.program.solve(pulp.HiGHS(gapAbs=problem.grid.step * 0.99, **options, **_streaming(model, send)))

@@ -34,7 +34,6 @@ class Incumbent:
         self._fewest = counting_bound(problem)
         cheapest_first = np.sort(problem.costs)
         self.bound = math.fsum(cheapest_first[: max(self._fewest, int((cheapest_first < 0).sum()))])
-        self.matches_rounding = False
 
     @property
     def awake(self) -> Mask:

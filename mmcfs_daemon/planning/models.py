@@ -113,7 +113,7 @@ def check_size(problem: Problem) -> None:
 
 
 def _require_two_paths(model: Model, problem: Problem, link: int) -> None:
-    """Two paths between a link's ends that share no link, except one that was always a single point of failure."""
+    """Two paths between a link's ends that share only links which were always single points of failure."""
     tail, head, edge_of_arc = (column.tolist() for column in problem.edges.arcs())
     balance: dict[int, list[Any]] = defaultdict(list)
     for arc, crossed in enumerate(problem.edges.link[edge_of_arc].tolist()):

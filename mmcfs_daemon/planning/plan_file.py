@@ -103,7 +103,9 @@ def read_plan(path: FilePath) -> Plan:
         "cost": stored.links - len(stored.asleep),
         "cost_bound": stored.lower_bound,
     }
-    return Plan(**{key: implied.get(key) if value is None else value for key, value in stored})
+    return Plan(
+        **dict(stored) | {key: value for key, value in implied.items() if getattr(stored, key) is None}
+    )
 
 
 def _read_proposal(path: FilePath) -> Proposal:

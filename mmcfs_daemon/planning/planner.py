@@ -96,9 +96,10 @@ def make_plan(
         logger.warning("interrupted; this is the best checked plan so far")
     found = incumbent.plan()
     ratio = max(1 / problem.share, 2)
-    if found.cost > ratio * found.cost_bound and not (found.optimal or incumbent.matches_rounding):
+    # The paper proves its ratio for directed graphs. Checking it for each plan also covers the other cases.
+    if found.cost > ratio * found.cost_bound * (1 + 1e-9) and not found.optimal:
         logger.warning(
-            "this plan is safe, but not shown to be within %.3g times the best; give it more time", ratio
+            "this plan keeps the promise, but is not shown to be within %.3g times the best", ratio
         )
     return found
 

@@ -29,7 +29,7 @@ class Problem:
         self.topology, self.alpha = topology, alpha
         self.settings = settings = settings or Settings()
         if alpha > settings.max_utilization:
-            cause = f"alpha {alpha:g} alone fills links beyond the highest utilisation, {settings.max_utilization:g}"
+            cause = f"alpha {alpha:g} alone fills links beyond {settings.max_utilization:g}"
             raise SettingError(cause, "max_utilization")
         self.share = alpha / settings.max_utilization
         self.link_count = len(topology.links)
@@ -95,7 +95,7 @@ class Problem:
             counts = [named[link] for link in links if link in named]
             if max(counts, default=0) > len(links):
                 name = quoted(self.topology.links[links[0]].id)
-                cause = f"the bundle of {name} has {counted(len(links), 'member')}, so it cannot keep {max(counts)}"
+                cause = f"the bundle of {name} has {counted(len(links), 'member')}, fewer than {max(counts)}"
                 raise SettingError(cause, "min_members")
             yield max(counts, default=min(everywhere, len(links)) if len(links) > 1 else 0)
 

@@ -21,7 +21,8 @@ def round_relaxation(incumbent: Incumbent, deadline: Deadline, to_beat: float = 
     """``to_beat`` is the cost of a plan that the caller is sure to hand in."""
     value, used = basic_optimum(incumbent.problem, deadline)
     incumbent.raise_bound(value)
-    incumbent.matches_rounding = incumbent.problem.cost_of(used) >= to_beat or incumbent.offer(used, deadline)
+    if incumbent.problem.cost_of(used) < to_beat:
+        incumbent.offer(used, deadline)
 
 
 def basic_optimum(problem: Problem, deadline: Deadline = NEVER) -> tuple[float, Mask]:

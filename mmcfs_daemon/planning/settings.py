@@ -40,7 +40,7 @@ def parse_members(entries: Iterable[str]) -> tuple[tuple[str, int], ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """``min_members`` pairs a bundle, named by any of its links, with a count. ``previous`` lists sleepers."""
+    """``min_members`` pairs any link of a bundle with a count. ``previous`` lists the links that slept."""
 
     method: str = "auto"
     time_limit: float | None = None

@@ -79,12 +79,10 @@ def _lengths(core: Core, prices: Floats | None) -> Floats:
     """A share of what it costs to keep a unit of capacity awake on each channel."""
     lowest, highest = core.whole_range()
     spent = (core.cost[highest] - core.cost[lowest])[core.channels.link] / core.cost_unit
-    plain = np.maximum(spent, 0.5) / core.channels.capacity / core.room.shape[1]
-    return (
-        _BY_CAPACITY_ALONE * plain
-        if prices is None
-        else _BY_CAPACITY * plain + _BY_PRICE * prices / core.cost_unit
-    )
+    plain: Floats = np.maximum(spent, 0.5) / core.channels.capacity / core.room.shape[1]
+    if prices is None:
+        return _BY_CAPACITY_ALONE * plain
+    return _BY_CAPACITY * plain + _BY_PRICE * prices / core.cost_unit
 
 
 def _ahead(core: Core, length: Floats) -> Floats:

@@ -15,7 +15,6 @@ from mmcfs_daemon.routing.best import BestRouting
 from mmcfs_daemon.routing.splits import Split
 
 # All in typical links.
-_ROOT_GAP = 1e-4
 _NODE_GAP = 0.02
 _SLIGHT_RISE = 0.05
 _RISE_WORTH_A_SECOND_LOOK = 0.15
@@ -64,8 +63,8 @@ class Brancher:
     def exhausted(self) -> bool:
         return not self._open
 
-    def root_bounds(self) -> Iterator[float]:
-        return (bound.value for bound in self.relaxation.bounds(self._core.whole_range(), np.inf, _ROOT_GAP))
+    def root_bounds(self, gap: float) -> Iterator[float]:
+        return (bound.value for bound in self.relaxation.bounds(self._core.whole_range(), np.inf, gap))
 
     def tighten(self, largest_set: int) -> bool:
         """Add the cuts that the last solution breaks most. False if there are none."""
@@ -102,7 +101,7 @@ class Brancher:
                 self._open.pop()
                 return None
         loose = self._loose_steps(allowed, 1e-6)
-        found, children = None, []
+        found = None
         if not len(loose):
             found, children = self._leaf(_Node(allowed, estimate), cutoff)
         elif proving:
@@ -119,7 +118,7 @@ class Brancher:
         return np.flatnonzero(is_free & (np.minimum(steps, 1 - steps) > tolerance))
 
     def _leaf(self, node: _Node, cutoff: float) -> tuple[Solution | None, list[_Node]]:
-        """The node stays open, since a cutoff that is lowered by a find must still rule out the rest of it."""
+        """The node stays open after a find, since the rest of it may hold something cheaper still."""
         core, levels = self._core, self.relaxation.rounded()
         slivers = self._loose_steps(node.allowed, TOLERANCE)
         if cuts := thin_cuts(core, levels):

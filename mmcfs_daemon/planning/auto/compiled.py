@@ -6,7 +6,7 @@ import subprocess
 import threading
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from mmcfs_daemon.planning.auto import kernel
 from mmcfs_daemon.planning.auto.annealer import Kernel, sample_arguments
@@ -16,9 +16,9 @@ from mmcfs_daemon.routing.deadline import Deadline
 logger = logging.getLogger(__name__)
 
 # The kernel allocates nothing, and counting references to its arrays would take most of its time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _INLINED = {"_uniform", "_below", "_push", "_pop", "_note", "_has_space", "_enqueue", "set_level"}
-_SECONDS_WORTH_LOADING = 1.5
+_SECONDS_WORTH_LOADING = 0.7
 _SECONDS_WORTH_COMPILING = 120.0
 
 
@@ -53,7 +53,7 @@ class _Compiler:
                     return None
                 report("compiling the search, which takes some seconds once")
                 dispatcher.compile(_signature())
-            self._ready = dispatcher
+            self._ready = cast(Kernel, dispatcher)
             return self._ready
 
     def _compile_in_background(self, dispatcher: Any) -> None:
@@ -69,6 +69,7 @@ class _Compiler:
                 )
             except OSError:
                 return
+            logger.warning("the search is being compiled in the background, once; this run may find less")
             self._background = threading.Thread(target=process.wait, daemon=True)
             self._background.start()
 

@@ -1,22 +1,22 @@
 """Inequalities from the cuts of a core, rounded so that they see that links are whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Floats, Ints, Mask
+from mmcfs_daemon.network.edges import Floats, Ints, Mask, sum_by
 from mmcfs_daemon.planning.auto.core import Core
 from mmcfs_daemon.planning.auto.effort import Effort
 from mmcfs_daemon.planning.auto.pieces import REDUNDANT
 from mmcfs_daemon.routing.shortest import ShortestPaths
 
-_MOST_NODES_TO_GROW_SETS = 600
 _LEAST_VIOLATION = 0.02
 
 
 class Inequality(NamedTuple):
-    """The ``worth`` of the chosen ``levels`` sums to ``least`` or more. Each piece's levels are all listed."""
+    """The ``worth`` of the chosen ``levels`` sums to ``least`` or more. Levels not listed are worth 0."""
 
     levels: Ints
     worth: Floats
@@ -28,19 +28,18 @@ def violated_cuts(core: Core, weights: Floats, largest_set: int, effort: Effort)
     mixed = [np.add.reduceat(weights[:, None] * core.room, core.first[:-1])[core.channels.link, core.way]]
     if core.needs_paths:
         mixed.append(np.add.reduceat(weights * core.paths, core.first[:-1])[core.channels.link])
-    crossings = {
-        crossing.tobytes(): crossing
-        for offered in mixed
-        for crossing in _narrow_cuts(core, offered, largest_set)
-    }
+    crossings: dict[frozenset[int], None] = {}
+    for crossing in (crossing for offered in mixed for crossing in _narrow_cuts(core, offered, largest_set)):
+        effort.deadline.check()
+        crossings[crossing] = None
     effort.separated(len(crossings))
     found = []
-    for crossing in crossings.values():
+    for channels in (np.array(sorted(crossing)) for crossing in crossings):
         effort.deadline.check()
-        scored = [(cut.least - cut.worth @ weights[cut.levels], cut) for cut in _inequalities(core, crossing)]
+        scored = [(cut.least - cut.worth @ weights[cut.levels], cut) for cut in _inequalities(core, channels)]
         worst = max(scored, key=lambda pair: pair[0], default=None)
         if worst and worst[0] > _LEAST_VIOLATION:
-            found.append((worst[0] / np.sqrt(len(crossing)), worst[1]))
+            found.append((worst[0] / np.sqrt(len(channels)), worst[1]))
     return [cut for _, cut in sorted(found, key=lambda pair: -pair[0])]
 
 
@@ -60,7 +59,7 @@ def thin_cuts(core: Core, levels: Ints) -> list[Inequality]:
 def more_than(core: Core, levels: Ints) -> Inequality:
     """These levels cannot be routed, so some piece must offer more room."""
     offers_more = (core.room > core.room[levels[core.piece_of_level]]).any(axis=1)
-    return Inequality(np.arange(len(core.cost)), offers_more.astype(np.float64), 1)
+    return Inequality(np.arange(len(core.cost)), np.where(offers_more, 1.0, 0.0), 1)
 
 
 def _leaving(core: Core, inside: Mask) -> Ints:
@@ -68,25 +67,41 @@ def _leaving(core: Core, inside: Mask) -> Ints:
     return np.flatnonzero(tail != head if core.channels.undirected else tail & ~head)
 
 
-def _narrow_cuts(core: Core, offered: Floats, largest_set: int) -> Iterator[Ints]:
+def _narrow_cuts(core: Core, offered: Floats, largest_set: int) -> Iterator[frozenset[int]]:
     """Grow a set from each node, always by the neighbour that leaves least on offer across its cut."""
-    size = core.channels.node_count
-    if largest_set == 1 or size > _MOST_NODES_TO_GROW_SETS:
-        yield from (_leaving(core, np.arange(size) == node) for node in range(size))
-        return
     tail, head, channel = core.channels.arcs()
-    across, adjacent = np.zeros((size, size)), np.zeros((size, size))
-    across[tail, head] = offered[channel]
-    adjacent[tail, head] = adjacent[head, tail] = 1
-    inside = np.eye(size, dtype=np.bool_)
-    for _ in range(min(largest_set, size - 1)):
-        for members in inside:
-            yield _leaving(core, members)
-            if not core.channels.undirected:
-                yield _leaving(core, ~members)
-        change = across.sum(axis=1) - inside @ (across + across.T)
-        change[inside | (inside @ adjacent == 0)] = np.inf
-        inside[np.arange(size), change.argmin(axis=1)] = True
+    for start, end in [(tail, head)] if core.channels.undirected else [(tail, head), (head, tail)]:
+        # For each node: its neighbours, the channel to each, and whether that leaves the node.
+        around: list[list[tuple[int, int, bool]]] = [[] for _ in range(core.channels.node_count)]
+        for one, other, between in zip(start.tolist(), end.tolist(), channel.tolist(), strict=True):
+            around[one].append((other, between, True))
+            around[other].append((one, between, False))
+        leaving = sum_by(start, offered[channel], len(around)).tolist()
+        amounts = offered.tolist()
+        for seed in range(len(around)):
+            yield from islice(_growing(seed, around, leaving, amounts), largest_set)
+
+
+def _growing(
+    node: int,
+    around: Sequence[Sequence[tuple[int, int, bool]]],
+    leaving: Sequence[float],
+    offered: Sequence[float],
+) -> Iterator[frozenset[int]]:
+    inside, crossing = set[int](), set[int]()
+    change_by_adding = {node: 0.0}
+    while change_by_adding:
+        node = min(change_by_adding, key=change_by_adding.__getitem__)
+        del change_by_adding[node]
+        inside.add(node)
+        crossing.difference_update(channel for other, channel, _ in around[node] if other in inside)
+        for other, channel, leaves in around[node]:
+            if other not in inside:
+                change_by_adding[other] = change_by_adding.get(other, leaving[other]) - offered[channel]
+                if leaves:
+                    crossing.add(channel)
+        if crossing:
+            yield frozenset(crossing)
 
 
 def _levels_of(core: Core, crossing: Ints) -> tuple[Ints, Ints]:
@@ -104,8 +119,6 @@ def _enough_paths(core: Core, crossing: Ints) -> Inequality:
 
 def _inequalities(core: Core, crossing: Ints) -> Iterator[Inequality]:
     """Room across a cut sums to 0 or more. Divide that by a step of capacity, and round (Wolsey's MIR)."""
-    if not len(crossing):
-        return
     if core.needs_paths:
         yield _enough_paths(core, crossing)
     levels, place = _levels_of(core, crossing)

@@ -13,18 +13,18 @@ class Effort:
         self.spent = 0.0
 
     def solved(self, rows: int, columns: int, iterations: int) -> None:
-        self._add(100 + 0.35 * rows + 0.1 * columns + iterations * (10 + 0.05 * min(rows, 4000)))
+        self._add(100 + 0.35 * rows + 0.1 * columns + iterations * (10 + 0.05 * min(rows, 2000)))
 
     def priced(self, demands: int, channels: int) -> None:
-        self._add(250 + demands * (25 + 0.02 * channels))
+        self._add(250 + demands * (25 + 0.02 * min(channels, 2000)))
 
     def routed(self, channels: int, demands: int) -> None:
         self._add(2000 + demands * (50 + 0.25 * min(channels, 2000)))
 
     def separated(self, cuts: int) -> None:
-        self._add(40 * cuts)
+        self._add(80 * cuts)
 
-    def annealed(self, arcs: int) -> None:
+    def annealed(self, arcs: float) -> None:
         self.spent += arcs / ARCS_IN_ONE_EFFORT
 
     def prepared(self, channels: int) -> None:

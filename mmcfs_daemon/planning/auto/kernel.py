@@ -26,7 +26,7 @@ _LAID, _TORN, _SWITCHED = range(3)
 
 
 class Graph(NamedTuple):
-    """A core. ``length`` is the energy of a unit of detour on a channel; ``ahead[t, n]`` is at most n to t."""
+    """A core. ``length`` is the energy of a unit of detour; no path from n to t beats ``ahead[t, n]``."""
 
     arc_start: Array
     arc_head: Array
@@ -137,7 +137,7 @@ def _nearby(graph: Graph, state: State, piece: int) -> int:
         start = graph.touch_start[node]
         piece = graph.touch_piece[start + _below(state, graph.touch_start[node + 1] - start)]
         if _uniform(state) < 0.6:
-            return piece
+            return int(piece)
 
 
 def _step(graph: Graph, state: State, piece: int, direction: int) -> bool:

@@ -1,8 +1,8 @@
 """``--method auto``, from the problem to the incumbent."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -28,13 +28,13 @@ logger = logging.getLogger(__name__)
 # Sizes of cores, in pieces.
 _MOST_WITHOUT_ANNEALING = 60
 _MOST_TO_DIVE_INTO = 100
-_MOST_TO_RELAX_AT_ONCE = 400
+_MOST_TO_RELAX_ALONE = 400
 _MOST_TO_MEND_BY_DIVING = 1500
 
 _MOST_LINKS_TO_POLISH = 400
 _EFFORT_BEFORE_A_HELPER = 0.5
 _FIRST_ARCS_FOR_EACH_PIECE = 20_000
-_SECONDS_TO_FINISH_A_LINK = 2e-4
+_SECONDS_TO_FINISH_A_LINK = 1.5e-4
 _SECONDS_WORTH_A_HELPER = 1.0
 
 
@@ -52,8 +52,8 @@ def solve_auto(incumbent: Incumbent, deadline: Deadline, report: Callable[[str],
 
 
 def default_effort(pieces: int) -> float:
-    """For each of the two workers: a few seconds, and half a minute for the largest networks."""
-    return min(4 + pieces / 60, 25)
+    """For each of the two workers: a few seconds, and four times that for the largest networks."""
+    return min(4 + pieces / 60, 16)
 
 
 class _Lead:
@@ -81,32 +81,23 @@ class _Lead:
         self._next_report = 0.0
 
     def search(self) -> None:
-        problem, effort = self._problem, self._effort
-        self._run([Task(search, self._opening(search), lambda: 1) for search in self._searches])
-        small = [search for search in self._open() if search.core.piece_count <= _MOST_WITHOUT_ANNEALING]
-        self._run(
-            [Task(search, search.prove(), lambda: 1) for search in small],
-            effort.spent + _EFFORT_BEFORE_A_HELPER,
-        )
-        if not (searches := self._open()):
-            return
-        with ExitStack() as stack:
-            exchange = None
-            if effort.deadline.remaining() > _SECONDS_WORTH_A_HELPER:
-                cores, in_step = [search.core for search in searches], not effort.deadline.limited
-                with suppress(OSError):
-                    helper = stack.enter_context(
-                        Child(help_search, cores, problem.grid, problem.settings.seed, in_step)
-                    )
-                    exchange = Exchange(helper, searches, effort, in_step)
-            if not problem.settings.beyond_rounding:
-                with suppress(OutOfTimeError):
-                    round_relaxation(self._incumbent, effort.deadline.share(0.5), to_beat=self._cost())
-            tasks = [task for search in searches for task in self._tasks(search)]
-            self._run(tasks, np.inf if effort.deadline.limited else effort.spent + self._budget, exchange)
+        """Cheap and sure steps first, so that any time limit ends on a good plan."""
+        effort = self._effort
+        steps = [self._start, self._round]
+        # Interpreted, annealing is slower than rounding.
+        is_slow = len(self._open()) > len(self._open(_MOST_WITHOUT_ANNEALING)) and not self._kernel()
+        for step in reversed(steps) if is_slow else steps:
+            step()
+        self._run(Task(search, search.dive()) for search in self._open(_MOST_TO_DIVE_INTO))
+        proofs = (Task(search, search.prove()) for search in self._open(_MOST_WITHOUT_ANNEALING))
+        self._run(proofs, _EFFORT_BEFORE_A_HELPER)
+        if self._open():
+            with self._helper() as exchange:
+                tasks = (task for search in self._open() for task in self._tasks(search))
+                self._run(tasks, np.inf if effort.deadline.limited else self._budget, exchange)
 
     def hand_in(self, polish_deadline: Deadline) -> None:
-        """The search's own detours prove the plan. Those that keep most headroom replace them, time allowing."""
+        """The search's detours prove the plan. Those with most headroom replace them, time allowing."""
         incumbent, problem = self._incumbent, self._problem
         incumbent.raise_bound(self._bound())
         choices = self._choices()
@@ -117,8 +108,38 @@ class _Lead:
                 polish_deadline.check()
                 incumbent.offer_with(awake, best_detours(problem.topology, awake, polish_deadline).detours)
 
-    def _run(self, tasks: list[Task], until: float = np.inf, exchange: Exchange | None = None) -> None:
-        for _ in take_turns(tasks, self._effort):
+    def _start(self) -> None:
+        self._run(Task(search, self._first_solution(search)) for search in self._open())
+
+    def _round(self) -> None:
+        if self._open() and not self._problem.settings.beyond_rounding:
+            with suppress(OutOfTimeError, SolverError):
+                round_relaxation(self._incumbent, self._effort.deadline.share(0.8), to_beat=self._cost())
+
+    @contextmanager
+    def _helper(self) -> Iterator[Exchange | None]:
+        problem, searches, deadline = self._problem, self._open(), self._effort.deadline
+        cores, in_step = [search.core for search in searches], not deadline.limited
+        helper = None
+        if deadline.remaining() > _SECONDS_WORTH_A_HELPER:
+            try:
+                helper = Child(help_search, cores, problem.grid, problem.settings.seed, in_step)
+            except OSError as error:
+                logger.warning("the search goes on without a second process: %s", error)
+        if helper is None:
+            self._run(
+                Task(search, search.relax())
+                for search in self._open(_MOST_TO_RELAX_ALONE)
+                if not search.is_relaxed
+            )
+            yield None
+            return
+        with helper:
+            yield Exchange(helper, searches, self._effort, in_step)
+
+    def _run(self, tasks: Iterable[Task], budget: float = np.inf, exchange: Exchange | None = None) -> None:
+        until = self._effort.spent + budget
+        for _ in take_turns(list(tasks), self._effort):
             try:
                 if exchange:
                     exchange.catch_up()
@@ -129,15 +150,11 @@ class _Lead:
             if self._effort.spent >= until:
                 return
 
-    def _opening(self, search: CoreSearch) -> Work:
-        """A good solution as soon as possible, then a bound if that is cheap."""
-        size = search.core.piece_count
+    def _first_solution(self, search: CoreSearch) -> Work:
         if self._problem.settings.previous is not None:
             yield from self._mend_previous(search)
-        if size > _MOST_WITHOUT_ANNEALING:
+        if (size := search.core.piece_count) > _MOST_WITHOUT_ANNEALING:
             yield from search.anneal(size * _FIRST_ARCS_FOR_EACH_PIECE, self._kernel)
-        if size <= _MOST_TO_RELAX_AT_ONCE:
-            yield from search.dive() if size <= _MOST_TO_DIVE_INTO else search.relax()
 
     def _mend_previous(self, search: CoreSearch) -> Work:
         """Start from the previous plan, with as few links woken as it now needs."""
@@ -167,7 +184,7 @@ class _Lead:
         return search.core.first[:-1] + nearest
 
     def _tasks(self, search: CoreSearch) -> Iterator[Task]:
-        yield Task(search, search.rework_regions(), lambda: 1)
+        yield Task(search, search.rework_regions())
         if search.core.piece_count > _MOST_WITHOUT_ANNEALING:
             claim = [search.core.piece_count / 300]
             yield Task(search, self._annealing(search, claim), lambda: claim[0])
@@ -186,8 +203,8 @@ class _Lead:
     def _kernel(self) -> Kernel | None:
         return compiled_kernel(self._effort.deadline, self._report)
 
-    def _open(self) -> list[CoreSearch]:
-        return [search for search in self._searches if not search.closed]
+    def _open(self, most_pieces: float = np.inf) -> list[CoreSearch]:
+        return [each for each in self._searches if not each.closed and each.core.piece_count <= most_pieces]
 
     def _cost(self) -> float:
         return sum(choice.levels[0].cost for choice in self._settled) + sum(

@@ -68,7 +68,7 @@ def bundle_levels(members: Sequence[Member], share: float, least: int, needs_pat
                 tuple(map(sum, zip(level.room, member.capacity, strict=True))),
                 min(level.paths + 1, counted_up_to),
                 level.floor + member.cost,
-                (*level.choice, member.link),  # type: ignore[arg-type]
+                (*level.choice, member.link),
             )
             for level in levels
         ]
@@ -133,7 +133,7 @@ def _best_of(levels: Iterable[Level]) -> list[Level]:
 
 
 def _thinned(levels: list[Level]) -> list[Level]:
-    """Unequal watts can make the levels explode. A dearer neighbour then stands in, and keeps the bound true."""
+    """Unequal watts can make the levels explode. A dearer neighbour then stands in, at their floor."""
     kept = [levels[-1]]
     gap = (levels[-1].cost - levels[0].cost) / _MOST_LEVELS
     for level in reversed(levels[:-1]):

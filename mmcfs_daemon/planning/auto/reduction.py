@@ -15,7 +15,7 @@ from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 
 def reduced_blocks(problem: Problem, deadline: Deadline = NEVER) -> Iterator[list[Piece]]:
-    """The pieces that remain of each block. A piece that stands alone has no outside to send traffic round."""
+    """The pieces that remain of each block. One that stands alone has no outside to send traffic round."""
     between: dict[frozenset[int], list[Piece]] = {}
     for piece in _bundles(problem, deadline):
         between.setdefault(frozenset((piece.tail, piece.head)), []).append(piece)

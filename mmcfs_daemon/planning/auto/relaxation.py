@@ -18,14 +18,14 @@ from mmcfs_daemon.routing.shortest import Bypasses, Path
 from mmcfs_daemon.routing.splits import Split
 
 TOLERANCE = 1e-9
-# The price of leaving a whole demand unrouted, in typical links. It keeps the program solvable with few paths.
+# The price of leaving a whole demand unrouted, in typical links. With it, few paths are enough to start.
 _PENALTY = 1000.0
 # Most prices are 0. This makes the shortest of the free paths win.
 _LEAST_FEE = 1e-10
 
 
 class Bound(NamedTuple):
-    """No solution costs less than ``value``, nor one with a given level less than ``value + excess[level]``."""
+    """No solution costs less than ``value``, and one with a given level costs ``excess[level]`` more."""
 
     value: float
     excess: Floats
@@ -55,7 +55,9 @@ class Relaxation:
         self._duals: Floats = np.zeros(0)
         self._state_program()
         effort.prepared(len(core.channels))
-        self._price(1 / core.channels.capacity, np.full(len(core.channels), np.inf))
+        # Short detours to start from. Pricing finds the long ones where they matter.
+        lengths = 1 / core.channels.capacity
+        self._price(lengths, np.full(len(lengths), 12 * np.median(lengths)))
 
     def weights(self) -> Floats:
         """The share of each level in the last solution."""

@@ -22,9 +22,10 @@ Work = Iterator[None]
 
 _HOT, _COLD = 0.12, 0.035
 _ARCS_IN_A_BATCH = 1_000_000
-_INTERPRETED_IS_SLOWER_BY = 200
-_ROUNDS_OF_CUTS = 4
+_ARCS_IN_AN_INTERPRETED_BATCH = 5000
+_ROUNDS_OF_CUTS = 5
 _LARGEST_CUT_SET = 24
+_SETS_IN_A_ROUND = 20_000
 _REGION_SIZES = (15, 20, 25, 30, 40, 60)
 
 
@@ -34,6 +35,7 @@ class CoreSearch:
         self.best = core.all_awake()
         self.bound = grid.rounded_up(float(np.minimum.reduceat(core.floor, core.first[:-1]).sum()))
         self.prices: Floats | None = None
+        self.is_relaxed = False
         self._brancher: Brancher | None = None
 
     @property
@@ -62,17 +64,17 @@ class CoreSearch:
         """Cool once, from the best solution, over about this many arcs."""
         annealer = Annealer(self.core, self.prices, self.best, self._random)
         self._effort.prepared(len(self.core.channels))
-        batches, reached = max(math.ceil(arcs / _ARCS_IN_A_BATCH), 10), self.cost
+        size = min(_ARCS_IN_A_BATCH + 1500 * self.core.piece_count, arcs / 10)
+        # Interpreted, there is time only for a quick descent.
+        batches = math.ceil(arcs / size) if fast_kernel() else 5 + self.core.piece_count // 3
+        reached = self.cost
         for batch in range(batches):
             self._effort.deadline.check()
-            compiled, size = fast_kernel(), int(arcs / batches)
-            temperature = _HOT * (_COLD / _HOT) ** (batch / batches)
-            annealer.run(
-                compiled or kernel.anneal,
-                temperature,
-                size if compiled else size // _INTERPRETED_IS_SLOWER_BY,
-            )
-            self._effort.annealed(size)
+            if compiled := fast_kernel():
+                annealer.run(compiled, _HOT * (_COLD / _HOT) ** (batch / batches), int(size))
+            else:
+                annealer.run(kernel.anneal, _COLD, _ARCS_IN_AN_INTERPRETED_BATCH)
+            self._effort.annealed(size if compiled else _ARCS_IN_A_BATCH)
             if annealer.best_cost < reached:
                 reached = annealer.best_cost
                 self.offer(annealer.best())
@@ -82,13 +84,18 @@ class CoreSearch:
         """Solve the relaxation and tighten it with cuts, for a bound and for prices."""
         brancher = self._brancher = Brancher(self.core, self._effort, self._random)
         brancher.relaxation.add_routes(self.best.routes)
+        largest_set = min(max(_SETS_IN_A_ROUND // self.core.channels.node_count, 2), _LARGEST_CUT_SET)
+        rough, has_new_cuts = self.core.piece_count / 500, True
         for cuts_left in reversed(range(_ROUNDS_OF_CUTS + 1)):
-            for bound in brancher.root_bounds():
+            is_last = not (cuts_left and has_new_cuts)
+            for bound in brancher.root_bounds(1e-4 if is_last else rough):
                 self.raise_bound(bound)
                 yield
             self.prices = brancher.relaxation.prices
-            if not (cuts_left and brancher.tighten(_LARGEST_CUT_SET)):
+            if is_last:
+                self.is_relaxed = True
                 return
+            has_new_cuts = brancher.tighten(largest_set)
 
     def dive(self) -> Work:
         yield from self._relaxed()

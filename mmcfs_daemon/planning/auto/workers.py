@@ -34,7 +34,7 @@ class Task:
 
     search: CoreSearch
     work: Work
-    share: Callable[[], float]
+    share: Callable[[], float] = lambda: 1.0
     spent: float = 0.0
 
 
@@ -125,7 +125,7 @@ def help_search(channel: Channel, cores: Sequence[Core], grid: CostGrid, seed: i
 
 def _helper_tasks(search: CoreSearch) -> Iterator[Task]:
     def proving() -> float:
-        return 20 if search.prices is None else 5 if search.gap <= _GAP_WORTH_PROVING else 0.2
+        return 20 if not search.is_relaxed else 5 if search.gap <= _GAP_WORTH_PROVING else 0.2
 
     yield Task(search, search.prove(), proving)
-    yield Task(search, search.rework_regions(), lambda: 1)
+    yield Task(search, search.rework_regions())

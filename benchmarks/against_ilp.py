@@ -1,0 +1,49 @@
+"""How much sooner the default method matches what ILP (1), in PuLP with HiGHS, has after 60 s."""
+
+import time
+
+import pulp
+from cases import COMPARED, parser_for, read_cases, warm_up
+
+from mmcfs_daemon import Topology, plan
+from mmcfs_daemon.planning.models import paper_model
+from mmcfs_daemon.planning.problem import Problem
+
+SECONDS = 60
+
+
+def asleep_by_ilp(topology: Topology) -> int:
+    model, _ = paper_model(Problem(topology, 0.5), integer=True)
+    model.program.solve(pulp.HiGHS(msg=False, timeLimit=SECONDS))
+    awake = model.chosen()
+    # A solver that is stopped without a solution returns all zeros.
+    return int((~awake).sum()) if awake.any() else 0
+
+
+def seconds_to_match(topology: Topology, asleep: int) -> float:
+    """The slowest of five seeds, at the first time limit within which all five return a plan that good."""
+    limit = 0.02
+    while limit < SECONDS:
+        slowest, fewest = 0.0, len(topology.links)
+        for seed in range(5):
+            started = time.perf_counter()
+            fewest = min(fewest, len(plan(topology, 0.5, time_limit=limit, seed=seed).asleep))
+            slowest = max(slowest, time.perf_counter() - started)
+        if fewest >= asleep:
+            return slowest
+        limit *= 1.25
+    return float("inf")
+
+
+def main() -> None:
+    cases = read_cases(parser_for(__doc__).parse_args().data)
+    warm_up()
+    print("| Topology | Asleep by ILP (1) | Seconds to match | Times sooner |")
+    for name in COMPARED:
+        asleep = asleep_by_ilp(cases[name].topology)
+        seconds = seconds_to_match(cases[name].topology, asleep)
+        print(f"| {name} | {asleep} | {seconds:.3f} | {SECONDS / seconds:,.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

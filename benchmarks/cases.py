@@ -1,0 +1,64 @@
+"""The published topologies that the benchmarks run on."""
+
+import argparse
+import csv
+import logging
+import random
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mmcfs_daemon import Link, Topology, plan, read_topology
+
+# The three on which speed is compared with the paper's models.
+COMPARED = ("Deltacom", "rf3967", "rf1755")
+
+
+@dataclass(frozen=True)
+class Case:
+    """``best_known`` and ``at_most`` count links asleep at alpha 0.5."""
+
+    name: str
+    topology: Topology
+    is_zoo: bool
+    best_known: int
+    at_most: int | None
+
+
+def parser_for(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "data", type=Path, help="the folder with best_known.csv and the topologies that it lists"
+    )
+    return parser
+
+
+def read_cases(data: Path) -> dict[str, Case]:
+    logging.disable(logging.WARNING)
+    with (data / "best_known.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    cases = {}
+    for row in rows:
+        path = data / row["topology"]
+        name = path.parent.name if path.stem == "links" else path.stem
+        ceiling = int(row["at_most"]) if row["at_most"] else None
+        cases[name] = Case(
+            name, read_topology(path), path.parent.name == "zoo", int(row["best_known"]), ceiling
+        )
+    return cases
+
+
+def shuffled(topology: Topology, seed: int) -> Topology:
+    """The same network with other names, another order of rows, and ends swapped at random."""
+    chance = random.Random(seed)
+    name = dict(zip(topology.nodes, chance.sample(topology.nodes, len(topology.nodes)), strict=True))
+    links = []
+    for link in chance.sample(topology.links, len(topology.links)):
+        source, target = chance.sample([name[link.source], name[link.target]], 2)
+        links.append(replace(link, id="", source=source, target=target))
+    return Topology(links)
+
+
+def warm_up() -> None:
+    """Load the libraries and the compiled kernel, compiling it if need be."""
+    clique = Topology(Link(str(one), str(other), 1) for one in range(13) for other in range(one))
+    plan(clique, 0.01, time_limit=300)
