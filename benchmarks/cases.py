@@ -7,7 +7,11 @@ import random
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mmcfs_daemon import Link, Topology, plan, read_topology
+import networkx as nx
+
+from mmcfs_daemon import Topology, plan, read_topology
+from mmcfs_daemon.planning.auto.compiled import compiled_kernel
+from mmcfs_daemon.routing.deadline import NEVER
 
 # The three on which speed is compared with the paper's models.
 COMPARED = ("Deltacom", "rf3967", "rf1755")
@@ -60,5 +64,5 @@ def shuffled(topology: Topology, seed: int) -> Topology:
 
 def warm_up() -> None:
     """Load the libraries and the compiled kernel, compiling it if need be."""
-    clique = Topology(Link(str(one), str(other), 1) for one in range(13) for other in range(one))
-    plan(clique, 0.01, time_limit=300)
+    compiled_kernel(NEVER, print)
+    plan(nx.petersen_graph(), 0.4, default_capacity=1)

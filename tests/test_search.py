@@ -108,6 +108,14 @@ def test_a_series_parallel_network_folds_away_and_unfolds_to_a_proof(seed):
     assert not solved_by(problem, None).all()
 
 
+def test_at_a_low_alpha_the_relaxation_knows_that_a_tree_is_needed():
+    problem = Problem(topology([(*edge, 1) for edge in nx.complete_graph(13).edges]), 0.01)
+    (pieces,) = reduced_blocks(problem)
+    search = CoreSearch(Core.of(pieces, True), problem.grid, Effort(NEVER), np.random.default_rng(0))
+    list(search.relax())
+    assert search.bound == 12
+
+
 def test_a_ring_of_thousands_needs_no_recursion():
     found = plan(nx.cycle_graph(3000), 0.5, default_capacity=1)
     assert (len(found.asleep), found.optimal) == (1, True)

@@ -33,10 +33,11 @@ def violated_cuts(core: Core, weights: Floats, largest_set: int, effort: Effort)
         effort.deadline.check()
         crossings[crossing] = None
     effort.separated(len(crossings))
-    found = []
+    spanning = _spanning(core)
+    found = [(np.inf, spanning)] if _violation(spanning, weights) > _LEAST_VIOLATION else []
     for channels in (np.array(sorted(crossing)) for crossing in crossings):
         effort.deadline.check()
-        scored = [(cut.least - cut.worth @ weights[cut.levels], cut) for cut in _inequalities(core, channels)]
+        scored = [(_violation(cut, weights), cut) for cut in _inequalities(core, channels)]
         worst = max(scored, key=lambda pair: pair[0], default=None)
         if worst and worst[0] > _LEAST_VIOLATION:
             found.append((worst[0] / np.sqrt(len(channels)), worst[1]))
@@ -60,6 +61,16 @@ def more_than(core: Core, levels: Ints) -> Inequality:
     """These levels cannot be routed, so some piece must offer more room."""
     offers_more = (core.room > core.room[levels[core.piece_of_level]]).any(axis=1)
     return Inequality(np.arange(len(core.cost)), np.where(offers_more, 1.0, 0.0), 1)
+
+
+def _violation(cut: Inequality, weights: Floats) -> float:
+    return float(cut.least - cut.worth @ weights[cut.levels])
+
+
+def _spanning(core: Core) -> Inequality:
+    """The pieces that hold their own traffic connect the core. At a low alpha, little else matters."""
+    holds = np.where((core.room >= 0).any(axis=1), 1.0, 0.0)
+    return Inequality(np.arange(len(core.cost)), holds, core.channels.node_count - 1)
 
 
 def _leaving(core: Core, inside: Mask) -> Ints:

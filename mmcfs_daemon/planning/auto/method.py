@@ -147,7 +147,7 @@ class _Lead:
                 logger.warning("the second search process died, so the first goes on alone")
                 exchange = None
             self._show_progress()
-            if self._effort.spent >= until:
+            if self._effort.spent >= until or self._is_proved():
                 return
 
     def _first_solution(self, search: CoreSearch) -> Work:
@@ -204,7 +204,13 @@ class _Lead:
         return compiled_kernel(self._effort.deadline, self._report)
 
     def _open(self, most_pieces: float = np.inf) -> list[CoreSearch]:
+        if self._is_proved():
+            return []
         return [each for each in self._searches if not each.closed and each.core.piece_count <= most_pieces]
+
+    def _is_proved(self) -> bool:
+        """Counting or rounding may have shown a bound for the whole that no core knows of."""
+        return self._problem.grid.meets(min(self._cost(), self._incumbent.cost), self._incumbent.bound)
 
     def _cost(self) -> float:
         return sum(choice.levels[0].cost for choice in self._settled) + sum(
