@@ -1,19 +1,18 @@
 """How much sooner the default method matches what ILP (1), in PuLP with HiGHS, has after 60 s."""
 
 import time
+from itertools import product
 
 import pulp
-from cases import COMPARED, parser_for, read_cases, warm_up
+from cases import BASELINES, COMPARED, parser_for, read_cases, warm_up
 
 from mmcfs_daemon import Topology, plan
-from mmcfs_daemon.planning.models import paper_model
-from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.planning.models import Model
 
 SECONDS = 60
 
 
-def asleep_by_ilp(topology: Topology) -> int:
-    model, _ = paper_model(Problem(topology, 0.5), integer=True)
+def asleep_by_ilp(model: Model) -> int:
     model.program.solve(pulp.HiGHS(msg=False, timeLimit=SECONDS))
     awake = model.chosen()
     # A solver that is stopped without a solution returns all zeros.
@@ -38,11 +37,11 @@ def seconds_to_match(topology: Topology, asleep: int) -> float:
 def main() -> None:
     cases = read_cases(parser_for(__doc__).parse_args().data)
     warm_up()
-    print("| Topology | Asleep by ILP (1) | Seconds to match | Times sooner |")
-    for name in COMPARED:
-        asleep = asleep_by_ilp(cases[name].topology)
+    print("| Topology | ILP (1) | Its links asleep | Seconds to match | Times sooner |")
+    for name, (form, build) in product(COMPARED, BASELINES.items()):
+        asleep = asleep_by_ilp(build(cases[name].topology, integer=True))
         seconds = seconds_to_match(cases[name].topology, asleep)
-        print(f"| {name} | {asleep} | {seconds:.3f} | {SECONDS / seconds:,.0f} |", flush=True)
+        print(f"| {name} | {form} | {asleep} | {seconds:.3f} | {SECONDS / seconds:,.0f} |", flush=True)
 
 
 if __name__ == "__main__":

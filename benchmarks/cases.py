@@ -10,7 +10,10 @@ from pathlib import Path
 import networkx as nx
 
 from mmcfs_daemon import Topology, plan, read_topology
+from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
+from mmcfs_daemon.planning.models import Model, paper_model
+from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER
 
 # The three on which speed is compared with the paper's models.
@@ -60,6 +63,21 @@ def shuffled(topology: Topology, seed: int) -> Topology:
         source, target = chance.sample([name[link.source], name[link.target]], 2)
         links.append(replace(link, id="", source=source, target=target))
     return Topology(links)
+
+
+def printed_model(topology: Topology, integer: bool) -> Model:
+    """ILP (1) at alpha 0.5, as printed: each direction is a commodity, and a link's two share an x."""
+    problem = Problem(topology, 0.5)
+    problem.edges = arcs_of(topology)
+    return paper_model(problem, integer=integer)[0]
+
+
+def undirected_model(topology: Topology, integer: bool) -> Model:
+    """The same, undirected. This has half the variables, and so a harder baseline."""
+    return paper_model(Problem(topology, 0.5), integer=integer)[0]
+
+
+BASELINES = {"as printed": printed_model, "undirected": undirected_model}
 
 
 def warm_up() -> None:

@@ -201,7 +201,7 @@ def test_each_wish_is_a_flag_and_a_config_key(mmcfs, write, flags, keys, asleep)
     write(
         "c.yaml",
         f"topology: t.csv\nschedule: [{window}]\nplanning: {{objective: power, {keys}}}\n"
-        "simulation: {{interval_minutes: 720}}",
+        "simulation: {interval_minutes: 720}",
     )
     assert mmcfs("simulate", "c.yaml", "--json").json["plans"]["w"]["asleep"] == asleep
 

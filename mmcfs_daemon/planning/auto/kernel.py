@@ -221,11 +221,14 @@ def _settle(graph: Graph, state: State, lowered: int, allowed_rise: float) -> bo
 
 def _route(graph: Graph, state: State, channel: int, allowed_rise: float, evicting: bool) -> bool:
     demand = -state.room[channel]
+    # Halves can be pushed aside one at a time, which finds the splits that tight meshes need.
+    portion = demand / 2 if _uniform(state) < 0.5 else demand
     for _ in range(_MOST_PATHS_OF_A_DEMAND):
         missing = demand - state.sent[channel]
         if demand <= 0 or missing <= demand * _SHORTFALL:
             return True
         longest = (allowed_rise - state.totals[RISE]) / missing
+        missing = min(missing, portion)
         if not (_has_space(state) and _search(graph, state, channel, missing, longest, evicting)):
             return False
         path = state.free[state.counts[FREE] - 1]

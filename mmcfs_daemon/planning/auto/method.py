@@ -27,7 +27,6 @@ logger = logging.getLogger(__name__)
 
 # Sizes of cores, in pieces.
 _MOST_WITHOUT_ANNEALING = 60
-_MOST_TO_DIVE_INTO = 100
 _MOST_TO_RELAX_ALONE = 400
 _MOST_TO_MEND_BY_DIVING = 1500
 
@@ -88,7 +87,7 @@ class _Lead:
         is_slow = len(self._open()) > len(self._open(_MOST_WITHOUT_ANNEALING)) and not self._kernel()
         for step in reversed(steps) if is_slow else steps:
             step()
-        self._run(Task(search, search.dive()) for search in self._open(_MOST_TO_DIVE_INTO))
+        self._run(Task(search, self._second_solution(search)) for search in self._open(_MOST_TO_RELAX_ALONE))
         proofs = (Task(search, search.prove()) for search in self._open(_MOST_WITHOUT_ANNEALING))
         self._run(proofs, _EFFORT_BEFORE_A_HELPER)
         if self._open():
@@ -127,11 +126,7 @@ class _Lead:
             except OSError as error:
                 logger.warning("the search goes on without a second process: %s", error)
         if helper is None:
-            self._run(
-                Task(search, search.relax())
-                for search in self._open(_MOST_TO_RELAX_ALONE)
-                if not search.is_relaxed
-            )
+            self._run(Task(search, search.relax()) for search in self._open(_MOST_TO_RELAX_ALONE))
             yield None
             return
         with helper:
@@ -155,6 +150,13 @@ class _Lead:
             yield from self._mend_previous(search)
         if (size := search.core.piece_count) > _MOST_WITHOUT_ANNEALING:
             yield from search.anneal(size * _FIRST_ARCS_FOR_EACH_PIECE, self._kernel)
+
+    def _second_solution(self, search: CoreSearch) -> Work:
+        if (size := search.core.piece_count) <= _MOST_WITHOUT_ANNEALING:
+            yield from search.dive()
+        else:
+            yield from search.solve_root()
+            yield from search.anneal(size * _FIRST_ARCS_FOR_EACH_PIECE * 3, self._kernel)
 
     def _mend_previous(self, search: CoreSearch) -> Work:
         """Start from the previous plan, with as few links woken as it now needs."""

@@ -6,6 +6,7 @@ Each way is a generator that yields after a small piece of work, so that a worke
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ Work = Iterator[None]
 _HOT, _COLD = 0.12, 0.035
 _ARCS_IN_A_BATCH = 1_000_000
 _ARCS_IN_AN_INTERPRETED_BATCH = 5000
+_ROUGH_GAP_FOR_EACH_PIECE = 0.002
 _ROUNDS_OF_CUTS = 5
 _LARGEST_CUT_SET = 24
 _SETS_IN_A_ROUND = 20_000
@@ -36,7 +38,6 @@ class CoreSearch:
         self.bound = grid.rounded_up(float(np.minimum.reduceat(core.floor, core.first[:-1]).sum()))
         self.prices: Floats | None = None
         self.is_relaxed = False
-        self._brancher: Brancher | None = None
 
     @property
     def cost(self) -> float:
@@ -80,33 +81,33 @@ class CoreSearch:
                 self.offer(annealer.best())
             yield
 
+    def solve_root(self, gap: float | None = None) -> Work:
+        """Solve the relaxation, for a bound and for prices. By default roughly, as annealing needs."""
+        for bound in self._brancher.root_bounds(gap or self.core.piece_count * _ROUGH_GAP_FOR_EACH_PIECE):
+            self.raise_bound(bound)
+            yield
+        self.prices = self._brancher.relaxation.prices
+
     def relax(self) -> Work:
-        """Solve the relaxation and tighten it with cuts, for a bound and for prices."""
-        brancher = self._brancher = Brancher(self.core, self._effort, self._random)
-        brancher.relaxation.add_routes(self.best.routes)
+        """Solve the relaxation and tighten it with cuts, unless that is done."""
+        if self.is_relaxed:
+            return
         largest_set = min(max(_SETS_IN_A_ROUND // self.core.channels.node_count, 2), _LARGEST_CUT_SET)
-        rough, has_new_cuts = self.core.piece_count / 500, True
-        for cuts_left in reversed(range(_ROUNDS_OF_CUTS + 1)):
-            is_last = not (cuts_left and has_new_cuts)
-            for bound in brancher.root_bounds(1e-4 if is_last else rough):
-                self.raise_bound(bound)
-                yield
-            self.prices = brancher.relaxation.prices
-            if is_last:
-                self.is_relaxed = True
-                return
-            has_new_cuts = brancher.tighten(largest_set)
+        for _ in range(_ROUNDS_OF_CUTS):
+            yield from self.solve_root()
+            if not self._brancher.tighten(largest_set):
+                break
+        yield from self.solve_root(gap=1e-4)
+        self.is_relaxed = True
 
     def dive(self) -> Work:
-        yield from self._relaxed()
-        assert self._brancher
+        yield from self.relax()
         self.offer(self._brancher.dive(self._grid.just_below(self.cost), 3 * self.core.piece_count))
 
     def prove(self) -> Work:
         """Search for a solution at the bound. Either there is one, or the bound rises."""
-        yield from self._relaxed()
+        yield from self.relax()
         brancher = self._brancher
-        assert brancher
         while brancher.conclusive:
             brancher.restart()
             goal = self._grid.rounded_up(self.bound + self.core.cost_unit / 2)
@@ -133,6 +134,8 @@ class CoreSearch:
             self.offer(inner and around.widened(inner), sideways=True)
             yield
 
-    def _relaxed(self) -> Work:
-        if self._brancher is None:
-            yield from self.relax()
+    @cached_property
+    def _brancher(self) -> Brancher:
+        brancher = Brancher(self.core, self._effort, self._random)
+        brancher.relaxation.add_routes(self.best.routes)
+        return brancher
