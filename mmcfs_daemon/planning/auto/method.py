@@ -26,7 +26,7 @@ from mmcfs_daemon.routing.highs import SolverError
 logger = logging.getLogger(__name__)
 
 # Sizes of cores, in pieces.
-_MOST_WITHOUT_ANNEALING = 60
+_MOST_TO_BRANCH_ON_FIRST = 60
 _MOST_TO_RELAX_ALONE = 400
 _MOST_TO_MEND_BY_DIVING = 1500
 
@@ -84,11 +84,11 @@ class _Lead:
         effort = self._effort
         steps = [self._start, self._round]
         # Interpreted, annealing is slower than rounding.
-        is_slow = len(self._open()) > len(self._open(_MOST_WITHOUT_ANNEALING)) and not self._kernel()
+        is_slow = len(self._open()) > len(self._open(_MOST_TO_BRANCH_ON_FIRST)) and not self._kernel()
         for step in reversed(steps) if is_slow else steps:
             step()
         self._run(Task(search, self._second_solution(search)) for search in self._open(_MOST_TO_RELAX_ALONE))
-        proofs = (Task(search, search.prove()) for search in self._open(_MOST_WITHOUT_ANNEALING))
+        proofs = (Task(search, search.prove()) for search in self._open(_MOST_TO_BRANCH_ON_FIRST))
         self._run(proofs, _EFFORT_BEFORE_A_HELPER)
         if self._open():
             with self._helper() as exchange:
@@ -148,11 +148,11 @@ class _Lead:
     def _first_solution(self, search: CoreSearch) -> Work:
         if self._problem.settings.previous is not None:
             yield from self._mend_previous(search)
-        if (size := search.core.piece_count) > _MOST_WITHOUT_ANNEALING:
+        if (size := search.core.piece_count) > _MOST_TO_BRANCH_ON_FIRST:
             yield from search.anneal(size * _FIRST_ARCS_FOR_EACH_PIECE, self._kernel)
 
     def _second_solution(self, search: CoreSearch) -> Work:
-        if (size := search.core.piece_count) <= _MOST_WITHOUT_ANNEALING:
+        if (size := search.core.piece_count) <= _MOST_TO_BRANCH_ON_FIRST:
             yield from search.dive()
         else:
             yield from search.solve_root()
@@ -187,9 +187,8 @@ class _Lead:
 
     def _tasks(self, search: CoreSearch) -> Iterator[Task]:
         yield Task(search, search.rework_regions())
-        if search.core.piece_count > _MOST_WITHOUT_ANNEALING:
-            claim = [search.core.piece_count / 300]
-            yield Task(search, self._annealing(search, claim), lambda: claim[0])
+        claim = [max(search.core.piece_count / 300, 0.5)]
+        yield Task(search, self._annealing(search, claim), lambda: claim[0])
 
     def _annealing(self, search: CoreSearch, claim: list[float]) -> Work:
         """Ever slower coolings. One that gains nothing halves the ``claim`` of the next."""
