@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The errors that reach a user, and the wording of their messages."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -20,6 +20,10 @@ class InputError(ValueError):
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part is not None)
         return printable(f"{place}: {self.cause}" if place else self.cause)
+
+
+class SolverError(RuntimeError):
+    """A solver gave no usable answer to a problem that has one."""
 
 
 @contextmanager

@@ -89,6 +89,15 @@ def test_a_terminal_shows_progress_and_ctrl_c_gives_the_best_plan_so_far(hard, h
     assert verify(hard, "plan.json")
 
 
+def test_a_solver_process_that_dies_loses_no_plan(monkeypatch, caplog):
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    assert (
+        plan(topology(HARD), 0.5, method="exact").asleep
+        == plan(topology(HARD), 0.5, method="rounding").asleep
+    )
+    assert "the solver's process died" in caplog.text
+
+
 def test_a_small_network_is_planned_without_numba(ring):
     program = """if True:
         import sys, mmcfs_daemon, networkx

@@ -94,6 +94,19 @@ def test_the_full_network(week, name, matrices, first, worst_ecmp):
     assert max(step.ecmp_utilization for step in replay.steps) == pytest.approx(worst_ecmp, abs=1e-6)
 
 
+def test_the_default_method_proves_the_optima_that_are_known_for_small_graphs(data):
+    with (data / "best_known.csv").open() as file:
+        rows = [
+            row
+            for row in csv.DictReader(file)
+            if row["best_known"] == row["at_most"] and int(row["links"]) < 50
+        ]
+    assert len(rows) > 150
+    for row in rows:
+        found = plan(data / row["topology"], 0.5)
+        assert (len(found.asleep), found.optimal) == (int(row["best_known"]), True), row
+
+
 def test_rounding_on_every_published_graph_stays_within_the_known_bounds(data):
     with (data / "best_known.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -155,6 +155,17 @@ def test_a_full_800g_link_has_no_room_for_64k(method):
     assert not verify(network, ["1", "2"], alpha=0.5)
 
 
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize("seconds", [0.005, 0.01, 0.02, 0.05])
+def test_a_search_that_is_cut_short_claims_no_more_than_it_proved(method, seconds):
+    wishes = {"previous": ["0", "1", "2", "3", "4", "5"], "switch_cost": 3}
+    network = topology(mesh(9, degree=4, seed=2))
+    best, hurried = (
+        plan(network, 0.5, method=method, time_limit=limit, **wishes) for limit in (None, seconds)
+    )
+    assert hurried.cost_bound <= best.cost <= hurried.cost
+
+
 def test_a_small_change_switches_few_links():
     before = topology(mesh(30, degree=4, seed=3))
     first = plan(before, 0.5)

@@ -12,8 +12,8 @@ from typing import Annotated
 import typer
 
 from mmcfs_daemon.cli import daemon_commands, planning_commands
-from mmcfs_daemon.cli.output import BAD_INPUT, logging_to_stderr
-from mmcfs_daemon.errors import InputError, printable
+from mmcfs_daemon.cli.output import BAD_INPUT, CHECK_FAILED, logging_to_stderr
+from mmcfs_daemon.errors import InputError, SolverError, printable
 
 
 def _show_version(asked: bool) -> None:
@@ -58,6 +58,9 @@ def run_command(arguments: Sequence[str]) -> int:
             return build_app()(args=list(arguments), prog_name="mmcfs", standalone_mode=False) or 0
     except InputError as error:
         print(error if error.file else f"mmcfs: {error}", file=sys.stderr)
+    except SolverError as error:
+        print(f"mmcfs: could not finish the check: {error}", file=sys.stderr)
+        return CHECK_FAILED
     except typer.TyperException as error:
         print(printable(f"mmcfs: {error.format_message()}"), file=sys.stderr)
     return BAD_INPUT

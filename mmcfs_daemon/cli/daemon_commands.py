@@ -1,12 +1,14 @@
 """``check`` and ``run``."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from mmcfs_daemon.cli.options import ConfigFile
 from mmcfs_daemon.cli.output import Fact, logging_to_stderr, say, say_facts
 from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.wording import counted
 
 _CHANGES_SHOWN = 6
@@ -41,6 +43,8 @@ def _coming_changes(schedule: Schedule, now: datetime) -> Iterator[Fact]:
 
 def run(config_file: ConfigFile) -> None:
     """Start the daemon: follow the schedule and serve metrics. SIGHUP reloads."""
+    if sys.platform == "win32":
+        raise InputError("the daemon needs Unix signals; run it on Linux or macOS")
     import asyncio
 
     from mmcfs_daemon.service.process import serve

@@ -58,11 +58,13 @@ class Channel:
         self._writer.join()
 
     def _read(self, incoming: BinaryIO, on_close: Callable[[], None]) -> None:
-        with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                self._inbox.put(pickle.load(incoming))
-        self._inbox.put(ChildEndedError("the solver's process ended"))
-        on_close()
+        try:
+            with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
+                while True:
+                    self._inbox.put(pickle.load(incoming))
+        finally:
+            self._inbox.put(ChildEndedError("the solver's process ended"))
+            on_close()
 
     def _write(self, outgoing: BinaryIO) -> None:
         with suppress(OSError), outgoing:

@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 import pulp
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
 from mmcfs_daemon.planning.cuts import Cut
@@ -59,7 +60,7 @@ def solve_exactly(incumbent: Incumbent, deadline: Deadline, report: Callable[[st
                 try:
                     finding = child.receive(min(deadline.remaining(), 0.2)) or _Finding()
                 except ChildEndedError:
-                    raise SettingError("the solver's process died; is memory short?", "method") from None
+                    raise SolverError("the solver's process died, perhaps for want of memory") from None
                 take(finding)
 
 
@@ -91,7 +92,8 @@ def _solve(
     # PuLP reports a solution whenever the solver stops, so HiGHS is asked instead.
     outcome = model.program.solverModel.getInfo()
     has_solution = outcome.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    return _Finding(model.chosen() if has_solution else None, outcome.mip_dual_bound, True)
+    bound = outcome.mip_dual_bound if outcome.valid else -np.inf
+    return _Finding(model.chosen() if has_solution else None, bound, True)
 
 
 def _streaming(model: Model, send: Callable[[_Finding], None] | None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
-from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.errors import FilePath, SolverError
 from mmcfs_daemon.formats.topology import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import checked_alpha
@@ -90,6 +90,8 @@ def make_plan(
     try:
         with suppress(OutOfTimeError):
             _solve(incumbent, deadline, report)
+    except SolverError as error:
+        logger.warning("%s; this is the best checked plan so far", error)
     except KeyboardInterrupt:
         if not interruptible:
             raise

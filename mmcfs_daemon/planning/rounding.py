@@ -6,12 +6,12 @@ import highspy
 import numpy as np
 import pulp
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.models import paper_model
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
-from mmcfs_daemon.routing.highs import SolverError
 from mmcfs_daemon.routing.path_lp import PathLP
 
 _NOISE = 1e-9

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask
 from mmcfs_daemon.routing.deadline import NEVER, Deadline, OutOfTimeError
-from mmcfs_daemon.routing.highs import SolverError
 from mmcfs_daemon.routing.path_lp import PathLP
 from mmcfs_daemon.routing.shortest import Path, ShortestPaths
 

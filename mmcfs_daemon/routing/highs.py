@@ -6,12 +6,9 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
-
-
-class SolverError(RuntimeError):
-    """HiGHS gave no usable answer to a problem that has one."""
 
 
 def new_highs() -> Any:

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 
-from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
+from mmcfs_daemon.planning.child import Channel, Child
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.service.store import PlanStore, Request
 
@@ -48,7 +48,8 @@ class PlanKeeper:
             try:
                 async with self._one_at_a_time:
                     return await self._load(request) or await self._solve(request)
-            except (ChildEndedError, OSError) as error:
+            # Whatever went wrong, the loop must go on: it is what wakes the links.
+            except Exception as error:
                 logger.error(
                     "no plan for alpha %g, so its links stay awake; trying again in %g s: %s",
                     *(request.alpha, _RETRY_SECONDS, error),

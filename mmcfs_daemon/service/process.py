@@ -24,12 +24,11 @@ async def serve(config_path: FilePath) -> None:
     loop = asyncio.get_running_loop()
     hangup = asyncio.Event()
     # Before the config is read, so that an edit made during start-up is never missed.
-    if hasattr(signal, "SIGHUP"):
-        loop.add_signal_handler(signal.SIGHUP, hangup.set)
+    loop.add_signal_handler(signal.SIGHUP, hangup.set)
     daemon = Daemon(load_config(config_path), DryRunDriver())
-    for ending in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(ending, lambda *_: loop.call_soon_threadsafe(daemon.stop))
     async with listening(daemon) as address, asyncio.TaskGroup() as tasks:
+        for ending in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(ending, daemon.stop)
         links = counted(len(daemon.config.topology.links), "link")
         logger.info("listening on http://%s for %s; the dry-run driver touches no device", address, links)
         reloader = tasks.create_task(_reload_when(hangup, daemon))

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Ints, awake_mask
 from mmcfs_daemon.planning.auto.annealer import Kernel
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
@@ -21,7 +22,6 @@ from mmcfs_daemon.planning.detours import best_detours
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.rounding import round_relaxation
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
-from mmcfs_daemon.routing.highs import SolverError
 
 logger = logging.getLogger(__name__)
 

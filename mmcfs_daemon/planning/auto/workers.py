@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.planning.auto.core import Core, Solution
 from mmcfs_daemon.planning.auto.effort import Effort
@@ -19,7 +20,6 @@ from mmcfs_daemon.planning.auto.search import CoreSearch, Work
 from mmcfs_daemon.planning.child import Channel, ChildEndedError
 from mmcfs_daemon.planning.grid import CostGrid
 from mmcfs_daemon.routing.deadline import NEVER
-from mmcfs_daemon.routing.highs import SolverError
 
 logger = logging.getLogger(__name__)
 
