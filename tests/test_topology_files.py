@@ -114,6 +114,7 @@ HEADER = "source,target,capacity\n"
         ("t.csv", "id," + HEADER + "x,a,b,1\nx,b,c,1\n", ':3: id "x" is already used on line 2'),
         ("t.csv", "id," + HEADER + "#1,a,b,1\n", ':2: is "#1" a name or a comment?'),
         ("t.csv", "source,target,capacity,weight\na,b,1,0\n", ":2: weight must be above 0"),
+        ("t.gml", "graph [ ]", ": .gml is not a format that mmcfs reads"),
         ("t.yaml", "# nothing\n", ": the file holds only comments"),
         ("t.yaml", "links: [\n", ":2: not valid YAML"),
         ("t.yaml", "- a\n", ":1: expected keys with values"),

@@ -9,7 +9,7 @@ from mmcfs_daemon.wording import counted, listed
 
 
 def say_plan(plan: Plan) -> None:
-    say(f"{len(plan.asleep):,} of {counted(plan.links, 'link')} can sleep at alpha {plan.alpha:g}.")
+    say(f"{len(plan.asleep):,} of {counted(plan.links, 'link')} can sleep at alpha {plan.alpha:.12g}.")
     say_facts(_plan_facts(plan))
 
 
@@ -52,7 +52,7 @@ def say_verdict(verdict: Verification) -> None:
             f"keeps any alpha up to {_rounded_down(verdict.retention)}" if verdict else "keeps no promise"
         )
     else:
-        outcome = f"{'keeps the promise' if verdict else 'fails'} at alpha {verdict.alpha:g}"
+        outcome = f"{'keeps the promise' if verdict else 'fails'} at alpha {verdict.alpha:.12g}"
     say(f"{'OK' if verdict else 'FAILED'}: {sleeping} {outcome}.")
     say_facts(_verdict_facts(verdict))
 

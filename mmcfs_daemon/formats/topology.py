@@ -60,4 +60,6 @@ def _reader(path: FilePath, text: str) -> Callable[[str, ReadOptions], Topology]
         return read_repetita
     if suffix in (".yaml", ".yml") or (suffix != ".csv" and re.search(r"^links *:", text, re.MULTILINE)):
         return read_topology_yaml
+    if suffix in (".gml", ".graphml", ".json", ".xml"):
+        raise InputError(f"{suffix} is not a format that mmcfs reads; use CSV, YAML or REPETITA .graph")
     return read_topology_csv

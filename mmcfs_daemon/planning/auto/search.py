@@ -35,13 +35,11 @@ class CoreSearch:
     def __init__(self, core: Core, grid: CostGrid, effort: Effort, random: np.random.Generator) -> None:
         self.core, self._grid, self._effort, self._random = core, grid, effort, random
         self.best = core.all_awake()
+        # Kept rather than derived: every step of a worker asks each core for it.
+        self.cost = core.cost_of(self.best.levels)
         self.bound = grid.rounded_up(float(np.minimum.reduceat(core.floor, core.first[:-1]).sum()))
         self.prices: Floats | None = None
         self.is_relaxed = False
-
-    @property
-    def cost(self) -> float:
-        return self.core.cost_of(self.best.levels)
 
     @property
     def gap(self) -> float:
@@ -55,8 +53,8 @@ class CoreSearch:
     def offer(self, solution: Solution | None, *, sideways: bool = False) -> None:
         """Take a cheaper solution or, ``sideways``, one that is no dearer."""
         cutoff = self.cost + 1e-9 * self.core.cost_unit if sideways else self._grid.just_below(self.cost)
-        if solution is not None and self.core.cost_of(solution.levels) < cutoff:
-            self.best = solution
+        if solution is not None and (cost := self.core.cost_of(solution.levels)) < cutoff:
+            self.best, self.cost = solution, cost
 
     def raise_bound(self, value: float) -> None:
         self.bound = max(self.bound, self._grid.rounded_up(min(value, self.cost)))
