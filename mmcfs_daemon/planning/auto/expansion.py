@@ -22,13 +22,12 @@ class Choice(NamedTuple):
 
 
 class _Overflow(NamedTuple):
-    """Traffic that a bundle cannot hold. It has a way ``out`` to node ``near``, and ``back`` from ``far``."""
+    """What a bundle cannot hold. It has a way ``out`` to one end, ``near``, and ``back`` from the other."""
 
     bundle: int
     amount: float
     out: Split
     near: int
-    far: int
     back: Split
 
 
@@ -114,7 +113,7 @@ def _along(path: Sequence[int], node: int, channels: Sequence[_Unfolded]) -> Spl
 
 
 def _unfold(whole: Piece, chosen: Level, way: int, settled: list[tuple[_Overflow, Split]]) -> _Unfolded:
-    """Overflows that find room inside the piece are added to ``settled``, with their way from near to far."""
+    """Overflows that find room inside the piece go to ``settled``, with their way onwards from ``near``."""
     done: dict[Piece, _Unfolded] = {}
     for piece, level in _parts_first(whole, chosen):
         room = level.room[way]
@@ -122,7 +121,7 @@ def _unfold(whole: Piece, chosen: Level, way: int, settled: list[tuple[_Overflow
         if not piece.parts:
             bundle = piece.channels[way]
             across: Split = [((bundle,), 1.0)]
-            overflows = [_Overflow(bundle, -room, STAY, tail, head, STAY)] if room < 0 else []
+            overflows = [_Overflow(bundle, -room, STAY, tail, STAY)] if room < 0 else []
         elif piece.in_series:
             across, overflows = _series(tail, *(done.pop(part) for part in piece.parts))
         else:
@@ -140,7 +139,7 @@ def _series(tail: int, first: _Unfolded, second: _Unfolded) -> tuple[Split, list
     return (), [
         each._replace(out=end_to_end([each.out, other.starting_at(middle)]), near=end)
         if each.near == middle
-        else each._replace(back=end_to_end([other.starting_at(end), each.back]), far=end)
+        else each._replace(back=end_to_end([other.starting_at(end), each.back]))
         for each in short.overflows
     ]
 
