@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from mmcfs_daemon.config.values import (
     Address,
-    Alpha,
     Capacity,
     ClockTime,
     Day,
@@ -19,7 +18,7 @@ from mmcfs_daemon.config.values import (
 )
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.schema import Section
+from mmcfs_daemon.formats.schema import Alpha, Section
 
 
 class WindowSection(Section):

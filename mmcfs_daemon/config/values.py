@@ -5,11 +5,11 @@ from datetime import date, time
 from typing import Annotated, Any, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, PlainValidator
+from pydantic import PlainValidator
 
 from mmcfs_daemon.control.schedule import DAY_NAMES
 from mmcfs_daemon.errors import InputError, quoted, unknown
-from mmcfs_daemon.network.units import checked_alpha, parse_capacity
+from mmcfs_daemon.network.units import parse_capacity
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
 
 
@@ -70,7 +70,6 @@ def _least_members(value: Any) -> tuple[tuple[str, int], ...]:
     return parse_members(f"{link}={count}" for link, count in pairs)
 
 
-Alpha = Annotated[float, AfterValidator(checked_alpha)]
 Capacity = Annotated[float, PlainValidator(lambda text: parse_capacity(str(text), "capacity"))]
 ClockTime = Annotated[time, PlainValidator(_clock_time)]
 Day = Annotated[date, PlainValidator(_day)]

@@ -1,6 +1,6 @@
 """What a driver does, and how the controller's decisions reach it."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from datetime import datetime
 from typing import Protocol
 
@@ -32,22 +32,18 @@ class Switchboard:
         self, schedule: Schedule, now: datetime, plans: Mapping[float, frozenset[str]], stopping: bool = False
     ) -> list[Decision]:
         """Decide and act, and return the decisions that acted."""
-        return list(self._acting(schedule, now, plans, stopping))
-
-    def _acting(
-        self, schedule: Schedule, now: datetime, plans: Mapping[float, frozenset[str]], stopping: bool
-    ) -> Iterator[Decision]:
+        acted: list[Decision] = []
         self.asleep = self._driver.asleep()
         while True:
             decision = decide(schedule, self._state, now, Observations(self.asleep, plans, stopping))
             self._state, self.reason = decision.state, decision.reason
             if not decision.actions:
-                return
+                return acted
             if decision.actions.wake:
                 self._driver.wake(decision.actions.wake)
             if decision.actions.sleep:
                 self._driver.sleep(decision.actions.sleep)
-            yield decision
+            acted.append(decision)
             before, self.asleep = self.asleep, self._driver.asleep()
             if self.asleep == before:
-                return  # The links need time, so the next cycle looks again.
+                return acted  # The links need time, so the next cycle looks again.

@@ -1,14 +1,16 @@
 """Typing a document with pydantic, and saying in one line where it does not fit."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.network.units import checked_alpha
 
 Place = tuple[str | int, ...]
 Schema = TypeVar("Schema", bound=BaseModel)
+Alpha = Annotated[float, AfterValidator(checked_alpha)]
 
 _EXPECTED = {
     "model_type": "keys with values",

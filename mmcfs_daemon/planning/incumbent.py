@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcfs_daemon.network.bridges import new_single_points_of_failure
-from mmcfs_daemon.network.edges import Mask, awake_mask, link_ids
+from mmcfs_daemon.network.edges import Mask, link_ids
 from mmcfs_daemon.planning.cuts import counting_bound
 from mmcfs_daemon.planning.detours import best_detours
 from mmcfs_daemon.planning.plans import Detour, Plan
@@ -79,7 +79,7 @@ class Incumbent:
         asleep = link_ids(topology, ~best.awake)
         bound = best.cost if self.optimal else self.bound
         watts = [link.watts for link in topology.links]
-        was_awake = None if settings.previous is None else awake_mask(topology, settings.previous)
+        switched = link_ids(topology, problem.was_awake != best.awake)
         return Plan(
             alpha=problem.alpha,
             method=settings.method,
@@ -95,7 +95,7 @@ class Incumbent:
             cost=round(best.cost + problem.fixed_cost, 9),
             cost_bound=round(bound + problem.fixed_cost, 9),
             watts_saved=None if None in watts else round(math.fsum(np.array(watts)[~best.awake]), 9),
-            switched=None if was_awake is None else link_ids(topology, was_awake != best.awake),
+            switched=None if settings.previous is None else switched,
             new_single_points_of_failure=new_single_points_of_failure(topology, asleep),
             detours=best.detours,
         )

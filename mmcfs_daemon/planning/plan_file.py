@@ -6,15 +6,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
 from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.schema import validated
+from mmcfs_daemon.formats.schema import Alpha, validated
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.planning.plans import PLAN_FORMAT, Detour, Plan
 from mmcfs_daemon.wording import listed
 
@@ -27,7 +26,7 @@ class _Claims(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
 
     asleep: tuple[str, ...]
-    alpha: Annotated[float, AfterValidator(checked_alpha)] | None = None
+    alpha: Alpha | None = None
     links: int | None = None
     directed: bool | None = None
     redundant: bool = False
@@ -36,7 +35,7 @@ class _Claims(BaseModel):
 
 
 class _WholePlan(_Claims):
-    alpha: Annotated[float, AfterValidator(checked_alpha)]
+    alpha: Alpha
     method: str
     links: int
     lower_bound: int

@@ -39,6 +39,7 @@ class Problem:
         self.kept[[self._known(link, "keep_awake") for link in settings.keep_awake]] = True
         self.bundles = self._bundles()
         self.least_members = list(self._least_members())
+        self.was_awake = awake_mask(topology, settings.previous or ())
         plain = self._plain_costs()
         self.costs, self.fixed_cost = self._with_switching(plain)
         self.grid = CostGrid.of(self.costs, float(plain.mean()) if len(plain) else 1.0)
@@ -115,5 +116,4 @@ class Problem:
         if switch is None:
             switch = _SWITCH_COST_OF_A_TYPICAL_LINK * float(np.median(costs))
         # Charge every link that was awake for switching off, and refund those that stay.
-        was_awake = awake_mask(self.topology, settings.previous)
-        return costs + np.where(was_awake, -switch, switch), switch * int(was_awake.sum())
+        return costs + np.where(self.was_awake, -switch, switch), switch * int(self.was_awake.sum())

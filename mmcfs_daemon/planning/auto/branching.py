@@ -157,7 +157,7 @@ class Brancher:
         return children
 
     def _by_rise(self, node: _Node, loose: Ints, cutoff: float) -> list[_Node]:
-        """Branch where both sides rise most, trying the steps whose rises are not yet known."""
+        """Branch where both sides rise most, trying out the few steps that earlier rises favour."""
         values = self.relaxation.steps[loose]
         moves = np.c_[values, 1 - values]
         usual = self._rises.sum(axis=0) / self._tries.sum() if self._tries.any() else np.ones(2)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from mmcfs_daemon.errors import SolverError
-from mmcfs_daemon.network.edges import Ints, awake_mask
+from mmcfs_daemon.network.edges import Ints
 from mmcfs_daemon.planning.auto.annealer import Kernel
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
 from mmcfs_daemon.planning.auto.core import Core, Range, Solution
@@ -177,8 +177,7 @@ class _Lead:
         search.offer(Solution(outer_level[mending.best.levels], mending.best.routes))
 
     def _previous_levels(self, search: CoreSearch) -> Ints:
-        was_awake = awake_mask(self._problem.topology, self._problem.settings.previous or ())
-        switch_of_staying = np.where(was_awake, -1, 1)
+        switch_of_staying = np.where(self._problem.was_awake, -1, 1)
         nearest = [
             np.argmin([switch_of_staying[awake_links(piece, level)].sum() for level in piece.levels])
             for piece in self._searches[search]

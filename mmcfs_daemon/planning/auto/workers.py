@@ -4,7 +4,6 @@ The lead looks for solutions, and the helper mostly for the bound. Without a tim
 at fixed amounts of work and wait for each other, so the result does not depend on the machine's speed.
 """
 
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,8 +19,6 @@ from mmcfs_daemon.planning.auto.search import CoreSearch, Work
 from mmcfs_daemon.planning.child import Channel, ChildEndedError
 from mmcfs_daemon.planning.grid import CostGrid
 from mmcfs_daemon.routing.deadline import NEVER
-
-logger = logging.getLogger(__name__)
 
 _EFFORT_OF_A_ROUND = 0.1
 # In typical links. A wider gap will not be closed by branching.
