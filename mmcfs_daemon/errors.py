@@ -1,6 +1,6 @@
 """The errors that reach a user, and the wording of their messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from os import PathLike
@@ -22,6 +22,21 @@ class InputError(ValueError):
         return printable(f"{place}: {self.cause}" if place else self.cause)
 
 
+class SeveralInputErrors(InputError):  # noqa: N818
+    """Every fault of one file, a line each. ``cause``, ``file`` and ``line`` are those of the first."""
+
+    def __init__(self, errors: Sequence[InputError]) -> None:
+        super().__init__(errors[0].cause, errors[0].file, errors[0].line)
+        self.errors = errors
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.errors))
+
+
+def each_of(error: InputError) -> Sequence[InputError]:
+    return error.errors if isinstance(error, SeveralInputErrors) else [error]
+
+
 class SolverError(RuntimeError):
     """A solver gave no usable answer to a problem that has one."""
 
@@ -32,9 +47,10 @@ def located(file: FilePath | None, line: int | None = None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if error.file is None:
-            error.file = file
-            error.line = error.line or line
+        for each in (error, *each_of(error)):
+            if each.file is None:
+                each.file = file
+                each.line = each.line or line
         raise
 
 

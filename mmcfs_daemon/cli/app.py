@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from mmcfs_daemon.cli import daemon_commands, planning_commands
+from mmcfs_daemon.cli import daemon_commands, file_commands, planning_commands
 from mmcfs_daemon.cli.output import BAD_INPUT, CHECK_FAILED, logging_to_stderr
 from mmcfs_daemon.errors import InputError, SolverError, printable
 
@@ -41,7 +41,7 @@ def build_app() -> typer.Typer:
         epilog="Exit status: 0 fine, 1 a check failed, 2 bad input.",
     )
     app.callback(invoke_without_command=True)(_overview)
-    for command in (planning_commands.info, planning_commands.plan, planning_commands.verify):
+    for command in (*file_commands.COMMANDS, planning_commands.plan, planning_commands.verify):
         app.command()(command)
     for entry in entry_points(group="mmcfs.commands"):
         app.command(entry.name)(entry.load())

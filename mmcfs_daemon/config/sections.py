@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from mmcfs_daemon.config.traffic_keys import TrafficFileKeys
 from mmcfs_daemon.config.values import (
     Address,
     Capacity,
@@ -52,8 +53,7 @@ class DriverSection(Section):
     type: Literal["dry-run"] = "dry-run"
 
 
-class SimulationSection(Section):
-    traffic: str | None = None
+class SimulationSection(TrafficFileKeys):
     # A Monday. Fixed, so that the same config replays the same days whenever it is run.
     start: Day = date(2026, 1, 5)
     days: int = Field(default=1, ge=1, le=366)
@@ -63,7 +63,7 @@ class SimulationSection(Section):
 
     @model_validator(mode="after")
     def _one_source_of_traffic(self) -> Self:
-        if self.traffic and (ignored := sorted(self.model_fields_set - {"traffic"})):
+        if self.traffic and (ignored := sorted(self.model_fields_set - set(TrafficFileKeys.model_fields))):
             raise InputError(
                 f"{ignored[0]} shapes generated traffic, and would be ignored beside a traffic file"
             )

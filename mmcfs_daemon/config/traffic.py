@@ -13,10 +13,11 @@ def read_measured_traffic(config: Config) -> TrafficSeries | None:
         return None
     path = config.source.existing(name, "simulation", "traffic")
     traffic = read_traffic(path, config.topology.nodes, config.schedule.zone)
-    stranded = (traffic.rates > 0) & ~reachable(arcs_of(config.topology))[traffic.ends_in(config.topology)]
-    if stranded.any():
-        row, pair = divmod(int(stranded.argmax()), len(traffic.pairs))
-        source, target = traffic.pairs[pair]
-        when = traffic.times[row].isoformat()
-        raise InputError(f"{source}>{target} has traffic at {when}, but the topology has no such path", path)
+    apart = ~reachable(arcs_of(config.topology))[traffic.ends_in(config.topology)]
+    for time, rates in zip(traffic.times, traffic.rates, strict=True) if apart.any() else ():
+        if (stranded := (rates > 0) & apart).any():
+            pair = ">".join(traffic.pairs[int(stranded.argmax())])
+            raise InputError(
+                f"{pair} has traffic at {time.isoformat()}, but the topology has no such path", path
+            )
     return traffic

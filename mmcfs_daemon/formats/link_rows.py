@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
-from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.link import PORT_FIELDS, Link
 from mmcfs_daemon.network.units import parse_number, parse_rate
 from mmcfs_daemon.wording import counted
 
@@ -41,13 +42,14 @@ def links_from_rows(
     links = []
     for line, row in kept:
         with located(options.path, line):
-            values = {"capacity": options.default_capacity or 0.0}
+            values: dict[str, Any] = {"capacity": options.default_capacity or 0.0}
             for name in ("capacity", "reverse_capacity"):
                 if text := row.get(name):
                     values[name] = parse_rate(text, name, bare_unit, decimal_mark)
-            for name in ("weight", "reverse_weight", "watts"):
+            for name in ("weight", "reverse_weight", "watts", "optic_watts", "wake_time"):
                 if text := row.get(name):
                     values[name] = parse_number(text, name, decimal_mark)
+            values |= {name: row.get(name) or None for name in PORT_FIELDS}
             source, target, link_id = (row.get(name) or "" for name in ("source", "target", "id"))
             links.append((line, Link(source, target, id=link_id, **values)))
     if 0 < len(unweighted) < len(kept):

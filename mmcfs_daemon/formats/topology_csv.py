@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.link_rows import ReadOptions, links_from_rows
 from mmcfs_daemon.formats.table import heading, read_table
+from mmcfs_daemon.network.link import PORT_FIELDS
 from mmcfs_daemon.network.topology import Topology
 
 ENDS = {"source": {"src", "from"}, "target": {"dst", "dest", "destination", "to"}}
@@ -15,6 +16,7 @@ _COLUMNS = {
     "capacity": {"bandwidth", "bw", "speed"},
     "weight": {"metric", "cost"},
     "watts": set(),
+    **{field: {heading(field)} for field in ("optic_watts", "wake_time", *PORT_FIELDS)},
 }
 
 

@@ -16,6 +16,12 @@ class _LinkEntry(Section):
     reverse_capacity: str | None = None
     reverse_weight: str | None = None
     watts: str | None = None
+    optic_watts: str | None = None
+    wake_time: str | None = None
+    source_device: str | None = None
+    source_interface: str | None = None
+    target_device: str | None = None
+    target_interface: str | None = None
 
 
 class _TopologyFile(Section):

@@ -14,8 +14,11 @@ _MOST_DEPTH = 30
 
 @dataclass(frozen=True)
 class Document:
+    """``repeats`` has an error for each repeated key, kept so that they can be reported with other faults."""
+
     content: Any
     lines: dict[Place, int]
+    repeats: list[InputError]
 
     def line(self, *place: str | int) -> int:
         """The line of a value, or of the nearest thing around it."""
@@ -24,6 +27,8 @@ class Document:
         return self.lines[place]
 
     def as_type(self, schema: type[Schema]) -> Schema:
+        if self.repeats:
+            raise self.repeats[0]
         return validated(schema, self.content, self.line)
 
 
@@ -42,10 +47,11 @@ def read_yaml(text: str) -> Document:
     if root is None:
         raise InputError("the file holds only comments")
     lines: dict[Place, int] = {(): root.start_mark.line + 1}
-    return Document(_plain(root, (), lines), lines)
+    repeats: list[InputError] = []
+    return Document(_plain(root, (), lines, repeats), lines, repeats)
 
 
-def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
+def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], repeats: list[InputError]) -> Any:
     line = lines.setdefault(place, node.start_mark.line + 1)
     if len(place) > _MOST_DEPTH:
         raise InputError(f"values are nested more than {_MOST_DEPTH} deep", line=line)
@@ -54,7 +60,7 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, (*place, index), lines) for index, item in enumerate(node.value)]
+        return [_plain(item, (*place, index), lines, repeats) for index, item in enumerate(node.value)]
     own: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     for key, value in node.value:
@@ -62,9 +68,10 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int]) -> Any:
         if not isinstance(key, yaml.ScalarNode):
             raise InputError("a key must be plain text", line=line)
         if key.value in own:
-            raise InputError(f"key {quoted(key.value)} is repeated; keep one", line=line)
+            repeats.append(InputError(f"key {quoted(key.value)} is repeated; keep one", line=line))
+            continue
         lines[*place, key.value] = line
-        own[key.value] = _plain(value, (*place, key.value), lines)
+        own[key.value] = _plain(value, (*place, key.value), lines, repeats)
     defaults = own.pop("<<", [])
     for mapping in defaults if isinstance(defaults, list) else [defaults]:
         if not isinstance(mapping, dict):

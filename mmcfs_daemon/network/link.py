@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError
 
 # Far outside real use. Beyond them, sums and ratios would overflow or vanish.
 _SMALLEST, _LARGEST = 1e-9, 1e21
+LONGEST_WAKE_TIME = 86400
+PORT_FIELDS = ("source_device", "source_interface", "target_device", "target_interface")
 
 
 @dataclass(frozen=True)
@@ -15,8 +18,10 @@ class Link:
     """One cable with both its directions, or one arc in a directed topology.
 
     ``capacity`` is in bit/s for each direction and ``weight`` is the IGP metric. The ``reverse_`` values
-    are for a link whose direction from target to source differs. ``watts`` is what sleeping saves, both ends
-    together. With an empty ``id``, the topology names the link after its ends.
+    are for a link whose direction from target to source differs. ``watts`` is what shutting it saves and
+    ``optic_watts`` what powering off its optics saves on top, both ends together. ``wake_time`` is the
+    seconds that it needs to carry traffic again. A device that is not named is the node at that end. With
+    an empty ``id``, the topology names the link after its ends.
     """
 
     source: str
@@ -28,6 +33,12 @@ class Link:
     reverse_capacity: float | None = None
     reverse_weight: float | None = None
     watts: float | None = None
+    optic_watts: float | None = None
+    wake_time: float | None = None
+    source_device: str | None = None
+    source_interface: str | None = None
+    target_device: str | None = None
+    target_interface: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target", "id"):
@@ -43,8 +54,27 @@ class Link:
             reverse = forward if given is None else _positive(given, f"reverse_{name}")
             object.__setattr__(self, name, forward)
             object.__setattr__(self, f"reverse_{name}", None if reverse == forward else reverse)
-        if self.watts is not None:
-            object.__setattr__(self, "watts", 0.0 if self.watts == 0 else _positive(self.watts, "watts"))
+        for name in ("watts", "optic_watts", "wake_time"):
+            if (amount := getattr(self, name)) is not None:
+                object.__setattr__(self, name, 0.0 if amount == 0 else _positive(amount, name))
+        if (self.wake_time or 0) > LONGEST_WAKE_TIME:
+            raise InputError(f"wake_time must be at most {LONGEST_WAKE_TIME} seconds, not {self.wake_time:g}")
+        for name in PORT_FIELDS:
+            if not isinstance(text := getattr(self, name), str | None):
+                raise InputError(f"{name} must be text, not {text!r}")
+
+
+class Port(NamedTuple):
+    device: str
+    interface: str
+
+
+def ports_of(link: Link) -> tuple[Port, Port]:
+    """The source's end and the target's. An interface that the topology does not name is empty."""
+    return (
+        Port(link.source_device or link.source, link.source_interface or ""),
+        Port(link.target_device or link.target, link.target_interface or ""),
+    )
 
 
 def _positive(value: float, name: str) -> float:

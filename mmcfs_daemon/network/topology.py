@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from mmcfs_daemon.errors import InputError, quoted
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 class Topology:
     """Links between named nodes. Parallel links and disconnected parts are allowed.
 
-    Links are duplex unless ``directed``. ``nodes`` need list only those without a link.
+    Links are duplex unless ``directed``. ``nodes`` need list only those without a link. ``positions``
+    gives the longitude and latitude of any nodes, in degrees.
 
     >>> Topology([Link("a", "b", 10e9), Link("a", "b", 100e9)]).links[0].id
     'a-b_2'
@@ -27,8 +28,16 @@ class Topology:
     links: tuple[Link, ...]
     nodes: tuple[str, ...]
     directed: bool
+    positions: Mapping[str, tuple[float, float]] = field(hash=False)
 
-    def __init__(self, links: Iterable[Link], *, nodes: Iterable[str] = (), directed: bool = False) -> None:
+    def __init__(
+        self,
+        links: Iterable[Link],
+        *,
+        nodes: Iterable[str] = (),
+        directed: bool = False,
+        positions: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
         named = with_ids(list(links))
         for link_id, count in Counter(link.id for link in named).items():
             if count > 1:
@@ -40,6 +49,7 @@ class Topology:
         object.__setattr__(self, "links", named)
         object.__setattr__(self, "nodes", tuple(sorted({*nodes, *ends})))
         object.__setattr__(self, "directed", directed)
+        object.__setattr__(self, "positions", dict(positions or {}))
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "duplex"

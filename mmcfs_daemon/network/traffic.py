@@ -1,7 +1,9 @@
 """Traffic over time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Protocol
 
 import numpy as np
 
@@ -9,13 +11,21 @@ from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.network.topology import Topology
 
 
+class Matrices(Protocol):
+    """One row of rates for each time. A long series makes or loads each row when it is asked for."""
+
+    def __getitem__(self, index: int, /) -> Floats: ...
+
+    def __iter__(self) -> Iterator[Floats]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class TrafficSeries:
-    """``rates[t, p]`` is the bit/s of ``pairs[p]`` from ``times[t]`` until the next time. Times are UTC."""
+    """``rates[t][p]`` is the bit/s of ``pairs[p]`` from ``times[t]`` until the next time. Times are UTC."""
 
     times: tuple[datetime, ...]
     pairs: tuple[tuple[str, str], ...]
-    rates: Floats
+    rates: Matrices
 
     @property
     def end(self) -> datetime:
