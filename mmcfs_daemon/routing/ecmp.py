@@ -1,42 +1,53 @@
 """Shortest-path routing with equal-cost multipath, as OSPF and IS-IS do it."""
 
-import math
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, eye_array
+from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
-from mmcfs_daemon.network.edges import Edges, Floats, Ints, sum_by
+from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask, sum_by
 from mmcfs_daemon.routing.shortest import distances
+
+_MOST_DENSE_ENTRIES = 200_000
 
 
 class EcmpRouting:
     """Each router splits evenly over its arcs on a shortest path, whatever their capacity.
 
     What a node forwards towards a target is linear in the demands, so the system is factored once.
+    An arc of capacity 0 is absent.
     """
 
     def __init__(self, arcs: Edges, sources: Ints, targets: Ints) -> None:
-        self._capacity = arcs.capacity
         size = arcs.node_count
-        distance = distances(arcs, arcs.weight)
-        self._connected = np.isfinite(distance[sources, targets])
+        weight = np.where(arcs.capacity > 0, arcs.weight, np.inf)
+        distance = distances(arcs, weight)
+        self.distances: Floats = distance[sources, targets]
+        self.cut_off: Mask = np.isinf(self.distances)
         before, after = distance[arcs.tail], distance[arcs.head]
         # Weights such as 0.1 + 0.2 and 0.3 are equal to the person who wrote them.
-        on_path = (after < before) & np.isclose(after + arcs.weight[:, None], before, rtol=1e-12, atol=0)
-        self._arc, target = np.nonzero(on_path)
-        self._sender = target * size + arcs.tail[self._arc]
-        self._share = 1 / np.bincount(self._sender)[self._sender]
+        on_path = (after < before) & np.isclose(after + weight[:, None], before, rtol=1e-12, atol=0)
+        arc, target = np.nonzero(on_path & (arcs.capacity > 0)[:, None])
+        sender, receiver = target * size + arcs.tail[arc], target * size + arcs.head[arc]
+        share, unknowns = 1 / np.bincount(sender)[sender], size * size
         self._origin = targets * size + sources
-        receiver = target * size + arcs.head[self._arc]
-        self._unknowns = size * size
-        forwarding = csc_array((self._share, (receiver, self._sender)), shape=(size * size, size * size))
-        self._system = splu(csc_array(eye_array(size * size) - forwarding))
+        self._onto_arcs = csr_array((share, (arc, sender)), shape=(len(arcs), unknowns))
+        forwarding = csc_array((share, (receiver, sender)), shape=(unknowns, unknowns))
+        self._system: Any = splu(csc_array(eye_array(unknowns) - forwarding))
+        small = len(arcs) * unknowns <= _MOST_DENSE_ENTRIES
+        self._table = np.array([self.crossing(arc) for arc in range(len(arcs))]) if small else None
 
-    def route(self, rates: Floats) -> float:
-        """The utilisation of the busiest arc; infinite if some traffic has no path."""
-        if rates[~self._connected].any():
-            return math.inf
-        forwarded = self._system.solve(sum_by(self._origin, rates, self._unknowns))
-        load = sum_by(self._arc, forwarded[self._sender] * self._share, len(self._capacity))
-        return float((load / self._capacity).max(initial=0))
+    def loads(self, rates: Floats) -> Floats:
+        """The bit/s on each arc. Traffic that has no path loads none."""
+        loads: Floats
+        if self._table is not None:
+            loads = self._table @ rates
+        else:
+            loads = self._onto_arcs @ self._system.solve(sum_by(self._origin, rates, self._system.shape[0]))
+        return loads
+
+    def crossing(self, arc: int) -> Floats:
+        """The share of each pair's traffic that crosses this arc."""
+        shares: Floats = self._system.solve(self._onto_arcs[[arc]].toarray()[0], "T")[self._origin]
+        return shares

@@ -36,7 +36,7 @@ class ShortestPaths:
 
     def __init__(self, edges: Edges, lengths: Floats, sources: Ints) -> None:
         self._arcs = tail, head, edge = _shortest_arcs(edges, lengths)
-        size = edges.node_count
+        size, self._edge_count = edges.node_count, len(edges)
         graph = csr_array((lengths[edge], (tail.astype(np.int32), head.astype(np.int32))), shape=(size, size))
         starts = np.unique(sources)
         self._row = np.full(size, -1)
@@ -54,6 +54,22 @@ class ShortestPaths:
 
     def path(self, source: int, target: int) -> Path:
         return _traced(self._previous[self._row[source]], self._edge_between, source, target)
+
+    def incidence(self, sources: Ints, targets: Ints) -> csr_array:
+        """A row for each pair, with a 1 for each edge of its path. It is empty where there is no path."""
+        tail, head, edge = self._arcs
+        size = self._previous.shape[1]
+        ends = tail * size + head  # Sorted.
+        rows, edges = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        pair, node = np.arange(len(sources)), targets
+        while len(pair):
+            before = self._previous[self._row[sources[pair]], node].astype(np.int64)
+            onward = before >= 0
+            rows.append(pair := pair[onward])
+            edges.append(edge[np.searchsorted(ends, before[onward] * size + node[onward])])
+            node = before[onward]
+        entries = np.concatenate(rows), np.concatenate(edges)
+        return csr_array((np.ones(len(entries[0])), entries), shape=(len(sources), self._edge_count))
 
 
 class Bypasses:
