@@ -17,11 +17,9 @@ _FILES = ("links.csv", "config.yaml")
 def run_demo() -> bool:
     from mmcfs_daemon.cli.summaries import say_plan
     from mmcfs_daemon.config.loader import load_config
-    from mmcfs_daemon.planning.planner import make_plan
-    from mmcfs_daemon.planning.verification import verify
+    from mmcfs_daemon.control.observations import PlanKey
     from simulation.findings import facts, verdict
-    from simulation.gravity import gravity_traffic
-    from simulation.replay import replay_traffic
+    from simulation.replay import planner_for, replay_traffic, traffic_of
 
     config = load_config(EXAMPLE / "config.yaml")
     topology, zone, (window,) = config.topology, config.schedule.zone, config.schedule.windows
@@ -31,13 +29,13 @@ def run_demo() -> bool:
         f" network could carry must still fit.",
         "",
     )
+    plans = planner_for(config)
     with progress("planning"):
-        plan = make_plan(topology, window.alpha, config.settings)
+        plan = plans(PlanKey(window.alpha))
     say_plan(plan)
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:
-        traffic = gravity_traffic(topology, zone, config.keys.simulation)
-        replay = replay_traffic(config, traffic, {plan.alpha: verify(topology, plan)}, show)
+        replay = replay_traffic(config, traffic_of(config), plans, show)
     say(verdict(replay))
     say_facts(facts(replay, zone))
     folder = Path("mmcfs-demo")

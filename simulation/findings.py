@@ -2,20 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 from mmcfs_daemon.cli.output import Fact
 from mmcfs_daemon.cli.summaries import risk
-from mmcfs_daemon.wording import counted
-from simulation.results import Replay, Step, intervals_where, overloads_full_network, timeline
+from mmcfs_daemon.network.units import format_rate
+from mmcfs_daemon.wording import counted, listed
+from simulation.results import Incident, Replay, Step, WorstFailure, lasting, overloads_ecmp_anyway, timeline
+
+INCIDENT_NAMES = {
+    "broken_promise": "Broken promise",
+    "not_covered": "Not covered",
+    "beyond_full_network": "Too much anyway",
+    "ecmp": "ECMP overload",
+}
+_INCIDENT_MEANINGS = {
+    "broken_promise": "promised traffic would not have fitted",
+    "not_covered": "traffic above alpha, or after a failure, overloaded the awake links",
+    "beyond_full_network": "even with no link asleep, the traffic would not have fitted",
+    "ecmp": "shortest paths overloaded a link, though the best routing fitted",
+}
 
 
 def verdict(replay: Replay) -> str:
     matrices = counted(replay.intervals, "traffic matrix", "traffic matrices")
     if replay.ok:
-        return (
-            f"OK: {'all ' if replay.intervals > 1 else ''}{matrices} stayed routable, and the promise held."
-        )
+        caveat = " Plain ECMP would overload, though." if replay.ecmp_overloaded_intervals else ""
+        every = "all " if replay.intervals > 1 else ""
+        return f"OK: {every}{matrices} stayed routable, and the promise held.{caveat}"
     failures = [
         f"{what} {count:,} of {matrices}"
         for what, count in (
@@ -36,46 +50,114 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
             yield risk(plan.new_single_points_of_failure)
         if plan.problems:
             yield "Violation", plan.problems[0]
-    if hopeless := intervals_where(replay, overloads_full_network):
-        yield (
-            "Full network",
-            f"could not carry {counted(hopeless, 'matrix', 'matrices')} even with every link awake",
-        )
-    sleeping = [step for step in timeline(replay) if step.asleep]
-    if not sleeping:
+        if study := (replay.worst_failures or {}).get(window):
+            yield "One failure", f"asleep: {_failure(study.asleep)} ({local_time(study.time, zone)})"
+            yield "One failure", f"all awake: {_failure(study.full)}"
+    if sleeping := [step for step in timeline(replay) if step.asleep]:
+        yield from _savings(replay)
+        yield from _loads(replay, sleeping, zone)
+    else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
-        return
+    if replay.guard_trips is not None:
+        trips = ", ".join(f"{count:,} for {cause}" for cause, count in sorted(replay.guard_trips.items()))
+        yield "Guard trips", trips or "none"
+    yield from _incidents(replay, zone)
+    if bounded := replay.bounded_intervals:
+        gap = max(step.gap for step in timeline(replay))
+        yield (
+            "Bounds",
+            f"in {counted(bounded, 'interval')} the best routing is an upper bound, within {gap:.2%}",
+        )
+
+
+def _savings(replay: Replay) -> Iterator[Fact]:
     if replay.link_hours:
         share = replay.link_hours_asleep / replay.link_hours
-        yield (
-            "Asleep",
-            f"{replay.link_hours_asleep:,.0f} of {replay.link_hours:,.0f} link-hours ({share:.1%})",
+        hours = f"{replay.link_hours_asleep:,.0f} of {replay.link_hours:,.0f} link-hours ({share:.1%})"
+        yield "Asleep", f"{hours}, in {counted(replay.switchings, 'switching')}"
+        basis = "; by default watts for each speed" if replay.watts_assumed else ""
+        ports, optics = (
+            f"{kwh:,.3g}" if kwh < 1000 else f"{kwh:,.0f}"
+            for kwh in (replay.kwh_saved, replay.kwh_saved_optics_off)
         )
+        yield "Saved", f"{ports} kWh from shut ports, or {optics} kWh with their optics off too{basis}"
+
+
+def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[Fact]:
     yield "Best routing", _worst(sleeping, lambda step: step.utilization, zone)
-    yield "At the promise", _worst(sleeping, lambda step: step.scaled_utilization, zone)
+    yield (
+        "At the promise",
+        _worst(
+            [step for step in sleeping if step.promised] or sleeping,
+            lambda step: step.scaled_utilization,
+            zone,
+        ),
+    )
+    yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
     yield "Plain ECMP", _worst(sleeping, lambda step: step.ecmp_utilization, zone)
-    if overloaded := replay.ecmp_overloaded_intervals:
-        yield (
-            "Warning",
-            f"plain ECMP would overload in {counted(overloaded, 'interval')}; the promise does not cover it",
-        )
+    longest = f"the worst path is {replay.longest_stretch:.3g} times its metric"
+    yield "Stretch", f"{replay.stretch - 1:+.1%} hops under ECMP; {longest}"
+    seconds = replay.seconds
+    if replay.ecmp_overloaded_intervals:
+        anyway = sum(time for step, time in lasting(replay) if overloads_ecmp_anyway(step))
+        how_long = duration(seconds["ecmp_overloaded"])
+        how_long += f" ({duration(anyway)} of it even with all awake)" if anyway else ""
+        yield "Warning", f"plain ECMP would overload for {how_long}; the promise does not cover it"
+    if seconds["detours_overloaded"]:
+        why = "they are covered only while full-network ECMP is within alpha"
+        yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
     if beyond := replay.uncovered_intervals:
-        yield (
-            "Warning",
-            f"traffic was above alpha, and so not covered, in {counted(beyond, 'interval')}",
-        )
+        how_long = f"{duration(seconds['uncovered'])}, in {counted(beyond, 'interval')}"
+        yield "Warning", f"links slept under traffic that the promise does not cover for {how_long}"
+
+
+def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
+    for kind, meaning in _INCIDENT_MEANINGS.items():
+        if found := [incident for incident in replay.incidents if incident.kind == kind]:
+            worst = max(found, key=lambda incident: incident.utilization)
+            total = duration(sum((incident.end - incident.start).total_seconds() for incident in found))
+            yield INCIDENT_NAMES[kind], f"{meaning}, for {total}"
+            yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}; {demands(worst, 3)}"
+
+
+def where(incident: Incident) -> str:
+    if incident.utilization == math.inf:
+        return "no path"
+    return f"{listed(incident.links, most=4)} at {percent(incident.utilization)}"
+
+
+def demands(incident: Incident, most: int = 5) -> str:
+    return ", ".join(
+        f"{each.source}>{each.target} {format_rate(float(f'{each.rate:.3g}'))}"
+        for each in incident.demands[:most]
+    )
+
+
+def _failure(worst: WorstFailure) -> str:
+    cut = f"; losing {worst.cut_link} cuts off {worst.cut_share:.1%} of the traffic" if worst.cut_link else ""
+    return f"losing {worst.link} loads the rest to {percent(worst.utilization)}{cut}"
 
 
 def percent(utilization: float) -> str:
     return "no path" if utilization == math.inf else f"{utilization:.1%}"
 
 
-def local_time(step: Step, zone: tzinfo) -> str:
-    return f"{step.time.astimezone(zone):%a %Y-%m-%d %H:%M}"
+def duration(seconds: float) -> str:
+    """
+    >>> duration(75), duration(1800), duration(9000)
+    ('75 s', '30 min', '2.5 h')
+    """
+    if seconds < 600:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def local_time(moment: datetime, zone: tzinfo) -> str:
+    return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}"
 
 
 def _worst(steps: Sequence[Step], load: Callable[[Step], float], zone: tzinfo) -> str:
     step = max(steps, key=lambda step: round(load(step), 9))
     if load(step) == math.inf:
-        return f"some traffic has no path, first on {local_time(step, zone)}"
-    return f"busiest link at {percent(load(step))} while links slept ({local_time(step, zone)})"
+        return f"some traffic has no path, first on {local_time(step.time, zone)}"
+    return f"busiest link at {percent(load(step))} while links slept ({local_time(step.time, zone)})"

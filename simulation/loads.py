@@ -1,42 +1,132 @@
 """How full a traffic matrix makes the network, with and without the sleeping links."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
-from mmcfs_daemon.network.edges import arcs_of, awake_mask
-from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.traffic import TrafficSeries
-from mmcfs_daemon.routing.best import BestRouting
-from mmcfs_daemon.routing.ecmp import EcmpRouting
-from simulation.results import Step
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.planning.plans import Detour
+from simulation.results import Demand, Step
+from simulation.routings import Detouring, Network
+
+_DEMANDS_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sleepers:
+    """The links that may sleep at one alpha, their detours, and the links that were down when planned."""
+
+    asleep: frozenset[str] = frozenset()
+    detours: Sequence[Detour] = ()
+    down: frozenset[str] = frozenset()
 
 
 class LoadMeter:
-    """Solves the flows itself, and takes nothing from the plan but which links are asleep."""
+    """The best routing and ECMP take nothing from a plan but which links are asleep."""
 
-    def __init__(self, topology: Topology, traffic: TrafficSeries) -> None:
-        self._topology, self._traffic = topology, traffic
-        self._routings: dict[frozenset[str], tuple[BestRouting, EcmpRouting]] = {}
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._detouring = lru_cache(64)(self._new_detouring)
+        self._ordered = lru_cache(1024)(self._in_topology_order)
+        self._full: tuple[Floats, frozenset[str]] | None = None
 
-    def measure(self, matrix: int, time: datetime, alpha: float, asleep: frozenset[str]) -> Step:
-        rates = self._traffic.rates[matrix]
-        full = self._routing(frozenset())[0].route(rates)
-        best, ecmp = self._routing(asleep)
-        utilization = best.route(rates) if asleep else full
+    def measure(
+        self,
+        rates: Floats,
+        time: datetime,
+        alpha: float,
+        idle: frozenset[str],
+        down: frozenset[str],
+        plan: Sleepers,
+    ) -> Step:
+        """The full network is the one without the links that are down."""
+        whole, asleep = self._network.without(down), idle - down
+        if self._full is None or self._full[0] is not rates or self._full[1] != down:
+            self._full = rates, down
+            self._best_full, self._ecmp_full = whole.best.route(rates), whole.ecmp.loads(rates)
+        full = best = self._best_full
+        self._rates, self._awake, self._ecmp = rates, whole, self._ecmp_full
+        self._detoured = self._ecmp_full
+        ecmp_full = (
+            math.inf if full.utilization == math.inf else float((self._ecmp * whole.per_capacity).max())
+        )
+        ecmp, detoured, hops, longest = ecmp_full, ecmp_full, 1.0, 1.0
+        if asleep:
+            self._awake = awake = self._network.without(asleep | down)
+            best, self._ecmp = awake.best.route(rates), awake.ecmp.loads(rates)
+            self._detoured, lost = self._detouring(asleep | down, plan).loads(self._ecmp_full)
+            ecmp = detoured = math.inf
+            if not lost and ecmp_full < math.inf:
+                detoured = float((self._detoured * awake.per_capacity).max())
+            if best.utilization < math.inf:
+                ecmp = float((self._ecmp * awake.per_capacity).max())
+                if (sending := rates > 0).any():
+                    hops = float(self._ecmp.sum() / self._ecmp_full.sum())
+                    longest = float((awake.ecmp.distances[sending] / whole.ecmp.distances[sending]).max())
         return Step(
             time=time,
             alpha=alpha,
-            asleep=tuple(link.id for link in self._topology.links if link.id in asleep),
-            utilization_full=full,
-            utilization=utilization,
+            asleep=self._ordered(asleep),
+            down=self._ordered(down),
+            promised=not asleep or plan.down == down,
+            utilization_full=full.utilization,
+            utilization=best.utilization,
             # Scaling a matrix scales its best routing with it, so one solution answers both questions.
-            scaled_utilization=utilization * alpha / full if full else 0.0,
-            ecmp_utilization=ecmp.route(rates),
+            scaled_utilization=best.utilization * alpha / full.utilization
+            if 0 < full.utilization < math.inf
+            else 0.0,
+            ecmp_utilization=ecmp,
+            ecmp_utilization_full=ecmp_full,
+            detour_utilization=detoured,
+            stretch=hops,
+            longest_stretch=longest,
+            gap=max(full.gap, best.gap),
         )
 
-    def _routing(self, asleep: frozenset[str]) -> tuple[BestRouting, EcmpRouting]:
-        if asleep not in self._routings:
-            arcs = arcs_of(self._topology)
-            awake = arcs.only(awake_mask(self._topology, asleep)[arcs.link])
-            ends = self._traffic.ends_in(self._topology)
-            self._routings[asleep] = BestRouting(awake, *ends), EcmpRouting(awake, *ends)
-        return self._routings[asleep]
+    def by_link(self, routing: str) -> dict[str, float]:
+        """What telemetry would show of the last measurement: each link's busier direction."""
+        network, awake = self._network, self._awake
+        if routing == "best":
+            if awake.strands(self._rates):
+                awake.best.route(np.where(awake.best.cut_off, 0, self._rates))
+            arcs = awake.best.utilizations[network.bundle_of_arc] * awake.carrying
+        else:
+            arcs = (self._ecmp if routing == "ecmp" else self._detoured) * awake.per_capacity
+        links = network.topology.links
+        return dict(
+            zip((link.id for link in links), arcs.reshape(-1, len(links)).max(axis=0).tolist(), strict=True)
+        )
+
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+        """The links that hold the last measurement back, and the demands that weigh most on them."""
+        network, awake, rates = self._network, self._awake, self._rates
+        if awake.strands(rates):
+            arcs, parts = np.zeros(len(network.arcs), np.bool_), rates * awake.ecmp.cut_off
+        elif under_ecmp:
+            busiest = int((self._ecmp * awake.per_capacity).argmax())
+            arcs, parts = np.arange(len(network.arcs)) == busiest, rates * awake.ecmp.crossing(busiest)
+        else:
+            bundles, parts = awake.best.bottleneck(rates)
+            arcs = bundles[network.bundle_of_arc] & awake.carrying
+        nodes = network.topology.nodes
+        demands = (
+            Demand(
+                source=nodes[network.sources[pair]],
+                target=nodes[network.targets[pair]],
+                rate=float(rates[pair]),
+                share=round(float(parts[pair] / parts.sum()), 6),
+            )
+            for pair in np.argsort(-parts, kind="stable")[:_DEMANDS_NAMED]
+            if parts[pair] > 1e-6 * parts.sum()
+        )
+        return network.link_ids(arcs), tuple(demands)
+
+    def _new_detouring(self, absent: frozenset[str], plan: Sleepers) -> Detouring:
+        return Detouring(self._network, self._network.without(absent), plan.detours)
+
+    def _in_topology_order(self, links: frozenset[str]) -> tuple[str, ...]:
+        return tuple(link.id for link in self._network.topology.links if link.id in links)

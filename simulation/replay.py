@@ -1,117 +1,131 @@
-"""The replay: traffic and the daemon's controller, as SimPy processes on one clock."""
+"""From a config to a replay: its traffic, its plans, and the totals."""
 
-from collections.abc import Callable, Generator, Mapping
-from datetime import datetime, timedelta
-
-import simpy
+from collections.abc import Callable, Mapping
+from functools import cache
 
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.config.traffic import read_measured_traffic
-from mmcfs_daemon.control.controller import alpha_in_force
-from mmcfs_daemon.drivers.driver import Switchboard
-from mmcfs_daemon.drivers.dry_run import DryRunDriver
+from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.network.edges import awake_mask
+from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.traffic import TrafficSeries
+from mmcfs_daemon.planning.detours import best_detours
 from mmcfs_daemon.planning.plan_file import GivenPlan, as_proposal
 from mmcfs_daemon.planning.planner import make_plan
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.proof import check_detours
+from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.verification import Verification, verify
-from simulation.gravity import gravity_traffic
-from simulation.loads import LoadMeter
-from simulation.results import Replay, Step
+from simulation.gravity import traffic_for_config
+from simulation.loads import Sleepers
+from simulation.resilience import worst_failure
+from simulation.results import FailureStudy, Replay
+from simulation.world import Report, World
 
-Process = Generator[simpy.Event, None, None]
-Report = Callable[[str], None]
+Plans = Callable[[PlanKey], Plan]
 
-# Whole ticks, so that a matrix and a window that start together do so exactly.
-_TICK = timedelta(microseconds=1)
+_JOULES_PER_KWH = 3.6e6
 
 
-def simulate(config: FilePath, *, plan: GivenPlan | None = None) -> Replay:
+def quiet(_: str) -> None:
+    pass
+
+
+def simulate(config: FilePath, *, plan: GivenPlan | None = None, failures: bool = False) -> Replay:
     """Replay a config's traffic against its schedule.
 
     ``plan`` is a plan, a plan file or a collection of link ids. It takes the planner's place in every
-    window, even if it sleeps too much.
+    window, even if it sleeps too much. ``failures`` also finds each window's worst single link failure.
     """
-    return replay_config(load_config(config), plan)
+    return replay_config(load_config(config), plan, failures=failures)
 
 
-def replay_config(config: Config, plan: GivenPlan | None = None, report: Report = lambda _: None) -> Replay:
-    given = None if plan is None else as_proposal(plan).asleep_in(config.topology)
-    traffic = read_measured_traffic(config)
-    traffic = traffic or gravity_traffic(config.topology, config.schedule.zone, config.keys.simulation)
-    verdicts = {}
-    for alpha in config.schedule.alphas:
-        report(f"planning for alpha {alpha:g}")
-        chosen = make_plan(config.topology, alpha, config.settings) if given is None else given
-        verdicts[alpha] = verify(config.topology, chosen, alpha=alpha)
-    return replay_traffic(config, traffic, verdicts, report)
+def replay_config(
+    config: Config, plan: GivenPlan | None = None, report: Report = quiet, failures: bool = False
+) -> Replay:
+    given = None if plan is None else _given_sleepers(config, plan)
+    traffic = traffic_of(config)
+    if given is None:
+        return replay_traffic(config, traffic, planner_for(config, report), report, failures)
+    verdicts = {alpha: verify(config.topology, given.asleep, alpha=alpha) for alpha in config.schedule.alphas}
+    world = World(config, traffic, lambda key: None if key.down else given, report)
+    return _run(world, config, traffic, verdicts, report, failures)
+
+
+def traffic_of(config: Config) -> TrafficSeries:
+    return read_measured_traffic(config) or traffic_for_config(config)
+
+
+def planner_for(config: Config, report: Report = quiet) -> Plans:
+    @cache
+    def plan(key: PlanKey) -> Plan:
+        report(f"planning for alpha {key.alpha:g}" + (" after a failure" if key.down else ""))
+        request = Request(config.topology, key.alpha, config.settings).without(key.down)
+        return make_plan(request.topology, request.alpha, request.settings)
+
+    return plan
 
 
 def replay_traffic(
-    config: Config, traffic: TrafficSeries, verdicts: Mapping[float, Verification], report: Report
+    config: Config, traffic: TrafficSeries, plans: Plans, report: Report = quiet, failures: bool = False
 ) -> Replay:
-    """Replay with the links that sleep at each alpha already chosen, whatever the verdict on them."""
-    world = _World(
-        config, traffic, {alpha: frozenset(each.asleep) for alpha, each in verdicts.items()}, report
-    )
+    @cache
+    def sleepers(key: PlanKey) -> Sleepers | None:
+        if len(key.down) == len(config.topology.links):
+            return None
+        return Sleepers(frozenset(plans(key).asleep), plans(key).detours, key.down)
+
+    verdicts = {alpha: verify(config.topology, plans(PlanKey(alpha))) for alpha in config.schedule.alphas}
+    return _run(World(config, traffic, sleepers, report), config, traffic, verdicts, report, failures)
+
+
+def _given_sleepers(config: Config, plan: GivenPlan) -> Sleepers:
+    """With its own detours if they are sound, or else with the best that there are."""
+    proposal, topology = as_proposal(plan), config.topology
+    asleep, detours = proposal.asleep_in(topology), proposal.detours or ()
+    if check_detours(topology, asleep, detours).faults:
+        detours = best_detours(topology, awake_mask(topology, asleep)).detours
+    return Sleepers(frozenset(asleep), detours)
+
+
+def _run(
+    world: World,
+    config: Config,
+    traffic: TrafficSeries,
+    verdicts: Mapping[float, Verification],
+    report: Report,
+    failures: bool,
+) -> Replay:
     world.run()
+    end, windows = world.tick_of(traffic.end), config.schedule.alpha_by_name
+    shut = [(link, world.devices.seconds_shut(link.id, end)) for link in config.topology.links]
+    ports, with_optics = (
+        sum(watts_saved(link, optics_off) * seconds for link, seconds in shut) / _JOULES_PER_KWH
+        for optics_off in (False, True)
+    )
+    studies = {}
+    for alpha in world.busiest.keys() & verdicts.keys() if failures else ():
+        step, rates = world.busiest[alpha]
+        asleep, full = (
+            worst_failure(world.network, frozenset(links), rates, report)
+            for links in (verdicts[alpha].asleep, ())
+        )
+        studies[alpha] = FailureStudy(time=step.time, asleep=asleep, full=full)
     return Replay(
         links=len(config.topology.links),
         end=traffic.end,
-        plans={window.name: verdicts[window.alpha] for window in config.schedule.windows},
+        kwh_saved=ports,
+        kwh_saved_optics_off=with_optics,
+        watts_assumed=any(seconds and None in (link.watts, link.optic_watts) for link, seconds in shut),
+        switchings=world.devices.switchings,
+        guard_trips=dict(world.trips) if world.guarded or world.trips else None,
+        plans={name: verdicts[alpha] for name, alpha in windows.items()},
+        worst_failures={name: studies[alpha] for name, alpha in windows.items() if alpha in studies}
+        if failures
+        else None,
+        incidents=tuple(world.incidents),
+        actions=tuple(world.actions),
         steps=tuple(world.steps),
         changes=tuple(world.changes),
     )
-
-
-class _World:
-    def __init__(
-        self, config: Config, traffic: TrafficSeries, sleepers: Mapping[float, frozenset[str]], report: Report
-    ) -> None:
-        self._schedule, self._traffic, self._sleepers, self._report = (
-            config.schedule,
-            traffic,
-            sleepers,
-            report,
-        )
-        self._clock = simpy.Environment()
-        self._switchboard = Switchboard(DryRunDriver())
-        self._meter = LoadMeter(config.topology, traffic)
-        self.steps: list[Step] = []
-        self.changes: list[Step] = []
-
-    def run(self) -> None:
-        self._clock.process(self._control())
-        self._clock.process(self._send_traffic())
-        self._clock.run()
-
-    @property
-    def _now(self) -> datetime:
-        return self._traffic.times[0] + self._clock.now * _TICK
-
-    def _until(self, moment: datetime) -> simpy.Event:
-        return self._clock.timeout((moment - self._now) // _TICK)
-
-    def _control(self) -> Process:
-        matrix_times = set(self._traffic.times)
-        while True:
-            self._switchboard.cycle(self._schedule, self._now, self._sleepers)
-            if self._now not in matrix_times:
-                # The last matrix still holds, and must fit the new set of links too.
-                self.changes.append(self._measure(len(self.steps) - 1))
-            change = self._schedule.next_change(self._now)
-            if change is None or (change >= self._traffic.end and change not in matrix_times):
-                return
-            yield self._until(change)
-
-    def _send_traffic(self) -> Process:
-        for matrix, moment in enumerate(self._traffic.times):
-            yield self._until(moment)
-            # Let the controller act first on a window that opens at this very instant.
-            yield self._clock.timeout(0)
-            self.steps.append(self._measure(matrix))
-            self._report(f"replayed {matrix + 1:,} of {len(self._traffic.times):,} matrices")
-
-    def _measure(self, matrix: int) -> Step:
-        alpha = alpha_in_force(self._schedule, self._now)
-        return self._meter.measure(matrix, self._now, alpha, self._switchboard.asleep)

@@ -3,10 +3,11 @@
 import json
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import datetime
 from itertools import pairwise
+from typing import Any
 
 from mmcfs_daemon.planning.verification import Verification
 
@@ -14,21 +15,81 @@ from mmcfs_daemon.planning.verification import Verification
 _FULL = 1 + 1e-7
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Step:
-    """One matrix on one set of awake links. A utilisation is infinite where traffic has no path."""
+    """One matrix on one set of carrying links. A utilisation is infinite where traffic has no path.
+
+    ``promised`` is false while links sleep under a plan that was made for other links being down. With
+    a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
+    """
 
     time: datetime
     alpha: float
     asleep: tuple[str, ...]
+    down: tuple[str, ...]
+    promised: bool
     utilization_full: float
     utilization: float
     scaled_utilization: float
     ecmp_utilization: float
+    ecmp_utilization_full: float
+    detour_utilization: float
+    stretch: float
+    longest_stretch: float
+    gap: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    """``share`` is its part in the load on a bottleneck."""
+
+    source: str
+    target: str
+    rate: float
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Incident:
+    """An unbroken time of one kind of trouble, with the bottleneck of its worst moment."""
+
+    kind: str
+    start: datetime
+    end: datetime
+    utilization: float
+    links: tuple[str, ...]
+    demands: tuple[Demand, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """What the daemon would log: links went ``to`` draining, asleep, waking or awake."""
+
+    time: datetime
+    to: str
+    links: tuple[str, ...]
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorstFailure:
+    """Of all single failures: the one that leaves the highest load, and the one that cuts off most."""
+
+    link: str
+    utilization: float
+    cut_link: str | None
+    cut_share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FailureStudy:
+    time: datetime
+    asleep: WorstFailure
+    full: WorstFailure
 
 
 def violates(step: Step) -> bool:
-    return step.scaled_utilization > _FULL
+    return step.promised and step.scaled_utilization > _FULL / max(1 - step.gap, 1e-9)
 
 
 def overloads(step: Step) -> bool:
@@ -43,13 +104,55 @@ def overloads_ecmp(step: Step) -> bool:
     return bool(step.asleep) and step.ecmp_utilization > _FULL
 
 
+def overloads_ecmp_anyway(step: Step) -> bool:
+    return bool(step.asleep) and step.ecmp_utilization_full > _FULL
+
+
+def overloads_detours(step: Step) -> bool:
+    return bool(step.asleep) and step.detour_utilization > _FULL
+
+
 def uncovered(step: Step) -> bool:
-    return bool(step.asleep) and step.utilization_full > step.alpha * _FULL
+    return bool(step.asleep) and (step.utilization_full > step.alpha * _FULL or not step.promised)
+
+
+def kind_of_incident(step: Step) -> tuple[str, float] | None:
+    """The kind, and the utilisation that shows it."""
+    if overloads_full_network(step):
+        return "beyond_full_network", step.utilization
+    if violates(step):
+        return "broken_promise", step.scaled_utilization
+    if overloads(step):
+        return "not_covered", step.utilization
+    return ("ecmp", step.ecmp_utilization) if overloads_ecmp(step) else None
+
+
+_TOTALS = (
+    *("ok", "intervals", "guarantee_violations", "overloaded_intervals", "uncovered_intervals"),
+    *(
+        "ecmp_overloaded_intervals",
+        "bounded_intervals",
+        "seconds",
+        "links",
+        "link_hours",
+        "link_hours_asleep",
+    ),
+    *("kwh_saved", "kwh_saved_optics_off", "watts_assumed", "switchings", "guard_trips", "stretch"),
+    *("longest_stretch", "plans", "worst_failures", "incidents", "actions", "steps", "changes"),
+)
+_TIMED = {
+    "overloaded": overloads,
+    "broken_promise": violates,
+    "uncovered": uncovered,
+    "beyond_full_network": overloads_full_network,
+    "ecmp_overloaded": overloads_ecmp,
+    "detours_overloaded": overloads_detours,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replay:
-    """``steps`` has one entry for each matrix, and ``changes`` one for each switch between two matrices.
+    """``steps`` has one entry for each matrix, and ``changes`` one for each change between two matrices.
 
     An interval is the time for which one matrix holds. It is counted if any moment in it qualifies.
     ``plans`` has the verdict on each window's plan against the worst promised traffic, which the
@@ -58,7 +161,15 @@ class Replay:
 
     links: int
     end: datetime
+    kwh_saved: float
+    kwh_saved_optics_off: float
+    watts_assumed: bool
+    switchings: int
+    guard_trips: Mapping[str, int] | None
     plans: Mapping[str, Verification] = field(repr=False)
+    worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
+    incidents: tuple[Incident, ...] = field(repr=False)
+    actions: tuple[Action, ...] = field(repr=False)
     steps: tuple[Step, ...] = field(repr=False)
     changes: tuple[Step, ...] = field(repr=False)
 
@@ -87,45 +198,69 @@ class Replay:
         return intervals_where(self, overloads_ecmp)
 
     @property
+    def bounded_intervals(self) -> int:
+        return intervals_where(self, lambda step: step.gap > 0)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        spans = list(lasting(self))
+        return {name: math.fsum(time for step, time in spans if test(step)) for name, test in _TIMED.items()}
+
+    @property
     def link_hours(self) -> float:
         return self.links * (self.end - self.steps[0].time).total_seconds() / 3600
 
     @property
     def link_hours_asleep(self) -> float:
-        moments = timeline(self)
-        spans = pairwise([*(step.time for step in moments), self.end])
-        seconds = (
-            len(step.asleep) * (end - start).total_seconds()
-            for step, (start, end) in zip(moments, spans, strict=True)
+        return math.fsum(len(step.asleep) * seconds for step, seconds in lasting(self)) / 3600
+
+    @property
+    def stretch(self) -> float:
+        """The mean over the time in which links slept."""
+        spans = [(step.stretch, seconds) for step, seconds in lasting(self) if step.asleep and seconds]
+        return (
+            math.fsum(each * time for each, time in spans) / math.fsum(time for _, time in spans)
+            if spans
+            else 1.0
         )
-        return sum(seconds) / 3600
+
+    @property
+    def longest_stretch(self) -> float:
+        return max(step.longest_stretch for step in timeline(self))
 
     def to_json(self) -> str:
-        counts = (
-            "guarantee_violations",
-            "overloaded_intervals",
-            "uncovered_intervals",
-            "ecmp_overloaded_intervals",
+        return (
+            json.dumps({name: plain(getattr(self, name)) for name in _TOTALS}, indent=2, allow_nan=False)
+            + "\n"
         )
-        totals = ("ok", "intervals", *counts, "links", "link_hours", "link_hours_asleep")
-        document = {name: getattr(self, name) for name in totals} | {
-            "plans": {window: vars(verdict) for window, verdict in self.plans.items()},
-            "steps": [_plain(step) for step in self.steps],
-            "changes": [_plain(step) for step in self.changes],
-        }
-        return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
 def timeline(replay: Replay) -> list[Step]:
     return sorted([*replay.steps, *replay.changes], key=lambda step: step.time)
 
 
+def lasting(replay: Replay) -> Iterator[tuple[Step, float]]:
+    """Each step and change, with the seconds for which it held."""
+    moments = timeline(replay)
+    for step, (start, end) in zip(
+        moments, pairwise([*(step.time for step in moments), replay.end]), strict=True
+    ):
+        yield step, (end - start).total_seconds()
+
+
 def intervals_where(replay: Replay, test: Callable[[Step], bool]) -> int:
     starts = [step.time for step in replay.steps]
-    return len({bisect_right(starts, step.time) for step in timeline(replay) if test(step)})
+    return len({bisect_right(starts, step.time) for step in (*replay.steps, *replay.changes) if test(step)})
 
 
-def _plain(step: Step) -> dict[str, object]:
-    # JSON has no infinity.
-    values = {key: None if value == math.inf else value for key, value in vars(step).items()}
-    return values | {"time": step.time.isoformat()}
+def plain(value: Any) -> Any:
+    """As JSON can hold it, which has no times and no infinity."""
+    if isinstance(value, float):
+        return None if value == math.inf else value
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, tuple | list):
+        return value if value and isinstance(value[0], str) else [plain(each) for each in value]
+    if is_dataclass(value):
+        value = {each.name: getattr(value, each.name) for each in fields(value)}
+    return {key: plain(each) for key, each in value.items()} if isinstance(value, Mapping) else value

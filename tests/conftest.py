@@ -1,4 +1,5 @@
 import json
+import os
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,12 @@ bc,b,c,10G
 cd,c,d,10G
 da,d,a,10G
 """
+
+
+def need(lacking):
+    """Skips for want of a real component, unless the run promised to have them all."""
+    if lacking:
+        (pytest.fail if os.environ.get("MMCFS_REQUIRE_REAL") else pytest.skip)(lacking)
 
 
 @dataclass

@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def eventually(condition, seconds=90):
+def eventually(condition, seconds=60):
     """The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (result := condition()):
@@ -24,10 +24,10 @@ def eventually(condition, seconds=90):
     return result
 
 
-def fetch(url, method="GET", headers=None):
+def fetch(url, method="GET", headers=None, body=None):
     try:
         with _direct.open(
-            urllib.request.Request(url, method=method, headers=headers or {}), timeout=30
+            urllib.request.Request(url, body, headers or {}, method=method), timeout=30
         ) as reply:
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as reply:
@@ -70,10 +70,12 @@ class RunningDaemon:
 
 
 @contextmanager
-def running(config):
+def running(config, *flags):
     log_file = Path(config).resolve().with_suffix(".log")
     with log_file.open("w") as log:
-        process = subprocess.Popen([sys.executable, "-m", "mmcfs_daemon", "run", str(config)], stderr=log)
+        process = subprocess.Popen(
+            [sys.executable, "-m", "mmcfs_daemon", "run", str(config), *flags], stderr=log
+        )
     try:
         yield RunningDaemon(process, log_file)
     finally:

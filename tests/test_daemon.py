@@ -3,20 +3,28 @@ import json
 import os
 import signal
 import socket
-from datetime import UTC, datetime
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from importlib.metadata import version
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import networkx as nx
 import pytest
+from bench import Bench
+from conftest import RING
 from daemons import eventually, fetch, running, samples
+from prometheus_client import generate_latest
 
-from mmcfs_daemon import read_topology, verify
-from mmcfs_daemon.config.loader import load_config
-from mmcfs_daemon.drivers.dry_run import DryRunDriver
+from mmcfs_daemon import Topology, read_topology, verify
+from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.settings import Settings
-from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.process import listening
-from mmcfs_daemon.service.store import Request
+from mmcfs_daemon.service import plans
+from mmcfs_daemon.service.daemon import OVERDUE_SECONDS, Daemon
+from mmcfs_daemon.service.metrics import metrics_registry
+from mmcfs_daemon.service.process import MOST_CONNECTIONS, listening
+from mmcfs_daemon.service.setup import load_setup
 
 ALL_DAY = """\
 topology: ring.csv
@@ -38,6 +46,10 @@ def daemon(config):
         yield started.wait_until_ready()
 
 
+def connect(daemon):
+    return socket.create_connection(("127.0.0.1", urlsplit(daemon.url).port), 30)
+
+
 def reload(daemon):
     def count():
         return daemon.log.count("reloaded") + daemon.log.count("kept the running config")
@@ -49,15 +61,26 @@ def reload(daemon):
 
 def test_metrics_status_and_plan_tell_one_story(daemon, write):
     (sleeper,) = daemon.status()["asleep"]
-    assert {name: value for name, value in daemon.metrics().items() if name.startswith("mmcfs")} == {
+    expected = {
         "mmcfs_links": 4,
         "mmcfs_links_asleep": 1,
         "mmcfs_alpha": 0.4,
         "mmcfs_retention_ratio": 0.5,
         "mmcfs_headroom_ratio": 0.2,
+        "mmcfs_traffic_headroom_ratio": None,
         "mmcfs_config_last_reload_successful": 1,
+        "mmcfs_single_points_of_failure": 3,
+        "mmcfs_power_saved_watts": pytest.approx(0.38),
+        "mmcfs_plan_optimality_gap_ratio 0.4": 0,
+        "mmcfs_transitions_total asleep": 1,
+        "mmcfs_guard_trips_total surge": 0,
+        f"mmcfs_build_info {version('mmcfs')}": 1,
         **{f"mmcfs_link_asleep {link}": link == sleeper for link in ("ab", "bc", "cd", "da")},
+        **{f"mmcfs_link_state {link}": 2 * (link == sleeper) for link in ("ab", "bc", "cd", "da")},
     }
+    metrics = daemon.metrics()
+    assert {name: metrics.get(name) for name in expected} == expected
+    assert metrics["mmcfs_plan_solve_duration_seconds 0.4"] > 0
     verdict = verify("ring.csv", write("served.json", daemon.fetch("/api/v1/plan")[1]))
     assert (verdict.ok, verdict.asleep, verdict.checked_by) == (True, (sleeper,), "detours")
     assert daemon.fetch("/-/healthy") == (200, "healthy\n")
@@ -84,7 +107,7 @@ def test_good_bad_good(daemon, write):
         assert daemon.status()["reload_error"].startswith("c.yaml:")
     write("c.yaml", ALL_DAY.replace("0.4", "0.9"))
     reload(daemon)
-    assert (daemon.status()["alpha"], daemon.status()["asleep"]) == (0.9, [])
+    eventually(lambda: (daemon.status()["alpha"], daemon.status()["asleep"]) == (0.9, []))
     assert daemon.metrics()["mmcfs_config_last_reload_successful"] == 1
     write("c.yaml", ALL_DAY)
     reload(daemon)
@@ -112,7 +135,8 @@ def test_reload_over_http_needs_the_token(daemon, write):
     def post(token=None):
         return daemon.fetch("/-/reload", "POST", {"Authorization": f"Bearer {token}"} if token else {})
 
-    assert post("anything")[0] == 403
+    assert (post("anything")[0], post(Path("state/token").read_text().strip())[0]) == (401, 200)
+    assert Path("state/token").stat().st_mode & 0o077 == 0
     write("token", "s3cret\n")
     write("c.yaml", ALL_DAY + "token_file: token\n")
     reload(daemon)
@@ -124,6 +148,9 @@ def test_reload_over_http_needs_the_token(daemon, write):
     ]
     write("c.yaml", "schedule: [")
     assert post("s3cret")[0] == 500
+    with connect(daemon) as client:
+        client.sendall(b"POST /-/reload HTTP/1.1\r\nAuthorization : Bearer s3cret\r\n\r\n")
+        assert b" 400 " in client.recv(100)
     assert "s3cret" not in daemon.log + daemon.fetch("/api/v1/status")[1]
 
 
@@ -145,11 +172,127 @@ def test_stored_plans_keep_their_names_between_releases():
     assert request.digest() == "aa12e49247a31a7d88254d3b375c9d36"
 
 
-def test_a_state_folder_that_cannot_be_written_costs_only_a_warning(config, write):
+def test_a_state_folder_that_cannot_be_made_is_refused(mmcfs, config, write):
     write("state", "a file in the way")
+    assert mmcfs("run", config).refusal.startswith("state: cannot keep the state here: a file is in the way")
+
+
+def test_a_second_daemon_on_the_same_state_is_refused(daemon, mmcfs, config):
+    assert f"another mmcfs, process {daemon.process.pid}, is using" in mmcfs("run", config).refusal
+    assert "process" in mmcfs("wake-all", config, "--after-stop").refusal
+    assert len(mmcfs("status", config, "--json").json["asleep"]) == 1
+
+
+def test_the_operators_commands_work_even_with_a_broken_config(daemon, mmcfs, config, write):
+    assert mmcfs("status", config).out.startswith("1 of 4 links asleep: window always is open")
+    write(config, ALL_DAY.replace("0.4", "oops").replace("ring.csv", "gone.csv"))
+    eventually(lambda: "Reload error" in mmcfs("status", config).out)
+    assert mmcfs("pause", config).out.startswith("Paused with 1 link asleep.")
+    assert (
+        mmcfs("wake-all", config).status,
+        daemon.status()["asleep"],
+        daemon.metrics()["mmcfs_paused"],
+    ) == (0, [], 1)
+    assert mmcfs("resume", config).status == 0
+    eventually(lambda: daemon.status()["asleep"])
+    assert mmcfs("forget", config, "a&b").err == 'mmcfs: unknown overdue link "a&b"\n'
+    for route in ("pause", "resume", "wake-all", "forget"):
+        assert daemon.fetch(f"/api/v1/{route}", "POST")[0] == 401
+
+
+def test_the_token_may_come_from_the_environment(config, mmcfs, monkeypatch):
+    monkeypatch.setenv("MMCFS_TOKEN", "rïght")
+    with running(config):
+        assert (mmcfs("pause", config).status, Path("state/token").exists()) == (0, False)
+        monkeypatch.setenv("MMCFS_TOKEN", "wrong")
+        outcome = mmcfs("pause", config)
+        assert (outcome.status, "refused the token" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize(("flags", "mode"), [([], "wake-all"), (["--after-stop"], "running")])
+def test_wake_all_works_when_the_daemon_is_dead(config, mmcfs, flags, mode):
+    assert "no state in state" in mmcfs("wake-all", config).err
     with running(config) as daemon:
-        assert len(daemon.wait_until_ready().status()["asleep"]) == 1
-        assert "could not store the plan" in daemon.log
+        eventually(
+            lambda: (
+                '"asleep": true' in Path("state/state.copy.json").read_text()
+                if daemon.status()["asleep"]
+                else None
+            )
+        )
+    assert mmcfs("status", config).err == "mmcfs: no daemon is running on state\n"
+    outcome = mmcfs("wake-all", config, *flags)
+    assert (outcome.status, "woke 1 link: wake-all was run" in outcome.err) == (0, True)
+    with running(config) as daemon:
+        assert daemon.wait_until_ready().status()["mode"] == mode
+
+
+def test_wake_all_does_not_claim_success_without_a_sound_state(config, mmcfs, write):
+    Path("state").mkdir()
+    write("state/state.json", "{")
+    outcome = mmcfs("wake-all", config)
+    assert (outcome.status, "must be woken by hand" in outcome.err) == (1, True)
+
+
+def test_each_action_is_one_line_of_json(config):
+    with running(config, "--log-format", "json") as daemon:
+        sleepers = daemon.wait_until_ready().status()["asleep"]
+        daemon.process.terminate()
+        daemon.process.wait(60)
+    lines = [json.loads(line) for line in daemon.log.splitlines()]
+    opened, stopping = "window always is open, at alpha 0.4", "the daemon is stopping"
+    assert [(line["event"], line["links"], line["reason"]) for line in lines if "event" in line] == [
+        ("draining", sleepers, opened),
+        ("asleep", sleepers, opened),
+        ("waking", sleepers, stopping),
+        ("awake", sleepers, stopping),
+    ]
+
+
+def test_slow_clients_and_large_bodies_block_nothing(daemon):
+    token = {"Authorization": f"Bearer {Path('state/token').read_text().strip()}"}
+    with ExitStack() as stack:
+        slow = [stack.enter_context(connect(daemon)) for _ in range(MOST_CONNECTIONS)]
+        for client in slow:
+            client.sendall(b"GET /metrics HTTP/1.1\r\nHo")
+        assert daemon.metrics()["mmcfs_links"] == 4
+        with suppress(ConnectionResetError):
+            assert slow[0].recv(1) == b""
+    assert daemon.fetch("/api/v1/pause", "POST", token, b"x" * 10_000)[0] == 413
+    assert daemon.status()["mode"] == "running"
+
+
+@pytest.mark.parametrize("early", [signal.SIGHUP, signal.SIGTERM])
+def test_a_signal_during_start_up_does_not_kill_the_daemon(config, write, early):
+    # The signal is sent as the first heavy library is imported.
+    hook = (
+        f"lambda event, names: event == 'import' and names[0] == 'typer' and os.kill(os.getpid(), {early:d})"
+    )
+    program = f"import os, sys; sys.addaudithook({hook}); from mmcfs_daemon.cli import main; main()"
+    with subprocess.Popen(
+        [sys.executable, "-c", program, "run", config], stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert "listening on" in process.stderr.readline()
+        if early == signal.SIGHUP:
+            process.terminate()
+        assert (process.communicate(timeout=60)[1].endswith("stopped\n"), process.returncode) == (True, 0)
+
+
+def test_systemd_is_told_of_the_start_each_cycle_and_the_stop(config, monkeypatch):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind("notify")
+        manager.settimeout(60)
+        monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+        with running(config) as daemon:
+            assert [manager.recv(99) for _ in range(2)] == [b"READY=1", b"WATCHDOG=1"]
+            manager.settimeout(0)
+            daemon.wait_until_ready()
+            with suppress(BlockingIOError):
+                while manager.recv(99):
+                    pass
+            manager.settimeout(60)
+            daemon.process.terminate()
+            eventually(lambda: manager.recv(99) == b"STOPPING=1")
 
 
 def test_a_port_in_use_is_bad_input(mmcfs, config, write):
@@ -202,47 +345,46 @@ def test_a_solver_that_dies_leaves_the_links_awake(solving):
     assert (daemon.status()["asleep"], daemon.fetch("/-/healthy")[0]) == ([], 200)
 
 
-def test_the_daemon_follows_the_clock_through_a_night_and_a_step_back(config, write):
-    windows = """\
-  - {name: late, from: "21:00", to: "23:00", alpha: 0.9}
-  - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
-"""
-    write(config, ALL_DAY[: ALL_DAY.index("  - ")] + windows)
-    clock = [datetime(2026, 1, 5, 12, tzinfo=UTC)]
+def test_a_solver_that_overruns_its_limit_is_ended(monkeypatch):
+    monkeypatch.setattr(plans, "_GRACE_SECONDS", -599.5)
+    network = Topology.from_networkx(nx.random_regular_graph(5, 40, seed=1), default_capacity=1)
+    with pytest.raises(TimeoutError, match=r"ended after 0\.5 s"):
+        asyncio.run(plans.solve_apart(Request(network, 0.4, Settings(method="exact", time_limit=600))))
 
-    def visit(daemon, url, hour):
-        clock[0] = clock[0].replace(hour=hour)
-        eventually(lambda: len(daemon.plans) == 2 and daemon.status().now == clock[0])
-        metrics = eventually(lambda: samples(fetch(f"{url}/metrics")[1]))
-        return [
-            metrics[f"mmcfs_{name}"]
-            for name in ("alpha", "links_asleep", "retention_ratio", "headroom_ratio")
+
+def test_the_metrics_follow_the_clock_through_a_night_and_a_step_back(tmp_path):
+    windows = "schedule: [{from: 21:00, to: 23:00, alpha: 0.9}, {from: 23:00, to: 06:00, alpha: 0.5}]\n"
+    with Bench(tmp_path, windows + "switching: {optics_off: true}\n", links=RING) as bench:
+
+        def visit(clock, *names, seconds=2):
+            bench.set_clock(clock).wait(seconds)
+            metrics = samples(generate_latest(metrics_registry(bench.daemon)).decode())
+            return [metrics[f"mmcfs_{name}"] for name in names]
+
+        bench.start()
+        names = ("alpha", "links_asleep", "retention_ratio", "headroom_ratio")
+        awake, late, night = [1, 0, 1, 0], [0.9, 0, 1, 0.1], [0.5, 1, 0.5, 0]
+        assert [visit(f"{hour:02}:00", *names) for hour in (12, 22, 23, 5, 6)] == [
+            awake,
+            late,
+            night,
+            night,
+            awake,
         ]
-
-    async def day():
-        daemon = Daemon(load_config(config), DryRunDriver(), wall_clock=lambda: clock[0])
-        async with listening(daemon) as address:
-            loop = asyncio.create_task(daemon.run())
-            seen = [
-                await asyncio.to_thread(visit, daemon, f"http://{address}", hour)
-                for hour in (12, 22, 23, 5, 6)
-            ]
-            daemon.stop()
-            await loop
-        return seen
-
-    awake, late, night = [1, 0, 1, 0], [0.9, 0, 1, 0.1], [0.5, 1, 0.5, 0]
-    assert asyncio.run(day()) == [awake, late, night, night, awake]
+        names = ("energy_saved_joules_total", "next_transition_timestamp_seconds")
+        (before, _), (after, change) = (visit("01:00", *names, seconds=100) for _ in range(2))
+        # Two 10G ports of 0.19 W, and their optics of 1 W.
+        assert after - before == pytest.approx(238, abs=3)
+        assert change == bench.now.replace(hour=6, minute=0, second=0, microsecond=0).timestamp()
 
 
-def test_liveness_fails_when_the_loop_is_overdue(config):
+def test_liveness_fails_when_the_loop_is_overdue(config, monkeypatch):
     async def probe():
-        seconds = [0]
-        async with listening(
-            Daemon(load_config(config), DryRunDriver(), monotonic=lambda: seconds[0])
-        ) as address:
+        Path("state").mkdir()
+        async with listening(Daemon(load_setup(config), {})) as address:
             fresh = await asyncio.to_thread(fetch, f"http://{address}/-/healthy")
-            seconds[0] = 31
+            later = asyncio.get_running_loop().time() + OVERDUE_SECONDS
+            monkeypatch.setattr(asyncio.get_running_loop(), "time", lambda: later)
             return fresh[0], (await asyncio.to_thread(fetch, f"http://{address}/-/healthy"))[0]
 
     assert asyncio.run(probe()) == (200, 503)

@@ -25,5 +25,6 @@ def test_no_floor_imports_one_above_it(floor):
 
 
 def test_control_has_no_file_socket_or_solver():
-    allowed = ("collections", "dataclasses", "datetime", "enum", "typing", "mmcfs_daemon.control")
+    pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "math", "typing")
+    allowed = (*pure, "mmcfs_daemon.control", "mmcfs_daemon.network.link", "mmcfs_daemon.wording")
     assert [name for name in imports("control") if not name.startswith(allowed)] == []

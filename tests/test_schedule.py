@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mmcfs_daemon.control.schedule import Schedule, Window
+from mmcfs_daemon.control.schedule import Override, Schedule, Window
 
 BERLIN = ZoneInfo("Europe/Berlin")
 NIGHT = Window("night", time(23), time(6), 0.5)
@@ -82,6 +82,31 @@ def test_the_higher_alpha_wins_where_windows_overlap():
 )
 def test_a_clock_change_neither_skips_nor_repeats_a_night(window, start, expected):
     assert changes(Schedule((window,), BERLIN), start, len(expected)) == expected
+
+
+def dated(name, start, end, alpha=1.0):
+    return Override(name, *(datetime.fromisoformat(f"2026-{moment}Z") for moment in (start, end)), alpha)
+
+
+def test_an_exception_only_ever_raises_alpha():
+    match, quiet = (
+        dated("match", "01-05T20:00", "01-06T01:00", 0.8),
+        dated("quiet", "01-06T03:00", "01-06T12:00", 0.2),
+    )
+    schedule = Schedule((NIGHT,), UTC, (match, quiet))
+    assert changes(schedule, "2026-01-05T12:00Z", 3) == [
+        "Mon 23:00+0000 match",
+        "Tue 01:00+0000 night",
+        "Tue 06:00+0000 -",
+    ]
+    assert schedule.alphas == (0.5, 0.8)
+
+
+def test_the_next_change_is_found_beyond_a_long_freeze_and_far_ahead():
+    freeze = dated("freeze", "01-01T00:00", "03-04T12:00")
+    assert changes(Schedule((NIGHT,), UTC, (freeze,)), "2026-01-05T12:00Z", 1) == ["Wed 23:00+0000 night"]
+    always = Schedule((Window("always", time(0), time(0), 0.5),), UTC, (freeze,))
+    assert always.next_change(datetime(2025, 6, 1, tzinfo=UTC)) == freeze.start
 
 
 clock_times = st.builds(time, st.integers(0, 23), st.sampled_from([0, 30]))

@@ -3,11 +3,16 @@
 import signal
 import sys
 
+# Requests to stop that reached the daemon before it could act on them.
+early_stops: list[int] = []
+
 
 def main() -> None:
     if sys.argv[1:2] == ["run"] and hasattr(signal, "SIGHUP"):
         # A reload sent while Python is still importing would otherwise kill the daemon.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        # And a stop would leave asleep what the last run had left.
+        signal.signal(signal.SIGTERM, lambda number, _: early_stops.append(number))
     from mmcfs_daemon.cli.app import run_command
 
     sys.exit(run_command(sys.argv[1:]))

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from mmcfs_daemon.cli import daemon_commands, file_commands, planning_commands
+from mmcfs_daemon.cli import daemon_commands, file_commands, operator_commands, planning_commands
 from mmcfs_daemon.cli.output import BAD_INPUT, CHECK_FAILED, logging_to_stderr
 from mmcfs_daemon.errors import InputError, SolverError, printable
 
@@ -45,7 +45,7 @@ def build_app() -> typer.Typer:
         app.command()(command)
     for entry in entry_points(group="mmcfs.commands"):
         app.command(entry.name)(entry.load())
-    for daemon_command in (daemon_commands.check, daemon_commands.run):
+    for daemon_command in (daemon_commands.check, daemon_commands.run, *operator_commands.COMMANDS):
         app.command()(daemon_command)
     return app
 

@@ -1,53 +1,108 @@
 """``check`` and ``run``."""
 
+from __future__ import annotations
+
 import logging
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Literal
 
+import typer
+
+from mmcfs_daemon.cli import early_stops
 from mmcfs_daemon.cli.options import ConfigFile
-from mmcfs_daemon.cli.output import Fact, logging_to_stderr, say, say_facts
-from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, Fact, logging_to_stderr, say, say_facts
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.wording import counted, listed
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.config.loader import Config
+    from mmcfs_daemon.service.setup import Setup
 
 _CHANGES_SHOWN = 6
 
 
-def check(config_file: ConfigFile) -> None:
+def check(
+    config_file: ConfigFile,
+    live: Annotated[
+        bool, typer.Option("--live", help="Also read the devices and telemetry once. Switches nothing.")
+    ] = False,
+) -> None:
     """Check a config and the files it names, and show the coming changes."""
-    from mmcfs_daemon.config.loader import load_config
-    from mmcfs_daemon.config.token import read_token
     from mmcfs_daemon.config.traffic import read_measured_traffic
+    from mmcfs_daemon.service.setup import load_setup
 
-    config = load_config(config_file)
-    read_token(config)
-    traffic = read_measured_traffic(config)
+    matrices = []
+
+    def count_traffic(config: Config) -> None:
+        if config.topology.links and (traffic := read_measured_traffic(config)):
+            matrices.append(counted(len(traffic.times), "traffic matrix", "traffic matrices"))
+
+    setup = load_setup(config_file, [count_traffic])
+    config = setup.config
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
-    if traffic:
-        found.append(counted(len(traffic.times), "traffic matrix", "traffic matrices"))
-    say(f"{config_file} is valid: {', '.join(found)}. Times are in {config.schedule.zone}.")
-    say_facts(_coming_changes(config.schedule, datetime.now(UTC)))
+    say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
+    say_facts(_coming_changes(config, datetime.now(UTC)))
+    if live and not _say_live(setup):
+        raise typer.Exit(CHECK_FAILED)
 
 
-def _coming_changes(schedule: Schedule, now: datetime) -> Iterator[Fact]:
-    moment: datetime | None = now
+def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
+    schedule, rules = config.schedule, config.rules
+    lead = max(map(rules.switching.lead, rules.links.values()))
+    moment, before = now, 0.0
     for _ in range(1 + _CHANGES_SHOWN):
-        if moment is None:
-            return
-        window = schedule.window_at(moment)
+        window, override, alpha = (
+            schedule.window_at(moment),
+            schedule.override_at(moment),
+            schedule.alpha_at(moment),
+        )
         when = "now" if moment == now else f"{moment.astimezone(schedule.zone):%a %Y-%m-%d %H:%M}"
-        yield when, f"{window.name}, alpha {window.alpha:g}" if window else "all links awake"
-        moment = schedule.next_change(moment)
+        what = f"{window.name}, alpha {window.alpha:g}" if window else "all links awake"
+        if override and override.alpha == 1:
+            what += f", for {override.name}"
+        yield when, what + (f"; waking starts up to {lead:g} s before" if lead and 0 < before < alpha else "")
+        if (change := schedule.next_change(moment)) is None:
+            return
+        moment, before = change, alpha
 
 
-def run(config_file: ConfigFile) -> None:
+def _say_live(setup: Setup) -> bool:
+    import asyncio
+
+    from mmcfs_daemon.service.probe import probe
+
+    found = asyncio.run(probe(setup))
+    say(
+        "FAILED: the daemon would keep every link awake." if found.problems else "OK: every link can be seen."
+    )
+    facts = [("Problem", problem) for problem in found.problems]
+    if found.not_awake:
+        facts.append(("Not awake", listed(found.not_awake)))
+    if found.busiest:
+        facts.append(("Busiest link", "{} at {:.1%}".format(*found.busiest)))
+    say_facts(facts)
+    return not found.problems
+
+
+def run(
+    config_file: ConfigFile,
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(help="For the log on standard error.")
+    ] = "text",
+) -> None:
     """Start the daemon: follow the schedule and serve metrics. SIGHUP reloads."""
-    if sys.platform == "win32":
-        raise InputError("the daemon needs Unix signals; run it on Linux or macOS")
+    need_unix()
     import asyncio
 
     from mmcfs_daemon.service.process import serve
 
-    with logging_to_stderr("%(asctime)s %(levelname)s %(message)s", logging.INFO):
-        asyncio.run(serve(config_file))
+    with logging_to_stderr(LOG_LINE, logging.INFO, as_json=log_format == "json"):
+        if not asyncio.run(serve(config_file, lambda: bool(early_stops))):
+            raise typer.Exit(CHECK_FAILED)
+
+
+def need_unix() -> None:
+    if sys.platform == "win32":
+        raise InputError("the daemon needs Unix signals; run it on Linux or macOS")

@@ -5,11 +5,13 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 
 from mmcfs_daemon.errors import printable
 
 CHECK_FAILED = 1
 BAD_INPUT = 2
+LOG_LINE = "%(asctime)s %(levelname)s %(message)s"
 
 Fact = tuple[str, str]
 
@@ -51,11 +53,23 @@ class _StderrHandler(logging.Handler):
             print(printable(self.format(record)), file=sys.stderr, flush=True)
 
 
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "message": super().format(record),
+        }
+        return json.dumps(line | getattr(record, "fields", {}))
+
+
 @contextmanager
-def logging_to_stderr(layout: str = "note: %(message)s", level: int = logging.WARNING) -> Iterator[None]:
+def logging_to_stderr(
+    layout: str = "note: %(message)s", level: int = logging.WARNING, as_json: bool = False
+) -> Iterator[None]:
     root = logging.getLogger()
     handler = _StderrHandler()
-    handler.setFormatter(logging.Formatter(layout, "%Y-%m-%dT%H:%M:%S%z"))
+    handler.setFormatter(_JsonFormatter() if as_json else logging.Formatter(layout, "%Y-%m-%dT%H:%M:%S%z"))
     outer_handlers, outer_level = root.handlers, root.level
     root.handlers = [handler]
     root.setLevel(level)

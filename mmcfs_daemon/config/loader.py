@@ -1,85 +1,147 @@
-"""From a config file to everything it describes, or to one line on what is wrong with it."""
+"""From a config file to everything it describes, or to a line for each thing that is wrong with it."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from mmcfs_daemon.config.sections import ConfigFile, PlanningSection
+from mmcfs_daemon.config.keys import Keys, read_keys
+from mmcfs_daemon.config.sections import DRY_RUN
+from mmcfs_daemon.config.source import Faults, Fingerprints
+from mmcfs_daemon.config.values import in_utc
+from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
-from mmcfs_daemon.errors import FilePath, InputError, located, quoted
-from mmcfs_daemon.formats.files import read_text
+from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
 from mmcfs_daemon.formats.topology import read_topology
-from mmcfs_daemon.formats.yaml_text import Document, read_yaml
+from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plan_file import previous_sleepers
 from mmcfs_daemon.planning.planner import checked_problem
 from mmcfs_daemon.planning.settings import SettingError, Settings
 
-
-@dataclass(frozen=True)
-class Source:
-    """The file that a config came from, for resolving its paths and blaming its lines."""
-
-    path: Path
-    document: Document
-
-    def error(self, cause: str, *keys: str | int) -> InputError:
-        named = ".".join(key for key in keys if isinstance(key, str))
-        return InputError(f"{named}: {cause}", self.path, self.document.line(*keys))
-
-    def beside(self, name: str) -> Path:
-        return self.path.parent / name
-
-    def existing(self, name: str, *keys: str) -> Path:
-        path = self.beside(name)
-        try:
-            path.stat()
-        except FileNotFoundError:
-            raise self.error(f"no such file: {path}", *keys) from None
-        except (OSError, ValueError):
-            pass  # The reader names any other cause.
-        return path
+# Lets the planning keys be checked where no window is usable.
+_ANY_ALPHA = 1e-3
 
 
 @dataclass(frozen=True)
-class Config:
-    source: Source
-    keys: ConfigFile
+class Config(Keys):
     topology: Topology
-    schedule: Schedule
     settings: Settings
+    rules: Rules
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.rules.schedule
 
 
-def load_config(path: FilePath) -> Config:
-    with located(path):
-        source = Source(Path(path), read_yaml(read_text(path)))
-        keys = source.document.as_type(ConfigFile)
-    schedule = Schedule(tuple(section.window() for section in keys.schedule), keys.timezone)
-    names = [window.name for window in schedule.windows]
-    for index, name in enumerate(names):
-        if name in names[:index]:
-            raise source.error(
-                f"two windows are named {quoted(name)}; give each its own name", "schedule", index
-            )
-    topology = read_topology(
-        source.existing(keys.topology, "topology"),
-        directed=keys.directed,
-        default_capacity=keys.default_capacity,
+def load_config(
+    path: FilePath, checks: Iterable[Callable[[Config], object]] = (), files: Fingerprints | None = None
+) -> Config:
+    """``checks`` add what only some commands need. ``files`` receives those read, even if loading fails.
+
+    A check sees defaults in place of the parts at fault, and a topology without links if that is one.
+    """
+    read = read_keys(path, faults := Faults(), files)
+    keys = read.keys
+    schedule, topology = _schedule(read, faults), Topology([])
+    if keys.topology and not faults.keys & {"directed", "default_capacity"}:
+        with faults.noting():
+            file = read.source.existing(keys.topology, "topology")
+            topology = read_topology(file, directed=keys.directed, default_capacity=keys.default_capacity)
+    elif not faults.errors:
+        faults.errors.append(read.source.error("name a file", "topology"))
+    settings = _settings(read, topology, schedule, faults)
+    _check_guard(read, faults)
+    if topology.links:
+        faults.errors += _faults_in_events(read, topology)
+    rules = rules_of(read, schedule, topology.links)
+    config = Config(read.source, keys, read.driver, topology, settings, rules)
+    for check in checks:
+        with faults.noting():
+            check(config)
+    faults.raise_any()
+    return config
+
+
+def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link]) -> Rules:
+    keys, driver = read.keys, read.driver
+    return Rules(
+        schedule,
+        {link.id: link for link in links},
+        keys.switching.switching(driver.type),
+        Guard(measured=keys.telemetry is not None, **dict(keys.guard)),
+        driver.timeout,
+        driver.poll_interval,
     )
-    return Config(source, keys, topology, schedule, _settings(source, keys.planning, topology, schedule))
 
 
-def _settings(source: Source, keys: PlanningSection, topology: Topology, schedule: Schedule) -> Settings:
+def _schedule(read: Keys, faults: Faults) -> Schedule:
+    source, keys = read.source, read.keys
+    windows = tuple(section.window() for section in keys.schedule)
+    named = [(window.name, "schedule", index) for index, window in enumerate(windows)]
+    overrides = []
+    for index, section in enumerate(keys.exceptions):
+        try:
+            overrides.append(section.override(keys.timezone))
+            named.append((overrides[-1].name, "exceptions", index))
+        except InputError as error:
+            faults.errors.append(source.error(error.cause, "exceptions", index))
+    seen = set()
+    for name, key, index in named:
+        if name in seen:
+            cause = f"two windows are named {quoted(name)}; give each its own name"
+            faults.errors.append(source.error(cause, key, index))
+        seen.add(name)
+    return Schedule(windows, keys.timezone, tuple(overrides))
+
+
+def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults) -> Settings:
     """Tried on every window, so that the daemon never accepts what its planner would refuse."""
-    resolved: dict[str, Any] = {"keep_awake": tuple(sorted(keys.keep_awake))}
+    source, keys = read.source, read.keys.planning
+    given: dict[str, Any] = dict(keys) | {"keep_awake": tuple(sorted(keys.keep_awake)), "previous": None}
     if keys.previous:
-        resolved["previous"] = previous_sleepers(
-            source.existing(keys.previous, "planning", "previous"), topology
+        given["previous"] = ()
+        with faults.noting():
+            path = source.existing(keys.previous, "planning", "previous")
+            given["previous"] = previous_sleepers(path, topology) if topology.links else ()
+    while True:
+        try:
+            settings = Settings(**given)
+            for alpha in (schedule.alphas or [_ANY_ALPHA]) if topology.links else ():
+                checked_problem(topology, alpha, settings)
+            return settings
+        except SettingError as error:
+            faults.errors.append(source.error(error.cause, "planning", error.key))
+            if error.key not in given:
+                return Settings()
+            del given[error.key]
+
+
+def _faults_in_events(read: Keys, topology: Topology) -> Iterator[InputError]:
+    keys, zone, links = read.keys.simulation, read.keys.timezone, [link.id for link in topology.links]
+    for key, events in (("failures", keys.failures), ("surges", keys.surges)):
+        for index, event in enumerate(events):
+            causes = []
+            if event.end and in_utc(event.end, zone, end_of_day=True) <= in_utc(event.start, zone):
+                causes.append("it ends before it starts")
+            for field, kind, known in (
+                ("link", "link", links),
+                ("source", "node", topology.nodes),
+                ("target", "node", topology.nodes),
+            ):
+                if (name := getattr(event, field, None)) is not None and name not in known:
+                    causes.append(unknown(kind, name, known))
+            yield from (read.source.error(cause, "simulation", key, index) for cause in causes)
+
+
+def _check_guard(read: Keys, faults: Faults) -> None:
+    source, keys = read.source, read.keys
+    if faults.keys & {"telemetry", "guard"}:
+        return
+    if read.driver.type != DRY_RUN and "telemetry" not in keys.model_fields_set:
+        cause = "a real driver needs a telemetry section; to sleep by the clock alone, write telemetry: none"
+        faults.errors.append(source.error(cause, "driver"))
+    if keys.telemetry and keys.guard.max_age < 2 * keys.telemetry.interval:
+        cause = (
+            f"{keys.guard.max_age:g} s must be at least twice telemetry.interval, or fresh data looks stale"
         )
-    try:
-        settings = Settings(**dict(keys) | resolved)
-        for alpha in schedule.alphas:
-            checked_problem(topology, alpha, settings)
-    except SettingError as error:
-        raise source.error(error.cause, "planning", error.key) from None
-    return settings
+        faults.errors.append(source.error(cause, "guard", "max_age"))

@@ -1,25 +1,34 @@
 """The keys of the config file."""
 
-from datetime import date
-from typing import Literal, Self
+from datetime import datetime, tzinfo
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from mmcfs_daemon.config.traffic_keys import TrafficFileKeys
+from mmcfs_daemon.config.simulation_keys import SimulationSection
 from mmcfs_daemon.config.values import (
     Address,
     Capacity,
     ClockTime,
-    Day,
+    DayOrMoment,
+    Duration,
+    Interval,
     LeastMembers,
     Listen,
+    Url,
     Weekdays,
     Zone,
+    in_utc,
 )
-from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.control.rules import Guard, Switching
+from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
+from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.schema import Alpha, Section
+
+DRY_RUN = "dry-run"
+# Coherent optics need up to five minutes.
+_REAL_SWITCHING = {"drain_time": 10.0, "wake_time": 300.0, "batch_size": 10, "batch_interval": 30.0}
 
 
 class WindowSection(Section):
@@ -33,6 +42,22 @@ class WindowSection(Section):
         days = [] if self.days == EVERY_DAY else [DAY_NAMES[day][:3] for day in sorted(self.days)]
         name = self.name or "-".join([*days, f"{self.start:%H:%M}", f"{self.end:%H:%M}"])
         return Window(name, self.start, self.end, self.alpha, self.days)
+
+
+class ExceptionSection(Section):
+    name: str | None = None
+    start: DayOrMoment = Field(alias="from")
+    end: DayOrMoment | None = Field(default=None, alias="to")
+    alpha: Alpha | None = None
+
+    def override(self, zone: tzinfo) -> Override:
+        """A day without a time counts whole, at either end."""
+        if self.end is None and isinstance(self.start, datetime):
+            raise InputError('an exception that starts at a time of day needs a "to"')
+        start, end = in_utc(self.start, zone), in_utc(self.end or self.start, zone, end_of_day=True)
+        if end <= start:
+            raise InputError("it ends before it starts")
+        return Override(self.name or self.start.isoformat(), start, end, self.alpha or 1.0)
 
 
 class PlanningSection(Section):
@@ -49,25 +74,61 @@ class PlanningSection(Section):
     solver: str | None = None
 
 
-class DriverSection(Section):
-    type: Literal["dry-run"] = "dry-run"
+class SwitchingSection(Section):
+    drain_time: Duration | None = None
+    wake_time: Duration | None = None
+    timeout: Interval = Switching.timeout
+    batch_size: int | None = Field(default=None, ge=1)
+    batch_interval: Duration | None = None
+    optics_off: bool = False
+
+    def switching(self, driver: str) -> Switching:
+        given = self.model_dump(exclude={"optics_off"}, exclude_none=True)
+        return Switching(**(given if driver == DRY_RUN else _REAL_SWITCHING | given))
 
 
-class SimulationSection(TrafficFileKeys):
-    # A Monday. Fixed, so that the same config replays the same days whenever it is run.
-    start: Day = date(2026, 1, 5)
-    days: int = Field(default=1, ge=1, le=366)
-    interval_minutes: int = Field(default=15, ge=1, le=1440)
-    peak_utilization: float = Field(default=0.6, gt=0, le=100)
-    seed: int = Field(default=0, ge=0)
+class GuardSection(Section):
+    limit: float = Field(default=Guard.limit, gt=0, le=1)
+    max_age: Interval = Guard.max_age
+    hold_down: Duration = Guard.hold_down
+
+
+class TelemetrySection(Section):
+    url: Url
+    load_query: str
+    status_query: str | None = None
+    link_label: str | None = None
+    device_label: str | None = None
+    interface_label: str | None = None
+    interval: Interval = 15.0
+    timeout: Interval = 10.0
+    token_file: str | None = None
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
 
     @model_validator(mode="after")
-    def _one_source_of_traffic(self) -> Self:
-        if self.traffic and (ignored := sorted(self.model_fields_set - set(TrafficFileKeys.model_fields))):
-            raise InputError(
-                f"{ignored[0]} shapes generated traffic, and would be ignored beside a traffic file"
-            )
+    def _consistent(self) -> Self:
+        by_port = (self.device_label, self.interface_label)
+        if any(by_port) if self.link_label else not all(by_port):
+            raise InputError("give either link_label, or device_label and interface_label")
+        if bool(self.username) != bool(self.password_file) or (self.username and self.token_file):
+            raise InputError("give either token_file, or username and password_file")
         return self
+
+
+def _unless_none(value: Any) -> Any:
+    if isinstance(value, str) and value != "none":
+        raise InputError(f"expected keys with values, or the word none, not {quoted(value)}")
+    return None if value == "none" else value
+
+
+class DriverOptions(Section):
+    """The ``driver`` section. A driver with keys of its own subclasses this. Values arrive as text."""
+
+    type: str = DRY_RUN
+    timeout: Interval = 10.0
+    poll_interval: Interval = 10.0
 
 
 class ConfigFile(Section):
@@ -76,9 +137,16 @@ class ConfigFile(Section):
     default_capacity: Capacity | None = None
     timezone: Zone = ZoneInfo("UTC")
     schedule: list[WindowSection]
+    exceptions: list[ExceptionSection] = Field(default_factory=list)
     planning: PlanningSection = PlanningSection()
+    switching: SwitchingSection = SwitchingSection()
+    telemetry: Annotated[TelemetrySection | None, BeforeValidator(_unless_none)] = None
+    guard: GuardSection = GuardSection()
     listen: Listen = Address("127.0.0.1", 9470)
     token_file: str | None = None
     state_dir: str = "state"
-    driver: DriverSection = DriverSection()
+    on_stop: Literal["wake", "keep"] = "wake"
+    reload_on_change: bool = True
+    # Typed later, by the driver that it names.
+    driver: dict[str, Any] = Field(default_factory=dict)
     simulation: SimulationSection = SimulationSection()

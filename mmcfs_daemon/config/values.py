@@ -1,16 +1,19 @@
 """The typed values of the config. They arrive as text, and a bad one says how to write it."""
 
 import re
-from datetime import date, time
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Annotated, Any, NamedTuple
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import PlainValidator
 
-from mmcfs_daemon.control.schedule import DAY_NAMES
+from mmcfs_daemon.control.schedule import DAY_NAMES, instant
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.network.units import parse_capacity
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
+
+_LONGEST_DURATION = 7 * 86400
 
 
 class Address(NamedTuple):
@@ -65,6 +68,54 @@ def _day(text: Any) -> date:
     return day
 
 
+def _day_or_moment(text: Any) -> date:
+    """A ``datetime`` if a time of day is given."""
+    written = str(text).strip()
+    day = _day(written[:10])
+    if len(written) <= 10:
+        return day
+    try:
+        return datetime.fromisoformat(re.sub(r"[ T](\d:)", r" 0\1", written))
+    except ValueError:
+        raise InputError(f"{quoted(text)} is not a date and time; write it like 2026-03-01 20:00") from None
+
+
+def in_utc(moment: date, zone: tzinfo, end_of_day: bool = False) -> datetime:
+    if not isinstance(moment, datetime):
+        return instant(datetime.combine(moment + timedelta(days=end_of_day), time()), zone)
+    return moment.astimezone(UTC) if moment.tzinfo else instant(moment, zone)
+
+
+def _seconds(text: Any) -> float:
+    duration = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|min|h|)", str(text).strip())
+    if duration is None:
+        raise InputError(f"{quoted(text)} is not a duration; write it like 30s, 15m or 1h")
+    seconds = float(duration[1]) * {"ms": 1e-3, "m": 60, "min": 60, "h": 3600}.get(duration[2], 1)
+    if seconds > _LONGEST_DURATION:
+        raise InputError(f"{quoted(text)} is longer than a week")
+    return seconds
+
+
+def _interval(text: Any) -> float:
+    if (seconds := _seconds(text)) < 0.01:
+        raise InputError(f"{quoted(text)} is too short; the least is 10ms")
+    return seconds
+
+
+def _url(text: Any) -> str:
+    try:
+        parts = urlsplit(url := str(text).strip())
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    # The text is not repeated, since it may hold a password.
+    if not usable or re.search(r"\s", url):
+        raise InputError("this is not a URL; write it like https://host:9090")
+    if parts.username or parts.password:
+        raise InputError("a URL appears in logs, so it may hold no password; name a file for the secret")
+    return url
+
+
 def _least_members(value: Any) -> tuple[tuple[str, int], ...]:
     pairs = value.items() if isinstance(value, dict) else [(EVERY_BUNDLE, value)]
     return parse_members(f"{link}={count}" for link, count in pairs)
@@ -73,7 +124,11 @@ def _least_members(value: Any) -> tuple[tuple[str, int], ...]:
 Capacity = Annotated[float, PlainValidator(lambda text: parse_capacity(str(text), "capacity"))]
 ClockTime = Annotated[time, PlainValidator(_clock_time)]
 Day = Annotated[date, PlainValidator(_day)]
+DayOrMoment = Annotated[date, PlainValidator(_day_or_moment)]
+Duration = Annotated[float, PlainValidator(_seconds)]
+Interval = Annotated[float, PlainValidator(_interval)]
 LeastMembers = Annotated[tuple[tuple[str, int], ...], PlainValidator(_least_members)]
 Listen = Annotated[Address, PlainValidator(_address)]
+Url = Annotated[str, PlainValidator(_url)]
 Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
 Zone = Annotated[ZoneInfo, PlainValidator(_zone)]

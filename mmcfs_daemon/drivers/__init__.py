@@ -1,1 +1,11 @@
-"""Ways of switching a link, one to a file."""
+"""Ways of switching a link, one to a file. Others add theirs under the entry point ``mmcfs.drivers``.
+
+The names in ``__all__`` are the public interface.
+"""
+
+from mmcfs_daemon.config.sections import DriverOptions
+from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.control.state import Step
+from mmcfs_daemon.drivers.base import Driver, DriverError
+
+__all__ = ["Driver", "DriverError", "DriverOptions", "Reading", "Step"]

@@ -1,19 +1,37 @@
 """A driver that touches no device."""
 
-from collections.abc import Collection
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.control.state import Hold, Step
+from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.network.link import Link
 
 
-class DryRunDriver:
+class DryRunDriver(Driver):
     """Its links exist only in memory, and switch at once."""
 
-    def __init__(self) -> None:
-        self._asleep: frozenset[str] = frozenset()
+    def __init__(self, options: Any, folder: Path) -> None:
+        super().__init__(options, folder)
+        self._drained: set[str] = set()
+        self._shut: set[str] = set()
 
-    def sleep(self, links: Collection[str]) -> None:
-        self._asleep = self._asleep.union(links)
+    def assume(self, holds: Iterable[Hold]) -> None:
+        """Carry on from a stored state, as devices would that had outlived the daemon."""
+        for hold in holds:
+            self._drained.add(hold.link.id)
+            if hold.shut_by_us:
+                self._shut.add(hold.link.id)
 
-    def wake(self, links: Collection[str]) -> None:
-        self._asleep = self._asleep.difference(links)
+    async def read(self, links: Sequence[Link]) -> Mapping[str, Reading]:
+        states = ((link.id, link.id in self._shut, link.id in self._drained) for link in links)
+        return {
+            link: Reading(up=not shut, shut=(shut,), drained=(drained,)) for link, shut, drained in states
+        }
 
-    def asleep(self) -> frozenset[str]:
-        return self._asleep
+    async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
+        changed = self._drained if step in (Step.DRAIN, Step.RESTORE) else self._shut
+        change = changed.update if step in (Step.DRAIN, Step.SHUT) else changed.difference_update
+        change(link.id for link in links)

@@ -1,1 +1,1 @@
-"""The daemon: its loop, clocks, signals, HTTP routes, metrics and stored plans."""
+"""The daemon: its loop, clocks, signals, HTTP routes, metrics, telemetry and stored state."""

@@ -1,118 +1,217 @@
 """The loop that follows the schedule."""
 
 import asyncio
+import json
 import logging
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import UTC, datetime
 
-from mmcfs_daemon.config.loader import Config, load_config
-from mmcfs_daemon.config.token import read_token
-from mmcfs_daemon.control.controller import alpha_in_force
-from mmcfs_daemon.drivers.driver import Driver, Switchboard
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.config.source import Fingerprints
+from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.observations import Load, PlanKey
+from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.request import Request
+from mmcfs_daemon.service import systemd
+from mmcfs_daemon.service.journal import describe
+from mmcfs_daemon.service.leaving import wake_everything
 from mmcfs_daemon.service.plans import PlanKeeper
-from mmcfs_daemon.service.status import Status
-from mmcfs_daemon.service.store import PlanStore, Request
+from mmcfs_daemon.service.reloading import Reloader
+from mmcfs_daemon.service.setup import Setup
+from mmcfs_daemon.service.state_dir import make_own_token
+from mmcfs_daemon.service.state_file import StateStore
+from mmcfs_daemon.service.store import PlanStore
+from mmcfs_daemon.service.switchboard import Switchboard, wait_for_event
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
 
-# Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
-_CYCLE_SECONDS = 1.0
-_OVERDUE_SECONDS = 30.0
-_FIXED_AT_START = ("listen", "state_dir", "driver")
+OVERDUE_SECONDS = 30.0
+_LONGEST_WARM_UP = 20.0
+_STOPPING = "the daemon is stopping"
 
 
 class Daemon:
+    """The caller holds the lock on the state folder."""
+
     def __init__(
         self,
-        config: Config,
-        driver: Driver,
+        setup: Setup,
+        files: Fingerprints,
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
-        monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.config = config
-        self.token = read_token(config)
+        self._loop, self._wall_clock = asyncio.get_running_loop(), wall_clock
+        self.config = config = setup.config
+        self._telemetry = setup.telemetry
+        self.token = setup.token or make_own_token(config.state_dir)
+        store = StateStore(config.state_dir, config.driver.type)
+        stored = store.load(config.rules, wall_clock(), self._loop.time()).state
+        self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
+        self.board.plan_in_use = self.plan_in_use
+        self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set)
+        self.reloader = Reloader(config, files, self._apply)
         self.ready = False
-        self._wall_clock, self._monotonic = wall_clock, monotonic
-        self._switchboard = Switchboard(driver)
-        self._nudge = asyncio.Event()
-        self._plans = PlanKeeper(PlanStore(config.source.beside(config.keys.state_dir)), self._nudge.set)
-        self._reloading = asyncio.Lock()
-        self._reload_error: str | None = None
-        self._stopping = False
-        self._cycled_at, self._now = monotonic(), wall_clock()
+        self.reason = "the daemon is starting"
+        self.load: Load | None = None
+        self.measured_at: datetime | None = None
+        self.watts = self.joules = 0.0
+        self._cycled_at = self._loop.time()
+        self._planned_for: frozenset[str] = frozenset()
+        self._measure_now, self._measured = asyncio.Event(), False
+        self._stops = 0
 
     @property
     def healthy(self) -> bool:
-        return self._monotonic() - self._cycled_at < _OVERDUE_SECONDS
+        return self._loop.time() - self._cycled_at < OVERDUE_SECONDS
 
     @property
-    def plans(self) -> dict[float, Plan]:
-        return self._plans.ready
+    def fresh_load(self) -> Load | None:
+        fresh = self.load and self._loop.time() - self.load.at <= self.config.rules.guard.max_age
+        return self.load if fresh else None
 
-    def status(self) -> Status:
-        """As of the last cycle, so that the window and the links agree with each other."""
-        board = self._switchboard
-        return Status(self.config, self._now, board.asleep, board.reason, self.plans, self._reload_error)
+    def plan_in_use(self, also_with_other_links_down: bool = True) -> Plan | None:
+        """A plan that covers every link that is touched: the open window's, or else the strongest."""
+        state, alpha = self.board.state, self.config.schedule.alpha_at(self.board.wall)
+        touched = state.touched - state.down
+        covering = [
+            ((key.down == state.down, key.alpha == alpha, key.alpha), job.plan)
+            for key, job in self.plans.finished.items()
+            if touched <= job.asleep and (also_with_other_links_down or key.down == state.down)
+        ]
+        return max(covering, key=lambda each: each[0])[1] if covering else None
 
-    async def run(self) -> None:
-        """Follow the schedule until told to stop. However it ends, every link is woken."""
+    async def run(self) -> bool:
+        """Follow the schedule until told to stop. False if a link that should then wake has not."""
+        self.board.start()
+        self._request_plans()
+        helpers = [asyncio.create_task(work) for work in (self._keep_measuring(), self.reloader.watch())]
+        keep = False
         try:
-            self._request_plans()
-            while not self._stopping:
-                self._nudge.clear()
-                self._cycle()
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self._nudge.wait(), _CYCLE_SECONDS)
+            await self._warm_up()
+            while not self._stops:
+                await self.board.rest(self._cycle().again)
+            keep = self.config.keys.on_stop == "keep"
         finally:
-            self._stopping = True
-            self._cycle()
-            await self._plans.close()
+            for helper in helpers:
+                helper.cancel()
+            self.ready, self.reason = False, _STOPPING
+            systemd.notify("STOPPING=1")
+            await self._leave(keep)
+        return keep or not self.board.state.holds
 
     def stop(self) -> None:
-        self._stopping = True
-        self._nudge.set()
+        """A second call gives up waiting for links to wake."""
+        self._stops += 1
+        self.board.nudge.set()
 
-    async def reload(self) -> str | None:
-        """Read the config and the topology again. A bad file changes nothing, and its error is returned."""
-        async with self._reloading:
-            try:
-                config, token = await asyncio.to_thread(self._read_files)
-            except InputError as error:
-                self._reload_error = str(error)
-                logger.error("kept the running config: %s", error)
-                return self._reload_error
-            self.config, self.token, self._reload_error = config, token, None
-            logger.info("reloaded %s", config.source.path)
-            if not self._stopping:
-                self._request_plans()
+    async def set_mode(self, mode: Mode) -> bool:
+        """False if it is in force but could not be stored."""
+        if mode is not Mode.PAUSED or self.board.mode is Mode.RUNNING:
+            self.board.mode = mode
+        return await self._cycled_and_stored() and self.board.state.mode is self.board.mode
+
+    async def forget(self, link: str) -> bool:
+        """Stop trying to wake an overdue link, such as one whose router is gone. False if it is none."""
+        if (hold := self.board.state.holds.get(link)) is None or not hold.overdue:
+            return False
+        logger.warning("%s had these settings: %s", link, json.dumps(hold.settings))
+        self.board.forgotten.add(link)
+        await self._cycled_and_stored()
+        return True
+
+    async def _cycled_and_stored(self) -> bool:
+        cycle = self.board.state.cycle
+        self.board.nudge.set()
+        while self.board.state.cycle == cycle and self.healthy:
+            await asyncio.sleep(0.01)
+        return await self.board.flush()
+
+    async def _warm_up(self) -> None:
+        """What is merely not known yet must not wake the links that an upgrade left asleep."""
+        board, give_up = self.board, self._loop.time() + _LONGEST_WARM_UP
+        if board.state.holds and self.config.schedule.window_at(self._wall_clock()) is None:
+            return
+        while not (board.polled and self._measured and self.plans.looked_up):
+            if self._stops or board.mode is Mode.WAKE_ALL or self._loop.time() >= give_up:
+                return
+            board.nudge.clear()
+            await board.rest(give_up)
+
+    async def _leave(self, keep: bool) -> None:
+        try:
+            if keep:
+                logger.info(
+                    "leaving %s as they are, for the next start",
+                    counted(len(self.board.state.touched), "link"),
+                )
+            else:
+                await wake_everything(self.board, lambda: self._cycle(_STOPPING), lambda: self._stops > 1)
+            await self.board.flush()
+        finally:
+            await self.plans.close()
+            await self.board.close()
+
+    def _apply(self, setup: Setup) -> None:
+        if (
+            self.config.keys.telemetry != setup.config.keys.telemetry
+            or self.config.topology != setup.config.topology
+        ):
+            self._measure_now.set()
+        self.config, self._telemetry = setup.config, setup.telemetry
+        self.token = setup.token or make_own_token(self.config.state_dir)
+        self.board.use(self.config.rules)
+        if not self._stops:
+            self._request_plans()
+            if self.board.state.cycle:
                 self._cycle()
-            return None
-
-    def _read_files(self) -> tuple[Config, str | None]:
-        config = load_config(self.config.source.path)
-        for key in _FIXED_AT_START:
-            if getattr(config.keys, key) != getattr(self.config.keys, key):
-                raise config.source.error("this changes only with a restart", key)
-        return config, read_token(config)
+            self.board.nudge.set()
 
     def _request_plans(self) -> None:
         config = self.config
-        needed_now = alpha_in_force(config.schedule, self._wall_clock())
-        alphas = sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
-        self._plans.want([Request(config.topology, alpha, config.settings) for alpha in alphas])
+        needed_now = config.schedule.alpha_at(self._wall_clock())
+        self._planned_for = down = self.board.state.down.intersection(config.rules.links)
+        # The whole network's plans are kept too, for when the links come back.
+        networks = [down, frozenset()] if 0 < len(down) < len(config.rules.links) else [frozenset[str]()]
+        self.plans.want(
+            {
+                PlanKey(alpha, lost): Request(config.topology, alpha, config.settings).without(lost)
+                for lost in networks
+                for alpha in sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
+            }
+        )
 
-    def _cycle(self) -> None:
-        self._cycled_at, self._now = self._monotonic(), self._wall_clock()
-        sleepers = {alpha: frozenset(plan.asleep) for alpha, plan in self.plans.items()}
-        for decision in self._switchboard.cycle(self.config.schedule, self._now, sleepers, self._stopping):
-            if woken := decision.actions.wake:
-                logger.info("woke %s: %s", counted(len(woken), "link"), decision.reason)
-            if slept := decision.actions.sleep:
-                logger.info("put %s to sleep: %s", counted(len(slept), "link"), decision.reason)
-        window = self.config.schedule.window_at(self._now)
-        self.ready = not self._stopping and (self.ready or window is None or window.alpha in sleepers)
+    def _cycle(self, leaving: str | None = None) -> Decision:
+        ticks, wall = self._loop.time(), self._wall_clock()
+        self.joules += self.watts * (ticks - self._cycled_at)
+        self._cycled_at = ticks
+        plans = {key: job.asleep for key, job in self.plans.finished.items()}
+        decision = self.board.cycle(wall, plans, self.load, leaving)
+        state, self.reason = decision.state, decision.reason
+        optics_off = self.config.keys.switching.optics_off
+        self.watts = sum(
+            watts_saved(hold.link, optics_off) for hold in state.holds.values() if hold.read_as_shut
+        )
+        if state.down != self._planned_for and not leaving:
+            self._request_plans()
+        switching = any(
+            hold.phase is not Phase.ASLEEP and hold.reached is None for hold in state.holds.values()
+        )
+        self.ready = not leaving and (self.ready or (decision.kind != "no plan" and not switching))
+        systemd.notify("WATCHDOG=1")
+        return decision
+
+    async def _keep_measuring(self) -> None:
+        while True:
+            self._measure_now.clear()
+            started, telemetry, errors = self._loop.time(), self._telemetry, []
+            try:
+                self.load = await telemetry.measure() if telemetry else None
+                self.measured_at = self._wall_clock() if telemetry else None
+            except Exception as error:
+                errors.append(describe(error))
+            self.board.journal.outcome("telemetry", errors)
+            self._measured = True
+            self.board.nudge.set()
+            wait = started + telemetry.interval - self._loop.time() if telemetry else float("inf")
+            await wait_for_event(self._measure_now, min(wait, 86400))

@@ -1,55 +1,110 @@
-"""The daemon as a process: signals, the listening socket, and a clean exit."""
+"""The daemon as a process: its lock, signals, the listening socket, and a clean exit."""
 
 import asyncio
 import logging
 import os
+import resource
 import signal
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
-from mmcfs_daemon.config.loader import load_config
+from mmcfs_daemon.config.sections import DRY_RUN
+from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.config.values import Address
-from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.routes import application
+from mmcfs_daemon.service.setup import load_setup
+from mmcfs_daemon.service.state_dir import locked
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
+_http_logger = logging.getLogger(f"{__name__}.http")
+# A malformed request is the client's problem, and its bytes may hold the token.
+_http_logger.addFilter(
+    lambda record: (
+        not isinstance(record.exc_info and record.exc_info[1], HttpProcessingError | ConnectionError)
+    )
+)
+
+# Well below the usual limit on open files, which the state and the drivers need too.
+MOST_CONNECTIONS = 128
+_OPEN_FILES = 10240
 
 
-async def serve(config_path: FilePath) -> None:
+async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: False) -> bool:
+    """False if it leaves a link that should be awake. ``stop_asked`` tells of a signal during start-up."""
     loop = asyncio.get_running_loop()
     hangup = asyncio.Event()
     # Before the config is read, so that an edit made during start-up is never missed.
     loop.add_signal_handler(signal.SIGHUP, hangup.set)
-    daemon = Daemon(load_config(config_path), DryRunDriver())
-    async with listening(daemon) as address, asyncio.TaskGroup() as tasks:
+    _allow_more_open_files()
+    files: Fingerprints = {}
+    setup = load_setup(config_path, files=files)
+    with locked(setup.config.state_dir) as lock:
+        daemon = Daemon(setup, files)
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, daemon.stop)
-        links = counted(len(daemon.config.topology.links), "link")
-        logger.info("listening on http://%s for %s; the dry-run driver touches no device", address, links)
-        reloader = tasks.create_task(_reload_when(hangup, daemon))
-        await daemon.run()
-        reloader.cancel()
+        if stop_asked():
+            daemon.stop()
+        async with listening(daemon) as address:
+            lock.publish(str(address))
+            _greet(daemon, address)
+            reloader = asyncio.create_task(_reload_when(hangup, daemon))
+            systemd.notify("READY=1")
+            clean = await daemon.run()
+            reloader.cancel()
     logger.info("stopped")
+    return clean
+
+
+def _allow_more_open_files() -> None:
+    """A driver may talk to hundreds of devices at once."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    most = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, most), hard))
+
+
+def _greet(daemon: Daemon, address: Address) -> None:
+    config = daemon.config
+    links, driver = counted(len(config.topology.links), "link"), config.driver.type
+    acts = "touches no device" if driver == DRY_RUN else "switches real links"
+    logger.info("listening on http://%s for %s; the %s driver %s", address, links, driver, acts)
+    if not config.rules.guard.measured and (driver != DRY_RUN or config.keys.guard.model_fields_set):
+        logger.warning("there is no telemetry, so links sleep whatever their load")
 
 
 @asynccontextmanager
 async def listening(daemon: Daemon) -> AsyncIterator[Address]:
     wanted = daemon.config.keys.listen
-    runner = web.AppRunner(application(daemon), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(application(daemon), access_log=None, logger=_http_logger, shutdown_timeout=1)
     await runner.setup()
+    handlers = runner.server
+    assert handlers is not None
+
+    def accept() -> asyncio.Protocol:
+        # The oldest go, so clients that never finish a request cannot crowd out a scrape.
+        for connection in handlers.connections[: -MOST_CONNECTIONS + 1]:
+            if connection.transport:
+                connection.transport.abort()
+        return handlers()
+
     try:
         try:
-            await web.TCPSite(runner, wanted.host, wanted.port).start()
+            server = await asyncio.get_running_loop().create_server(accept, wanted.host, wanted.port)
         except (OSError, UnicodeError) as error:
             code = getattr(error, "errno", None) or 0
             reason = os.strerror(code).lower() if code > 0 else "no such host"
             raise daemon.config.source.error(f"cannot listen on {wanted}: {reason}", "listen") from None
-        yield Address(*runner.addresses[0][:2])
+        try:
+            yield Address(*server.sockets[0].getsockname()[:2])
+        finally:
+            server.close()
     finally:
         await runner.cleanup()
 
@@ -57,4 +112,4 @@ async def listening(daemon: Daemon) -> AsyncIterator[Address]:
 async def _reload_when(hangup: asyncio.Event, daemon: Daemon) -> None:
     while await hangup.wait():
         hangup.clear()
-        await daemon.reload()
+        await daemon.reloader.reload()

@@ -3,17 +3,31 @@
 import hmac
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from mmcfs_daemon.config.token import TOKEN_VARIABLE
+from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.errors import unknown
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.metrics import metrics_registry
+from mmcfs_daemon.service.status import Status
+
+_LARGEST_BODY = 4096
+_MODES = {"pause": Mode.PAUSED, "resume": Mode.RUNNING, "wake-all": Mode.WAKE_ALL}
 
 
 def application(daemon: Daemon) -> web.Application:
     routes = web.RouteTableDef()
-    registry = metrics_registry(daemon.status)
+    registry = metrics_registry(daemon)
+
+    @web.middleware
+    async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.method == "POST" and request.match_info.http_exception is None:
+            _authorize(request, daemon.token)
+            await request.read()  # Refuses a large body.
+        return await handler(request)
 
     @routes.get("/")
     async def index(_: web.Request) -> web.Response:
@@ -31,29 +45,50 @@ def application(daemon: Daemon) -> web.Application:
 
     @routes.get("/-/ready")
     async def ready(_: web.Request) -> web.Response:
-        return _text("ready") if daemon.ready else _text(daemon.status().reason, 503)
+        return _text("ready") if daemon.ready else _text(daemon.reason, 503)
 
     @routes.post("/-/reload")
-    async def reload(request: web.Request) -> web.Response:
-        _authorize(request, daemon.token)
-        error = await daemon.reload()
+    async def reload(_: web.Request) -> web.Response:
+        error = await daemon.reloader.reload()
         return _text("reloaded") if error is None else _text(error, 500)
 
     @routes.get("/api/v1/status")
     async def status(_: web.Request) -> web.Response:
-        return web.json_response(daemon.status().as_json())
+        return web.json_response(Status(daemon).as_json())
 
     @routes.get("/api/v1/plan")
     async def plan(request: web.Request) -> web.Response:
         return _plan_response(daemon, request.query.get("window"))
 
-    app = web.Application()
+    @routes.get("/api/v1/desired")
+    async def desired(_: web.Request) -> web.Response:
+        return web.json_response(daemon.board.desired())
+
+    async def set_mode(request: web.Request) -> web.Response:
+        if not await daemon.set_mode(_MODES[request.path.rpartition("/")[2]]):
+            return _error("it is in force, but could not be stored and will not survive a restart", 507)
+        return web.json_response(Status(daemon).as_json())
+
+    @routes.post("/api/v1/forget")
+    async def forget(request: web.Request) -> web.Response:
+        link = request.query.get("link", "")
+        if not await daemon.forget(link):
+            return _error(unknown("overdue link", link, Status(daemon).overdue), 404)
+        return web.json_response(Status(daemon).as_json())
+
+    for name in _MODES:
+        routes.post(f"/api/v1/{name}")(set_mode)
+    app = web.Application(middlewares=[gate], client_max_size=_LARGEST_BODY)
     app.add_routes(routes)
     return app
 
 
 def _text(line: str, status: int = 200) -> web.Response:
     return web.Response(text=f"{line}\n", status=status)
+
+
+def _error(error: str, status: int) -> web.Response:
+    return web.json_response({"error": error}, status=status)
 
 
 def _authorize(request: web.Request, token: str | None) -> None:
@@ -70,17 +105,14 @@ def _authorize(request: web.Request, token: str | None) -> None:
 
 
 def _plan_response(daemon: Daemon, name: str | None) -> web.Response:
-    status = daemon.status()
-    schedule = status.config.schedule
-    windows = {window.name: window for window in schedule.windows}
-    window = schedule.window_at(status.now) if name is None else windows.get(name)
-    if window is None:
-        error = (
-            "no window is open; ask for one with ?window=NAME"
-            if name is None
-            else unknown("window", name, windows)
-        )
-        return web.json_response({"error": error}, status=404)
-    if window.alpha not in status.plans:
-        return web.json_response({"error": f"window {window.name} has no plan yet"}, status=503)
-    return web.json_response(text=status.plans[window.alpha].to_json())
+    status, alphas = Status(daemon), daemon.config.schedule.alpha_by_name
+    if name is None:
+        if status.window is None:
+            return _error("no window is open; ask for one with ?window=NAME", 404)
+        name = status.window.name
+    if name not in alphas:
+        return _error(unknown("window", name, alphas), 404)
+    job = daemon.plans.finished.get(PlanKey(alphas[name], status.state.down))
+    if job is None or job.plan is None:
+        return _error(f"window {name} has no plan yet", 503)
+    return web.json_response(text=job.plan.to_json())

@@ -1,54 +1,91 @@
-"""What the daemon is doing at one moment. The metrics and the status route both read this."""
+"""What the daemon is doing, as of its last cycle. The metrics and the status route both read this."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import datetime
+from datetime import timedelta
+from functools import cached_property
 
-from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.controller import alpha_in_force
-from mmcfs_daemon.planning.plans import Plan, headroom
+from mmcfs_daemon.control.guard import busiest, lacking_data
+from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.network.bridges import single_points_of_failure
+from mmcfs_daemon.planning.plans import headroom
+from mmcfs_daemon.service.daemon import Daemon
+
+# In the order of their codes in mmcfs_link_state.
+LINK_STATES = (*Phase, "down", "unknown")
 
 
-@dataclass(frozen=True)
 class Status:
-    config: Config
-    now: datetime
-    asleep: frozenset[str]
-    reason: str
-    plans: Mapping[float, Plan]
-    reload_error: str | None
-
-    @property
-    def alpha(self) -> float:
-        return alpha_in_force(self.config.schedule, self.now)
-
-    @property
-    def retention(self) -> float | None:
-        """What some plan proves for the links that are really asleep; None if no plan covers them."""
-        if not self.asleep:
-            return 1.0
-        return max(
-            (plan.retention for plan in self.plans.values() if self.asleep <= set(plan.asleep)), default=None
+    def __init__(self, daemon: Daemon) -> None:
+        self.daemon, self.config, self.state, self.now = (
+            daemon,
+            daemon.config,
+            daemon.board.state,
+            daemon.board.wall,
         )
+        self.window = self.config.schedule.window_at(self.now)
+        self.alpha = self.window.alpha if self.window else 1.0
+        self.next_change = self.config.schedule.next_change(self.now)
+        self.asleep = frozenset(link for link, hold in self.state.holds.items() if hold.read_as_shut)
+        self.overdue = sorted(link for link, hold in self.state.holds.items() if hold.overdue)
+
+    @cached_property
+    def link_states(self) -> dict[str, str]:
+        """A link that has left the topology is listed until it is awake."""
+        state, readable = self.state, self.daemon.board.readable
+        states = {link: Phase.AWAKE if link in readable else "unknown" for link in self.config.rules.links}
+        states |= {link: hold.phase for link, hold in state.holds.items() if hold.step}
+        return states | {link: "down" for link in state.down if link in states}
+
+    @cached_property
+    def retention(self) -> float | None:
+        """What a plan proves, of the network without the links that are down. None if no plan does."""
+        if not self.state.touched - self.state.down:
+            return 1.0
+        plan = self.daemon.plan_in_use(also_with_other_links_down=False)
+        return plan.retention if plan else None
 
     @property
     def headroom(self) -> float | None:
-        retention = self.retention
-        return None if retention is None else headroom(self.alpha, retention)
+        return None if self.retention is None else headroom(self.alpha, self.retention)
+
+    @property
+    def traffic_headroom(self) -> float | None:
+        load = self.daemon.fresh_load
+        return 1 - busiest(load.utilization)[1] if load and load.utilization else None
+
+    @property
+    def telemetry_complete(self) -> bool:
+        load, state = self.daemon.fresh_load, self.state
+        return load is not None and not lacking_data(state, state.down, self.config.rules, load)
+
+    @cached_property
+    def single_points_of_failure(self) -> list[str]:
+        return single_points_of_failure(self.config.topology, self.state.touched | self.state.down)
 
     def as_json(self) -> dict[str, object]:
-        schedule = self.config.schedule
-        window, change = schedule.window_at(self.now), schedule.next_change(self.now)
+        wait, board = self.state.hold_down, self.daemon.board
+        held_until = self.now + timedelta(seconds=wait.until - board.ticks) if wait and wait.until else None
+        others = ("draining", "waking", "down", "unknown")
         return {
             "time": self.now.isoformat(timespec="seconds"),
-            "window": window.name if window else None,
+            "window": self.window.name if self.window else None,
             "alpha": self.alpha,
             "links": len(self.config.topology.links),
             "asleep": sorted(self.asleep),
+            **{
+                name: sorted(link for link, each in self.link_states.items() if each == name)
+                for name in others
+            },
+            "overdue": self.overdue,
             "retention": self.retention,
             "headroom": self.headroom,
-            "reason": self.reason,
-            "next_change": change.isoformat() if change else None,
-            "driver": self.config.keys.driver.type,
-            "reload_error": self.reload_error,
+            "traffic_headroom": self.traffic_headroom,
+            "watts_saved": round(self.daemon.watts, 6),
+            "single_points_of_failure": self.single_points_of_failure,
+            "mode": self.state.mode,
+            "reason": self.daemon.reason,
+            "hold_down_until": held_until and held_until.isoformat(timespec="seconds"),
+            "next_change": self.next_change and self.next_change.isoformat(),
+            "driver": self.config.driver.type,
+            "reload_error": self.daemon.reloader.error,
+            "store_error": board.store_error,
         }

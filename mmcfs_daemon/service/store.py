@@ -1,42 +1,19 @@
 """Plans on disk, under the content of their inputs, so that a restart need not solve again."""
 
-import hashlib
-import json
 import logging
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plan_file import read_plan
 from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.verification import verify
 
 logger = logging.getLogger(__name__)
 
 _MOST_PLANS = 64
-
-
-@dataclass(frozen=True)
-class Request:
-    topology: Topology
-    alpha: float
-    settings: Settings
-
-    def digest(self) -> str:
-        """Of what a plan depends on: not row order, IGP weights, or settings left at their default."""
-        links = sorted(
-            (link.id, link.source, link.target, link.capacity, link.reverse_capacity)
-            for link in self.topology.links
-        )
-        defaults = asdict(Settings())
-        chosen = {name: value for name, value in asdict(self.settings).items() if value != defaults[name]}
-        if self.settings.objective == "power":
-            chosen["watts"] = {link.id: link.watts for link in self.topology.links}
-        inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
-        return hashlib.sha256(inputs.encode()).hexdigest()[:32]
 
 
 class PlanStore:

@@ -1,0 +1,97 @@
+"""From the config's text to typed keys. A part that is at fault is noted, and the rest is still typed."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from mmcfs_daemon.config.sections import DRY_RUN, ConfigFile, DriverOptions
+from mmcfs_daemon.config.source import Faults, Fingerprints, Source, fingerprint
+from mmcfs_daemon.errors import FilePath, InputError, located, unknown
+from mmcfs_daemon.formats.files import read_text
+from mmcfs_daemon.formats.schema import Fault, faults_of
+from mmcfs_daemon.formats.yaml_text import read_yaml
+
+_IN_PLACE_OF_REQUIRED = {"topology": "", "schedule": []}
+_NEEDED_IN_AN_EMERGENCY = ("listen", "token_file", "state_dir", "driver", "switching")
+
+
+@dataclass(frozen=True)
+class Keys:
+    source: Source
+    keys: ConfigFile
+    driver: DriverOptions
+
+    @property
+    def state_dir(self) -> Path:
+        return self.source.beside(self.keys.state_dir)
+
+
+def load_access(path: FilePath) -> Keys:
+    """Enough to reach the daemon or its devices, even if the rest of the config is broken."""
+    keys = read_keys(path, faults := Faults(), only=_NEEDED_IN_AN_EMERGENCY)
+    faults.raise_any()
+    return keys
+
+
+def read_keys(
+    path: FilePath, faults: Faults, files: Fingerprints | None = None, only: Collection[str] | None = None
+) -> Keys:
+    if files is not None:
+        files[Path(path)] = fingerprint(Path(path))
+    with located(path):
+        source = Source(Path(path), document := read_yaml(read_text(path)), files)
+        if not isinstance(document.content, dict):
+            raise InputError("expected keys with values", line=document.line())
+    content = dict(document.content)
+    if only is None:
+        faults.errors += [InputError(repeat.cause, path, repeat.line) for repeat in document.repeats]
+    else:
+        content = _IN_PLACE_OF_REQUIRED | {key: content[key] for key in only if key in content}
+    try:
+        keys = ConfigFile.model_validate(content)
+    except ValidationError as failure:
+        for fault in faults_of(failure):
+            _note(fault, source, faults)
+            key, *inner = fault.place
+            if key == "planning" and inner:
+                content[key] = {name: value for name, value in content[key].items() if name != inner[0]}
+            else:
+                content.pop(key, None)
+        keys = ConfigFile.model_validate(_IN_PLACE_OF_REQUIRED | content)
+    return Keys(source, keys, _driver_options(keys.driver, source, faults))
+
+
+def _note(fault: Fault, source: Source, faults: Faults) -> None:
+    faults.errors.append(InputError(fault.cause, source.path, source.document.line(*fault.place)))
+    faults.keys.add(str(fault.place[0]))
+
+
+def driver_class(name: str) -> Any:
+    installed = entry_points(group="mmcfs.drivers")
+    if name not in installed.names:
+        raise InputError(
+            f"{unknown('driver', name, installed.names)} (installed: {', '.join(sorted(installed.names))})"
+        )
+    try:
+        return installed[name].load()
+    except ImportError as error:
+        raise InputError(f"driver {name} cannot be loaded: {error}") from None
+
+
+def _driver_options(section: dict[str, Any], source: Source, faults: Faults) -> DriverOptions:
+    try:
+        options: DriverOptions = driver_class(str(section.get("type", DRY_RUN))).Options.model_validate(
+            section
+        )
+    except ValidationError as failure:
+        for fault in faults_of(failure, within=("driver",)):
+            _note(fault, source, faults)
+    except InputError as error:
+        _note(Fault(("driver", "type"), f"driver.type: {error.cause}"), source, faults)
+    else:
+        return options
+    return DriverOptions()

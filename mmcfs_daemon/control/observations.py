@@ -1,0 +1,74 @@
+"""What the controller is told at each cycle."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mmcfs_daemon.control.state import Mode
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """A link as its devices report it.
+
+    ``up`` says that it passes packets, and has its routing adjacency if it needs one. ``shut`` and
+    ``drained`` have a flag for each thing that those steps change, usually one for each end. A link with
+    nothing to drain has no such flags. ``settings`` is any JSON value that will help to restore the link.
+    """
+
+    up: bool
+    shut: tuple[bool, ...]
+    drained: tuple[bool, ...] = ()
+    settings: Any = None
+
+    @property
+    def awake(self) -> bool:
+        return self.up and not any(self.shut) and not any(self.drained)
+
+
+class Sighting(NamedTuple):
+    """A reading, with the ticks and the cycle at which it was asked for."""
+
+    reading: Reading
+    at: float
+    cycle: int
+
+
+class Answer(NamedTuple):
+    """A driver's call has ended. Whether it had any effect shows only in a later reading."""
+
+    links: frozenset[str]
+    ok: bool
+
+
+@dataclass(frozen=True)
+class Load:
+    """Telemetry. ``utilization`` is of a link's busier direction, and lacks any link without full data."""
+
+    at: float
+    utilization: Mapping[str, float]
+    down: frozenset[str] = frozenset()
+
+
+class PlanKey(NamedTuple):
+    """A plan is for one alpha, on the network without the links that are down."""
+
+    alpha: float
+    down: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """``stored`` is the newest generation of the state that is safe on disk."""
+
+    sightings: Mapping[str, Sighting]
+    plans: Mapping[PlanKey, frozenset[str]] = field(default_factory=dict)
+    answers: Sequence[Answer] = ()
+    load: Load | None = None
+    stored: int = -1
+    store_error: str | None = None
+    mode: Mode = Mode.RUNNING
+    # Overdue links that the operator has taken over.
+    forgotten: frozenset[str] = frozenset()
+    # Why every link must wake and none may sleep, such as that the daemon is stopping.
+    leaving: str | None = None

@@ -1,0 +1,59 @@
+"""What the config tells the controller. All durations are in seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.network.link import Link
+
+# For the two calls and the two readings that a wake takes, beside the link's own time.
+_WAKE_MARGIN = 10.0
+
+
+@dataclass(frozen=True)
+class Switching:
+    """``timeout`` is how long a step may stay unconfirmed. A ``batch_size`` of None has no limit."""
+
+    drain_time: float = 0.0
+    wake_time: float = 0.0
+    timeout: float = 60.0
+    batch_size: int | None = None
+    batch_interval: float = 0.0
+
+    def wake_time_of(self, link: Link) -> float:
+        return self.wake_time if link.wake_time is None else link.wake_time
+
+    def lead(self, link: Link) -> float:
+        """How long before a link is needed its waking starts."""
+        seconds = self.wake_time_of(link)
+        return seconds + _WAKE_MARGIN if seconds else 0.0
+
+
+@dataclass(frozen=True)
+class Guard:
+    """Without ``measured`` there is no telemetry, and only what the driver reads can trip it."""
+
+    measured: bool = False
+    limit: float = 0.8
+    max_age: float = 90.0
+    hold_down: float = 900.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    schedule: Schedule
+    links: Mapping[str, Link]
+    switching: Switching = Switching()
+    guard: Guard = Guard()
+    call_timeout: float = 10.0
+    poll_interval: float = 10.0
+
+    @property
+    def reading_max_age(self) -> float:
+        """Allows for one missed round, while another device makes each round as slow as it can be."""
+        return 3 * (self.call_timeout + self.poll_interval)
+
+    @property
+    def late_effect(self) -> float:
+        """How long after a failed call the device may still carry it out."""
+        return 2 * self.call_timeout

@@ -1,0 +1,116 @@
+"""What the controller remembers from one cycle to the next."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from mmcfs_daemon.network.link import Link
+
+
+class Step(StrEnum):
+    """What a driver does to both ends of a link. Sleeping is the first two, and waking undoes them."""
+
+    DRAIN = "drain"
+    SHUT = "shut"
+    ENABLE = "enable"
+    RESTORE = "restore"
+
+
+class Phase(StrEnum):
+    AWAKE = "awake"
+    DRAINING = "draining"
+    ASLEEP = "asleep"
+    WAKING = "waking"
+
+
+class Mode(StrEnum):
+    """While paused, no more links go to sleep. ``WAKE_ALL`` also wakes those that are."""
+
+    RUNNING = "running"
+    PAUSED = "paused"
+    WAKE_ALL = "wake-all"
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A link that the controller answers for, with its ports as they were when it was chosen.
+
+    ``step`` is None while the link is read one last time, for the ``settings`` that restore it.
+    """
+
+    link: Link
+    reason: str
+    since: float
+    # A reading counts only if it began in this cycle or later.
+    cycle: int
+    step: Step | None = None
+    settings: Any = None
+    # The generation of the state that first held this step.
+    generation: int = 0
+    # When the step was first read back as done.
+    reached: float | None = None
+    shut_by_us: bool = False
+    read_as_shut: bool = False
+    tries: int = 0
+    calls_under_way: int = 0
+    retry_at: float = -math.inf
+    # Until then a call that failed may still take effect.
+    unsure_until: float | None = None
+    wake_by: float = math.inf
+    overdue: bool = False
+
+    @property
+    def phase(self) -> Phase:
+        if self.step is None:
+            return Phase.AWAKE
+        if self.step in (Step.ENABLE, Step.RESTORE):
+            return Phase.WAKING
+        return Phase.ASLEEP if self.step is Step.SHUT and self.reached is not None else Phase.DRAINING
+
+    @property
+    def durable(self) -> tuple[object, ...]:
+        """What a restart needs to know of it, beside the link and its settings."""
+        return self.step, self.phase, self.shut_by_us, self.unsure_until is not None
+
+
+@dataclass(frozen=True)
+class HoldDown:
+    """``until`` is None while the trouble lasts."""
+
+    seconds: float
+    reason: str
+    until: float | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    """``generation`` grows with every command, and every change that must survive a restart."""
+
+    generation: int = 0
+    cycle: int = 0
+    mode: Mode = Mode.RUNNING
+    holds: Mapping[str, Hold] = field(default_factory=dict)
+    down: frozenset[str] = frozenset()
+    hold_down: HoldDown | None = None
+    recent_trips: int = 0
+    last_trip: float = -math.inf
+    # The plan whose first links went to sleep under a load within alpha.
+    admitted: frozenset[str] = frozenset()
+    next_batch: float = -math.inf
+    # Telemetry lags, so for a while it is not believed about a link that has just woken.
+    settling: Mapping[str, float] = field(default_factory=dict)
+
+    def in_phase(self, *phases: Phase) -> frozenset[str]:
+        return frozenset(link for link, hold in self.holds.items() if hold.phase in phases)
+
+    @property
+    def touched(self) -> frozenset[str]:
+        """The links that may carry no traffic because of the controller."""
+        return self.in_phase(Phase.DRAINING, Phase.ASLEEP, Phase.WAKING)
+
+    @property
+    def durable(self) -> tuple[object, ...]:
+        holds = {link: hold.durable for link, hold in self.holds.items() if hold.step}
+        return self.mode, holds, self.down, self.hold_down and (self.hold_down.seconds, self.hold_down.reason)

@@ -1,0 +1,60 @@
+"""What a driver does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from mmcfs_daemon.config.keys import Keys, driver_class
+from mmcfs_daemon.config.sections import DriverOptions
+from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.control.state import Step
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.topology import Topology
+
+# Seconds after its last news at which a network controller should wake every link by itself.
+DEFAULT_LEASE = 300.0
+
+
+class DriverError(Exception):
+    """A device or a controller did not do what was asked. The message is logged."""
+
+
+class Driver(ABC):
+    """Calls may overlap and may be repeated. One that outlasts ``options.timeout`` is cancelled.
+
+    Making a driver contacts nothing. ``folder`` is that of the config, for relative paths.
+    """
+
+    Options: ClassVar[type[DriverOptions]] = DriverOptions
+
+    def __init__(self, options: Any, folder: Path) -> None:
+        self.options, self.folder = options, folder
+
+    @abstractmethod
+    async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
+        """What the devices say now, by link id, and never what was last commanded."""
+
+    @abstractmethod
+    async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
+        """Do the step at both ends. ``settings`` has, by link id, those that were read before the drain."""
+
+    def check(self, topology: Topology) -> None:  # noqa: B027
+        """Raise ``InputError`` if some link could never be switched."""
+
+    def announce(self, desired: Mapping[str, Any]) -> None:  # noqa: B027
+        """Learn the whole desired state, before any call that follows from it."""
+
+    async def close(self) -> None:  # noqa: B027
+        """Release any connections."""
+
+
+def make_driver(config: Keys, topology: Topology | None = None) -> Driver:
+    try:
+        driver: Driver = driver_class(config.driver.type)(config.driver, config.source.path.parent)
+        if topology is not None:
+            driver.check(topology)
+    except InputError as error:
+        raise config.source.error(str(error), "driver") from None
+    return driver

@@ -1,0 +1,54 @@
+"""Everything that a plan depends on."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.settings import EVERY_BUNDLE, Settings, members_by_bundle
+
+
+@dataclass(frozen=True)
+class Request:
+    topology: Topology
+    alpha: float
+    settings: Settings
+
+    def without(self, down: frozenset[str]) -> "Request":
+        """The same wishes, as far as they can hold, for the network that remains."""
+        topology, settings = self.topology, self.settings
+        if not down:
+            return self
+        left = [link for link in topology.links if link.id not in down]
+        bundle = {
+            link.id: (link.source, link.target)
+            if topology.directed
+            else frozenset((link.source, link.target))
+            for link in topology.links
+        }
+        least = {}
+        for named, count in settings.min_members:
+            if named == EVERY_BUNDLE:
+                least[named] = count
+            elif members := [link.id for link in left if bundle[link.id] == bundle[named]]:
+                least[members[0]] = min(max(count, least.get(members[0], 0)), len(members))
+        settings = replace(
+            settings,
+            keep_awake=tuple(link for link in settings.keep_awake if link not in down),
+            min_members=members_by_bundle(least),
+            previous=settings.previous and tuple(link for link in settings.previous if link not in down),
+        )
+        return Request(Topology(left, nodes=topology.nodes, directed=topology.directed), self.alpha, settings)
+
+    def digest(self) -> str:
+        """Of what a plan depends on: not row order, IGP weights, or settings left at their default."""
+        links = sorted(
+            (link.id, link.source, link.target, link.capacity, link.reverse_capacity)
+            for link in self.topology.links
+        )
+        defaults = asdict(Settings())
+        chosen = {name: value for name, value in asdict(self.settings).items() if value != defaults[name]}
+        if self.settings.objective == "power":
+            chosen["watts"] = {link.id: link.watts for link in self.topology.links}
+        inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
+        return hashlib.sha256(inputs.encode()).hexdigest()[:32]

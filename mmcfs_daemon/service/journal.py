@@ -1,0 +1,62 @@
+"""The log line for each action, and the counts of what has happened since the start."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable
+
+from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.wording import counted, listed
+
+logger = logging.getLogger(__name__)
+
+_LINES = {
+    Phase.DRAINING: (logging.INFO, "draining {links}: {reason}"),
+    Phase.ASLEEP: (logging.INFO, "put {links} to sleep: {reason}"),
+    Phase.WAKING: (logging.INFO, "waking {links}: {reason}"),
+    Phase.AWAKE: (logging.INFO, "woke {links}: {reason}"),
+    "down": (logging.WARNING, "restored {links} and left it down, since mmcfs is not the cause"),
+    "forgotten": (logging.WARNING, "forgot {links}, as told, whatever its state"),
+    "overdue": (logging.ERROR, "{links} did not wake in time; still trying"),
+}
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.transitions: Counter[str] = Counter()
+        self.trips: Counter[str] = Counter()
+        self.errors: Counter[str] = Counter()
+        self._kind = ""
+        self._standing: dict[str, frozenset[str]] = {}
+
+    def record(self, decision: Decision) -> None:
+        if decision.trip:
+            self.trips[decision.trip.cause] += 1
+        for to, links, reason in decision.transitions:
+            self.transitions[to] += len(links)
+            level, line = _LINES[to]
+            text = line.format(links=counted(len(links), "link"), reason=reason)
+            fields = {"event": to, "links": links, "reason": reason}
+            if tripped := decision.trip if to == Phase.WAKING else None:
+                level, fields["trip"] = logging.WARNING, tripped.cause
+            logger.log(level, "%s (%s)", text, listed(links), extra={"fields": fields})
+        explained = decision.kind.startswith("open") or any(
+            each.reason == decision.reason for each in decision.transitions
+        )
+        if decision.kind != self._kind and not explained:
+            logger.info(
+                "no link goes to sleep: %s", decision.reason, extra={"fields": {"reason": decision.reason}}
+            )
+        self._kind = decision.kind
+
+    def outcome(self, call: str, errors: Iterable[str], topic: str | None = None) -> None:
+        """Count every error. Log one only when it is new to its topic, since most come back each second."""
+        messages = frozenset(errors)
+        self.errors[call] += len(messages)
+        for message in sorted(messages - self._standing.get(topic or call, frozenset())):
+            logger.error("%s failed: %s", call, message, extra={"fields": {"event": "error", "call": call}})
+        self._standing[topic or call] = messages
+
+
+def describe(error: BaseException) -> str:
+    return str(error) or type(error).__name__

@@ -1,0 +1,51 @@
+"""Waking everything: when the daemon stops, and in its place when it is dead."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from mmcfs_daemon.config.keys import Keys
+from mmcfs_daemon.config.loader import rules_of
+from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.control.state import Mode
+from mmcfs_daemon.drivers.base import make_driver
+from mmcfs_daemon.service.state_dir import locked
+from mmcfs_daemon.service.state_file import StateStore
+from mmcfs_daemon.service.switchboard import Switchboard
+from mmcfs_daemon.wording import listed
+
+logger = logging.getLogger(__name__)
+
+
+async def wake_everything(
+    board: Switchboard, cycle: Callable[[], Decision], give_up: Callable[[], bool]
+) -> None:
+    """Until each link is awake or overdue. Those left stay in the stored state, for the next try."""
+    while True:
+        decision = cycle()
+        if all(hold.overdue for hold in decision.state.holds.values()) or give_up():
+            break
+        await board.rest(decision.again)
+    if board.state.holds:
+        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.holds)))
+
+
+async def wake_without_daemon(config: Keys, pause: bool) -> bool:
+    """Needs no topology, since the state has each link's ports. True if every link is known to be awake."""
+    driver, rules = make_driver(config), rules_of(config, Schedule(()), ())
+    with locked(config.state_dir):
+        store, wall = StateStore(config.state_dir, config.driver.type), datetime.now(UTC)
+        loaded = store.load(rules, wall, asyncio.get_running_loop().time())
+        board = Switchboard(driver, store, rules, loaded.state, wall)
+        board.mode = Mode.WAKE_ALL if pause else board.mode
+        board.start()
+        try:
+            await wake_everything(
+                board, lambda: board.cycle(datetime.now(UTC), {}, leaving="wake-all was run"), lambda: False
+            )
+            await board.flush()
+        finally:
+            await board.close()
+    return loaded.complete and not board.state.holds

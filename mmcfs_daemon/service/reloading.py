@@ -1,0 +1,70 @@
+"""Reading the config again: on request, or when one of its files has changed."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.config.source import Fingerprints, fingerprint
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.service.journal import describe
+from mmcfs_daemon.service.setup import Setup, load_setup
+
+logger = logging.getLogger(__name__)
+
+WATCH_SECONDS = 1.0
+
+
+class Reloader:
+    """``files`` are those that the last attempt read, so that mending any of them brings another."""
+
+    def __init__(self, config: Config, files: Fingerprints, apply: Callable[[Setup], None]) -> None:
+        self.error: str | None = None
+        self._config, self._files, self._apply = config, files, apply
+        self._one_at_a_time = asyncio.Lock()
+
+    async def reload(self) -> str | None:
+        """A bad file changes nothing, and its errors are returned."""
+        async with self._one_at_a_time:
+            files: Fingerprints = {}
+            try:
+                setup = await asyncio.to_thread(
+                    load_setup, self._config.source.path, [self._fixed_keys], files
+                )
+            # Whatever a file or a driver's check does wrong, the running config stays.
+            except Exception as error:
+                self.error = str(error) if isinstance(error, InputError) else f"unexpected: {describe(error)}"
+                for line in self.error.splitlines():
+                    logger.error("kept the running config: %s", line)
+            else:
+                self._config, self.error = setup.config, None
+                self._apply(setup)
+                logger.info("reloaded %s", self._config.source.path)
+            self._files = files
+            return self.error
+
+    async def watch(self) -> None:
+        """A change counts once it has stood for a whole look, so that a file in mid-write is not taken."""
+        before = self._files
+        while True:
+            await asyncio.sleep(WATCH_SECONDS)
+            if self._config.keys.reload_on_change and not self._one_at_a_time.locked():
+                loaded = self._files
+                now = await asyncio.to_thread(_fingerprints, loaded)
+                if now == before != loaded and loaded is self._files:
+                    await self.reload()
+                before = now
+
+    def _fixed_keys(self, new: Config) -> None:
+        old = self._config
+        for key, same in (
+            ("listen", new.keys.listen == old.keys.listen),
+            ("state_dir", new.keys.state_dir == old.keys.state_dir),
+            ("driver", new.driver == old.driver),
+        ):
+            if not same:
+                raise new.source.error("this changes only with a restart", key)
+
+
+def _fingerprints(files: Fingerprints) -> Fingerprints:
+    return {path: fingerprint(path) for path in files}

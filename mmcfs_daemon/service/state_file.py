@@ -1,0 +1,167 @@
+"""The controller's state on disk: which links it may have touched, and what restores them.
+
+There are two copies, each with a checksum, since nothing else knows a drained link's own metric.
+"""
+
+import hashlib
+import json
+import logging
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from mmcfs_daemon.config.sections import DRY_RUN
+from mmcfs_daemon.control.rules import Rules
+from mmcfs_daemon.control.state import Hold, HoldDown, Mode, Phase, State, Step
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.files import write_text
+from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.wording import counted
+
+logger = logging.getLogger(__name__)
+
+STATE_FORMAT = 1
+_COPIES = ("state.json", "state.copy.json")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """``complete`` is false if every copy was damaged, so that links may be off without a record."""
+
+    state: State
+    complete: bool = True
+
+
+class StateStore:
+    def __init__(self, folder: Path, driver: str) -> None:
+        self._folder, self._driver = folder, driver
+        self._paths = [folder / name for name in _COPIES]
+
+    def exists(self) -> bool:
+        return any(path.exists() for path in self._paths)
+
+    def load(self, rules: Rules, wall: datetime, ticks: float) -> Loaded:
+        """Any damage keeps every link awake until an operator resumes."""
+        sound, damaged = [], []
+        for path in self._paths:
+            try:
+                document = _checked(path)
+                sound.append((_state(document, rules, ticks), str(document["driver"])))
+            except FileNotFoundError:
+                continue
+            except _NewerFormatError as error:
+                raise InputError(
+                    f"state format {error} is unknown to this release; upgrade mmcfs", path
+                ) from None
+            except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                damaged.append(path)
+        state, driver = max(sound, key=lambda each: each[0].generation, default=(State(), self._driver))
+        if driver != self._driver and state.holds:
+            if driver != DRY_RUN:
+                links = counted(len(state.holds), "link")
+                cause = f"driver {driver} still has {links} asleep; run mmcfs wake-all with that driver first"
+                raise InputError(cause, self._paths[0])
+            state = replace(state, holds={})
+        for path in damaged:
+            _set_aside(path, wall, bool(sound))
+        # Controllers order what they are sent by generation, so it must grow even if the state was lost.
+        generation = max(state.generation + 1, round(wall.timestamp() * 1000))
+        mode = Mode.WAKE_ALL if damaged else state.mode
+        return Loaded(replace(state, generation=generation, mode=mode), complete=bool(sound or not damaged))
+
+    def save(self, state: State) -> None:
+        """Returns once both copies would survive a power cut."""
+        wait = state.hold_down
+        document = {
+            "format": STATE_FORMAT,
+            "driver": self._driver,
+            "generation": state.generation,
+            "mode": state.mode,
+            "down": sorted(state.down),
+            "hold_down": wait and {"seconds": wait.seconds, "reason": wait.reason},
+            "links": [_record(hold) for _, hold in sorted(state.holds.items()) if hold.step],
+        }
+        text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
+        for path in self._paths:
+            write_text(path, text)
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class _NewerFormatError(Exception):
+    pass
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
+def _checked(path: Path) -> dict[str, Any]:
+    document: dict[str, Any] = json.loads(path.read_bytes())
+    # Every format keeps this checksum, so a damaged digit is never taken for a newer release.
+    if document.pop("checksum") != _checksum(document):
+        raise ValueError("the checksum differs")
+    if document["format"] != STATE_FORMAT:
+        raise _NewerFormatError(quoted(document["format"]))
+    return document
+
+
+def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
+    kept = path.with_name(f"{path.name}.damaged-{wall:%Y%m%dT%H%M%S}")
+    with suppress(OSError):
+        shutil.copyfile(path, kept)
+    outcome = "the other copy is used" if recovered else "links that were asleep must be woken by hand"
+    logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume; see %s", path, outcome, kept)
+
+
+def _record(hold: Hold) -> dict[str, Any]:
+    return {
+        "link": {name: value for name, value in vars(hold.link).items() if value is not None},
+        "step": hold.step,
+        "asleep": hold.phase is Phase.ASLEEP,
+        "shut": hold.shut_by_us,
+        "unsure": hold.unsure_until is not None,
+        "reason": hold.reason,
+        # As it will read back, so that the checksum holds for keys that are not text.
+        "settings": json.loads(json.dumps(hold.settings)),
+    }
+
+
+def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
+    holds = [_hold(record, rules, ticks) for record in document["links"]]
+    wait = document["hold_down"]
+    return State(
+        generation=int(document["generation"]),
+        mode=Mode(document["mode"]),
+        holds={hold.link.id: hold for hold in holds},
+        down=frozenset(document["down"]),
+        hold_down=wait and HoldDown(float(wait["seconds"]), str(wait["reason"])),
+        next_batch=ticks + rules.switching.batch_interval if holds else State.next_batch,
+    )
+
+
+def _hold(record: dict[str, Any], rules: Rules, ticks: float) -> Hold:
+    """Every wait starts anew. A step that was not confirmed may have been sent, and may yet take effect."""
+    link, asleep = Link(**record["link"]), bool(record["asleep"])
+    unsure = record["unsure"] or not asleep
+    return Hold(
+        link,
+        str(record["reason"]),
+        since=ticks,
+        cycle=0,
+        step=Step(record["step"]),
+        settings=record["settings"],
+        reached=ticks if asleep else None,
+        shut_by_us=bool(record["shut"]),
+        read_as_shut=asleep,
+        tries=1,
+        unsure_until=ticks + rules.late_effect if unsure else None,
+        wake_by=ticks + rules.switching.wake_time_of(link) + rules.switching.timeout,
+    )

@@ -1,0 +1,36 @@
+"""The worst that the failure of any one link would do, before the daemon has woken anything."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats
+from simulation.results import WorstFailure
+from simulation.routings import Network, Routings
+
+
+def worst_failure(
+    network: Network, asleep: frozenset[str], rates: Floats, report: Callable[[str], None]
+) -> WorstFailure:
+    """Under the best routing. Traffic that a failure cuts off is counted apart, and loads nothing."""
+    intact = Routings(network, asleep).best
+    intact.route(np.where(intact.cut_off, 0, rates))
+    load = intact.utilizations[network.bundle_of_arc].reshape(-1, len(network.topology.links)).max(axis=0)
+    # Equal members of a bundle fail alike. The busiest come first, so that most others need no full solve.
+    ranked = (network.topology.links[index] for index in np.argsort(-load, kind="stable"))
+    kinds: dict[object, str] = {}
+    for link in ranked:
+        if link.id not in asleep:
+            kinds.setdefault((link.source, link.target, link.capacity, link.reverse_capacity), link.id)
+    highest, worst, most_cut, cutting = -1.0, "", 0.0, None
+    for number, failed in enumerate(kinds.values(), 1):
+        report(f"failed {number:,} of {len(kinds):,} links in turn")
+        network.last_router = intact
+        router = Routings(network, asleep | {failed}).best
+        if (cut := float(rates[router.cut_off].sum())) > most_cut:
+            most_cut, cutting = cut, failed
+        utilization = router.route(np.where(router.cut_off, 0, rates), enough=highest).utilization
+        if utilization > highest * (1 + 1e-9):
+            highest, worst = utilization, failed
+    share = most_cut / float(rates.sum()) if most_cut else 0.0
+    return WorstFailure(link=worst, utilization=max(highest, 0.0), cut_link=cutting, cut_share=share)

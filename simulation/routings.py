@@ -1,0 +1,101 @@
+"""The three routings, on one set of carrying links."""
+
+from collections import OrderedDict
+from collections.abc import Collection, Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mmcfs_daemon.network.edges import Floats, Ints, Mask, arcs_of, awake_mask, sum_by
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.plans import Detour
+from mmcfs_daemon.routing.ecmp import EcmpRouting
+from mmcfs_daemon.routing.matrix_router import MatrixRouter
+
+# Routers of this many pairs in all are kept, since the same sets of links come back every night.
+_PAIRS_KEPT = 300_000
+_FEWEST_KEPT, _MOST_KEPT = 6, 64
+
+
+class Network:
+    """A topology as arrays, with the pairs that send traffic, and the routings made for it so far."""
+
+    def __init__(self, topology: Topology, sources: Ints, targets: Ints) -> None:
+        self.topology, self.sources, self.targets = topology, sources, targets
+        self.arcs = arcs_of(topology)
+        self.bundles, self.bundle_of_arc = self.arcs.bundled()
+        self._kept: OrderedDict[frozenset[str], Routings] = OrderedDict()
+        self._most = min(max(_PAIRS_KEPT // max(len(sources), 1), _FEWEST_KEPT), _MOST_KEPT)
+        self.last_router: MatrixRouter | None = None
+
+    def without(self, links: frozenset[str]) -> "Routings":
+        if links not in self._kept:
+            self._kept[links] = Routings(self, links)
+            if len(self._kept) > self._most:
+                self._kept.popitem(last=False)
+        self._kept.move_to_end(links)
+        return self._kept[links]
+
+    def link_ids(self, arcs: Mask) -> tuple[str, ...]:
+        return tuple(self.topology.links[link].id for link in np.unique(self.arcs.link[arcs]))
+
+
+class Routings:
+    def __init__(self, network: Network, absent: Collection[str]) -> None:
+        self._network = network
+        self.carrying: Mask = awake_mask(network.topology, absent)[network.arcs.link]
+        self._capacity = network.arcs.capacity * self.carrying
+        self.per_capacity: Floats = self.carrying / network.arcs.capacity
+
+    @cached_property
+    def best(self) -> MatrixRouter:
+        network = self._network
+        capacity = sum_by(network.bundle_of_arc, self._capacity, len(network.bundles))
+        bundles = network.bundles.with_capacity(capacity)
+        network.last_router = MatrixRouter(bundles, network.sources, network.targets, network.last_router)
+        return network.last_router
+
+    @cached_property
+    def ecmp(self) -> EcmpRouting:
+        network = self._network
+        return EcmpRouting(network.arcs.with_capacity(self._capacity), network.sources, network.targets)
+
+    @cached_property
+    def is_cut(self) -> bool:
+        return bool(self.ecmp.cut_off.any())
+
+    def strands(self, rates: Floats) -> bool:
+        return self.is_cut and bool(rates[self.ecmp.cut_off].any())
+
+
+class Detouring:
+    """Moves the load of each idle arc onto its detour. Paths over a link that does not carry are skipped."""
+
+    def __init__(self, network: Network, routings: Routings, detours: Iterable[Detour]) -> None:
+        arcs, topology = network.arcs, network.topology
+        arc_of = {
+            (topology.links[link].id, topology.nodes[tail]): arc
+            for arc, (link, tail) in enumerate(zip(arcs.link.tolist(), arcs.tail.tolist(), strict=True))
+        }
+        self._lost = ~routings.carrying
+        shares, onto, away = [], [], []
+        for detour in detours:
+            own, usable = arc_of[detour.link, detour.source], []
+            for path in detour.paths if self._lost[own] else ():
+                node, crossed = detour.source, []
+                for link in path.links:
+                    crossed.append(arc_of[link, node])
+                    node = topology.nodes[arcs.head[crossed[-1]]]
+                if routings.carrying[crossed].all() and path.share > 0:
+                    usable.append((crossed, path.share))
+            for crossed, share in usable:
+                self._lost[own] = False
+                shares += [share / sum(share for _, share in usable)] * len(crossed)
+                onto += crossed
+                away += [own] * len(crossed)
+        self._moves = csr_array((shares, (onto, away)), shape=(len(arcs), len(arcs)))
+
+    def loads(self, on_full_network: Floats) -> tuple[Floats, bool]:
+        """Each arc's load, and whether some traffic has no detour."""
+        return on_full_network + self._moves @ on_full_network, bool(on_full_network[self._lost].any())

@@ -1,0 +1,211 @@
+"""Traffic, devices, telemetry, failures and the daemon's own controller, as SimPy processes on one clock."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+import simpy
+
+from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.control.controller import Decision, decide
+from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, Sighting
+from mmcfs_daemon.control.state import State
+from mmcfs_daemon.control.state import Step as DriverStep
+from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.network.traffic import TrafficSeries
+from simulation.devices import TICKS_PER_SECOND, Devices, Process, ticks
+from simulation.events import Failure, Surge, events_of
+from simulation.loads import LoadMeter, Sleepers
+from simulation.results import Action, Incident, Step, kind_of_incident
+from simulation.routings import Network
+
+Report = Callable[[str], None]
+Planner = Callable[[PlanKey], Sleepers | None]
+
+_TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
+_TELEMETRY_INTERVAL = 15.0
+
+
+class World:
+    def __init__(self, config: Config, traffic: TrafficSeries, planner: Planner, report: Report) -> None:
+        self._config, self._traffic, self._planner, self._report = config, traffic, planner, report
+        self._keys = keys = config.keys.simulation
+        self.guarded = config.rules.guard.measured or "guard" in config.keys.model_fields_set
+        self._rules = replace(config.rules, guard=replace(config.rules.guard, measured=self.guarded))
+        self._clock = simpy.Environment()
+        self._news = self._clock.event()
+        wake_delay = (
+            config.rules.switching.wake_time_of if keys.wake_delay is None else lambda _: keys.wake_delay or 0
+        )
+        self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
+        self.network = Network(config.topology, *traffic.ends_in(config.topology))
+        self._meter = LoadMeter(self.network)
+        self._state, self._plan_in_use = State(), Sleepers()
+        self._load: Load | None = None
+        self._failed: Counter[str] = Counter()
+        self._noticed: frozenset[str] = frozenset()
+        self._surges: list[Surge] = []
+        self._matrix, self._rates = np.zeros(0), np.zeros(0)
+        self._new_matrix = False
+        self._alpha = 1.0
+        self._measured: tuple[object, ...] = ()
+        self._incident_is_open = False
+        self.steps: list[Step] = []
+        self.changes: list[Step] = []
+        self.actions: list[Action] = []
+        self.incidents: list[Incident] = []
+        self.trips: Counter[str] = Counter()
+        # For each alpha, the moment under it with the highest load while links slept.
+        self.busiest: dict[float, tuple[Step, Floats]] = {}
+
+    def run(self) -> None:
+        clock, traffic = self._clock, self._traffic
+        clock.process(self._send_traffic())
+        for event in events_of(self._config, traffic.times[0], traffic.end):
+            clock.process(self._fail(event) if isinstance(event, Failure) else self._surge(event))
+        clock.process(self._control())
+        last = max(self.tick_of(traffic.end) - 1, self.tick_of(traffic.times[-1]))
+        while clock.peek() <= last:
+            clock.step()
+            # Only once everything that happens at this instant has happened.
+            if clock.peek() > clock.now:
+                self._observe()
+
+    def tick_of(self, moment: datetime) -> int:
+        return (moment - self._traffic.times[0]) // _TICK
+
+    @property
+    def _now(self) -> datetime:
+        return self._traffic.times[0] + self._clock.now * _TICK
+
+    def _until(self, moment: datetime) -> simpy.Event:
+        return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))
+
+    def _next_poll(self, interval: float, lag: float = 0.0) -> simpy.Event:
+        now, period = int(self._clock.now), ticks(interval)
+        return self._clock.timeout(((now + ticks(lag)) // period + 1) * period - now)
+
+    def _send_traffic(self) -> Process:
+        times = self._traffic.times
+        for number, (moment, matrix) in enumerate(zip(times, self._traffic.rates, strict=True), 1):
+            yield self._until(moment)
+            self._matrix, self._new_matrix = matrix, True
+            self._apply_surges()
+            self._report(f"replayed {number:,} of {len(times):,} matrices")
+
+    def _surge(self, surge: Surge) -> Process:
+        for moment, change in ((surge.start, self._surges.append), (surge.end, self._surges.remove)):
+            yield self._until(moment)
+            change(surge)
+            self._apply_surges()
+
+    def _apply_surges(self) -> None:
+        self._rates, network = self._matrix, self.network
+        for surge in self._surges:
+            hit = np.ones(len(self._rates), np.bool_)
+            for name, ends in ((surge.source, network.sources), (surge.target, network.targets)):
+                if name is not None:
+                    hit &= ends == network.topology.nodes.index(name)
+            self._rates = np.where(hit, self._rates * surge.factor, self._rates)
+
+    def _fail(self, failure: Failure) -> Process:
+        for moment, change in ((failure.start, 1), (failure.end, -1)):
+            yield self._until(moment)
+            self._failed[failure.link] += change
+            self._clock.process(self._poll_devices())
+
+    def _poll_devices(self) -> Process:
+        yield self._next_poll(self._rules.poll_interval)
+        self._noticed = frozenset(+self._failed)
+        self._tell_controller()
+
+    def _deliver_telemetry(self, load: Load) -> Process:
+        telemetry = self._config.keys.telemetry
+        yield self._next_poll(
+            telemetry.interval if telemetry else _TELEMETRY_INTERVAL, self._keys.telemetry_lag
+        )
+        self._load = load
+        self._tell_controller()
+
+    def _tell_controller(self) -> None:
+        if not self._news.triggered:
+            self._news.succeed()
+
+    def _control(self) -> Process:
+        while True:
+            self._news, answers = self._clock.event(), list[Answer]()
+            self._alpha = self._rules.schedule.alpha_at(self._now)
+            # Calls, readings and the disk take no time here, so cycles follow until one changes nothing.
+            while True:
+                before, decision = self._state, self._cycle(answers)
+                answers = [Answer(command.links, ok=True) for command in decision.commands]
+                if (before.holds, before.down) == (self._state.holds, self._state.down):
+                    break
+            wait = ticks(decision.again) - self._clock.now if decision.again < math.inf else None
+            yield self._news if wait is None else self._news | self._clock.timeout(max(wait, 1))
+
+    def _cycle(self, answers: list[Answer]) -> Decision:
+        state, seconds = self._state, self._clock.now / TICKS_PER_SECOND
+        keys = (PlanKey(alpha, state.down) for alpha in self._rules.schedule.alphas)
+        plans = {key: plan for key in keys if (plan := self._planner(key))}
+        seen = Observations(
+            sightings={
+                link: Sighting(self.devices.read(link, link in self._noticed), seconds, state.cycle)
+                for link in self._rules.links
+            },
+            plans={key: plan.asleep for key, plan in plans.items()},
+            answers=answers,
+            load=self._load and replace(self._load, at=seconds),
+            stored=state.generation,
+        )
+        decision = decide(self._rules, state, self._now, seconds, seen)
+        self._state = decision.state
+        for step, holds in decision.commands:
+            if step is DriverStep.DRAIN:
+                self._plan_in_use = plans[PlanKey(self._alpha, state.down)]
+            for hold in holds:
+                self.devices.switch(step, hold.link)
+        self.actions += [
+            Action(time=self._now, to=str(to), links=links, reason=why)
+            for to, links, why in decision.transitions
+        ]
+        if decision.trip:
+            self.trips[str(decision.trip.cause)] += 1
+        return decision
+
+    def _observe(self) -> None:
+        """Loads are evaluated whenever the traffic, the carrying links or the promise change."""
+        idle, down = self.devices.idle, frozenset(+self._failed)
+        situation = (idle, down, self._alpha, tuple(self._surges))
+        if not self._new_matrix and situation == self._measured:
+            return
+        step = self._meter.measure(self._rates, self._now, self._alpha, idle, down, self._plan_in_use)
+        (self.steps if self._new_matrix else self.changes).append(step)
+        self._new_matrix, self._measured = False, situation
+        self._note_incident(step)
+        worst = self.busiest.get(step.alpha)
+        if step.asleep and not down and (worst is None or step.utilization_full > worst[0].utilization_full):
+            self.busiest[step.alpha] = step, self._rates
+        if self.guarded:
+            load = Load(0.0, self._meter.by_link(self._keys.routing), down)
+            self._clock.process(self._deliver_telemetry(load))
+
+    def _note_incident(self, step: Step) -> None:
+        found, last = kind_of_incident(step), self.incidents.pop() if self._incident_is_open else None
+        if last and (found is None or found[0] != last.kind):
+            self.incidents.append(replace(last, end=step.time))
+            last = None
+        self._incident_is_open = found is not None
+        if found is None:
+            return
+        kind, utilization = found
+        if last is None or utilization > last.utilization:
+            links, demands = self._meter.bottleneck(under_ecmp=kind == "ecmp")
+            start, end = last.start if last else step.time, self._traffic.end
+            last = Incident(
+                kind=kind, start=start, end=end, utilization=utilization, links=links, demands=demands
+            )
+        self.incidents.append(last)

@@ -1,0 +1,126 @@
+"""Routers in memory, with a driver that fails in every way that real ones do."""
+
+import asyncio
+import heapq
+import math
+import random
+from dataclasses import dataclass, field
+
+from mmcfs_daemon.drivers import Driver, DriverError, Reading, Step
+from mmcfs_daemon.network.link import ports_of
+
+DRAINED = 65535
+FAULTS = ("refuse", "ignore", "fail after effect", "one end", "hang", "hang, then late effect")
+
+
+@dataclass
+class Interface:
+    own_metric: int
+    metric: int
+    shut: bool = False
+    enabled_at: float = -math.inf
+    drained_at: float = math.inf
+
+
+@dataclass
+class Routers:
+    """``before`` and ``after`` are called around every change that the driver makes to an interface."""
+
+    clock: object
+    wake_delay: float = 0.0
+    interfaces: dict = field(default_factory=dict)
+    failed: set = field(default_factory=set)
+    unreachable: set = field(default_factory=set)
+    deaf: set = field(default_factory=set)
+    fault_rate: float = 0.0
+    chance: random.Random = field(default_factory=random.Random)
+    late: list = field(default_factory=list)
+    calls: list = field(default_factory=list)
+    before: object = lambda step, link, interface: None
+    after: object = lambda: None
+
+    def ends(self, link):
+        for port in ports_of(link):
+            own = 10 + len(self.interfaces)
+            self.interfaces.setdefault((port, link.id), Interface(own, own))
+        return [self.interfaces[port, link.id] for port in ports_of(link)]
+
+    def is_lit(self, link):
+        return all(
+            not end.shut and self.clock() >= end.enabled_at + self.wake_delay for end in self.ends(link)
+        )
+
+    def is_untouched(self, link):
+        return self.is_lit(link) and all(end.metric == end.own_metric for end in self.ends(link))
+
+    def read(self, link):
+        ends = self.ends(link)
+        return Reading(
+            up=self.is_lit(link) and link.id not in self.failed,
+            shut=tuple(end.shut for end in ends),
+            drained=tuple(end.metric == DRAINED for end in ends),
+            settings=[end.metric for end in ends],
+        )
+
+    def change(self, step, link, side, settings):
+        end = self.ends(link)[side]
+        self.before(step, link, end)
+        if step is Step.DRAIN and end.metric != DRAINED:
+            end.metric, end.drained_at = DRAINED, self.clock()
+        elif step is Step.RESTORE and end.metric == DRAINED:
+            end.metric, end.drained_at = settings[side], math.inf
+        elif step is Step.SHUT:
+            end.shut = True
+        elif step is Step.ENABLE and end.shut:
+            end.shut, end.enabled_at = False, self.clock()
+        self.after()
+
+    def catch_up(self):
+        while self.late and self.late[0][0] <= self.clock():
+            self.change(*heapq.heappop(self.late)[2])
+
+
+class FlakyDriver(Driver):
+    """It does nothing once ``alive`` says no, as if its process had been killed."""
+
+    def __init__(self, options, routers, alive):
+        super().__init__(options, None)
+        self.routers, self.alive = routers, alive
+
+    def fault(self):
+        routers = self.routers
+        return routers.chance.choice(FAULTS) if routers.chance.random() < routers.fault_rate else None
+
+    async def read(self, links):
+        routers, fault = self.routers, self.fault()
+        routers.catch_up()
+        if fault == "hang":
+            await asyncio.Event().wait()
+        if fault == "refuse":
+            raise OSError("connection refused")
+        return {
+            link.id: DriverError(f"{link.id} timed out")
+            if link.id in routers.unreachable
+            else routers.read(link)
+            for link in links
+        }
+
+    async def switch(self, step, links, settings):
+        routers, fault = self.routers, self.fault()
+        if not self.alive():
+            raise DriverError("dead")
+        routers.catch_up()
+        routers.calls.append((routers.clock(), step, sorted(link.id for link in links)))
+        reached = [link for link in links if link.id not in routers.unreachable | routers.deaf]
+        for change in ((step, link, side, settings[link.id]) for link in reached for side in (0, 1)):
+            if fault == "hang, then late effect":
+                delay = routers.chance.uniform(0, 1.9 * self.options.timeout)
+                heapq.heappush(routers.late, (routers.clock() + delay, routers.chance.random(), change))
+            elif self.alive() and (
+                fault in (None, "fail after effect") or (fault == "one end" and change[2])
+            ):
+                routers.change(*change)
+        if fault and fault.startswith("hang"):
+            await asyncio.Event().wait()
+        if fault not in (None, "ignore") or routers.unreachable & {link.id for link in links}:
+            raise DriverError(fault or "unreachable")
