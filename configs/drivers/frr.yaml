@@ -1,0 +1,21 @@
+# FRR routers over SSH.
+topology: ../data/ports.csv
+schedule:
+  - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
+
+driver:
+  type: frr
+  igp: ospf
+  # The user must be in the group frrvty. Only hosts in known_hosts are accepted.
+  ssh: {user: mmcfs, key_file: id_ed25519, known_hosts: known_hosts}
+  # A device that is not listed is reached under its own name.
+  devices:
+    east: {host: 192.0.2.3, vtysh: [sudo, vtysh]}
+
+switching:
+  drain_time: 10s
+  # For links without a wake_time of their own in the topology.
+  wake_time: 5m
+
+# Sleeps by the clock alone. For a real network, take a section from ../telemetry instead.
+telemetry: none

@@ -1,0 +1,237 @@
+"""FRR routers in network namespaces, joined by veth pairs. Needs root, frr and iproute2.
+
+The namespaces have no link to the host, so nothing in them can reach, or be reached from, anywhere else.
+"""
+
+import json
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+DAEMONS = Path("/usr/lib/frr")
+
+
+@dataclass(frozen=True)
+class Cable:
+    """``metric`` is None for an interface that has none configured."""
+
+    id: str
+    source: str
+    target: str
+    metric: int | None
+    capacity: str = "100G"
+    interface: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "interface", self.interface or self.id)
+
+
+# A ring of six with three bundles, and a chord.
+CABLES = (
+    Cable("r1r2a", "r1", "r2", 10),
+    Cable("r1r2b", "r1", "r2", 10),
+    Cable("r2r3", "r2", "r3", 20),
+    Cable("r3r4a", "r3", "r4", None),
+    Cable("r3r4b", "r3", "r4", None),
+    Cable("r4r5", "r4", "r5", 30),
+    Cable("r5r6a", "r5", "r6", 15),
+    Cable("r5r6b", "r5", "r6", 15),
+    Cable("r6r1", "r6", "r1", 25),
+    Cable("r1r4", "r1", "r4", 12, "10G"),
+)
+
+
+def why_not() -> str | None:
+    """What this machine lacks for a lab, if anything."""
+    if not (DAEMONS / "zebra").exists() or not all(map(shutil.which, ("vtysh", "ip", "ping"))):
+        return "needs the packages frr, iproute2 and iputils-ping"
+    if os.geteuid() or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
+        return "needs root, with the right to make network namespaces"
+    return None
+
+
+def run(*command: str | Path) -> str:
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(map(str, command))}: {done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def wait_for(condition: Callable[[], object], what: str, seconds: float = 90) -> None:
+    give_up = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > give_up:
+            raise TimeoutError(f"gave up waiting until {what}")
+        time.sleep(0.1)
+
+
+class Routers:
+    def __init__(self, igp: str = "ospf", cables: Sequence[Cable] = CABLES) -> None:
+        self.igp, self.cables = igp, cables
+        self.names = sorted({name for cable in cables for name in (cable.source, cable.target)})
+        self._prefix = f"mmcfs-{secrets.token_hex(2)}"
+        self._undo = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as self._undo:
+            # The daemons drop to the user frr, who must be able to reach this.
+            self.folder = Path(
+                self._undo.enter_context(tempfile.TemporaryDirectory(prefix="mmcfs-lab-", dir="/tmp"))
+            )
+            self.folder.chmod(0o755)
+            for name in self.names:
+                self._make_namespace(name)
+            for number, cable in enumerate(self.cables):
+                self._plug(cable, number)
+            for name in self.names:
+                self._start_frr(name)
+            for name in self.names:
+                self._configure(name)
+            wait_for(self.converged, "the routers have converged")
+            self._undo = self._undo.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._undo.close()
+
+    def namespace(self, router: str) -> str:
+        return f"{self._prefix}-{router}"
+
+    def address(self, router: str) -> str:
+        return f"192.0.2.{self.names.index(router) + 1}"
+
+    def vtysh_command(self, router: str) -> list[str]:
+        return ["vtysh", "--vty_socket", str(self.folder / router), "--config_dir", str(self.folder / router)]
+
+    def vtysh(self, router: str, *commands: str) -> str:
+        return run(*self.vtysh_command(router), *(part for command in commands for part in ("-c", command)))
+
+    def ip(self, router: str, *arguments: str) -> str:
+        return run("ip", "-n", self.namespace(router), *arguments)
+
+    def ping_command(self, source: str, target: str, *options: str) -> list[str]:
+        ping = ["ping", "-nq", *options, "-I", self.address(source), self.address(target)]
+        return ["ip", "netns", "exec", self.namespace(source), *ping]
+
+    def reaches(self, source: str, target: str) -> bool:
+        return not subprocess.run(
+            self.ping_command(source, target, "-c1", "-W0.3"), capture_output=True
+        ).returncode
+
+    def converged(self) -> bool:
+        """Every router reaches every other, and has an adjacency on each of its cables."""
+        if not all(self.reaches(one, other) for one in self.names for other in self.names if one < other):
+            return False
+        command, up = (
+            ("show ip ospf neighbor", " Full/") if self.igp == "ospf" else ("show isis neighbor", " Up ")
+        )
+        return sum(self.vtysh(name, command).count(up) for name in self.names) == 2 * len(self.cables)
+
+    def shut_interfaces(self) -> set[tuple[str, str]]:
+        """As the kernel has them, whatever FRR says."""
+        found = ((name, link) for name in self.names for link in json.loads(self.ip(name, "-json", "link")))
+        ours = {cable.interface for cable in self.cables}
+        return {
+            (name, link["ifname"])
+            for name, link in found
+            if link["ifname"] in ours and "UP" not in link["flags"]
+        }
+
+    def running_configs(self) -> dict[str, str]:
+        return {name: self.vtysh(name, "show running-config") for name in self.names}
+
+    def topology(self) -> list[dict[str, str]]:
+        ends = ("source_interface", "target_interface")
+        return [
+            {"id": cable.id, "source": cable.source, "target": cable.target, "capacity": cable.capacity}
+            | dict.fromkeys(ends, cable.interface)
+            for cable in self.cables
+        ]
+
+    def driver(self) -> dict[str, object]:
+        devices = {name: {"vtysh": self.vtysh_command(name)} for name in self.names}
+        return {"type": "frr", "igp": self.igp, "poll_interval": 2, "devices": devices}
+
+    def _make_namespace(self, name: str) -> None:
+        run("ip", "netns", "add", self.namespace(name))
+        self._undo.callback(run, "ip", "netns", "delete", self.namespace(name))
+        for setting, value in (("ip_forward", 1), ("conf/all/rp_filter", 0), ("conf/default/rp_filter", 0)):
+            run(
+                "ip",
+                "netns",
+                "exec",
+                self.namespace(name),
+                "sh",
+                "-c",
+                f"echo {value} > /proc/sys/net/ipv4/{setting}",
+            )
+        self.ip(name, "address", "add", f"{self.address(name)}/32", "dev", "lo")
+        self.ip(name, "link", "set", "lo", "up")
+
+    def _plug(self, cable: Cable, number: int) -> None:
+        peer = ("peer", "name", cable.interface, "netns", self.namespace(cable.target))
+        self.ip(cable.source, "link", "add", "name", cable.interface, "type", "veth", *peer)
+        for side, name in enumerate((cable.source, cable.target), 1):
+            self.ip(name, "address", "add", f"198.51.100.{4 * number + side}/30", "dev", cable.interface)
+            self.ip(name, "link", "set", "dev", cable.interface, "up")
+
+    def _start_frr(self, name: str) -> None:
+        folder = self.folder / name
+        folder.mkdir()
+        (folder / "vtysh.conf").touch()
+        shutil.chown(folder, "frr", "frr")
+        for daemon in ("zebra", f"{self.igp}d"):
+            pid_file = folder / f"{daemon}.pid"
+            options = (
+                "-d",
+                "-P",
+                "0",
+                "-f",
+                folder / "vtysh.conf",
+                "-i",
+                pid_file,
+                "-z",
+                folder / "zserv.api",
+            )
+            run(
+                "ip",
+                "netns",
+                "exec",
+                self.namespace(name),
+                DAEMONS / daemon,
+                *options,
+                "--vty_socket",
+                folder,
+            )
+            self._undo.callback(_end, pid_file)
+
+    def _configure(self, name: str) -> None:
+        if self.igp == "ospf":
+            router = ["router ospf", f"ospf router-id {self.address(name)}", "timers throttle spf 10 50 500"]
+            router += ["timers throttle lsa all 100", "timers lsa min-arrival 50"]
+            joins, metric = ["ip ospf area 0"], "ip ospf cost"
+            cabled = ["ip ospf network point-to-point", "ip ospf hello-interval 1", "ip ospf dead-interval 6"]
+        else:
+            router = ["router isis lab", "lsp-gen-interval 1", "spf-interval 1", "is-type level-2-only"]
+            router += [f"net 49.0001.0000.0000.{self.names.index(name) + 1:04d}.00"]
+            joins, metric = ["ip router isis lab"], "isis metric"
+            cabled = ["isis network point-to-point", "isis hello-interval 1", "isis hello-multiplier 6"]
+        lines = ["configure terminal", *router, "exit", "interface lo", *joins, "exit"]
+        for cable in (cable for cable in self.cables if name in (cable.source, cable.target)):
+            own = [] if cable.metric is None else [f"{metric} {cable.metric}"]
+            lines += [f"interface {cable.interface}", *joins, *cabled, *own, "exit"]
+        self.vtysh(name, *lines)
+
+
+def _end(pid_file: Path) -> None:
+    with suppress(OSError, ValueError):
+        os.kill(int(pid_file.read_text()), signal.SIGKILL)

@@ -1,0 +1,145 @@
+"""A small receiver for the webhook driver, to try it with and to start a controller's own from.
+
+For each change it runs: PROGRAM STATE LINK SOURCE_DEVICE SOURCE_INTERFACE TARGET_DEVICE TARGET_INTERFACE
+where STATE is drained, asleep or awake. Exit status 0 confirms the change, and anything else is tried again.
+Without a program it only prints the changes. It sees no failures, and remembers nothing over a restart, so it
+wakes every link before it ends.
+"""
+
+import argparse
+import asyncio
+import hmac
+import ssl
+import time
+from collections.abc import AsyncIterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+
+PROGRAM_SECONDS = 60
+RETRY_SECONDS = 1
+
+
+class Controller:
+    def __init__(self, program: str | None) -> None:
+        self.program = program
+        self.generation, self.lease_ends = 0, 0.0
+        self.links: dict[str, dict[str, Any]] = {}
+        # Links that are absent here are awake.
+        self.states: dict[str, str] = {}
+        self.woken_by_lease: set[str] = set()
+        self.workers: dict[str, asyncio.Task[None]] = {}
+
+    def take(self, desired: dict[str, Any]) -> None:
+        """An older generation changes nothing, and the same one again renews the lease."""
+        if desired["format"] != 1:
+            raise ValueError("unknown format")
+        # By the difference, so that the two clocks need not agree.
+        lease = datetime.fromisoformat(desired["wake_after"]) - datetime.fromisoformat(desired["time"])
+        listed = {link["id"]: link for link in desired["links"]}
+        if any(link["state"] not in ("awake", "drained", "asleep") for link in listed.values()):
+            raise ValueError("unknown state")
+        if desired["generation"] >= max(self.generation, 1):
+            self.generation, self.lease_ends = desired["generation"], time.monotonic() + lease.total_seconds()
+            self.links = {name: self.links[name] | {"state": "awake"} for name in self.states} | listed
+            self.woken_by_lease -= {name for name, link in self.links.items() if link["state"] == "awake"}
+            self.converge()
+
+    def wanted(self, name: str) -> str:
+        return "awake" if name in self.woken_by_lease or name not in self.links else self.links[name]["state"]
+
+    def converge(self) -> None:
+        if time.monotonic() >= self.lease_ends:
+            self.woken_by_lease |= {name for name, link in self.links.items() if link["state"] != "awake"}
+        for name in self.links:
+            if self.wanted(name) != self.states.get(name, "awake") and name not in self.workers:
+                self.workers[name] = asyncio.create_task(self.follow(name, self.links[name]))
+
+    async def follow(self, name: str, link: dict[str, Any]) -> None:
+        while (state := self.wanted(name)) != (before := self.states.get(name, "awake")):
+            if state == "asleep" and before not in ("drained", "asleep"):
+                state = "drained"
+            self.states[name] = "waking" if state == "awake" else "draining"
+            if await self.apply(state, link):
+                self.states[name] = state
+            else:
+                await asyncio.sleep(RETRY_SECONDS)
+        if state == "awake":
+            self.states.pop(name, None)
+        del self.workers[name]
+
+    async def apply(self, state: str, link: dict[str, Any]) -> bool:
+        print(f"{link['id']!a} is to be {state}", flush=True)
+        if self.program is None:
+            return True
+        ports = (link[end][key] or "" for end in ("source", "target") for key in ("device", "interface"))
+        try:
+            process = await asyncio.create_subprocess_exec(self.program, state, link["id"], *ports)
+        except OSError as error:
+            print(error, flush=True)
+            return False
+        try:
+            return await asyncio.wait_for(process.wait(), PROGRAM_SECONDS) == 0
+        except TimeoutError:
+            process.kill()
+            return False
+
+
+def application(controller: Controller, token: str) -> web.Application:
+    async def receive(request: web.Request) -> web.Response:
+        offered = request.headers.get("Authorization", "").encode(errors="surrogateescape")
+        if not hmac.compare_digest(offered, f"Bearer {token}".encode()):
+            raise web.HTTPUnauthorized
+        try:
+            controller.take(desired := await request.json())
+        except (KeyError, TypeError, ValueError):
+            raise web.HTTPBadRequest from None
+        states = {link["id"]: controller.states.get(link["id"], "awake") for link in desired["links"]}
+        return web.json_response({"generation": controller.generation, "links": states})
+
+    async def keep_lease(_: web.Application) -> AsyncIterator[None]:
+        async def watch() -> None:
+            while True:
+                controller.converge()
+                await asyncio.sleep(0.2)
+
+        watcher = asyncio.create_task(watch())
+        yield
+        watcher.cancel()
+        controller.lease_ends = 0
+        controller.converge()
+        if controller.workers:
+            await asyncio.wait(controller.workers.values(), timeout=PROGRAM_SECONDS)
+
+    app = web.Application(client_max_size=64 * 2**20)
+    app.router.add_post("/", receive)
+    app.cleanup_ctx.append(keep_lease)
+    return app
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--token-file", type=Path, required=True)
+    parser.add_argument("--program")
+    parser.add_argument("--host", default="127.0.0.1")
+    parser.add_argument("--port", type=int, default=9471)
+    parser.add_argument("--certificate", type=Path, help="PEM with the chain and the key, to serve https")
+    arguments = parser.parse_args()
+    tls = None
+    try:
+        token = arguments.token_file.read_text().strip() or parser.error("the token file is empty")
+        if arguments.certificate:
+            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            tls.load_cert_chain(arguments.certificate)
+    except OSError as error:
+        parser.error(str(error))
+    app = application(Controller(arguments.program), token)
+    web.run_app(app, host=arguments.host, port=arguments.port, ssl_context=tls, access_log=None)
+
+
+if __name__ == "__main__":
+    main()
