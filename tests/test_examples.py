@@ -57,7 +57,7 @@ def test_saving_the_demo_never_overwrites_an_edit(mmcfs, write):
 
 
 def test_the_scrape_config_points_at_the_default_address():
-    (job,) = yaml.safe_load((ROOT / "deploy" / "prometheus.yml").read_text())["scrape_configs"]
+    (job,) = yaml.safe_load((ROOT / "deploy" / "prometheus" / "prometheus.yml").read_text())["scrape_configs"]
     assert job["static_configs"] == [
         {"targets": [str(load_config(ROOT / "configs" / "minimal.yaml").keys.listen)]}
     ]

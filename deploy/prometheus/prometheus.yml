@@ -1,4 +1,5 @@
-# Scrapes a daemon on its default address: prometheus --config.file=deploy/prometheus.yml
+# Scrapes a daemon on its default address: prometheus --config.file=deploy/prometheus/prometheus.yml
+rule_files: [alerts.yml]
 scrape_configs:
   - job_name: mmcfs
     scrape_interval: 15s

@@ -1,0 +1,78 @@
+groups:
+  - name: mmcfs
+    rules:
+      # The instance label must outlive a restart, so scrape a name and not a pod's address.
+      - alert: MmcfsGoneWhileLinksSleep
+        expr: >
+          sum without (state) (last_over_time(mmcfs_links_by_state{state=~"draining|asleep|waking"}[12h])) > 0
+          unless mmcfs_links
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} is gone, and had {{ $value }} links off"
+          runbook: >
+            Nothing will wake these links for the morning. Run "mmcfs wake-all CONFIG" on the daemon's host,
+            which works without the daemon and says whether every link is awake. Then read the log, and start
+            the daemon again.
+
+      - alert: MmcfsLoopStalled
+        expr: timestamp(mmcfs_last_cycle_timestamp_seconds) - mmcfs_last_cycle_timestamp_seconds > 60
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} answers, but has stopped deciding"
+          runbook: >
+            End it with kill -9, run "mmcfs wake-all CONFIG", and start it again. If its log is current
+            after all, the clocks of its host and of Prometheus differ.
+
+      - alert: MmcfsLinkWillNotWake
+        expr: mmcfs_links_overdue > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} links of mmcfs on {{ $labels.instance }} have not woken in time"
+          runbook: >
+            "mmcfs status CONFIG" names them, and the log has the driver's errors. The daemon keeps trying.
+            If it cannot reach the device, enable both ends by hand and restore their metrics from
+            state.json. If both ends are enabled and the link stays down, it has failed.
+
+      - alert: MmcfsHeadroomLow
+        expr: mmcfs_traffic_headroom_ratio < 0.25 and mmcfs_links_asleep > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "With links asleep, the busiest one has {{ $value | humanizePercentage }} to spare"
+          runbook: >
+            The guard wakes every link at its limit, 80% by default. To wake them now, run
+            "mmcfs wake-all CONFIG". If this recurs, raise the window's alpha or shorten it, and check the
+            change with "mmcfs simulate CONFIG".
+
+      - alert: MmcfsTelemetryStale
+        expr: mmcfs_telemetry_usable == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} has stale or incomplete telemetry"
+          runbook: >
+            Every link is kept awake, so only the saving is lost. "mmcfs check CONFIG --live" shows the
+            query's error, or the links without data. Look at their exporter and its scrapes.
+
+      - alert: MmcfsReloadFailed
+        expr: mmcfs_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} refused its new config"
+          runbook: >
+            It runs on the last good config, but would not start on this one. "mmcfs check CONFIG" lists
+            every error. A changed listen, state_dir or driver needs a restart.
+
+      - alert: MmcfsStateNotStored
+        expr: mmcfs_state_last_store_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} cannot write its state"
+          runbook: >
+            Every link is kept awake, and a pause would not survive a restart. Free space in state_dir, or
+            mend its permissions. The daemon recovers by itself.

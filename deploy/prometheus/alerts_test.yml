@@ -1,0 +1,124 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: "MmcfsGoneWhileLinksSleep: for hours"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_by_state{instance="a", state="asleep"}', values: 3x10 stale}
+      - {series: 'mmcfs_links{instance="a"}', values: 9x10 stale}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsGoneWhileLinksSleep", alertstate="firing"}) or vector(0)
+        eval_time: 10m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsGoneWhileLinksSleep", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsGoneWhileLinksSleep", alertstate="firing"}) or vector(0)
+        eval_time: 14m
+        exp_samples: [{labels: "{}", value: 1}]
+      - expr: count(ALERTS{alertname="MmcfsGoneWhileLinksSleep", alertstate="firing"}) or vector(0)
+        eval_time: 6h
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsGoneWhileLinksSleep: not with every link awake"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_by_state{instance="a", state="asleep"}', values: 3x5 0x4 stale}
+      - {series: 'mmcfs_links_by_state{instance="a", state="awake"}', values: 6x5 9x4 stale}
+      - {series: 'mmcfs_links{instance="a"}', values: 9x10 stale}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsGoneWhileLinksSleep", alertstate="firing"}) or vector(0)
+        eval_time: 20m
+        exp_samples: [{labels: "{}", value: 0}]
+
+  - name: "MmcfsLoopStalled: once the time stands still"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_last_cycle_timestamp_seconds{instance="a"}', values: 0+60x10 600x10}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsLoopStalled", alertstate="firing"}) or vector(0)
+        eval_time: 11m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLoopStalled", alertstate="firing"}) or vector(0)
+        eval_time: 14m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsLinkWillNotWake: until it has woken"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_overdue{instance="a"}', values: 0x4 1x5 0x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsLinkWillNotWake", alertstate="firing"}) or vector(0)
+        eval_time: 4m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLinkWillNotWake", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLinkWillNotWake", alertstate="firing"}) or vector(0)
+        eval_time: 7m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsHeadroomLow: only while links sleep"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_traffic_headroom_ratio{instance="a"}', values: 0.5x9 0.22x30}
+      - {series: 'mmcfs_links_asleep{instance="a"}', values: 3x19 0x20}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsHeadroomLow", alertstate="firing"}) or vector(0)
+        eval_time: 9m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsHeadroomLow", alertstate="firing"}) or vector(0)
+        eval_time: 13m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsHeadroomLow", alertstate="firing"}) or vector(0)
+        eval_time: 30m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsHeadroomLow", alertstate="firing"}) or vector(0)
+        eval_time: 17m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsTelemetryStale: not for a short gap"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_telemetry_usable{instance="a"}', values: 1 0x5 1x3 0x15}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsTelemetryStale", alertstate="firing"}) or vector(0)
+        eval_time: 6m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsTelemetryStale", alertstate="firing"}) or vector(0)
+        eval_time: 19m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsTelemetryStale", alertstate="firing"}) or vector(0)
+        eval_time: 23m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsReloadFailed: until a good config"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_config_last_reload_successful{instance="a"}', values: 1 0x9 1x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsReloadFailed", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsReloadFailed", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsReloadFailed", alertstate="firing"}) or vector(0)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsStateNotStored: until the disk takes it"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_state_last_store_successful{instance="a"}', values: 1 0x9 1x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsStateNotStored", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStateNotStored", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStateNotStored", alertstate="firing"}) or vector(0)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 1}]
