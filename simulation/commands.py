@@ -1,12 +1,20 @@
-"""``simulate`` and ``demo``, which join the ``mmcfs`` command by entry point."""
+"""The simulator's commands, which join the ``mmcfs`` command by entry point."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from mmcfs_daemon.cli.options import ConfigFile, Json, file_option
-from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts
+from mmcfs_daemon.cli.options import ConfigFile, DefaultCapacity, Directed, Json, TopologyFile, file_option
+from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts, say_json
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.wording import counted
+
+_FAILURES_SHOWN = 10
+
+
+def _option(metavar: str, meaning: str, *flags: str, **limits: Any) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=meaning, **limits)
 
 
 def simulate(
@@ -15,6 +23,7 @@ def simulate(
     report: Annotated[Path | None, file_option("--report", "Write an HTML page.", "FILE.html")] = None,
     csv: Annotated[Path | None, file_option("--csv", "Write a row for each matrix.")] = None,
     plan: Annotated[Path | None, file_option("--plan", "Replay this plan or list of links instead.")] = None,
+    failures: Annotated[bool, typer.Option("--failures", help="Find the worst single link failure.")] = False,
 ) -> None:
     """Replay traffic against the schedule, and confirm that it stays routable."""
     from mmcfs_daemon.config.loader import load_config
@@ -24,17 +33,16 @@ def simulate(
     from simulation.steps_csv import steps_csv
 
     config = load_config(config_file)
-    named = (config.keys.topology, config.keys.simulation.traffic, config.keys.planning.previous)
-    taken = [config_file, *filter(None, [plan]), *(config.source.beside(name) for name in named if name)]
+    taken = [config_file, *filter(None, [plan]), *config.data_files]
     for output in filter(None, (report, csv)):
         check_writable(output, taken)
         taken.append(output)
     with progress("reading the traffic") as show:
-        replay = replay_config(config, plan, show)
+        replay = replay_config(config, plan, show, failures)
     if report:
         from simulation.report import report_html
 
-        write_text(report, report_html(replay, config_file.name, config.schedule.zone))
+        write_text(report, report_html(replay, config))
     if csv:
         write_text(csv, steps_csv(replay))
     if as_json:
@@ -44,6 +52,109 @@ def simulate(
         say_facts(facts(replay, config.schedule.zone))
         say(*(f"Saved to {output}." for output in (report, csv) if output))
     if not replay.ok:
+        raise typer.Exit(CHECK_FAILED)
+
+
+def traffic(
+    topology_file: TopologyFile,
+    output: Annotated[Path, file_option("--output -o", "The CSV to write; .gz is gzipped.")],
+    start: Annotated[str | None, _option("DATE", "The first day; by default 2026-01-05, a Monday.")] = None,
+    days: Annotated[int | None, _option("N", "By default 1.")] = None,
+    interval_minutes: Annotated[int | None, _option("N", "Between two matrices; by default 15.")] = None,
+    peak_utilization: Annotated[
+        float | None,
+        _option("SHARE", "Of the busiest link at the worst time, under the best routing; by default 0.6."),
+    ] = None,
+    noise: Annotated[float | None, _option("SHARE", "Of each rate; by default 0.1.")] = None,
+    seed: Annotated[int | None, _option("N", "By default 0.")] = None,
+    timezone: Annotated[str, _option("ZONE", "Of the days, and of nodes without a position.")] = "UTC",
+    matrix: Annotated[Path | None, file_option("--matrix", "Spread this one matrix, as the peak.")] = None,
+    directed: Directed = False,
+    default_capacity: DefaultCapacity = None,
+) -> None:
+    """Write seeded day-night traffic for a topology."""
+    from mmcfs_daemon.formats.traffic import write_traffic
+
+    from mmcfs_daemon.config.simulation_keys import GeneratedKeys
+    from mmcfs_daemon.config.values import parse_zone
+    from mmcfs_daemon.formats.files import check_writable
+    from mmcfs_daemon.formats.schema import validated
+    from mmcfs_daemon.formats.topology import read_topology
+    from simulation.gravity import generate_traffic
+
+    given = {"start": start, "days": days, "interval_minutes": interval_minutes}
+    given_too = {"peak_utilization": peak_utilization, "noise": noise, "seed": seed}
+    keys = validated(
+        GeneratedKeys, {key: value for key, value in (given | given_too).items() if value is not None}
+    )
+    zone = parse_zone(timezone)
+    check_writable(output, filter(None, (topology_file, matrix)))
+    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    with progress("scaling to the peak") as show:
+        series = generate_traffic(topology, zone, keys, matrix)
+        show(f"writing {output}")
+        write_traffic(output, series)
+    say(
+        f"Saved {counted(len(series.times), 'matrix', 'matrices')} of {counted(len(series.pairs), 'pair')} to {output}."
+    )
+
+
+def suggest(
+    config_file: ConfigFile,
+    margin: Annotated[float, _option("SHARE", "Leave room for this much more traffic.")] = 0.2,
+    windows: Annotated[int, _option("N", "The most windows.", min=1, max=24)] = 3,
+    alpha: Annotated[
+        list[float] | None, _option("A", "An alpha to choose from. Repeat for more; by default tenths.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Fit a schedule to the config's traffic, and judge it on days that it did not fit."""
+    from mmcfs_daemon.config.loader import load_config
+    from mmcfs_daemon.network.units import checked_alpha
+    from simulation import suggestion, suggestion_text
+
+    if not 0 <= margin <= 10:
+        raise InputError(f"the margin is a share from 0 to 10, such as 0.2 for 20%, not {margin:g}")
+    config = load_config(config_file)
+    tenths = [tenth / 10 for tenth in range(1, 10) if tenth / 10 < config.settings.max_utilization]
+    with progress("reading the traffic") as show:
+        found = suggestion.suggest(config, margin, windows, list(map(checked_alpha, alpha or tenths)), show)
+    if as_json:
+        say_json(suggestion_text.as_json(found, config.schedule.zone))
+    else:
+        say(*suggestion_text.yaml_lines(found, config.schedule.zone))
+    if not found.held:
+        raise typer.Exit(CHECK_FAILED)
+
+
+def study(
+    study_file: Annotated[Path, typer.Argument(metavar="STUDY", help="A YAML study file.", readable=False)],
+    output: Annotated[
+        Path, file_option("--output -o", "For the results. A study resumes from it.", "FOLDER")
+    ],
+    workers: Annotated[
+        int | None, _option("N", "Local processes; by default one for each core.", min=1, max=1024)
+    ] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler instead.")] = None,
+) -> None:
+    """Sweep topologies, alphas, options and seeds into a table and a savings curve."""
+    from simulation.study.results import CURVE, TABLE
+    from simulation.study.sweep import run_study
+
+    if workers and scheduler:
+        raise InputError("--workers counts local processes, so it does not go with --scheduler")
+    with progress("starting") as show:
+        outcome = run_study(study_file, output, workers, scheduler, show)
+    failed = [(case, row["error"]) for case, row in outcome.results if "error" in row]
+    earlier = f", {outcome.reused:,} of them earlier" if outcome.reused else ""
+    say(f"Finished {len(outcome.results) - len(failed):,} of {counted(outcome.cases, 'case')}{earlier}.")
+    say_facts(
+        ("Failed", f"{case.network}, alpha {case.alpha:g}, {case.option}, seed {case.seed}: {error}")
+        for case, error in failed[:_FAILURES_SHOWN]
+    )
+    say(f"Saved to {output / TABLE} and {output / CURVE}.")
+    if failed or len(outcome.results) < outcome.cases:
+        say("The same command again runs only what is left.")
         raise typer.Exit(CHECK_FAILED)
 
 

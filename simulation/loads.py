@@ -87,6 +87,19 @@ class LoadMeter:
             gap=max(full.gap, best.gap),
         )
 
+    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
+        """Under one routing alone, which spares the others' work."""
+        awake = self._network.without(plan.asleep)
+        if routing == "best":
+            return awake.best.route(rates).utilization
+        if routing == "ecmp":
+            loads = awake.ecmp.loads(rates)
+        else:
+            loads, _ = self._detouring(plan.asleep, plan).loads(
+                self._network.without(frozenset()).ecmp.loads(rates)
+            )
+        return float((loads * awake.per_capacity).max())
+
     def by_link(self, routing: str) -> dict[str, float]:
         """What telemetry would show of the last measurement: each link's busier direction."""
         network, awake = self._network, self._awake

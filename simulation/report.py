@@ -1,63 +1,50 @@
 """A replay as one HTML page that needs no network."""
 
-import io
-from datetime import tzinfo
+from collections import defaultdict
+from collections.abc import Iterator
 from importlib.resources import files
 
 import jinja2
-import numpy as np
-from matplotlib import dates, rc_context
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from simulation.findings import facts, local_time, percent, verdict
+from mmcfs_daemon.cli.drawing import inline_svg
+from mmcfs_daemon.cli.network_map import draw_map
+from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.wording import counted
+from simulation import findings
+from simulation.charts import headroom_chart, load_chart
 from simulation.results import Replay, timeline
 
 _WORST_MOMENTS = 8
+_INCIDENTS_SHOWN = 12
 
 
-def report_html(replay: Replay, name: str, zone: tzinfo) -> str:
-    source = files("simulation").joinpath("report.html").read_text("utf-8")
+def report_html(replay: Replay, config: Config) -> str:
+    source, zone = files("simulation").joinpath("report.html").read_text("utf-8"), config.schedule.zone
     template = jinja2.Environment(autoescape=True).from_string(source)
     moments = [step for step in timeline(replay) if step.asleep] or timeline(replay)
+    order = list(findings.INCIDENT_NAMES)
+    incidents = sorted(replay.incidents, key=lambda each: (order.index(each.kind), -each.utilization))
     return template.render(
-        name=name,
+        name=config.source.path.name,
         replay=replay,
         zone=zone,
-        verdict=verdict(replay),
-        facts=facts(replay, zone),
-        chart=_chart(replay, zone),
+        verdict=findings.verdict(replay),
+        facts=findings.facts(replay, zone),
+        maps=_maps(replay, config),
+        load_chart=inline_svg(load_chart(replay, zone), "load"),
+        headroom_chart=inline_svg(headroom_chart(replay, zone), "headroom"),
+        incidents=incidents[:_INCIDENTS_SHOWN],
         worst=sorted(moments, key=lambda step: -step.utilization)[:_WORST_MOMENTS],
-        percent=percent,
-        local_time=local_time,
+        words=findings,
     )
 
 
-def _chart(replay: Replay, zone: tzinfo) -> str:
-    """Inline SVG. It holds no text of the user's, since the page does not escape it."""
-    steps = timeline(replay)
-    edges = dates.date2num([*(step.time for step in steps), replay.end])  # type: ignore[no-untyped-call]
-    figure = Figure(figsize=(10, 5), layout="constrained")
-    load, sleep = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    for label, values, style in (
-        ("Alpha", [step.alpha for step in steps], {"color": "black", "linestyle": ":"}),
-        ("Plain ECMP", [step.ecmp_utilization for step in steps], {"color": "#e69f00"}),
-        ("Best routing", [step.utilization for step in steps], {"color": "#0072b2", "linewidth": 2}),
-        ("Best routing, all awake", [step.utilization_full for step in steps], {"color": "#999999"}),
-    ):
-        load.stairs(np.where(np.isfinite(values), values, np.nan), edges, baseline=None, label=label, **style)
-    load.set(ylabel="Busiest link", ylim=(0, max(load.get_ylim()[1], 1.05)))
-    load.yaxis.set_major_formatter(PercentFormatter(1))
-    load.legend(ncols=4, frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
-    sleep.stairs([len(step.asleep) for step in steps], edges, fill=True, color="#009e73")
-    sleep.set(ylabel="Links asleep", ylim=(0, max(sleep.get_ylim()[1], 1)))
-    sleep.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    sleep.margins(x=0)
-    sleep.xaxis_date(zone)
-    ticks = sleep.xaxis.get_major_locator()
-    labels = dates.ConciseDateFormatter(ticks, zone, show_offset=False)  # type: ignore[no-untyped-call]
-    sleep.xaxis.set_major_formatter(labels)
-    drawing = io.StringIO()
-    with rc_context({"svg.hashsalt": "mmcfs"}):
-        figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    return drawing.getvalue()[drawing.getvalue().index("<svg") :]
+def _maps(replay: Replay, config: Config) -> Iterator[tuple[str, str]]:
+    """One for each alpha, named after its windows."""
+    windows = defaultdict(list)
+    for name, plan in replay.plans.items():
+        windows[plan].append(name)
+    for number, (plan, names) in enumerate(windows.items()):
+        title = f"{len(plan.asleep):,} of {counted(plan.links, 'link')} sleep at alpha {plan.alpha:g}"
+        figure = draw_map(config.topology, plan.asleep, plan.new_single_points_of_failure, title)
+        yield ", ".join(names), inline_svg(figure, f"map{number}")

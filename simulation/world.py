@@ -29,11 +29,16 @@ _TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
 _TELEMETRY_INTERVAL = 15.0
 
 
+def is_guarded(config: Config) -> bool:
+    """A guard section without telemetry asks what the guard would do."""
+    return config.rules.guard.measured or "guard" in config.keys.model_fields_set
+
+
 class World:
     def __init__(self, config: Config, traffic: TrafficSeries, planner: Planner, report: Report) -> None:
         self._config, self._traffic, self._planner, self._report = config, traffic, planner, report
         self._keys = keys = config.keys.simulation
-        self.guarded = config.rules.guard.measured or "guard" in config.keys.model_fields_set
+        self.guarded = is_guarded(config)
         self._rules = replace(config.rules, guard=replace(config.rules.guard, measured=self.guarded))
         self._clock = simpy.Environment()
         self._news = self._clock.event()

@@ -62,6 +62,7 @@ def plan(
     export: Annotated[
         Path | None, file_option("--export", "Also write the exact model.", "FILE.lp|FILE.mps")
     ] = None,
+    plot: Annotated[Path | None, file_option("--plot", "Draw a map.", "FILE.svg|FILE.png|FILE.pdf")] = None,
     directed: Directed = False,
     default_capacity: DefaultCapacity = None,
     as_json: Json = False,
@@ -76,9 +77,18 @@ def plan(
     from mmcfs_daemon.planning.settings import Settings, parse_members
 
     # The previous plan may be replaced by its successor, but by nothing else.
-    for path, others in ((output, [topology_file]), (export, [topology_file, output, previous])):
+    inputs = [topology_file, previous]
+    for path, others in (
+        (output, [topology_file]),
+        (export, [*inputs, output]),
+        (plot, [*inputs, output, export]),
+    ):
         if path:
             check_writable(path, filter(None, others))
+    if plot:
+        from mmcfs_daemon.cli import drawing, network_map
+
+        drawing.picture_format(plot)
     topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
     settings = Settings(
         method=method,
@@ -97,11 +107,16 @@ def plan(
         result = make_plan(topology, alpha, settings, show, export=export, interruptible=True)
     if output:
         result.save(output)
+    if plot:
+        title = f"{len(result.asleep):,} of {counted(result.links, 'link')} can sleep at alpha {alpha:g}"
+        drawing.save(
+            network_map.draw_map(topology, result.asleep, result.new_single_points_of_failure, title), plot
+        )
     if as_json:
         print(result.to_json(), end="")
     else:
         say_plan(result)
-        say(*(f"Saved to {path}." for path in (output, export) if path))
+        say(*(f"Saved to {path}." for path in (output, export, plot) if path))
 
 
 def verify(

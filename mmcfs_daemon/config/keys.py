@@ -29,6 +29,13 @@ class Keys:
     def state_dir(self) -> Path:
         return self.source.beside(self.keys.state_dir)
 
+    @property
+    def data_files(self) -> list[Path]:
+        """Those that a replay reads, beside the config itself."""
+        keys = self.keys
+        named = (keys.topology, keys.planning.previous, keys.simulation.traffic, keys.simulation.matrix)
+        return [self.source.beside(name) for name in named if name]
+
 
 def load_access(path: FilePath) -> Keys:
     """Enough to reach the daemon or its devices, even if the rest of the config is broken."""

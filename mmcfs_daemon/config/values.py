@@ -44,7 +44,7 @@ def _weekdays(value: Any) -> frozenset[int]:
     return frozenset(days)
 
 
-def _zone(name: Any) -> ZoneInfo:
+def parse_zone(name: Any) -> ZoneInfo:
     try:
         return ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):
@@ -131,4 +131,4 @@ LeastMembers = Annotated[tuple[tuple[str, int], ...], PlainValidator(_least_memb
 Listen = Annotated[Address, PlainValidator(_address)]
 Url = Annotated[str, PlainValidator(_url)]
 Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
-Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
+Zone = Annotated[ZoneInfo, PlainValidator(parse_zone)]

@@ -91,6 +91,9 @@ class Child(Channel):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         _end_group(self._process.pid)
         self._process.wait()
         self.finish()

@@ -1,0 +1,1 @@
+"""Sweeps of topologies, alphas, options and seeds, into one table and a savings curve."""

@@ -1,0 +1,80 @@
+"""One case: a plan, and for a config a replay too."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from mmcfs_daemon.config.loader import load_config
+from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.formats.topology import read_topology
+from mmcfs_daemon.network.power import watts_saved
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.planner import make_plan
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.settings import Settings
+from simulation.replay import planner_for, replay_traffic, traffic_of
+from simulation.study.cases import Case
+
+Row = dict[str, Any]
+
+PLAN_COLUMNS = (
+    *("nodes", "links", "asleep", "share_asleep", "lower_bound", "optimal", "gap", "retention"),
+    *("new_single_points_of_failure", "watts_saved", "watts_saved_optics_off"),
+)
+_TOTALS = ("ok", "link_hours_asleep", "kwh_saved", "kwh_saved_optics_off", "switchings", "stretch")
+_SECONDS = ("overloaded", "broken_promise", "uncovered", "ecmp_overloaded")
+REPLAY_COLUMNS = (*_TOTALS, "guard_trips", *(f"seconds_{name}" for name in _SECONDS))
+
+
+def solve_case(case: Case) -> Row:
+    """A case that fails gives a row with only its ``error``."""
+    started = time.monotonic()
+    try:
+        row = _replayed(case) if case.is_config else _planned(case)
+    except Exception as error:
+        return {"error": str(error) or type(error).__name__}
+    return row | {"run_seconds": round(time.monotonic() - started, 3)}
+
+
+def _settings(case: Case, base: Settings) -> Settings:
+    chosen = {key: getattr(case.planning, key) for key in case.planning.model_fields_set}
+    return replace(
+        base, **chosen | {"seed": case.seed, "keep_awake": tuple(chosen.get("keep_awake", base.keep_awake))}
+    )
+
+
+def _planned(case: Case) -> Row:
+    topology = read_topology(case.path, directed=case.directed, default_capacity=case.default_capacity)
+    return _plan_row(topology, make_plan(topology, case.alpha, _settings(case, Settings())))
+
+
+def _replayed(case: Case) -> Row:
+    """Every window takes the case's alpha, and the seed also draws the traffic and the events."""
+    config = load_config(case.path)
+    schedule = config.schedule
+    schedule = replace(
+        schedule, windows=tuple(replace(window, alpha=case.alpha) for window in schedule.windows)
+    )
+    simulation = config.keys.simulation.model_copy(update={"seed": case.seed})
+    config = replace(
+        config,
+        keys=config.keys.model_copy(update={"simulation": simulation}),
+        settings=_settings(case, config.settings),
+        rules=replace(config.rules, schedule=schedule),
+    )
+    replay = replay_traffic(config, traffic_of(config), plans := planner_for(config))
+    trips = None if replay.guard_trips is None else sum(replay.guard_trips.values())
+    values = (*(getattr(replay, name) for name in _TOTALS), trips, *map(replay.seconds.get, _SECONDS))
+    return _plan_row(config.topology, plans(PlanKey(case.alpha))) | dict(
+        zip(REPLAY_COLUMNS, values, strict=True)
+    )
+
+
+def _plan_row(topology: Topology, plan: Plan) -> Row:
+    asleep = [link for link in topology.links if link.id in set(plan.asleep)]
+    values = (
+        *(len(topology.nodes), plan.links, len(asleep), len(asleep) / plan.links),
+        *(plan.lower_bound, plan.optimal, plan.gap, plan.retention, len(plan.new_single_points_of_failure)),
+        *(sum(watts_saved(link, optics_off) for link in asleep) for optics_off in (False, True)),
+    )
+    return dict(zip(PLAN_COLUMNS, values, strict=True))

@@ -1,0 +1,76 @@
+"""Running cases on this machine's cores, or on a Dask cluster. Results come as they finish."""
+
+import os
+from collections.abc import Generator, Sequence
+
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
+from simulation.study.cases import Case
+from simulation.study.solving import Row, solve_case
+
+Results = Generator[tuple[Case, Row], None, None]
+
+_SECONDS_BETWEEN_LOOKS = 0.02
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(cases: Sequence[Case], workers: int) -> Results:
+    """A worker that dies, as for want of memory, fails its own case and is replaced."""
+    waiting = list(reversed(cases))
+    busy: dict[Child, Case] = {}
+
+    def give_work(child: Child | None) -> None:
+        if waiting:
+            child = child or Child(_serve_cases)
+            busy[child] = waiting.pop()
+            child.send(busy[child])
+        elif child:
+            child.close()
+
+    try:
+        for _ in range(workers):
+            give_work(None)
+        while busy:
+            for child in list(busy):
+                try:
+                    row = child.receive(_SECONDS_BETWEEN_LOOKS / len(busy))
+                except ChildEndedError:
+                    child.close()
+                    yield busy.pop(child), {"error": "its process ended without a result"}
+                    give_work(None)
+                    continue
+                if row is not None:
+                    case = busy.pop(child)
+                    give_work(child)
+                    yield case, row
+    finally:
+        for child in busy:
+            child.close()
+
+
+def _serve_cases(channel: Channel) -> None:
+    while True:
+        channel.send(solve_case(channel.receive()))
+
+
+def run_on_dask(cases: Sequence[Case], address: str) -> Results:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install mmcfs with its dask extra") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        futures = {client.submit(solve_case, case, pure=False): case for case in cases}
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                row = future.result()
+            # Such as a worker that died of it, or one without mmcfs.
+            except Exception as error:
+                row = {"error": str(error) or type(error).__name__}
+            yield futures[future], row
