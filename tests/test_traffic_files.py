@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from mmcfs_daemon import InputError
-from mmcfs_daemon.formats.traffic_csv import read_traffic
+from mmcfs_daemon.formats.traffic import read_traffic
 
 BERLIN = ZoneInfo("Europe/Berlin")
 WIDE = "time,a>b,b>c\n2026-01-05T00:00:00Z,1000,0\n2026-01-05T01:00:00Z,2500,500\n"
@@ -29,7 +29,10 @@ def read(write):
 def test_one_series_however_it_was_written(read, content):
     traffic = read(content)
     assert traffic.times == (datetime(2026, 1, 5, 0, tzinfo=UTC), datetime(2026, 1, 5, 1, tzinfo=UTC))
-    assert (traffic.pairs, traffic.rates.tolist()) == ((("a", "b"), ("b", "c")), [[1000, 0], [2500, 500]])
+    assert (traffic.pairs, [row.tolist() for row in traffic.rates]) == (
+        (("a", "b"), ("b", "c")),
+        [[1000, 0], [2500, 500]],
+    )
     assert traffic.end == datetime(2026, 1, 5, 2, tzinfo=UTC)
 
 
@@ -44,7 +47,7 @@ def test_the_hour_that_a_clock_change_repeats_is_read_in_order(read):
         "01:30",
         "02:00",
     ]
-    assert traffic.rates.ravel().tolist() == [0, 1, 2, 3, 4, 5]
+    assert [row[0] for row in traffic.rates] == [0, 1, 2, 3, 4, 5]
 
 
 def test_node_names_may_hold_the_marks_of_a_heading(read):

@@ -1,40 +1,160 @@
-"""Commands about files: ``info``."""
+"""Commands about files: ``info`` and ``convert``."""
 
+from __future__ import annotations
+
+import os
 from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile
+import typer
+
+from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
 from mmcfs_daemon.cli.output import say, say_facts, say_json
-from mmcfs_daemon.network.units import format_rate
+from mmcfs_daemon.errors import InputError, unknown
+from mmcfs_daemon.network.units import format_rate, parse_unit
 from mmcfs_daemon.wording import counted, listed
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.formats.traffic_options import TrafficOptions
+    from mmcfs_daemon.network.topology import Topology
+
+Unit = Annotated[
+    str | None,
+    typer.Option(
+        "--unit", metavar="UNIT", help="Of bare numbers whose unit the file does not state, like Mbit/s."
+    ),
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode or Windows-1252, like cp1250.")
+]
 
 
 def info(
     topology_file: TopologyFile,
     directed: Directed = False,
     default_capacity: DefaultCapacity = None,
+    unit: Unit = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Show what was understood of a topology."""
-    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.formats.topology import understand
     from mmcfs_daemon.network.overview import overview_of
 
-    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    found = understand(topology_file, directed or None, default_capacity, _size(unit), encoding)
+    topology, notes = found.topology, found.notes
     overview = overview_of(topology)
     if as_json:
-        say_json(asdict(overview))
+        reading = {"format": found.format, "units": found.units, "notes": notes.notices + notes.remarks}
+        say_json(asdict(overview) | reading)
         return
-    kind = "directed link" if overview.directed else "duplex link"
-    say(f"{topology_file}: {counted(overview.nodes, 'node')}, {counted(overview.links, kind)}")
+    say(f"{topology_file}: {_counts(topology)}")
     speeds = sorted({link.capacity for link in topology.links})
     span = " to ".join(dict.fromkeys(map(format_rate, (speeds[0], speeds[-1]))))
     say_facts(
         [
+            ("Format", found.format),
+            ("Units", found.units),
             ("Capacity", f"{format_rate(overview.capacity)} in all; links of {span}"),
             ("Bundles of parallel links", f"{overview.bundles:,}"),
             ("Separate parts", f"{overview.components:,}"),
             ("Single points of failure", listed(overview.single_points_of_failure) or "none"),
+            ("Nodes with a position", f"{overview.positions:,}"),
+            *(("" if index else "Assumed or left out", text) for index, text in enumerate(notes.remarks)),
         ]
     )
 
 
-COMMANDS = (info,)
+def convert(
+    source: Annotated[
+        Path, typer.Argument(help="A topology; or traffic as a file, folder or archive.", readable=False)
+    ],
+    output: Annotated[
+        Path, typer.Argument(help="Ends in .csv, .yaml or .graphml, and in .gz to gzip it.", readable=False)
+    ],
+    directed: Directed = False,
+    default_capacity: DefaultCapacity = None,
+    unit: Unit = None,
+    encoding: Encoding = None,
+    traffic: Annotated[
+        bool, typer.Option("--traffic", help="Take the traffic of a file that also holds a topology.")
+    ] = False,
+    topology_file: Annotated[
+        Path | None, file_option("--topology", "Check the traffic's nodes against this topology.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Of traffic times without an offset; UTC by default.")
+    ] = None,
+    date_order: Annotated[
+        Literal["day-first", "month-first"] | None, typer.Option(help="Of dates like 05/01/2026.")
+    ] = None,
+    missing_rows: Annotated[
+        Literal["gap", "zero"] | None, typer.Option(help="What it means if a pair has no row at some time.")
+    ] = None,
+) -> None:
+    """Write a topology as CSV, YAML or GraphML, or traffic as CSV."""
+    from mmcfs_daemon.formats.files import check_writable
+    from mmcfs_daemon.formats.limits import MOST_TRAFFIC_BYTES
+    from mmcfs_daemon.formats.topology import IsTrafficError, understand, write_topology, writer_for
+    from mmcfs_daemon.formats.traffic_options import TrafficOptions
+
+    check_writable(output, filter(None, (source, topology_file)))
+    writer_for(output)
+    size = _size(unit)
+    if not (traffic or topology_file or timezone or date_order or missing_rows or os.path.isdir(source)):  # noqa: PTH112
+        try:
+            found = understand(source, directed or None, default_capacity, size, encoding, MOST_TRAFFIC_BYTES)
+        except IsTrafficError:
+            if not source.is_file():
+                raise InputError(
+                    "this is traffic, and a pipe can be read only once; give --traffic", source
+                ) from None
+        else:
+            write_topology(output, found.topology)
+            say(f"wrote {output}: {_counts(found.topology)}", *(f"  {text}" for text in found.notes.remarks))
+            return
+    nodes = None
+    if topology_file:
+        # Only its nodes matter here, so any capacity will do.
+        nodes = understand(
+            topology_file, directed or None, default_capacity or 1, None, encoding
+        ).topology.nodes
+    options = TrafficOptions(size, date_order, missing_rows, encoding=encoding, topology=topology_file)
+    _convert_traffic(source, output, nodes, timezone, options)
+
+
+def _convert_traffic(
+    source: Path, output: Path, nodes: tuple[str, ...] | None, timezone: str | None, options: TrafficOptions
+) -> None:
+    from zoneinfo import available_timezones
+
+    from mmcfs_daemon.formats.sources import format_suffix
+    from mmcfs_daemon.formats.times import utc_text, zone_named
+    from mmcfs_daemon.formats.traffic import read_traffic, write_traffic
+
+    if format_suffix(output) != ".csv":
+        raise InputError("traffic is written only as CSV; end the name in .csv or .csv.gz", output)
+    if (zone := zone_named(timezone or "UTC")) is None:
+        raise InputError(
+            unknown("time zone", str(timezone), (name for name in available_timezones() if "/" in name))
+        )
+    series = read_traffic(source, nodes, zone, options)
+    write_traffic(output, series)
+    matrices, pairs = counted(len(series.times), "matrix", "matrices"), counted(len(series.pairs), "pair")
+    first, last = utc_text(series.times[0]), utc_text(series.times[-1])
+    say(f"wrote {output}: {matrices} of {pairs}, from {first} to {last}")
+    if not timezone:
+        say("  took any time without an offset as UTC; --timezone changes that")
+
+
+def _size(unit: str | None) -> float | None:
+    return None if unit is None else parse_unit(unit, "--unit")
+
+
+def _counts(topology: Topology) -> str:
+    kind = "directed link" if topology.directed else "duplex link"
+    return f"{counted(len(topology.nodes), 'node')}, {counted(len(topology.links), kind)}"
+
+
+COMMANDS = (info, convert)

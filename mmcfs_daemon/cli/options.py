@@ -7,7 +7,12 @@ import typer
 
 # readable=False: our own readers name the cause when a file cannot be read.
 TopologyFile = Annotated[
-    Path, typer.Argument(metavar="TOPOLOGY", help="A CSV, YAML or REPETITA .graph file.", readable=False)
+    Path,
+    typer.Argument(
+        metavar="TOPOLOGY",
+        help="CSV, YAML, .xlsx, GML, GraphML, JSON, SNDlib, REPETITA or pyNTM.",
+        readable=False,
+    ),
 ]
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML config file.", readable=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]

@@ -1,18 +1,32 @@
 """The traffic file that a config names. The daemon never reads it."""
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.traffic_csv import read_traffic
+from mmcfs_daemon.errors import InputError, unknown
+from mmcfs_daemon.formats.traffic import read_traffic
+from mmcfs_daemon.formats.traffic_options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.routing.shortest import reachable
 
 
 def read_measured_traffic(config: Config) -> TrafficSeries | None:
-    if not (name := config.keys.simulation.traffic):
+    keys, nodes = config.keys.simulation, set(config.topology.nodes)
+    if not keys.traffic:
         return None
-    path = config.source.existing(name, "simulation", "traffic")
-    traffic = read_traffic(path, config.topology.nodes, config.schedule.zone)
+    path = config.source.existing(keys.traffic, "simulation", "traffic")
+    for name, node in keys.traffic_nodes.items():
+        if node not in nodes:
+            raise config.source.error(unknown("node", node, nodes), "simulation", "traffic_nodes", name)
+    options = TrafficOptions(
+        unit=keys.traffic_unit,
+        date_order=keys.traffic_date_order,
+        missing_rows=keys.traffic_missing_rows,
+        renamed=keys.traffic_nodes,
+        topology=config.source.beside(config.keys.topology),
+    )
+    traffic = read_traffic(
+        path, config.topology.nodes, keys.traffic_timezone or config.schedule.zone, options
+    )
     apart = ~reachable(arcs_of(config.topology))[traffic.ends_in(config.topology)]
     for time, rates in zip(traffic.times, traffic.rates, strict=True) if apart.any() else ():
         if (stranded := (rates > 0) & apart).any():

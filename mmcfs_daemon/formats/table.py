@@ -1,140 +1,90 @@
-"""Delimited text as people and spreadsheets save it."""
+"""A header and the rows under it, from delimited text or a workbook."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.units import unit_size
+from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.headings import Column, Field, find_columns
+from mmcfs_daemon.network.units import has_unit
 
 Row = tuple[int, list[str]]
+IsHeader = Callable[[Sequence[str]], bool]
 
-_DELIMITERS = ",;\t|"
-_MOST_ROWS_ABOVE_HEADER = 50
-_CLEAR_DECIMAL = re.compile(r"(?:\d+([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+)(?![\d.,])")
+MOST_ROWS_ABOVE_HEADER = 50
+UNCALCULATED = "#UNCALCULATED!"
 
-
-@dataclass(frozen=True)
-class Column:
-    index: int
-    bare_unit: float = 1.0
+_SPREADSHEET_ERRORS = {"#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#N/A"}
+_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?![\d.,])")
+_CLEAR_DECIMAL = re.compile(
+    r"(?:\d+([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+"
+    r"|\d{1,3}([.,' ])\d{3}(?:\3\d{3})*(?!\3)([.,])\d+)(?![\d.,])"
+)
+_RATE_LIKE = re.compile(r"(?i)(?:[kmgt]i? ?)?(?:b?e|b|p|bits?|bytes?|octets?|packets?)?(?:ps|/\w+)?")
+_CLEAR_GROUPS = re.compile(r"\d{1,3}([.,])\d{3}(?:\1\d{3})+(?![\d.,])")
 
 
 @dataclass(frozen=True)
 class Table:
+    """Each call of ``rows`` reads them anew. ``usual_mark`` is the decimal mark if no number shows it."""
+
     header: list[str]
     header_line: int
-    rows: list[Row]
-    delimiter: str
+    rows: Callable[[], Iterator[Row]]
+    usual_mark: str | None
+    title: str
+    layout: str
 
-    def columns(self, names: Mapping[str, Collection[str]], rate: str) -> dict[str, Column]:
-        """Find each field under its own name or a synonym. The heading of field ``rate`` may give a unit."""
-        found = {}
-        for field, synonyms in names.items():
-            matches = [index for index, text in enumerate(self.header) if heading(text) == field]
-            matches = matches or [
-                index for index, text in enumerate(self.header) if heading(text) in synonyms
-            ]
-            if len(matches) > 1:
-                both = " and ".join(quoted(self.header[index]) for index in matches[:2])
-                raise InputError(f"columns {both} both give the {field}; keep one", line=self.header_line)
-            if matches:
-                found[field] = self.rate_column(matches[0]) if field == rate else Column(matches[0])
-        return found
+    def columns(self, fields: Mapping[str, Field]) -> dict[str, Column]:
+        with located(None, self.header_line):
+            return find_columns(self.header, fields)
 
-    def rate_column(self, index: int) -> Column:
-        _, unit = split_unit(self.header[index])
-        if (size := unit_size(unit)) is None:
-            cause = (
-                f"the unit in column {quoted(self.header[index])} is unclear; write it like Gbit/s or MB/s"
-            )
-            raise InputError(cause, line=self.header_line)
-        return Column(index, size)
 
-    def decimal_mark(self, columns: Collection[Column]) -> str | None:
-        """The mark that these columns use for decimals, or None if they do not show it."""
-        if self.delimiter == ",":
-            return "."
-        cells = (cells[column.index] for _, cells in self.rows for column in columns)
-        marks = {clear[1] or clear[2] for clear in map(_CLEAR_DECIMAL.match, cells) if clear}
+@dataclass(frozen=True)
+class Numbers:
+    """Settles whether ``1.234`` and ``1,234`` have decimals or thousands, by the other numbers of a table."""
+
+    table: Table
+    columns: Collection[int]
+
+    @cached_property
+    def shown_mark(self) -> str | None:
+        marks = set()
+        for _, cells in self.table.rows():
+            for cell in (cells[index] for index in self.columns):
+                if clear := _CLEAR_DECIMAL.match(cell):
+                    marks.add(clear[1] or clear[2] or clear[4])
+                elif grouped := _CLEAR_GROUPS.match(cell):
+                    marks.add("." if grouped[1] == "," else ",")
         return marks.pop() if len(marks) == 1 else None
 
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.shown_mark or self.table.usual_mark
 
-def split_unit(text: str) -> tuple[str, str]:
-    """
-    >>> split_unit("Capacity (Gbit/s)"), split_unit("capacity_mbps"), split_unit("link_speed")
-    (('Capacity', 'Gbit/s'), ('capacity', 'mbps'), ('link_speed', ''))
-    """
-    if bracketed := re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", text):
-        return bracketed[1], bracketed[2]
-    if (suffixed := re.fullmatch(r"(.+?)(?: in)?[ _]([^ _]{2,})", text)) and unit_size(suffixed[2]):
-        return suffixed[1], suffixed[2]
-    return text, ""
-
-
-def heading(text: str) -> str:
-    """A column's name without its case, spacing or unit."""
-    return re.sub(r"[\W_]", "", split_unit(text)[0].lower())
+    def settled(self, cell: str) -> str:
+        """The cell in a spelling that has one meaning, or as it is if the table does not tell."""
+        if doubtful := _DOUBTFUL.match(cell):
+            if doubtful[1] == self.decimal_mark:
+                return f"{doubtful[0]}0{cell[doubtful.end() :]}"
+            if self.shown_mark:
+                return cell.replace(doubtful[1], "", 1)
+        return cell
 
 
-def read_table(text: str, is_header: Callable[[Sequence[str]], bool], expected: str) -> Table:
-    """Find the header, under any title or comments, and with it the delimiter."""
-    lines = io.StringIO(text).readlines()
-    for index, line in enumerate(lines):
-        if index >= _MOST_ROWS_ABOVE_HEADER and not _is_comment(line):
-            break
-        for delimiter in _DELIMITERS:
-            header = _cells(line, delimiter)
-            if is_header(header) and not _is_comment(line):
-                rows = list(_rows(lines, index + 1, delimiter, len(header)))
-                return Table(header, index + 1, rows, delimiter)
-    first = next((number for number, line in enumerate(lines, 1) if not _is_comment(line)), 1)
-    raise InputError(f"found no header; expected {expected}", line=first)
+def checked_cell(cell: str, what: str) -> str:
+    if cell == UNCALCULATED:
+        raise InputError(f"{what} is a formula without a result; open the workbook and save it again")
+    if cell in _SPREADSHEET_ERRORS:
+        raise InputError(f"{what} is the spreadsheet error {quoted(cell)}; mend its formula")
+    return cell
 
 
-def _is_comment(line: str) -> bool:
-    # "#" followed by a delimiter heads a column of row numbers.
-    return not line.strip() or bool(re.match(r"\s*#(?![,;\t|])", line))
+def fitted(cells: list[str], width: int) -> list[str]:
+    return cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [
-            cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        ]
-    except csv.Error:
-        return []
-
-
-def _rows(lines: list[str], start: int, delimiter: str, width: int) -> Iterator[Row]:
-    remaining = enumerate(lines[start:], start + 1)
-    for number, line in remaining:
-        if _is_comment(line):
-            if len(cells := _cells(line, delimiter)) >= width and re.match(r"#\d+$", cells[0]):
-                cause = f"is {quoted(cells[0])} a name or a comment? Put it in quotes, or a space after #"
-                raise InputError(cause, line=number)
-            continue
-        try:
-            cells = _record(line, remaining, delimiter)
-        except csv.Error as error:
-            raise InputError(f"unreadable row: {error}", line=number) from None
-        if any(cells[width:]):
-            cause = (
-                f"{len(cells)} cells under {width} headings; quote any cell that holds {quoted(delimiter)}"
-            )
-            raise InputError(cause, line=number)
-        if any(cells):
-            yield number, cells[:width] + [""] * (width - len(cells))
-
-
-def _record(first_line: str, remaining: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
-    def lines() -> Iterator[str]:
-        yield first_line
-        for _, line in remaining:
-            yield line
-        # The reader would otherwise take the rest of the file for one cell, and its rows would be lost.
-        raise csv.Error("a quote is never closed")
-
-    return [cell.strip() for cell in next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))]
+def with_unit(rate: str, unit: str) -> str:
+    """A rate with the unit that a column of its own gives. It may hold other units, as of a rack or a firm."""
+    return f"{rate} {unit}" if rate and unit and _RATE_LIKE.fullmatch(unit) and not has_unit(rate) else rate

@@ -1,9 +1,16 @@
-"""The project's topology YAML: a list of links, and optionally of nodes."""
+"""The project's topology YAML: a list of links, and optionally of nodes and their positions."""
 
-from mmcfs_daemon.errors import InputError, unknown
-from mmcfs_daemon.formats.link_rows import ReadOptions, links_from_rows
+import sys
+from typing import Any
+
+import yaml
+
+from mmcfs_daemon.errors import InputError, located, unknown
+from mmcfs_daemon.formats.link_rows import Reading, links_from_rows, notice_lookalikes, topology_of
 from mmcfs_daemon.formats.schema import Section
 from mmcfs_daemon.formats.yaml_text import read_yaml
+from mmcfs_daemon.network.attributes import values_of
+from mmcfs_daemon.network.positions import AXES, checked_position
 from mmcfs_daemon.network.topology import Topology
 
 
@@ -24,26 +31,53 @@ class _LinkEntry(Section):
     target_interface: str | None = None
 
 
+class _PositionEntry(Section):
+    longitude: str
+    latitude: str
+
+
 class _TopologyFile(Section):
     links: list[_LinkEntry]
     nodes: list[str] | None = None
+    positions: dict[str, _PositionEntry] | None = None
     directed: bool | None = None
 
 
-def read_topology_yaml(text: str, options: ReadOptions) -> Topology:
-    document = read_yaml(text)
+def read_topology_yaml(reading: Reading) -> Topology:
+    reading.format = "YAML"
+    document = read_yaml(reading.source.text())
     content = document.as_type(_TopologyFile)
-    if {content.directed, options.directed} == {True, False}:
-        says, asked = ("directed", "duplex") if content.directed else ("duplex", "directed")
-        raise InputError(f"the file is {says}, but was asked for as {asked}", line=document.line("directed"))
+    directed = reading.is_directed(content.directed, document.line("directed"))
     rows = [(document.line("links", index), entry.model_dump()) for index, entry in enumerate(content.links)]
-    links = links_from_rows(rows, options)
-    directed = bool(content.directed or options.directed)
-    known = set(content.nodes or ())
-    for line, link in links:
-        if directed and (link.reverse_capacity or link.reverse_weight):
-            raise InputError("a directed link has no reverse direction; add a link for it", line=line)
-        for node in (link.source, link.target):
-            if content.nodes is not None and node not in known:
-                raise InputError(unknown("node", node, known), line=line)
-    return Topology((link for _, link in links), nodes=content.nodes or (), directed=directed)
+    links = links_from_rows(rows, reading)
+    ends = [(line, node) for line, link in links for node in (link.source, link.target)]
+    placed = [(document.line("positions", node), node) for node in content.positions or ()]
+    if content.nodes is None:
+        notice_lookalikes(links, reading)
+    known = {node for _, node in ends} if content.nodes is None else set(content.nodes)
+    for line, node in (*ends, *placed):
+        if node not in known:
+            raise InputError(unknown("node", node, known), line=line)
+    positions = {}
+    for node, entry in (content.positions or {}).items():
+        with located(None, document.line("positions", node)):
+            positions[node] = checked_position(node, entry.longitude, entry.latitude)
+    return topology_of(links, reading, directed, known, positions)
+
+
+def yaml_text(topology: Topology) -> str:
+    def plain(value: Any) -> Any:
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    content: dict[str, Any] = {"directed": True} if topology.directed else {}
+    if len(topology.nodes) > len({end for link in topology.links for end in (link.source, link.target)}):
+        content["nodes"] = list(topology.nodes)
+    content["links"] = [
+        {name: plain(value) for name, value in values_of(link).items()} for link in topology.links
+    ]
+    if topology.positions:
+        positions = sorted(topology.positions.items())
+        content["positions"] = {node: dict(zip(AXES, place, strict=True)) for node, place in positions}
+    return yaml.safe_dump(
+        content, default_flow_style=None, sort_keys=False, allow_unicode=True, width=sys.maxsize
+    )

@@ -1,142 +1,210 @@
-"""Traffic CSV: wide, with a ``SOURCE>TARGET`` column for each pair, or long, with a row for each rate."""
+"""Traffic tables: wide, with a ``SOURCE>TARGET`` column for each pair, or long, with a row for each rate."""
 
-import logging
 import math
-from collections.abc import Collection, Iterator, Sequence
-from datetime import datetime, tzinfo
-from functools import cache
+import operator
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime, tzinfo
+from itertools import islice
 
 import numpy as np
 
-from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
-from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.table import Column, Table, heading, read_table, split_unit
-from mmcfs_daemon.formats.times import parse_time
-from mmcfs_daemon.formats.topology_csv import ENDS, names_both_ends
+from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.clock import Clock
+from mmcfs_daemon.formats.collector import Collector, Pair
+from mmcfs_daemon.formats.delimited import text_cell
+from mmcfs_daemon.formats.headings import split_unit, squeezed, unit_in, unit_mentioned
+from mmcfs_daemon.formats.sources import NothingToReadError, Source
+from mmcfs_daemon.formats.table import Numbers, Table, checked_cell, with_unit
+from mmcfs_daemon.formats.times import CLOCK_ALONE, utc_text, zone_named
+from mmcfs_daemon.formats.traffic_headings import ARROW, LONG_FORM, WHEN, is_long_form
 from mmcfs_daemon.network.traffic import TrafficSeries
-from mmcfs_daemon.network.units import parse_rate
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.network.units import RATE, exact_text, parse_rate, unit_size
 
-logger = logging.getLogger(__name__)
+_NO_VALUE = {"", "-", "\u2013", "?", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "undefined", "\\n"}
+_LARGEST_RATE = 1e21
+_PLAIN_DIGITS = re.compile(r"[0-9.eE+;]*")
+_THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")
 
-Pair = tuple[str, str]
-# A line, its time as written, and its rates.
-_Entry = tuple[int, str, dict[Pair, float]]
-
-_TIME = {"time": {"timestamp", "datetime", "date"}}
-_LONG_COLUMNS = {**ENDS, "rate": {"demand", "traffic", "value"}}
+_TimedRows = Iterator[tuple[int, datetime, list[str]]]
 
 
-def read_traffic(path: FilePath, nodes: Collection[str], zone: tzinfo) -> TrafficSeries:
-    """Read traffic between the given nodes. Times without an offset are in ``zone``."""
-    with located(path):
-        expected = "time and a SOURCE>TARGET column for each pair, or time, source, target and rate"
-        table = read_table(read_text(path), _is_header, expected)
-        entries = _long_entries if names_both_ends(table.header) else _wide_entries
-        time_column = table.columns(_TIME, rate="")["time"].index
-        matrices = _by_time(entries(table, time_column, set(nodes), path), zone, path)
-        if not matrices:
-            raise InputError("there is no traffic under the header", line=table.header_line)
-    given = dict.fromkeys(pair for matrix in matrices.values() for pair in matrix)
-    pairs = tuple(pair for pair in given if pair[0] != pair[1])
-    if len(pairs) < len(given):
-        logger.warning(
-            "%s: left out the traffic of %s to itself", path, counted(len(given) - len(pairs), "node")
+def collect_table(table: Table, source: Source, zone: tzinfo, collector: Collector) -> None:
+    collect = _collect_long if is_long_form(table.header) else _collect_wide
+    if not collect(table, source, zone, collector):
+        raise NothingToReadError("there is no traffic under the header", line=table.header_line)
+
+
+def _timed_rows(
+    table: Table,
+    source: Source,
+    zone: tzinfo,
+    collector: Collector,
+    series_of: Callable[[list[str]], Hashable],
+) -> _TimedRows:
+    """Each row with its time. ``series_of`` tells the rows that should follow each other in time."""
+    columns = _time_columns(table)
+
+    def time_text(cells: list[str]) -> str:
+        text = cells[columns[0]]
+        return (
+            f"{cells[columns[1]]} {text}".replace("T00:00:00 ", " ")
+            if columns[1:] and CLOCK_ALONE.match(text)
+            else text
         )
-    if absent := sum(len(given) - len(matrix) for matrix in matrices.values()):
-        logger.warning("%s: took %s as 0, where a pair has no row at a time", path, counted(absent, "rate"))
-    times = tuple(sorted(matrices))
-    rates = np.array([[matrices[time].get(pair, 0.0) for pair in pairs] for time in times], np.float64)
-    return TrafficSeries(times, pairs, rates)
+
+    def stamps() -> Iterator[tuple[int, Hashable, str]]:
+        return ((line, series_of(cells), time_text(cells)) for line, cells in table.rows())
+
+    clock = Clock(source, _zone_of(table.header[columns[0]]) or zone, collector.options.date_order, stamps)
+    latest: dict[Hashable, datetime] = {}
+    for line, cells in table.rows():
+        try:
+            time = clock.instant(line, time_text(cells))
+        except InputError as error:
+            error.line = error.line or line
+            raise
+        if time < latest.get(series := series_of(cells), time):
+            source.notes.notice("the rows are not in order of time, and were sorted", source.path, line)
+        latest[series] = time
+        yield line, time, cells
 
 
-def _is_header(cells: Sequence[str]) -> bool:
-    has_time = any(heading(cell) in {"time", *_TIME["time"]} for cell in cells)
-    return has_time and (names_both_ends(cells) or any(">" in cell for cell in cells))
+def _time_columns(table: Table) -> list[int]:
+    """That of the time, of the date, or both in this order; or else the first."""
+    plain = replace(table, header=["" if ARROW.search(text) else text for text in table.header])
+    return [column.index for column in plain.columns(WHEN).values()] or [0]
 
 
-def _wide_entries(table: Table, time_column: int, nodes: set[str], path: FilePath) -> Iterator[_Entry]:
-    columns: dict[Pair, Column] = {}
-    with located(path, table.header_line):
+def _zone_of(heading: str) -> tzinfo | None:
+    stated = zone_named(split_unit(heading)[1].strip())
+    return stated or (UTC if re.search("utc|gmt", squeezed(heading)) else None)
+
+
+def _bare_unit(table: Table, source: Source, collector: Collector) -> float:
+    if not collector.options.unit and (unit := unit_mentioned(table.title)):
+        notice = f"took bare numbers as bit/s, though the title says {unit}; set traffic_unit (--unit)"
+        source.notes.notice(notice, source.path)
+    return collector.options.unit or 1.0
+
+
+def _collect_wide(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
+    indices: dict[Pair, int] = {}
+    stated_units = []
+    time_columns = _time_columns(table)
+    with located(None, table.header_line):
         for index, text in enumerate(table.header):
-            if ">" in text:
-                whole = _readings(text, nodes)
-                pair = _pair(text if whole else split_unit(text)[0], nodes)
-                if pair in columns:
+            if ARROW.search(text):
+                pair, unit = _pair_and_unit(text, collector)
+                if indices.setdefault(pair, index) != index:
                     raise InputError(f"column {quoted(text)} is repeated; keep one")
-                columns[pair] = Column(index) if whole else table.rate_column(index)
-            elif text and index != time_column:
-                logger.warning("%s: left out column %s, which is not SOURCE>TARGET", path, quoted(text))
-    mark = table.decimal_mark(columns.values())
-    for line, cells in table.rows:
-        with located(path, line):
-            rates = {pair: _rate(cells, column, pair, mark) for pair, column in columns.items()}
-        yield line, cells[time_column], rates
+                stated_units.append(unit)
+            elif text and index not in time_columns:
+                source.notes.notice(
+                    f"left out column {quoted(text)}, which is not SOURCE>TARGET", source.path
+                )
+        pairs = np.array([collector.pair(*pair) for pair in indices])
+    bare = 1.0 if all(stated_units) else _bare_unit(table, source, collector)
+    units = [unit or bare for unit in stated_units]
+    numbers = Numbers(table, list(indices.values()))
+    line = 0
+    for line, time, cells in _timed_rows(table, source, zone, collector, lambda _: None):
+        texts = [cells[index] for index in numbers.columns]
+        with located(None, line):
+            rates = _plain_rates(texts, units, numbers) or [
+                rate_of(numbers.settled(text), unit, pair)
+                for text, unit, pair in zip(texts, units, indices, strict=True)
+            ]
+        collector.add_matrix(time, line, pairs, rates, whole=False)
+    return line > 0
 
 
-def _long_entries(table: Table, time_column: int, nodes: set[str], path: FilePath) -> Iterator[_Entry]:
-    columns = table.columns(_LONG_COLUMNS, rate="rate")
+def _plain_rates(texts: Sequence[str], units: Sequence[float], numbers: Numbers) -> list[float] | None:
+    """A whole row at once: most cells are plain numbers, and there are millions of them."""
+    joined = ";".join(texts)
+    if _PLAIN_DIGITS.fullmatch(joined) and not (
+        _THREE_DECIMALS.search(joined) and numbers.decimal_mark != "."
+    ):
+        with suppress(ValueError):
+            rates = list(map(operator.mul, map(float, texts), units))
+            return rates if max(rates) <= _LARGEST_RATE else None
+    return None
+
+
+def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
+    columns = table.columns(LONG_FORM)
     if "rate" not in columns:
         raise InputError("there is no rate column", line=table.header_line)
-    mark = table.decimal_mark([columns["rate"]])
-    for line, cells in table.rows:
-        with located(path, line):
-            pair = _known(cells[columns["source"].index], cells[columns["target"].index], nodes)
-            rate = _rate(cells, columns["rate"], pair, mark)
-        yield line, cells[time_column], {pair: rate}
+    ends = operator.itemgetter(columns["source"].index, columns["target"].index)
+    rate_index = columns["rate"].index
+    name = table.header[rate_index]
+    unit = columns["rate"].unit or unit_size(name) or _bare_unit(table, source, collector)
+    numbers = Numbers(table, [rate_index])
+    line = 0
+    for line, time, cells in _timed_rows(table, source, zone, collector, ends):
+        try:
+            pair, text = ends(cells), numbers.settled(cells[rate_index])
+            if "unit" in columns and text.lower() not in _NO_VALUE:
+                text = with_unit(text, cells[columns["unit"].index])
+            collector.add_rate(time, line, collector.pair(*pair), rate_of(text, unit, pair))
+        except InputError as error:
+            error.line = error.line or line
+            raise
+    return line > 0
 
 
-def _readings(text: str, nodes: set[str]) -> list[Pair]:
-    """Every way to split a heading into two known nodes, whose names may hold ">" themselves."""
-    splits = (
-        (text[:index].strip(), text[index + 1 :].strip()) for index, char in enumerate(text) if char == ">"
-    )
-    return [pair for pair in splits if nodes.issuperset(pair)]
+def _pair_and_unit(heading: str, collector: Collector) -> tuple[Pair, float | None]:
+    name, unit = split_unit(heading)
+    # Without a list of nodes, what looks like a unit cannot be shown to be part of a name.
+    if not (unit and collector.takes_any_name) and (pair := _known_pair(heading, collector)):
+        return pair, None
+    source, target = map(str.strip, ARROW.split(name, maxsplit=1) if ARROW.search(name) else (name, ""))
+    return _known_pair(name, collector) or (source, target), unit_in(heading, RATE)
 
 
-def _pair(text: str, nodes: set[str]) -> Pair:
-    readings = _readings(text, nodes) or _readings(text.replace("->", ">"), nodes)
-    if len(readings) > 1:
-        raise InputError(f"column {quoted(text)} fits more than one pair of nodes; use the long form")
-    source, _, target = text.partition(">")
-    return readings[0] if readings else _known(source.strip(), target.strip(), nodes)
+def _known_pair(text: str, collector: Collector) -> Pair | None:
+    """The one way to split a heading into two nodes, whose names may hold ">" themselves."""
+    for arrow in (ARROW,) if collector.takes_any_name else (re.compile(">"), ARROW):
+        marks = islice(arrow.finditer(text), 100)
+        splits = ((text[: mark.start()].strip(), text[mark.end() :].strip()) for mark in marks)
+        if readings := [pair for pair in splits if all(map(collector.node, pair))]:
+            if len(readings) > 1:
+                raise InputError(f"column {quoted(text)} fits more than one pair of nodes; use the long form")
+            return readings[0]
+    return None
 
 
-def _known(source: str, target: str, nodes: set[str]) -> Pair:
-    for end, node in (("source", source), ("target", target)):
-        if node not in nodes:
-            raise InputError(unknown("node", node, nodes) if node else f"{end} is missing")
-    return source, target
-
-
-def _rate(cells: Sequence[str], column: Column, pair: Pair, decimal_mark: str | None) -> float:
-    text = cells[column.index]
-    # Most cells are plain integers, and there are millions of them.
-    if text.isdecimal() and math.isfinite(rate := float(text) * column.bare_unit):
+def rate_of(text: str, unit: float, pair: Pair, decimal_mark: str | None = None) -> float:
+    """In bit/s, or NaN if the cell holds no value."""
+    if text.isdecimal() and (rate := float(text) * unit) <= _LARGEST_RATE:
         return rate
+    if text.lower() in _NO_VALUE:
+        return math.nan
     what = f"the rate of {pair[0]}>{pair[1]}"
-    if not text:
-        if pair[0] == pair[1]:
-            return 0.0
-        raise InputError(f"{what} is empty; write 0 for no traffic, or remove the row")
-    if (rate := parse_rate(text, what, column.bare_unit, decimal_mark)) < 0:
+    if (rate := parse_rate(checked_cell(text, what), what, unit, decimal_mark)) < 0:
         raise InputError(f"{what} must not be negative, not {quoted(text)}")
+    if rate > _LARGEST_RATE:
+        raise InputError(f"{what} must be at most {_LARGEST_RATE:g} bit/s, not {quoted(text)}")
     return rate
 
 
-def _by_time(entries: Iterator[_Entry], zone: tzinfo, path: FilePath) -> dict[datetime, dict[Pair, float]]:
-    instants = cache(lambda text: parse_time(text, zone))
-    matrices: dict[datetime, dict[Pair, float]] = {}
-    latest: dict[Pair, datetime] = {}
-    for line, time_text, rates in entries:
-        with located(path, line):
-            candidates = instants(time_text)
-            # In the hour that a clock change repeats, a time that goes back is the second pass.
-            first_pair = next(iter(rates))
-            went_back = first_pair in latest and candidates[0] <= latest[first_pair]
-            time = latest[first_pair] = candidates[-1 if went_back else 0]
-            matrix = matrices.setdefault(time, {})
-            if repeated := next((pair for pair in rates if pair in matrix), None):
-                raise InputError(f"{'>'.join(repeated)} already has a rate at {time_text}; keep one")
-            matrix.update(rates)
-    return matrices
+def csv_lines(series: TrafficSeries) -> Iterator[str]:
+    """The wide form, unless a name would make a heading unclear."""
+    headings = [f"{source}>{target}" for source, target in series.pairs]
+    is_wide = all(ARROW.findall(text) == [">"] and not split_unit(text)[1] for text in headings)
+    ends = [f"{text_cell(source)},{text_cell(target)}" for source, target in series.pairs]
+    yield (
+        ",".join(["time", *map(text_cell, headings)] if is_wide else ["time", "source", "target", "rate"])
+        + "\n"
+    )
+    for time, row in zip(series.times, series.rates, strict=True):
+        stamp = utc_text(time)
+        if not ((row >= 0) & (row <= _LARGEST_RATE)).all():
+            raise InputError(f"the matrix of {stamp} has a rate that is not from 0 to {_LARGEST_RATE:g}")
+        rates = map(exact_text, row.tolist())
+        if is_wide:
+            yield f"{stamp},{','.join(rates)}\n"
+        else:
+            yield "".join(f"{stamp},{pair},{rate}\n" for pair, rate in zip(ends, rates, strict=True))

@@ -1,15 +1,14 @@
 """YAML whose scalars stay text, so that ``22:00``, ``NO`` and ``010`` mean what they say."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.limits import MOST_VALUES, check_nesting
 from mmcfs_daemon.formats.schema import Place, Schema, validated
-
-_MOST_VALUES = 2_000_000
-_MOST_DEPTH = 30
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Document:
 
 def read_yaml(text: str) -> Document:
     try:
-        root = yaml.compose(text, yaml.SafeLoader)
+        root = _composed(text)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         cause = ", ".join(filter(None, (error.context, error.problem)))
@@ -42,8 +41,9 @@ def read_yaml(text: str) -> Document:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"not valid YAML: {error.reason}", line=line) from None
-    except RecursionError:
-        raise InputError(f"values are nested more than {_MOST_DEPTH} deep") from None
+    except (ValueError, OverflowError) as error:
+        # PyYAML lets these through for an escape or a version that is out of range.
+        raise error if isinstance(error, InputError) else InputError(f"not valid YAML: {error}") from None
     if root is None:
         raise InputError("the file holds only comments")
     lines: dict[Place, int] = {(): root.start_mark.line + 1}
@@ -51,12 +51,39 @@ def read_yaml(text: str) -> Document:
     return Document(_plain(root, (), lines, repeats), lines, repeats)
 
 
+def _composed(text: str) -> yaml.Node | None:
+    # libyaml is ten times as fast, but PyYAML's own parser says better what is wrong.
+    if yaml.__with_libyaml__:
+        with suppress(yaml.YAMLError):
+            return _within_limits(text, yaml.CSafeLoader)
+    return _within_limits(text, yaml.SafeLoader)
+
+
+def _within_limits(text: str, loader: Any) -> yaml.Node | None:
+    """Count first: composing recurses, and a few aliases can stand for billions of values."""
+    values = 0
+    sizes: dict[str | None, int] = {}
+    begun: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, loader):
+        line = event.start_mark.line + 1 if event.start_mark else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            begun.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = begun.pop()
+            sizes[anchor] = values - before
+        if isinstance(event, yaml.AliasEvent):
+            if (values := values + sizes.get(event.anchor, 1)) > MOST_VALUES:
+                raise InputError(f"more than {MOST_VALUES:,} values once aliases are expanded", line=line)
+        elif isinstance(event, yaml.NodeEvent):
+            values += 1
+        check_nesting(len(begun), values, line)
+    root: yaml.Node | None = yaml.compose(text, loader)
+    return root
+
+
 def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], repeats: list[InputError]) -> Any:
     line = lines.setdefault(place, node.start_mark.line + 1)
-    if len(place) > _MOST_DEPTH:
-        raise InputError(f"values are nested more than {_MOST_DEPTH} deep", line=line)
-    if len(lines) > _MOST_VALUES:
-        raise InputError(f"more than {_MOST_VALUES:,} values once aliases are expanded", line=line)
+    check_nesting(len(place), len(lines), line)
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.link import Link, with_ids
-from mmcfs_daemon.network.units import parse_number, parse_rate
+from mmcfs_daemon.network.attributes import QUANTITIES, SOURCE_NODE, edge_attributes, is_turned
+from mmcfs_daemon.network.link import PORT_FIELDS, Link, with_ids
+from mmcfs_daemon.network.positions import NOT_DEGREES, Position, coordinates_in, real_positions
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -29,6 +30,8 @@ def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = N
         logger.warning("left out %s from a node to itself", counted(loops, "edge"))
     edges: dict[GraphEdge, Any] = dict(graph.edges.items())
     keys = {edge[2] for edge in edges if len(edge) == 3 and isinstance(edge[2], str)}
+    if not graph.is_directed():
+        _warn_of_ports_without_an_end(edges.values())
     links = {}
     for edge, attributes in edges.items():
         if edge[0] != edge[1]:
@@ -41,25 +44,53 @@ def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = N
 
 
 def _link(source: str, target: str, attributes: Mapping[str, Any], default: float | str | None) -> Link:
-    # An undirected graph forgets which end came first, and the reverse_ values depend on it.
-    if (attributes.get("target"), attributes.get("source")) == (source, target):
+    if is_turned(source, target, attributes):
         source, target = target, source
     values: dict[str, Any] = {"capacity": default}
-    for name in ("capacity", "weight", "reverse_capacity", "reverse_weight", "watts"):
+    for name, quantity in QUANTITIES.items():
         if attributes.get(name) is not None:
             values[name] = attributes[name]
         if isinstance(text := values.get(name), str):
-            values[name] = parse_rate(text, name) if "capacity" in name else parse_number(text, name)
+            values[name] = quantity.parse(text, name, 1.0, ".")
     if values["capacity"] is None:
         raise InputError('no "capacity" attribute; set one, or pass default_capacity')
-    link_id = attributes.get("id")
-    return Link(source, target, id="" if link_id is None else str(link_id), **values)
+    values |= {name: str(attributes[name]) for name in ("id", *PORT_FIELDS) if _is_set(attributes.get(name))}
+    return Link(source, target, **values)
 
 
-def multigraph(nodes: Iterable[str], links: Iterable[Link], directed: bool) -> nx.MultiGraph[str]:
+def _is_set(value: object) -> bool:
+    # pandas writes an empty cell as NaN.
+    return value is not None and not (isinstance(value, float) and math.isnan(value))
+
+
+def _warn_of_ports_without_an_end(edges: Iterable[Mapping[str, Any]]) -> None:
+    if doubtful := sum(
+        any(_is_set(edge.get(name)) for name in PORT_FIELDS) and not edge.keys() & {"source", SOURCE_NODE}
+        for edge in edges
+    ):
+        logger.warning(
+            "an undirected graph forgets which end is the source, so the ports of %s may be swapped; "
+            "name that end in the attribute %s",
+            counted(doubtful, "edge"),
+            SOURCE_NODE,
+        )
+
+
+def positions_in(graph: nx.Graph[Any]) -> dict[str, Position]:
+    given = {str(node): coordinates_in(attributes) for node, attributes in graph.nodes.items()}
+    if (positions := real_positions(given)) is None:
+        logger.warning(NOT_DEGREES)
+    return positions or {}
+
+
+def multigraph(
+    nodes: Iterable[str], links: Iterable[Link], directed: bool, positions: Mapping[str, Position]
+) -> nx.MultiGraph[str]:
     graph: nx.MultiGraph[str] = nx.MultiDiGraph() if directed else nx.MultiGraph()
     graph.add_nodes_from(nodes)
+    for node, (longitude, latitude) in positions.items():
+        graph.add_node(node, longitude=longitude, latitude=latitude)
     for link in links:
-        attributes = {name: value for name, value in asdict(link).items() if value is not None}
-        graph.add_edge(link.source, link.target, key=link.id, **attributes)
+        ends = {"source": link.source, "target": link.target}
+        graph.add_edge(link.source, link.target, key=link.id, **ends | edge_attributes(link))
     return graph

@@ -10,6 +10,7 @@ from mmcfs_daemon.errors import InputError
 # Far outside real use. Beyond them, sums and ratios would overflow or vanish.
 _SMALLEST, _LARGEST = 1e-9, 1e21
 LONGEST_WAKE_TIME = 86400
+AMOUNT_FIELDS = ("watts", "optic_watts", "wake_time")
 PORT_FIELDS = ("source_device", "source_interface", "target_device", "target_interface")
 
 
@@ -54,7 +55,7 @@ class Link:
             reverse = forward if given is None else _positive(given, f"reverse_{name}")
             object.__setattr__(self, name, forward)
             object.__setattr__(self, f"reverse_{name}", None if reverse == forward else reverse)
-        for name in ("watts", "optic_watts", "wake_time"):
+        for name in AMOUNT_FIELDS:
             if (amount := getattr(self, name)) is not None:
                 object.__setattr__(self, name, 0.0 if amount == 0 else _positive(amount, name))
         if (self.wake_time or 0) > LONGEST_WAKE_TIME:
@@ -62,6 +63,7 @@ class Link:
         for name in PORT_FIELDS:
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {text!r}")
+            object.__setattr__(self, name, text or None)
 
 
 class Port(NamedTuple):
@@ -108,6 +110,9 @@ def with_ids(links: Sequence[Link], *, in_given_order: bool = False) -> tuple[Li
     return tuple(named)
 
 
-def _naming_order(link: Link) -> tuple[str, str, float, float, float, float, float]:
+def _naming_order(link: Link) -> tuple[str | float, ...]:
+    """Every field takes part, so that only links that are alike in all of them can trade names."""
     reverse = (link.reverse_capacity or 0, link.reverse_weight or 0)
-    return link.source, link.target, -link.capacity, link.weight, *reverse, link.watts or 0
+    first = (link.source, link.target, -link.capacity, link.weight, *reverse, link.watts or 0)
+    amounts = (-1 if (amount := getattr(link, name)) is None else amount for name in AMOUNT_FIELDS)
+    return *first, *(getattr(link, name) or "" for name in PORT_FIELDS), *amounts

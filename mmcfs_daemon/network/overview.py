@@ -19,6 +19,7 @@ class Overview:
     bundles: int
     components: int
     single_points_of_failure: list[str]
+    positions: int
 
 
 def overview_of(topology: Topology) -> Overview:
@@ -34,4 +35,5 @@ def overview_of(topology: Topology) -> Overview:
         bundles=sum(count > 1 for count in members.values()),
         components=nx.number_connected_components(graph),
         single_points_of_failure=single_points_of_failure(topology),
+        positions=len(topology.positions),
     )

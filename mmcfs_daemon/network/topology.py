@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import Link, with_ids
+from mmcfs_daemon.network.positions import checked_positions
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -49,7 +50,7 @@ class Topology:
         object.__setattr__(self, "links", named)
         object.__setattr__(self, "nodes", tuple(sorted({*nodes, *ends})))
         object.__setattr__(self, "directed", directed)
-        object.__setattr__(self, "positions", dict(positions or {}))
+        object.__setattr__(self, "positions", checked_positions(positions or {}, self.nodes))
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "duplex"
@@ -57,14 +58,17 @@ class Topology:
 
     @classmethod
     def from_networkx(cls, graph: nx.Graph[Any], *, default_capacity: float | str | None = None) -> Topology:
-        """Read the edge attributes that are named like the fields of Link. A DiGraph stays directed."""
-        from mmcfs_daemon.network.graphs import links_by_edge
+        """Read the edge attributes that are named like the fields of Link. A DiGraph stays directed.
+
+        The node attributes ``longitude`` and ``latitude`` give the positions.
+        """
+        from mmcfs_daemon.network.graphs import links_by_edge, positions_in
 
         links = links_by_edge(graph, default_capacity).values()
-        return cls(links, nodes=map(str, graph), directed=graph.is_directed())
+        return cls(links, nodes=map(str, graph), directed=graph.is_directed(), positions=positions_in(graph))
 
     def to_networkx(self) -> nx.MultiGraph[str]:
         """A MultiGraph, or a MultiDiGraph if directed, whose edge keys are the link ids."""
         from mmcfs_daemon.network.graphs import multigraph
 
-        return multigraph(self.nodes, self.links, self.directed)
+        return multigraph(self.nodes, self.links, self.directed, self.positions)

@@ -1,11 +1,23 @@
-"""Numbers and bit rates as people write them."""
+"""Numbers, bit rates, durations and watts as people write them."""
 
 import math
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_BINARY_PREFIXES = {"ki": 2.0**10, "mi": 2.0**20, "gi": 2.0**30, "ti": 2.0**40}
+_SECONDS = {
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+}
+_WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3}
+_CARRIER = re.compile(r"(OC|STM)[- ]?(\d{1,3})c?", re.IGNORECASE)
+_CARRIER_STEP = {"oc": 51.84e6, "stm": 155.52e6}
 _QUANTITY = re.compile(r"([-+]?[\d.,][\d.,'\u2019_\s]*(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 _BITS = re.compile(r"|b|b/s|b/sec|bps|(?i:e|be|ige|ig|bits?(?:/s|/sec|ps)?)")
 _BYTES = re.compile(r"B/s|B/sec|Bps|(?i:bytes?/(?:s|sec))")
@@ -44,13 +56,19 @@ def unit_size(unit: str) -> float | None:
     (1000000000.0, 8000000.0, None)
     """
     unit = "".join(unit.split())
-    prefix = unit[:1].lower() if unit[:1].lower() in _PREFIXES else ""
-    base = unit[len(prefix) :]
-    if _BYTES.fullmatch(base):
-        return 8 * _PREFIXES[prefix]
-    if _BITS.fullmatch(base) and (prefix or base[:1].lower() in ("", "b")):
-        return _PREFIXES[prefix]
+    for prefixes, length in ((_PREFIXES, 0), (_PREFIXES, 1), (_BINARY_PREFIXES, 2)):
+        size, base = prefixes.get(unit[:length].lower()), unit[length:]
+        if size and _BYTES.fullmatch(base):
+            return 8 * size
+        if size and _BITS.fullmatch(base) and (length == 1 or not unit or base[:1].lower() == "b"):
+            return size
     return None
+
+
+def parse_unit(unit: str, what: str) -> float:
+    if not unit.strip() or (size := unit_size(unit)) is None:
+        raise InputError(f"{what} {quoted(unit)} is unclear; write it like Gbit/s or MB/s")
+    return size
 
 
 def parse_rate(text: str, what: str, bare_unit: float = 1.0, decimal_mark: str | None = ".") -> float:
@@ -61,6 +79,8 @@ def parse_rate(text: str, what: str, bare_unit: float = 1.0, decimal_mark: str |
     """
     quantity = _QUANTITY.fullmatch(text.strip())
     if quantity is None:
+        if carrier := _CARRIER.fullmatch(text.strip()):
+            return _CARRIER_STEP[carrier[1].lower()] * int(carrier[2])
         raise InputError(f"{what} {quoted(text)} is not a rate; write it like 10G, 2.5Gbps or 1e10")
     number, unit = quantity[1].strip(), quantity[2].strip()
     size = unit_size(unit) if unit else bare_unit
@@ -70,11 +90,44 @@ def parse_rate(text: str, what: str, bare_unit: float = 1.0, decimal_mark: str |
             raise InputError(
                 f"{what} {quoted(text)} is ambiguous; write {start}bps for bits or {start}B/s for bytes"
             )
+        if re.match(r"[xX*\u00d7]\s*\d", unit):
+            raise InputError(f"{what} {quoted(text)} is a bundle; give each member its own row")
         raise InputError(f"{what} {quoted(text)} has an unknown unit; write it like 10G, 2.5Gbps or 1e10")
     rate = parse_number(number, what, decimal_mark) * size
     if not math.isfinite(rate):
         raise InputError(f"{what} {quoted(text)} is too large")
     return rate
+
+
+class Quantity(NamedTuple):
+    """``parse`` takes the arguments of ``parse_rate``, and ``size_of`` that of ``unit_size``."""
+
+    parse: Callable[[str, str, float, str | None], float]
+    size_of: Callable[[str], float | None]
+    unit_examples: str
+
+
+def _measured_in(units: dict[str, float], examples: str) -> Quantity:
+    def parse(text: str, what: str, bare_unit: float, decimal_mark: str | None) -> float:
+        if (quantity := _QUANTITY.fullmatch(text.strip())) is None:
+            raise InputError(f"{what} {quoted(text)} is not a number")
+        unit = quantity[2].strip().lower()
+        if unit and unit not in units:
+            raise InputError(f"{what} {quoted(text)} has an unknown unit; use {examples}")
+        return parse_number(quantity[1].strip(), what, decimal_mark) * units.get(unit, bare_unit)
+
+    return Quantity(parse, lambda unit: units.get(unit.strip().lower()), examples)
+
+
+RATE = Quantity(parse_rate, unit_size, "Gbit/s or MB/s")
+DURATION = _measured_in(_SECONDS, "ms, s, m or h")
+POWER = _measured_in(_WATTS, "W or kW")
+NUMBER = Quantity(lambda text, what, _, mark: parse_number(text, what, mark), lambda _: 1.0, "")
+
+
+def has_unit(text: str) -> bool:
+    quantity = _QUANTITY.fullmatch(text.strip())
+    return quantity is None or bool(quantity[2].strip())
 
 
 def parse_capacity(value: float | str, what: str) -> float:
@@ -94,6 +147,24 @@ def format_rate(rate: float) -> str:
         if rate >= (size := _PREFIXES[prefix.lower()]):
             return f"{rate / size:.6g} {prefix}bit/s"
     return f"{rate:.6g} bit/s"
+
+
+def format_unit(size: float) -> str:
+    """
+    >>> format_unit(1e3), format_unit(8e6)
+    ('kbit/s', 'units of 8 Mbit/s')
+    """
+    number, unit = format_rate(size).split()
+    return unit if number == "1" else f"units of {number} {unit}"
+
+
+def exact_text(number: float) -> str:
+    """The shortest text that reads back as this number.
+
+    >>> exact_text(1e10), exact_text(0.1)
+    ('10000000000', '0.1')
+    """
+    return repr(float(number)).removesuffix(".0")
 
 
 def checked_alpha(alpha: float) -> float:
