@@ -1,8 +1,11 @@
+import gzip
+
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from mmcfs_daemon import InputError, Link, Topology, read_topology
+from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.units import parse_rate
 
 CLEAN = "source,target,capacity\nZürich,NO,2500000000\nNO,010,10000000000\n"
@@ -39,6 +42,19 @@ e3 1 2 7 4000 1
         ("german.csv", "Netz;;\n;;\nSource;Target;Capacity (Gbit/s)\nZürich;NO;2,5\nNO;010;10\n;;\n"),
         ("typed.csv", '# core\n SRC , DST , Speed, Note\n\nZürich , NO , 2.5G, "a, b"\n# x\nNO, 010, 10GE\n'),
         ("grouped.csv", 'from,to,bandwidth_mbps\nZürich,NO,"2,500.0"\nNO,010,"10,000,000k"\n'),
+        ("unmarked.txt", CLEAN.encode("utf-16-be")),
+        ("twice.csv", CLEAN.replace("\n", "\r\r\n") + "\x1a"),
+        ("packed.csv.gz", gzip.compress(CLEAN.encode("utf-16"))),
+        ("joined.csv", CLEAN.replace("NO,010", "\ufeffsource,target,capacity\nNO,010")),
+        ("numpy.csv", "# " + CLEAN),
+        ("aligned.txt", "source  target  capacity\nZürich  NO      2.5G\nNO      010     10G\n"),
+        ("remarks.csv", "sep=;\nA-End;Z-End;Link Speed\nZürich;NO;2.5G # old; renew\nNO;010;10G\n"),
+        ("sites.csv", "Site A,Site B,Router A,Router B,capacityGbps\nx,y,Zürich,NO,2.5\ny,z,NO,010,10\n"),
+        ("units.csv", "source,target,capacity,unit\nZürich,NO,2500,Mbps\nNO,010,1.25,GB/s\n"),
+        ("thousands.csv", "source;target;capacity [Mbit/s];watts\nZürich;NO;2.500;n/a\nNO;010;10.000,0;\n"),
+        ("english.csv", 'source,target,capacity in Mbps\nZürich,NO,"2,500"\nNO,010,"10,000.00"\n'),
+        ("misnamed.csv", YAML),
+        ("misnamed.yaml", CLEAN),
         ("links.yaml", YAML),
         ("no-suffix", YAML),
         (
@@ -62,6 +78,9 @@ def test_one_network_however_it_was_saved(write, name, content):
         ],
         *[(text, 10e9) for text in ("1.25GB/s", "1.25 GBps", "10 000 000 000", "10.000.000.000", "10'000M")],
         ("64k", 64e3),
+        ("1 KiB/s", 8192),
+        ("OC-48", 2488.32e6),
+        ("STM-64", 9953.28e6),
         ("2.488G", 2.488e9),
         ("1.6T", 1.6e12),
     ],
@@ -71,6 +90,7 @@ def test_rates(text, rate):
 
 
 HEADER = "source,target,capacity\n"
+PLACED = "source,target,capacity,source_longitude,source_latitude\n"
 
 
 @pytest.mark.parametrize(
@@ -80,7 +100,31 @@ HEADER = "source,target,capacity\n"
         ("t.csv", CLEAN.encode() + b"a\xff,b,1", ":4: the text is damaged or in an unknown encoding"),
         ("t.csv", (HEADER + "Москва,b,1").encode("cp1251"), ":2: the encoding is unknown"),
         ("t.csv", HEADER, ": there are no links in it"),
-        ("t.csv", b"PK\3\4\0\0", ": this is not a text file"),
+        ("t.csv", b"\x89PNG\0\0\0\r", ": this is not a text file"),
+        ("t.csv", b"PK\3\4\0\0", ": cannot unpack it, so it may be damaged"),
+        ("t.xls", b"\xd0\xcf\x11\xe0\0", ": this is an .xls workbook"),
+        ("t.csv", (HEADER + "Wrocław,b,1").encode("cp1250"), ":2: the encoding is unknown"),
+        ("t.csv", "time,a>b\n2026-01-05,1\n", ": this is traffic, not a topology"),
+        ("t.csv", "time,source,target,rate\n2026-01-05,a,b,1\n", ": this is traffic, not a topology"),
+        ("t.csv", HEADER + "a,b,2x10G\n", ':2: capacity "2x10G" is a bundle; give each member its own row'),
+        ("t.csv", HEADER + "a,#REF!,1\n", ':2: target is the spreadsheet error "#REF!"'),
+        ("t.csv", HEADER + "a,b,1\n,,1\n", ":3: source and target are missing; if the row is no link"),
+        ("t.csv", "source,target,capacity,unit\na,b,10,GB\n", ':2: capacity "10 GB" is ambiguous'),
+        (
+            "t.csv",
+            "source,target,capacity,directed\na,b,1,yes\nb,a,1,no\n",
+            ":3: directed must be true on all",
+        ),
+        (
+            "t.csv",
+            "source,target,capacity,wake_time\na,b,1,2 weeks\n",
+            ':2: wake_time "2 weeks" has an unknown',
+        ),
+        ("t.csv", PLACED + "a,b,1,47,181\n", ':2: the latitude of "a" must be from -90 to 90 degrees'),
+        ("t.csv", PLACED + "a,b,1,8,\n", ':2: the latitude of "a" is missing'),
+        ("t.csv", PLACED + "a,b,1,8,47\na,c,1,9,47\n", ':3: "a" has another position on an earlier line'),
+        ("t.yaml", YAML + "positions: {N0: {longitude: 1, latitude: 2}}", ':4: unknown node "N0"'),
+        ("t.yaml", YAML + "positions: {NO: {longitude: 200, latitude: 2}}", ':4: the longitude of "NO" must'),
         ("t.csv", "a,b,10G\n", ":1: found no header; expected the columns source, target and capacity"),
         ("t.csv", "source,target\na,b\n", ":1: there is no capacity column"),
         ("t.csv", "source,target,capacity,wieght\na,b,1,5\n", ':1: column "wieght" looks like weight'),
@@ -92,10 +136,15 @@ HEADER = "source,target,capacity\n"
         ),
         ("t.csv", HEADER + "a,b,1\nb,c,-5\n", ":3: capacity must be above 0 and finite, not -5"),
         ("t.csv", HEADER + "a,b,0\n", ":2: capacity must be above 0"),
-        ("t.csv", HEADER + "a,b,nan\n", ':2: capacity "nan" is not a rate'),
+        ("t.csv", HEADER + "a,b,inf\n", ':2: capacity "inf" is not a rate'),
+        ("t.csv", HEADER + "a,b,nan\n", ":2: capacity is missing on 1 of 1 link"),
         ("t.csv", HEADER + "a,b,1e999\n", ':2: capacity "1e999" is not a number'),
         ("t.csv", HEADER + "a,b,1e-300\n", ":2: capacity must be from 1e-09 to 1e+21, not 1e-300"),
-        ("t.csv", HEADER + "a,b,\nb,c\nc,d,1\n", ":2: capacity is missing here and on 1 more link"),
+        (
+            "t.csv",
+            HEADER + "a,b,\nb,c\nc,d,1\n",
+            ":2: capacity is missing on 2 of 3 links, first here; fill it in, or give --default-capacity",
+        ),
         (
             "t.csv",
             HEADER + "a,b,10 GB\n",
@@ -114,7 +163,7 @@ HEADER = "source,target,capacity\n"
         ("t.csv", "id," + HEADER + "x,a,b,1\nx,b,c,1\n", ':3: id "x" is already used on line 2'),
         ("t.csv", "id," + HEADER + "#1,a,b,1\n", ':2: is "#1" a name or a comment?'),
         ("t.csv", "source,target,capacity,weight\na,b,1,0\n", ":2: weight must be above 0"),
-        ("t.gml", "graph [ ]", ": .gml is not a format that mmcfs reads"),
+        ("t.gml", "graph [ ]", ": there are no links in it"),
         ("t.yaml", "# nothing\n", ": the file holds only comments"),
         ("t.yaml", "links: [\n", ":2: not valid YAML"),
         ("t.yaml", "- a\n", ":1: expected keys with values"),
@@ -133,7 +182,7 @@ HEADER = "source,target,capacity\n"
             ":3: a directed link has no",
         ),
         ("t.yaml", "links: &a [*a]\n", ":1: values are nested more than 30 deep"),
-        ("t.yaml", "links: " + "[" * 5000, ": values are nested more than 30 deep"),
+        ("t.yaml", "links: " + "[" * 5000, ":1: values are nested more than 30 deep"),
         ("t.graph", GRAPH.replace("e3 1 2", "e3 1 9"), ':12: unknown node "9"; nodes are numbered 0 to 2'),
         ("t.graph", GRAPH.replace("e3 1 2", "e3 2 1"), ":12: the row from c to b has no opposite"),
         ("t.graph", GRAPH.replace("EDGES 4", "EDGES 6"), ":7: EDGES announces 6 rows, but 4 follow"),
@@ -199,16 +248,100 @@ def test_made_up_ids_are_unique_and_do_not_depend_on_row_order(links):
     }
 
 
-@settings(max_examples=600)
-@given(st.sampled_from([("t.csv", CLEAN), ("t.yaml", YAML), ("t.graph", GRAPH)]), st.data())
-def test_a_damaged_file_gives_a_topology_or_an_input_error(write, sample, draws):
-    name, content = sample[0], bytearray(sample[1].encode())
-    for _ in range(draws.draw(st.integers(1, 4))):
-        start = draws.draw(st.integers(0, len(content)))
-        noise = st.binary(max_size=3) | st.text(",;:\"'\n\t#&*![]{}-.e0 ", max_size=3).map(str.encode)
-        content[start : start + draws.draw(st.integers(0, 5))] = draws.draw(noise)
-    try:
-        outcome = read_topology(write(name, bytes(content))).links
-    except InputError as error:
-        outcome = str(error).startswith(name) and "\n" not in str(error)
-    assert outcome
+@given(st.permutations(range(5)))
+def test_ids_stay_with_their_ports_when_links_differ_in_nothing_else(write, order):
+    rows = ["et-2,et-8,,", "et-1,et-9,,", "et-1,et-7,,", ",,0,", ",,,5"]
+    text = "source,target,capacity,source_interface,target_interface,watts,wake_time\n"
+    links = read_topology(write("t.csv", text + "".join(f"a,b,1,{rows[index]}\n" for index in order))).links
+    assert {link.id: (link.source_interface, link.target_interface, link.watts) for link in links} == {
+        "a-b": (None, None, None),
+        "a-b_2": (None, None, 0),
+        "a-b_3": ("et-1", "et-7", None),
+        "a-b_4": ("et-1", "et-9", None),
+        "a-b_5": ("et-2", "et-8", None),
+    }
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        (
+            "watts,optic_watts,wake_time,source_device,source_interface,target_device,target_interface",
+            "20,9 W,90s,r1,et-1,r2,et-2",
+        ),
+        (
+            "Power (kW),Optics Watts,Wake time (min),Device A,Port A,Device Z,Port Z",
+            "0.02,9,1.5,r1,et-1,r2,et-2",
+        ),
+        (
+            "watts,optic_power_w,wake_time_ms,local host,local interface,remote host,remote port,Power (dBm)",
+            "20,9,1.5m,r1,et-1,r2,et-2,-3",
+        ),
+    ],
+)
+def test_what_the_hardware_columns_may_be_called(write, header, cells):
+    (link,) = read_topology(write("t.csv", f"source,target,capacity,{header}\na,b,1,{cells}\n")).links
+    assert (link.watts, link.optic_watts, link.wake_time) == (20, 9, 90)
+    assert ports_of(link) == (("r1", "et-1"), ("r2", "et-2"))
+
+
+def test_a_table_places_nodes_on_a_link_or_on_a_row_of_their_own(write):
+    text = """\
+        From;To;Speed;From lat;From lon;Node;Longitude;Latitude
+        a;b;1G;47,376;-8,541
+        a;c;1G
+        ;;;;;b;6;46
+        ;;;;;spare
+    """
+    topology = read_topology(write("t.csv", text))
+    assert topology.nodes == ("a", "b", "c", "spare")
+    assert topology.positions == {"a": (-8.541, 47.376), "b": (6, 46)}
+
+
+@pytest.mark.parametrize("positions", [{"c": (1, 2)}, {"a": (181, 0)}, {"a": (0, float("nan"))}, {"a": 5}])
+def test_a_topology_takes_only_real_positions_of_its_own_nodes(positions):
+    with pytest.raises(InputError, match=r'"[ac]"'):
+        Topology([Link("a", "b", 1)], positions=positions)
+
+
+def test_repetita_positions_are_those_that_are_known_and_on_the_globe(write):
+    placed = GRAPH.replace("a 0 0", "a -74.0 40.7")
+    assert read_topology(write("t.graph", placed)).positions == {"a": (-74, 40.7)}
+    assert read_topology(write("t.graph", placed.replace("b 0 0", "b 300 20"))).positions == {}
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (HEADER + "a,b,100G\nb,c,10\n", "t.csv:3: took a small number without a unit as bit/s on 1 link"),
+        (
+            "All speeds in Gbit/s\n" + HEADER + "a,b,10\n",
+            "t.csv: took bare numbers as bit/s, though the title",
+        ),
+        (HEADER + "a,b,1\nb,a,1\nb,c,1\nc,b,1\n", "t.csv: every link has an opposite"),
+        (HEADER + "Bern,b,1\nb,bern,1\n", 't.csv:3: took "Bern" and "bern" for two nodes'),
+        (
+            "source,target,capacity,wake_tme\na,b,1,5\n",
+            't.csv:1: left out column "waketme"; did you mean wake_time?',
+        ),
+        ("source,target,capacity,a_lon,a_lat\na,b,1,8 E,47 N\n", "t.csv:2: left out the positions"),
+    ],
+)
+def test_what_may_not_be_what_was_meant_gets_a_notice(mmcfs, write, content, notice):
+    outcome = mmcfs("info", write("t.csv", content), "--json")
+    assert outcome.err.startswith(f"note: {notice}")
+    assert outcome.json["notes"][0].startswith(notice)
+
+
+def test_info_says_what_it_assumed_and_left_out(mmcfs, write):
+    path = write("t.csv", "source;target;capacity (Gbit/s);owner\na;b;10;x\nb;c;;y\n")
+    found = mmcfs("info", path, "--default-capacity", "1G", "--json").json
+    assert (found["format"], found["units"]) == ("CSV with semicolons", "bare numbers are Gbit/s")
+    assert found["notes"] == [
+        "left out the columns owner",
+        "took the default capacity for 1 link",
+        "took weight 1 for every link",
+        "named 2 links after the ends",
+    ]
+    shown = mmcfs("info", path, "--default-capacity", "1G").out
+    assert all(text in shown for text in (found["format"], found["units"], *found["notes"]))

@@ -26,6 +26,7 @@ Pair = tuple[str, str]
 _RECORD = np.dtype([("pair", "<i4"), ("file", "<i4"), ("line", "<i8"), ("rate", "<f8")])
 _ONE_RECORD = struct.Struct("<iiqd")
 _SHORTEST_GAP = 1.5
+_DENSE_SHARE = 0.9
 
 
 class Collector:
@@ -184,6 +185,9 @@ class Collector:
     def _filled(self, times: Sequence[datetime], first_rates: Floats, spans: Ints) -> Iterator[Floats]:
         counts = ~np.isnan(first_rates) & np.array([source != target for source, target in self._ends])
         latest = np.nan_to_num(first_rates)
+        # Some exports leave out the rows that would be 0, and a file need not say so.
+        is_dense = self._given >= _DENSE_SHARE * len(times) * len(self._pairs)
+        rule = self.options.missing_rows or ("gap" if is_dense else None)
         for index, time in enumerate(times):
             records = self._records_at(time)
             is_empty = np.isnan(records["rate"])
@@ -194,10 +198,8 @@ class Collector:
                 self._notes.count(text, len(empty), "empty cell", *self._place(empty[0]))
             absent = counts.copy()
             absent[records["pair"]] = False
-            if self._times[time] not in self._whole_matrices and self.options.missing_rows != "zero":
-                is_gap = absent & (spans[0] < index) & (index < spans[1])
-                if self.options.missing_rows == "gap":
-                    is_gap = absent.copy()
+            if self._times[time] not in self._whole_matrices and rule != "zero":
+                is_gap = absent & (((spans[0] < index) & (index < spans[1])) | (rule == "gap"))
                 absent &= ~is_gap
                 self._notice_absent(int(is_gap.sum()), int(absent.sum()))
             yield np.where(absent, 0.0, latest)

@@ -9,7 +9,7 @@ from mmcfs_daemon.formats.headings import Column, find_columns
 from mmcfs_daemon.formats.link_fields import LINK_VALUES
 from mmcfs_daemon.formats.link_rows import Reading, distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.network.attributes import QUANTITIES, SOURCE_NODE, is_turned
-from mmcfs_daemon.network.positions import coordinates_in
+from mmcfs_daemon.network.positions import NOT_DEGREES, coordinates_in, real_positions
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import exact_text, has_unit
 from mmcfs_daemon.wording import listed
@@ -58,7 +58,8 @@ def graph_topology(
     is_zoo = any("LinkSpeedRaw" in header for header in layouts)
     links = links_from_rows(rows, reading, {"capacity": 1.0 if is_zoo else None})
     coordinates = {names[node.id]: coordinates_in(node.attributes) for node in nodes}
-    positions = reading.positions(coordinates, origin_is_unknown=False)
+    if (positions := real_positions(coordinates)) is None:
+        reading.notice(NOT_DEGREES)
     return topology_of(links, reading, directed, names.values(), positions)
 
 

@@ -77,7 +77,7 @@ def has_fields(header: Sequence[str], fields: Mapping[str, Field]) -> bool:
 
 
 def find_columns(header: Sequence[str], fields: Mapping[str, Field]) -> dict[str, Column]:
-    found = {}
+    found: dict[str, Column] = {}
     for name, field in fields.items():
         matches = matching(header, name, field)
         if len(matches) > 1:

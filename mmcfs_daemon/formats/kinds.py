@@ -24,6 +24,7 @@ class Kind(Enum):
 
 
 _OPENINGS = {
+    Kind.DELIMITED: r"(?i)(?:id|time|source)[,;\t]",
     Kind.XML: r"<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|network|TrafficMatrixFile)[\s>])",
     Kind.SNDLIB: r"\?SNDlib|(?:META|NODES) *\(",
     Kind.REPETITA: r"NODES[ \t]+\d+\s*\n",
@@ -33,7 +34,7 @@ _OPENINGS = {
     Kind.JSON: r'\{\s*"',
 }
 _YAML_KEY = re.compile(
-    r"""\{?["']?(?:links|nodes|positions|directed)["']? *:(?: *$| +[-\[{&#tf])""", re.MULTILINE
+    r"""^\{?["']?(?:links|nodes|positions|directed)["']? *:(?: *$| +[-\[{&#tf])""", re.MULTILINE
 )
 _SUFFIXES = {
     ".demands": Kind.REPETITA_DEMANDS,
@@ -60,9 +61,7 @@ def kind_of(source: Source) -> Kind:
                 kind is Kind.JSON and named is Kind.YAML and not re.search(r'"(multigraph|edges)"', opening)
             )
             return Kind.YAML if is_own else kind
-    if any(map(_YAML_KEY.match, opening.split("\n"))):
-        return Kind.YAML
-    return Kind.DELIMITED if re.match(r"(?i)(?:id|time|source)[,;\t]", opening) else named
+    return Kind.YAML if _YAML_KEY.search(opening) else named
 
 
 def table_in(source: Source, kind: Kind, is_header: IsHeader, expected: str) -> Table:

@@ -49,10 +49,11 @@ class Reading:
             raise InputError(f"the file is {says}, but was asked for as {asked}", line=line)
         return bool(file_says or self.directed)
 
-    def positions(self, given: Mapping[str, tuple[Any, Any]], origin_is_unknown: bool) -> dict[str, Position]:
-        if (positions := real_positions(given, origin_is_unknown=origin_is_unknown)) is None:
+    def positions(self, coordinates: Mapping[str, tuple[Any, Any]]) -> dict[str, Position]:
+        """From an x and y that may be those of a drawing, and that are 0 where they are unknown."""
+        if (positions := real_positions(coordinates)) is None:
             self.source.notes.remark(NOT_DEGREES)
-        return positions or {}
+        return {node: place for node, place in (positions or {}).items() if any(place)}
 
 
 def links_from_rows(

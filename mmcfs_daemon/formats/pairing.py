@@ -17,7 +17,7 @@ def paired(arcs: Sequence[PlacedLink], reading: Reading) -> list[PlacedLink]:
     unequal, alone = _matched(rest, lambda arc: arc.id)
     if alone:
         line, arc = max(alone, key=lambda row: row[0])
-        others = f", nor have {counted(len(alone) - 1, 'other')}" if len(alone) > 1 else ""
+        others = f", like {counted(len(alone) - 1, 'other row')}" if len(alone) > 1 else ""
         cause = f"the row from {arc.source} to {arc.target} has no opposite{others}"
         raise InputError(f"{cause}; add one, or give --directed", line=line)
     differing = f", of which {len(unequal):,} differ in their two directions" if unequal else ""

@@ -39,7 +39,7 @@ def read_pyntm(reading: Reading) -> Topology:
     coordinates = {name: (x, y) for name, x, y in (fitted(cells, 3) for _, cells in nodes) if name}
     if tables.get("RSVP_LSP_TABLE", ([], []))[1]:
         reading.source.notes.remark("left out the RSVP LSPs")
-    positions = reading.positions(coordinates, origin_is_unknown=True)
+    positions = reading.positions(coordinates)
     return topology_of(links, reading, directed, coordinates, positions)
 
 

@@ -23,7 +23,7 @@ def read_repetita(reading: Reading) -> Topology:
         for number, (_, fields) in enumerate(node_rows)
         if len(fields) > 2
     }
-    positions = reading.positions(coordinates, origin_is_unknown=True)
+    positions = reading.positions(coordinates)
     directed = reading.is_directed(None)
     return topology_of(
         links if directed else paired(links, reading), reading, directed, nodes.values(), positions

@@ -114,7 +114,7 @@ def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
             if node not in instance.nodes:
                 raise InputError(unknown("node", node, instance.nodes), line=line)
     reading.source.notes.remark("took only installed capacity, and left out the modules to buy and all costs")
-    positions = reading.positions(instance.nodes, origin_is_unknown=True)
+    positions = reading.positions(instance.nodes)
     return topology_of(links, reading, reading.is_directed(None), instance.nodes, positions)
 
 

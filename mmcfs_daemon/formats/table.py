@@ -13,6 +13,7 @@ Row = tuple[int, list[str]]
 IsHeader = Callable[[Sequence[str]], bool]
 
 MOST_ROWS_ABOVE_HEADER = 50
+NO_VALUE = {"", "-", "\u2013", "?", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "undefined", "\\n"}
 UNCALCULATED = "#UNCALCULATED!"
 
 _SPREADSHEET_ERRORS = {"#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#N/A"}
@@ -86,5 +87,5 @@ def fitted(cells: list[str], width: int) -> list[str]:
 
 
 def with_unit(rate: str, unit: str) -> str:
-    """A rate with the unit that a column of its own gives. It may hold other units, as of a rack or a firm."""
+    """A rate with the unit that a column of its own gives. That may also be of a rack or a firm."""
     return f"{rate} {unit}" if rate and unit and _RATE_LIKE.fullmatch(unit) and not has_unit(rate) else rate

@@ -24,17 +24,17 @@ _MONTHS = {
 _UNIX = re.compile(r"(\d{9,10}|\d{12,13}|\d{16}|\d{19})(?:[.,](\d+))?")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)")
 _WEEKDAY = re.compile(r"(?i)(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_DAY, _MONTH = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?", r"(?P<month>[A-Za-z]+)\.?"
 _DATES = (
     re.compile(r"(?P<year>\d{4})([./-])(?P<month>\d{1,2})\2(?P<day>\d{1,2})"),
-    re.compile(
-        r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[ /-]?"
-        r"(?P<month>[A-Za-z]+)\.?,?[ /-]?(?P<year>\d{4}|\d\d)"
-    ),
-    re.compile(r"(?P<month>[A-Za-z]+)\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})"),
+    re.compile(rf"{_DAY}\.?[ /-]?{_MONTH},?[ /-]?(?P<year>\d{{4}}|\d\d)"),
+    re.compile(rf"{_MONTH} {_DAY},? (?P<year>\d{{4}})"),
 )
 _CLOCK = re.compile(
-    r"(?:(?:T|,? |,| at )(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
-    r"(?: ?(?P<half>[ap])\.?m\.?)?)?(?: ?(?P<zone>[A-Z+-].*))?",
+    r"(?:(?:T|,? |,| at )(?P<hour>\d{1,2})"
+    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r"(?: ?(?P<half>[ap])\.?m\.?)?)?"
+    r"(?: ?(?P<zone>[A-Z+-].*))?",
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?i)(?:z|utc|gmt)|(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?")

@@ -9,7 +9,7 @@ from mmcfs_daemon.formats.headings import Column, Field, has_fields, heading, sq
 from mmcfs_daemon.formats.limits import check_nesting
 from mmcfs_daemon.formats.link_fields import END_POSITIONS, ENDS, LINK_VALUES
 from mmcfs_daemon.formats.link_rows import Reading, links_from_rows, notice_lookalikes, topology_of
-from mmcfs_daemon.formats.table import Numbers, Table, checked_cell, with_unit
+from mmcfs_daemon.formats.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
 from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
 from mmcfs_daemon.network.topology import Topology
@@ -84,11 +84,19 @@ def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[_Row]:
     for count, (line, cells) in enumerate(table.rows(), 1):
         check_nesting(0, count * len(columns), line)
         with located(None, line):
-            row = {name: checked_cell(cells[column.index], name) for name, column in columns.items()}
+            row = {name: _value(name, cells[column.index]) for name, column in columns.items()}
+            if not (_is_node(row) or row.get("source") or row.get("target")):
+                raise InputError("source and target are missing; if the row is no link, start it with #")
             row |= {name: numbers.settled(row[name]) for name in QUANTITIES if name in row}
             for name in row.keys() & {"capacity", "reverse_capacity"}:
                 row[name] = with_unit(row[name], row.get("unit", ""))
         yield line, row
+
+
+def _value(name: str, cell: str) -> str:
+    # NA and None can be the name of a place, but not its capacity.
+    is_number = name in QUANTITIES or name.endswith(tuple(AXES))
+    return "" if is_number and cell.lower() in NO_VALUE else checked_cell(cell, name)
 
 
 def _is_node(row: Mapping[str, str]) -> bool:

@@ -124,6 +124,8 @@ class _Reader:
                 with opened(path, Notes(), demands.asked_encoding) as graph:
                     if kind_of(graph) is Kind.REPETITA:
                         return repetita.node_numbers(graph.text())
+        if not (self.collector.node("0") or self.collector.node("1")):
+            raise InputError(f"its nodes are only numbers; put their {beside.name} beside it, unpacked")
         self.notes.notice(
             f"took the node numbers as names, since there is no {beside.name} beside it", demands.path
         )

@@ -17,13 +17,12 @@ from mmcfs_daemon.formats.collector import Collector, Pair
 from mmcfs_daemon.formats.delimited import text_cell
 from mmcfs_daemon.formats.headings import split_unit, squeezed, unit_in, unit_mentioned
 from mmcfs_daemon.formats.sources import NothingToReadError, Source
-from mmcfs_daemon.formats.table import Numbers, Table, checked_cell, with_unit
+from mmcfs_daemon.formats.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
 from mmcfs_daemon.formats.times import CLOCK_ALONE, utc_text, zone_named
 from mmcfs_daemon.formats.traffic_headings import ARROW, LONG_FORM, WHEN, is_long_form
 from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.network.units import RATE, exact_text, parse_rate, unit_size
 
-_NO_VALUE = {"", "-", "\u2013", "?", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "undefined", "\\n"}
 _LARGEST_RATE = 1e21
 _PLAIN_DIGITS = re.compile(r"[0-9.eE+;]*")
 _THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")
@@ -146,7 +145,7 @@ def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collect
     for line, time, cells in _timed_rows(table, source, zone, collector, ends):
         try:
             pair, text = ends(cells), numbers.settled(cells[rate_index])
-            if "unit" in columns and text.lower() not in _NO_VALUE:
+            if "unit" in columns and text.lower() not in NO_VALUE:
                 text = with_unit(text, cells[columns["unit"].index])
             collector.add_rate(time, line, collector.pair(*pair), rate_of(text, unit, pair))
         except InputError as error:
@@ -180,7 +179,7 @@ def rate_of(text: str, unit: float, pair: Pair, decimal_mark: str | None = None)
     """In bit/s, or NaN if the cell holds no value."""
     if text.isdecimal() and (rate := float(text) * unit) <= _LARGEST_RATE:
         return rate
-    if text.lower() in _NO_VALUE:
+    if text.lower() in NO_VALUE:
         return math.nan
     what = f"the rate of {pair[0]}>{pair[1]}"
     if (rate := parse_rate(checked_cell(text, what), what, unit, decimal_mark)) < 0:

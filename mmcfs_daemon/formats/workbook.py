@@ -19,9 +19,12 @@ from mmcfs_daemon.formats.table import MOST_ROWS_ABOVE_HEADER, UNCALCULATED, IsH
 from mmcfs_daemon.network.units import DURATION, POWER, RATE, exact_text
 from mmcfs_daemon.wording import listed
 
-# These speak of styles and extensions that would be lost on saving, and nothing is saved here.
+# Its readers warn of styles and extensions that saving would lose, and nothing is saved here. The filter
+# stays, since catch_warnings is not safe in a thread.
 warnings.filterwarnings(
-    "ignore", r"Workbook contains no|.* is not supported and will be removed|Cell .* is marked as a date"
+    "ignore",
+    category=UserWarning,
+    module=r"openpyxl\.(reader|packaging|styles\.stylesheet|worksheet\._reader)",
 )
 
 _MOST_ROWS = 2**20

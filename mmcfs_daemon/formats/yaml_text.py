@@ -99,7 +99,8 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], repeats: list
             continue
         lines[*place, key.value] = line
         own[key.value] = _plain(value, (*place, key.value), lines, repeats)
-    defaults = own.pop("<<", [])
+    # In quotes, << is a key like any other.
+    defaults = own.pop("<<", []) if any(key.tag.endswith(":merge") for key, _ in node.value) else []
     for mapping in defaults if isinstance(defaults, list) else [defaults]:
         if not isinstance(mapping, dict):
             raise InputError("<< merges only keys with values", line=lines[*place, "<<"])

@@ -32,7 +32,10 @@ def checked_position(node: str, longitude: object, latitude: object) -> Position
         if value in (None, ""):
             raise InputError(f"the {axis} of {quoted(node)} is missing")
         try:
-            if abs(number := float(str(value).replace(",", ".").removesuffix("°"))) <= most:
+            if (
+                abs(number := float(str(value).replace(",", ".").replace("\u2212", "-").removesuffix("°")))
+                <= most
+            ):
                 return number
         except ValueError:
             pass
@@ -52,13 +55,10 @@ def coordinates_in(attributes: Mapping[Any, Any]) -> tuple[Any, Any]:
     return longitude, latitude
 
 
-def real_positions(
-    given: Mapping[str, tuple[Any, Any]], *, origin_is_unknown: bool = False
-) -> dict[str, Position] | None:
-    """For formats whose coordinates may be those of a drawing: None unless all of them fit on the globe."""
+def real_positions(given: Mapping[str, tuple[Any, Any]]) -> dict[str, Position] | None:
+    """Of the nodes that have both coordinates. None unless all of those fit on the globe."""
     stated = {node: pair for node, pair in given.items() if not {"None", "", "nan"} & set(map(str, pair))}
     try:
-        positions = {node: checked_position(node, *pair) for node, pair in stated.items()}
+        return {node: checked_position(node, *pair) for node, pair in stated.items()}
     except InputError:
         return None
-    return {node: place for node, place in positions.items() if any(place) or not origin_is_unknown}
