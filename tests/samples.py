@@ -1,11 +1,17 @@
-"""One small file of each foreign format, and ways to pack files."""
+"""One small file of each foreign format, and ways to pack and read files."""
 
 import io
 import tarfile
 import zipfile
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import openpyxl
 
+from mmcfs_daemon.formats.traffic import read_traffic
+from mmcfs_daemon.formats.traffic_options import TrafficOptions
+
+BERLIN = ZoneInfo("Europe/Berlin")
 GML = """\
 Creator "by hand"
 graph [
@@ -163,3 +169,12 @@ def workbook(number_formats=(), **sheets):
     # Without the time of saving, so that a seed always does the same damage.
     parts = unzipped(saved.getvalue())
     return zipped(parts | {"docProps/core.xml": b"<coreProperties/>"})
+
+
+def read_csv_traffic(content, nodes="abc", **options):
+    Path("traffic.csv").write_bytes(as_bytes(content))
+    return read_traffic("traffic.csv", nodes, BERLIN, TrafficOptions(**options))
+
+
+def rows(traffic):
+    return [row.tolist() for row in traffic.rates]

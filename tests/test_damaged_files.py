@@ -93,7 +93,7 @@ TRAFFIC |= {
     "xlsx": TRAFFIC_SHEET,
     "bz2": bz2.compress(WIDE.encode()),
 }
-TRAFFIC |= {"zip": zipped({"1.xml": totem(0), "2.csv": LONG}), "tar": tarred({"1.xml": totem(0)})[:2048]}
+TRAFFIC |= {"zip": zipped({"1.xml": totem(5), "2.csv": LONG}), "tar": tarred({"1.xml": totem(0)})[:2048]}
 
 
 @pytest.mark.parametrize(

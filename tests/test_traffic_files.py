@@ -1,30 +1,17 @@
 import gzip
-import random
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime
 
 import pytest
+from samples import read_csv_traffic as read
+from samples import rows
 
 from mmcfs_daemon import InputError
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.config.traffic import read_measured_traffic
-from mmcfs_daemon.formats.traffic import read_traffic
-from mmcfs_daemon.formats.traffic_options import TrafficOptions
 
-BERLIN = ZoneInfo("Europe/Berlin")
+pytestmark = pytest.mark.usefixtures("write")
+
 WIDE = "time,a>b,b>c\n2026-01-05T00:00:00Z,1000,0\n2026-01-05T01:00:00Z,2500,500\n"
-
-
-@pytest.fixture
-def read(write):
-    def read_content(content, nodes="abc", **options):
-        return read_traffic(write("traffic.csv", content), nodes, BERLIN, TrafficOptions(**options))
-
-    return read_content
-
-
-def rows(traffic):
-    return [row.tolist() for row in traffic.rates]
 
 
 @pytest.mark.parametrize(
@@ -45,7 +32,7 @@ def rows(traffic):
         "a,b,2026-01-05 02:00,312.5\nb,c,2026-01-05 02:00,62.5\n",
     ],
 )
-def test_one_series_however_it_was_written(read, content):
+def test_one_series_however_it_was_written(content):
     traffic = read(content)
     assert traffic.times == (datetime(2026, 1, 5, 0, tzinfo=UTC), datetime(2026, 1, 5, 1, tzinfo=UTC))
     assert (traffic.pairs, rows(traffic)) == (
@@ -55,26 +42,12 @@ def test_one_series_however_it_was_written(read, content):
     assert traffic.end == datetime(2026, 1, 5, 2, tzinfo=UTC)
 
 
-def test_the_hour_that_a_clock_change_repeats_is_read_in_order(read):
-    clock = ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]
-    traffic = read("time,a>b\n" + "".join(f"2026-10-25 {time},{row}\n" for row, time in enumerate(clock)))
-    assert [f"{time:%H:%M}" for time in traffic.times] == [
-        "23:30",
-        "00:00",
-        "00:30",
-        "01:00",
-        "01:30",
-        "02:00",
-    ]
-    assert [row[0] for row in traffic.rates] == [0, 1, 2, 3, 4, 5]
-
-
-def test_node_names_may_hold_the_marks_of_a_heading(read):
+def test_node_names_may_hold_the_marks_of_a_heading():
     traffic = read("time,a>1>b (old)\n2026-01-05,5\n", nodes=["a>1", "b (old)"])
     assert traffic.pairs == (("a>1", "b (old)"),)
 
 
-def test_a_pair_without_a_row_is_zero_with_a_notice(read, caplog):
+def test_a_pair_without_a_row_is_zero_with_a_notice(caplog):
     read("time,source,target,rate\n2026-01-05,a,b,1\n2026-01-06,b,c,1\n")
     assert "took 2 rates as 0" in caplog.text
 
@@ -112,90 +85,10 @@ def test_a_pair_without_a_row_is_zero_with_a_notice(read, caplog):
         ("a>b\n1\n", ":1: found no header"),
     ],
 )
-def test_bad_traffic(read, content, message):
+def test_bad_traffic(content, message):
     with pytest.raises(InputError) as refusal:
         read(content)
     assert str(refusal.value).startswith("traffic.csv" + message)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        *("2026-01-25T13:30:00+01:00", "2026-01-25 12:30:00.000Z", "2026-01-25 07:30 -0500", "20260125-1330"),
-        *("2026-01-25 13:30 CET", "2026-01-25 14:30 UTC+2", "2026-01-25 21:30 Asia/Tokyo", "202601251330"),
-        *("1769344200", "1769344200000", "1769344200000000000", "1.7693442E+09", "46047.5625", "46047,5625"),
-        *(
-            "25/01/2026 13:30",
-            "1/25/26 1:30 PM",
-            "1/25/2026 1:30:00\u202fpm",
-            "25.1.2026, 13:30",
-            "25-01-2026 13:30",
-        ),
-        *(
-            "2026/01/25 13:30",
-            "25-Jan-26 13:30",
-            "January 25th, 2026 at 1:30 p.m.",
-            "Sun, 25 Jan 2026 12:30:00 GMT",
-        ),
-    ],
-)
-def test_one_time_however_it_is_spelt(read, text):
-    assert read(f"time;a>b\n{text};1\n").times == (datetime(2026, 1, 25, 12, 30, tzinfo=UTC),)
-
-
-@pytest.mark.parametrize(("text", "hour"), [("12:00 AM", 0), ("12:00 PM", 12), ("9 am", 9), ("24:00", 24)])
-def test_the_ends_of_a_day(read, text, hour):
-    midnight = datetime(2026, 1, 25, tzinfo=BERLIN)
-    assert read(f"time,a>b\n2026-01-25 {text},1\n").times == (midnight + timedelta(hours=hour),)
-
-
-@pytest.mark.parametrize(
-    ("last", "order", "month"),
-    [
-        ("13/04/2026", None, 4),
-        ("04/13/2026", None, 3),
-        ("05/05/2026", "day-first", 4),
-        ("05/05/2026", "month-first", 3),
-    ],
-)
-def test_day_and_month_follow_the_rest_of_the_file_or_the_user(read, caplog, last, order, month):
-    assert read(f"time,a>b\n03/04/2026 12:00,1\n{last} 12:00,1\n", date_order=order).times[0].month == month
-    assert (f"since there is {last}" in caplog.text) == (order is None)
-
-
-def night_of_the_clock_change(minutes):
-    times = [
-        datetime(2026, 10, 24, 20, tzinfo=UTC) + timedelta(minutes=step) for step in range(0, 600, minutes)
-    ]
-    lines = [
-        f"{time.astimezone(BERLIN):%Y-%m-%d %H:%M},{pair},{index}\n"
-        for index, time in enumerate(times)
-        for pair in ("a,b", "b,c")
-    ]
-    return tuple(times), lines
-
-
-@pytest.mark.parametrize("minutes", [15, 60])
-@pytest.mark.parametrize(
-    "arranged",
-    [
-        reversed,
-        lambda lines: sorted(lines, key=lambda line: line[:16]),
-        lambda lines: sorted(lines, key=lambda line: line[17]),
-    ],
-    ids=["newest first", "by the text of the time", "by pair"],
-)
-def test_the_repeated_hour_in_other_orders(read, minutes, arranged):
-    times, lines = night_of_the_clock_change(minutes)
-    traffic = read("time,source,target,rate\n" + "".join(arranged(lines)))
-    assert (traffic.times, rows(traffic)) == (times, [[index, index] for index in range(len(times))])
-
-
-def test_the_repeated_hour_is_refused_in_shuffled_rows(read):
-    _, lines = night_of_the_clock_change(15)
-    random.Random(1).shuffle(lines)
-    with pytest.raises(InputError, match="repeats this time, and the rows are in no order"):
-        read("time,source,target,rate\n" + "".join(lines))
 
 
 def hourly(*cells):
@@ -234,19 +127,19 @@ def hourly(*cells):
         ),
     ],
 )
-def test_each_irregularity_has_its_rule_and_one_notice(read, caplog, content, hours, rates, notice):
+def test_each_irregularity_has_its_rule_and_one_notice(caplog, content, hours, rates, notice):
     traffic = read("time,a>b,b>c\n" + content)
     assert ([time.hour for time in traffic.times], rows(traffic)) == (hours, rates)
     (given,) = caplog.messages
     assert given.startswith("traffic.csv" + notice)
 
 
-def test_a_regular_file_gets_no_notice(read, caplog):
+def test_a_regular_file_gets_no_notice(caplog):
     read(WIDE)
     assert caplog.messages == []
 
 
-def test_traffic_to_itself_is_left_out(read, caplog):
+def test_traffic_to_itself_is_left_out(caplog):
     assert read("time,a>a,a>b\n2026-01-05,1,2\n").pairs == (("a", "b"),)
     assert caplog.messages == ["traffic.csv: left out the traffic of 1 node to itself"]
 
@@ -254,19 +147,19 @@ def test_traffic_to_itself_is_left_out(read, caplog):
 @pytest.mark.parametrize(
     ("rule", "rates"), [(None, [0, 7, 7, 8, 0]), ("gap", [7, 7, 7, 8, 8]), ("zero", [0, 7, 0, 8, 0])]
 )
-def test_missing_rows_of_a_sparse_file(read, rule, rates):
+def test_missing_rows_of_a_sparse_file(rule, rates):
     content = hourly(*((hour, "a,b,1") for hour in range(5)), (1, "b,c,7"), (3, "b,c,8"))
     traffic = read("time,source,target,rate\n" + content, missing_rows=rule)
     assert [row[1] for row in traffic.rates] == rates
 
 
-def test_a_full_export_that_is_cut_short_does_not_end_in_zero(read, caplog):
+def test_a_full_export_that_is_cut_short_does_not_end_in_zero(caplog):
     content = hourly(*[(hour, f"{pair},{hour + 1}") for hour in range(6) for pair in ("a,b", "b,c")][:-1])
     assert rows(read("time,source,target,rate\n" + content))[-1] == [6, 5]
     assert "held the pair's rate for 1 missing row" in caplog.text
 
 
-def test_a_name_matches_however_its_accents_are_composed(read):
+def test_a_name_matches_however_its_accents_are_composed():
     assert read("time,Zu\u0308rich>b\n2026-01-05,1\n", nodes=["Zürich", "b"]).pairs == (("Zürich", "b"),)
 
 

@@ -55,6 +55,13 @@ def test_one_matrix_in_each_format(write, name, content, rate):
     assert read(write(name, content)) == {START: {"ab": rate}}
 
 
+@pytest.mark.parametrize(("stated", "month"), [("2004", 1), ("200406", 6), ("20040601", 6)])
+def test_an_sndlib_matrix_may_stand_for_a_longer_time(write, stated, month):
+    assert list(read(write("t", SNDLIB.replace("20260105-0300", stated)))) == [
+        datetime(2004, month, 1, tzinfo=UTC)
+    ]
+
+
 SERIES = {
     "tm/later.xml": totem(15, '<dst id="c">2</dst>'),
     "tm/first.xml.gz": gzip.compress(totem(0).encode()),

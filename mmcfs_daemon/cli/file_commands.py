@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -94,6 +93,7 @@ def convert(
     ] = None,
 ) -> None:
     """Write a topology as CSV, YAML or GraphML, or traffic as CSV."""
+    from mmcfs_daemon.formats.archives import is_folder
     from mmcfs_daemon.formats.files import check_writable
     from mmcfs_daemon.formats.limits import MOST_TRAFFIC_BYTES
     from mmcfs_daemon.formats.topology import IsTrafficError, understand, write_topology, writer_for
@@ -102,14 +102,12 @@ def convert(
     check_writable(output, filter(None, (source, topology_file)))
     writer_for(output)
     size = _size(unit)
-    if not (traffic or topology_file or timezone or date_order or missing_rows or os.path.isdir(source)):  # noqa: PTH112
+    if not (traffic or topology_file or timezone or date_order or missing_rows or is_folder(source)):
         try:
             found = understand(source, directed or None, default_capacity, size, encoding, MOST_TRAFFIC_BYTES)
         except IsTrafficError:
             if not source.is_file():
-                raise InputError(
-                    "this is traffic, and a pipe can be read only once; give --traffic", source
-                ) from None
+                raise InputError("this is traffic, and a pipe is read once; give --traffic", source) from None
         else:
             write_topology(output, found.topology)
             say(f"wrote {output}: {_counts(found.topology)}", *(f"  {text}" for text in found.notes.remarks))
@@ -117,9 +115,7 @@ def convert(
     nodes = None
     if topology_file:
         # Only its nodes matter here, so any capacity will do.
-        nodes = understand(
-            topology_file, directed or None, default_capacity or 1, None, encoding
-        ).topology.nodes
+        nodes = understand(topology_file, directed or None, 1, None, encoding).topology.nodes
     options = TrafficOptions(size, date_order, missing_rows, encoding=encoding, topology=topology_file)
     _convert_traffic(source, output, nodes, timezone, options)
 
@@ -127,19 +123,17 @@ def convert(
 def _convert_traffic(
     source: Path, output: Path, nodes: tuple[str, ...] | None, timezone: str | None, options: TrafficOptions
 ) -> None:
-    from zoneinfo import available_timezones
+    from zoneinfo import ZoneInfo, available_timezones
 
     from mmcfs_daemon.formats.sources import format_suffix
-    from mmcfs_daemon.formats.times import utc_text, zone_named
+    from mmcfs_daemon.formats.times import utc_text
     from mmcfs_daemon.formats.traffic import read_traffic, write_traffic
 
     if format_suffix(output) != ".csv":
         raise InputError("traffic is written only as CSV; end the name in .csv or .csv.gz", output)
-    if (zone := zone_named(timezone or "UTC")) is None:
-        raise InputError(
-            unknown("time zone", str(timezone), (name for name in available_timezones() if "/" in name))
-        )
-    series = read_traffic(source, nodes, zone, options)
+    if timezone and timezone not in (zones := sorted(available_timezones())):
+        raise InputError(unknown("time zone", timezone, zones))
+    series = read_traffic(source, nodes, ZoneInfo(timezone or "UTC"), options)
     write_traffic(output, series)
     matrices, pairs = counted(len(series.times), "matrix", "matrices"), counted(len(series.pairs), "pair")
     first, last = utc_text(series.times[0]), utc_text(series.times[-1])

@@ -1,5 +1,6 @@
 """The files of a folder, or of a zip or tar archive. Nothing is ever unpacked under its own name."""
 
+import os
 import tarfile
 import zipfile
 from collections.abc import Iterator
@@ -13,6 +14,11 @@ from mmcfs_daemon.formats.notes import Notes
 from mmcfs_daemon.formats.sources import Allowance, Source, copied, opened, reason, unpacked, unpacking
 
 Member = AbstractContextManager[Source]
+
+
+def is_folder(path: FilePath) -> bool:
+    # Path.is_dir raises for a path that cannot be reached, where reading it names the cause.
+    return os.path.isdir(path)  # noqa: PTH112
 
 
 def files_under(folder: FilePath, notes: Notes, encoding: str | None) -> Iterator[Member]:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
-from functools import cached_property, lru_cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 from mmcfs_daemon.errors import InputError, located, quoted
@@ -13,8 +13,6 @@ from mmcfs_daemon.formats.times import DAY_NUMBER, NUMERIC_DATE, DateOrder, pars
 
 # A line, what tells its series from the others in the table, and its time as written.
 Stamp = tuple[int, Hashable, str]
-
-_TIMES_REMEMBERED = 2**12
 
 
 @dataclass
@@ -25,10 +23,10 @@ class Clock:
     zone: tzinfo
     order: DateOrder | None
     stamps: Callable[[], Iterator[Stamp]]
+    repeats_times: bool
 
     def __post_init__(self) -> None:
-        # The long form gives each time once for every pair.
-        self._instants = lru_cache(_TIMES_REMEMBERED)(self._parsed)
+        self._instants = cache(self._parsed) if self.repeats_times else self._parsed
 
     def instant(self, line: int, text: str) -> datetime:
         instants = self._instants(text)

@@ -119,4 +119,8 @@ def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
 
 
 def sndlib_demands(instance: Instance) -> Demands:
-    return Demands(instance.demands, instance.meta.get("time", ""), instance.unit, _MBIT)
+    time = instance.meta.get("time", "")
+    # A matrix that stands for a year or a month is dated just so.
+    if re.fullmatch(r"\d{4}(\d\d)?", time):
+        time = f"{time}0101"[:8]
+    return Demands(instance.demands, time, instance.unit, _MBIT)

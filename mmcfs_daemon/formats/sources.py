@@ -1,20 +1,15 @@
 """A file's content, unpacked and within the limits, to be read as often as its format needs."""
 
-import bz2
-import gzip
-import lzma
 import os
 import re
-import tarfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path, PurePath
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any
+from typing import IO
 
 from mmcfs_daemon.errors import FilePath, InputError, located
 from mmcfs_daemon.formats import limits
@@ -22,14 +17,8 @@ from mmcfs_daemon.formats.decoding import checked_encoding, decoded, encoding_of
 from mmcfs_daemon.formats.notes import Notes
 
 _CHUNK = 2**16
-_PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY&SY": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
-_DAMAGE = (OSError, EOFError, ValueError, OverflowError, zlib.error, lzma.LZMAError)
-# zipfile raises a RuntimeError for a password, and for a method that it lacks.
-_ARCHIVE_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, RuntimeError)
+# Imported when needed, since some builds of Python lack the last two.
+_PACKINGS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 
 
 class NothingToReadError(InputError):
@@ -169,9 +158,9 @@ def unpacked(stream: IO[bytes], allowance: Allowance, stack: ExitStack) -> IO[by
     stream.seek(0)
     start = stream.read(16)
     stream.seek(0)
-    for signature, open_packed in _PACKINGS.items():
+    for module, signature in _PACKINGS.items():
         if re.match(signature, start):
-            with unpacking(), open_packed(stream) as content:
+            with unpacking(), import_module(module).open(stream) as content:
                 return copied(content, allowance, stack)
     return stream
 
@@ -182,7 +171,8 @@ def unpacking() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *_ARCHIVE_DAMAGE) as error:
+    except Exception as error:
+        # Each packing has errors of its own, and passes on those of the one inside it.
         raise InputError(f"cannot unpack it, so it may be damaged or cut short: {reason(error)}") from None
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from mmcfs_daemon.formats.sources import temporary_space
 from mmcfs_daemon.network.edges import Floats
 
-_MOST_PENDING_BYTES = 2**20
+_PENDING_BYTES = 2**20
+_BYTES_IN_A_BLOCK = 256
 
 
 class _Scratch:
@@ -80,7 +81,8 @@ class Buckets:
             self._pending[bucket] = bytearray()
         self._pending[bucket] += content
         self._pending_bytes += len(content)
-        if self._pending_bytes > _MOST_PENDING_BYTES:
+        # A file that goes pair by pair adds a little to every bucket, and tiny blocks are slow to read.
+        if self._pending_bytes > max(_PENDING_BYTES, _BYTES_IN_A_BLOCK * len(self._pending)):
             self._flush()
 
     def _flush(self) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path, PurePath
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
 from mmcfs_daemon.formats import pyntm, repetita, sndlib, totem
-from mmcfs_daemon.formats.archives import Member, files_in, files_under
+from mmcfs_daemon.formats.archives import Member, files_in, files_under, is_folder
 from mmcfs_daemon.formats.collector import Collector
 from mmcfs_daemon.formats.demands import Demands, unit_assumed
 from mmcfs_daemon.formats.files import write_pieces
@@ -41,7 +41,7 @@ def read_traffic(
     notes, options = Notes(), options or TrafficOptions()
     with located(path):
         reader = _Reader(zone, Collector(path, nodes, options, notes), notes)
-        if os.path.isdir(path):  # noqa: PTH112  # Path.is_dir raises where reading names the cause.
+        if is_folder(path):
             reader.read_members(files_under(path, notes, options.encoding))
         else:
             with opened(path, notes, options.encoding, MOST_TRAFFIC_BYTES) as source:
@@ -139,13 +139,11 @@ class _Reader:
             unit = demands.usual_unit
             self.notes.notice(unit_assumed(format_unit(unit)), source.path)
         rates: dict[int, float] = defaultdict(float)
-        for line, *ends, text in demands.entries:
+        for line, start, end, text in demands.entries:
             with located(None, line):
-                rates[self.collector.pair(*ends)] += rate_of(text, unit, (ends[0], ends[1]), ".")
-        line = demands.entries[0].line
-        self.collector.add_matrix(
-            self._time(demands, source), line, list(rates), list(rates.values()), whole=True
-        )
+                rates[self.collector.pair(start, end)] += rate_of(text, unit, (start, end), ".")
+        time, line = self._time(demands, source), demands.entries[0].line
+        self.collector.add_matrix(time, line, list(rates), list(rates.values()), whole=True)
 
     def _time(self, demands: Demands, source: Source) -> datetime:
         text = demands.time

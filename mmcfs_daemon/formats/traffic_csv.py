@@ -48,16 +48,18 @@ def _timed_rows(
 
     def time_text(cells: list[str]) -> str:
         text = cells[columns[0]]
-        return (
-            f"{cells[columns[1]]} {text}".replace("T00:00:00 ", " ")
-            if columns[1:] and CLOCK_ALONE.match(text)
-            else text
-        )
+        if len(columns) == 1 or not CLOCK_ALONE.match(text):
+            return text
+        # In a workbook a date is its midnight.
+        return f"{cells[columns[1]].removesuffix('T00:00:00')} {text}"
 
     def stamps() -> Iterator[tuple[int, Hashable, str]]:
         return ((line, series_of(cells), time_text(cells)) for line, cells in table.rows())
 
-    clock = Clock(source, _zone_of(table.header[columns[0]]) or zone, collector.options.date_order, stamps)
+    zone = _zone_of(table.header[columns[0]], zone, source)
+    clock = Clock(
+        source, zone, collector.options.date_order, stamps, repeats_times=is_long_form(table.header)
+    )
     latest: dict[Hashable, datetime] = {}
     for line, cells in table.rows():
         try:
@@ -77,9 +79,15 @@ def _time_columns(table: Table) -> list[int]:
     return [column.index for column in plain.columns(WHEN).values()] or [0]
 
 
-def _zone_of(heading: str) -> tzinfo | None:
-    stated = zone_named(split_unit(heading)[1].strip())
-    return stated or (UTC if re.search("utc|gmt", squeezed(heading)) else None)
+def _zone_of(heading: str, zone: tzinfo, source: Source) -> tzinfo:
+    stated = split_unit(heading)[1].strip()
+    if named := zone_named(stated) or (UTC if re.search("utc|gmt", squeezed(heading)) else None):
+        return named
+    own_names = {zone.tzname(datetime(2026, month, 1, tzinfo=zone)) for month in (1, 7)}
+    if re.fullmatch("[A-Z]{1,4}[TZ]", stated) and stated not in own_names:
+        notice = f"read the times in {zone}, though their heading says {stated}"
+        source.notes.notice(f"{notice}; set traffic_timezone (--timezone)", source.path)
+    return zone
 
 
 def _bare_unit(table: Table, source: Source, collector: Collector) -> float:
@@ -194,10 +202,7 @@ def csv_lines(series: TrafficSeries) -> Iterator[str]:
     headings = [f"{source}>{target}" for source, target in series.pairs]
     is_wide = all(ARROW.findall(text) == [">"] and not split_unit(text)[1] for text in headings)
     ends = [f"{text_cell(source)},{text_cell(target)}" for source, target in series.pairs]
-    yield (
-        ",".join(["time", *map(text_cell, headings)] if is_wide else ["time", "source", "target", "rate"])
-        + "\n"
-    )
+    yield f"time,{','.join(map(text_cell, headings)) if is_wide else 'source,target,rate'}\n"
     for time, row in zip(series.times, series.rates, strict=True):
         stamp = utc_text(time)
         if not ((row >= 0) & (row <= _LARGEST_RATE)).all():

@@ -15,7 +15,7 @@ import openpyxl
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.limits import MOST_DOCUMENT_BYTES
 from mmcfs_daemon.formats.sources import Allowance, NothingToReadError, Source, unpacking
-from mmcfs_daemon.formats.table import MOST_ROWS_ABOVE_HEADER, UNCALCULATED, IsHeader, Row, Table, fitted
+from mmcfs_daemon.formats.table import MOST_ROWS_ABOVE_HEADER, UNCALCULATED, IsHeader, Row, Table
 from mmcfs_daemon.network.units import DURATION, POWER, RATE, exact_text
 from mmcfs_daemon.wording import listed
 
@@ -28,6 +28,7 @@ warnings.filterwarnings(
 )
 
 _MOST_ROWS = 2**20
+_MOST_ROWS_SEARCHED = 200
 _FORMULA_WITHOUT_RESULT = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -40,8 +41,10 @@ def workbook_table(source: Source, is_header: IsHeader, expected: str) -> Table:
     found = []
     for name, sheet in sheets.items():
         rows = partial(_rows, sheet, formulas.get(name))
-        top = list(islice(rows(), MOST_ROWS_ABOVE_HEADER))
+        top = list(islice(rows(max_row=_MOST_ROWS_SEARCHED), MOST_ROWS_ABOVE_HEADER))
         for index, (number, header) in enumerate(top):
+            while not header[-1]:
+                header.pop()
             if is_header(header):
                 title = "\n".join(" ".join(cells) for _, cells in top[:index])
                 body = partial(_body, rows, number, header)
@@ -102,10 +105,13 @@ def _sheets(source: Source, results: bool) -> dict[str, Any]:
     return {sheet.title: sheet for sheet in sheets}
 
 
-def _rows(sheet: Any, formulas: Any) -> Iterator[Row]:
+def _rows(sheet: Any, formulas: Any, **bounds: int) -> Iterator[Row]:
+    """Bounds keep one stray cell in a far corner from costing all the cells before it."""
     with _reading():
-        written = formulas.iter_rows(values_only=True) if formulas else repeat(())
-        for number, (cells, as_written) in enumerate(zip(sheet.iter_rows(), written, strict=False), 1):
+        written = formulas.iter_rows(values_only=True, **bounds) if formulas else repeat(())
+        for number, (cells, as_written) in enumerate(
+            zip(sheet.iter_rows(**bounds), written, strict=False), 1
+        ):
             if number > _MOST_ROWS:
                 raise InputError(f"a sheet has more than {_MOST_ROWS:,} rows, which no spreadsheet writes")
             texts = list(map(_text, cells))
@@ -118,9 +124,9 @@ def _rows(sheet: Any, formulas: Any) -> Iterator[Row]:
 
 
 def _body(rows: partial[Iterator[Row]], header_line: int, header: list[str]) -> Iterator[Row]:
-    for number, cells in rows():
-        if number > header_line and any(row := fitted(cells, len(header))) and row != header:
-            yield number, row
+    for number, cells in rows(max_col=len(header)):
+        if number > header_line and cells != header:
+            yield number, cells
 
 
 def _text(cell: Any) -> str:

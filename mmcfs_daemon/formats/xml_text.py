@@ -27,8 +27,12 @@ class Element:
 
     def text(self, *path: str) -> str:
         """Of the first element at this path, or empty."""
-        found = self.all(*path)
-        return "".join(found[0].pieces).strip() if found else ""
+        if not path:
+            return "".join(self.pieces).strip()
+        for child in self.children:
+            if child.tag == path[0]:
+                return child.text(*path[1:])
+        return ""
 
 
 def read_xml(text: str) -> Element:
@@ -61,4 +65,5 @@ def read_xml(text: str) -> Element:
         raise InputError(
             f"not valid XML: {expat.ErrorString(error.code)}", line=error.lineno + skipped
         ) from None
-    return open_elements[0].children[0]
+    # Taken out, since the parser and its handlers refer to each other and would keep the tree alive.
+    return open_elements[0].children.pop()

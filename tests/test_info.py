@@ -1,0 +1,40 @@
+import pytest
+
+HEADER = "source,target,capacity\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        (HEADER + "a,b,100G\nb,c,10\n", "t.csv:3: took a small number without a unit as bit/s on 1 link"),
+        (
+            "All speeds in Gbit/s\n" + HEADER + "a,b,10\n",
+            "t.csv: took bare numbers as bit/s, though the title",
+        ),
+        (HEADER + "a,b,1\nb,a,1\nb,c,1\nc,b,1\n", "t.csv: every link has an opposite"),
+        (HEADER + "Bern,b,1\nb,bern,1\n", 't.csv:3: took "Bern" and "bern" for two nodes'),
+        (
+            "source,target,capacity,wake_tme\na,b,1,5\n",
+            't.csv:1: left out column "waketme"; did you mean wake_time?',
+        ),
+        ("source,target,capacity,a_lon,a_lat\na,b,1,8 E,47 N\n", "t.csv:2: left out the positions"),
+    ],
+)
+def test_what_may_not_be_what_was_meant_gets_a_notice(mmcfs, write, content, notice):
+    outcome = mmcfs("info", write("t.csv", content), "--json")
+    assert outcome.err.startswith(f"note: {notice}")
+    assert outcome.json["notes"][0].startswith(notice)
+
+
+def test_info_says_what_it_assumed_and_left_out(mmcfs, write):
+    path = write("t.csv", "source;target;capacity (Gbit/s);owner\na;b;10;x\nb;c;;y\n")
+    found = mmcfs("info", path, "--default-capacity", "1G", "--json").json
+    assert (found["format"], found["units"]) == ("CSV with semicolons", "bare numbers are Gbit/s")
+    assert found["notes"] == [
+        "left out the columns owner",
+        "took the default capacity for 1 link",
+        "took weight 1 for every link",
+        "named 2 links after the ends",
+    ]
+    shown = mmcfs("info", path, "--default-capacity", "1G").out
+    assert all(text in shown for text in (found["format"], found["units"], *found["notes"]))
