@@ -1,5 +1,6 @@
 """A replay over time: load against alpha, links asleep, and headroom."""
 
+import math
 from collections.abc import Callable
 from datetime import tzinfo
 from typing import Any
@@ -15,7 +16,6 @@ from simulation.results import Replay, Step, timeline
 
 # A longer replay shows the worst value of each stretch, which keeps every peak and the page small.
 _MOST_POINTS = 2500
-_HIGHEST_LOAD_SHOWN = 2.0
 _LEGEND = {"frameon": False, "loc": "lower left", "bbox_to_anchor": (0, 0.98), "ncols": 5, "fontsize": 9}
 
 
@@ -32,11 +32,12 @@ class _Stairs:
         self, axes: Axes, value: Callable[[Step], float], worst: np.ufunc = np.maximum, **style: Any
     ) -> None:
         values = worst.reduceat(np.array([value(step) for step in self._steps], np.float64), self._starts)
+        style.setdefault("baseline", None)
         # Traffic without a path leaves the chart at its edge.
         axes.stairs(
-            np.nan_to_num(values, nan=np.nan, posinf=99, neginf=-99),
+            np.nan_to_num(values, nan=np.nan, posinf=1e4, neginf=-1e4),
             self._edges,
-            **{"baseline": None} | style,
+            **style,
         )
 
 
@@ -55,8 +56,9 @@ def load_chart(replay: Replay, zone: tzinfo) -> Figure:
     stairs.draw(load, lambda step: step.utilization, label="Best routing", color=BLUE)
     stairs.draw(load, lambda step: step.detour_utilization, label="ECMP with detours", color=PURPLE)
     stairs.draw(load, lambda step: step.ecmp_utilization, label="Plain ECMP", color=ORANGE)
-    highest = max(max(step.ecmp_utilization, step.detour_utilization) for step in steps)
-    load.set(ylabel="Busiest link", ylim=(0, 1.05 * min(max(highest, 1), _HIGHEST_LOAD_SHOWN)))
+    loads = (load for step in steps for load in (step.ecmp_utilization, step.detour_utilization))
+    highest = max(filter(math.isfinite, loads), default=1)
+    load.set(ylabel="Busiest link", ylim=(0, 1.05 * max(highest, 1)))
     load.yaxis.set_major_formatter(PercentFormatter(1))
     load.legend(**_LEGEND)
     stairs.draw(sleep, lambda step: len(step.asleep), label="Asleep", fill=True, baseline=0, color=GREEN)

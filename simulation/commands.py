@@ -73,13 +73,12 @@ def traffic(
     default_capacity: DefaultCapacity = None,
 ) -> None:
     """Write seeded day-night traffic for a topology."""
-    from mmcfs_daemon.formats.traffic import write_traffic
-
     from mmcfs_daemon.config.simulation_keys import GeneratedKeys
     from mmcfs_daemon.config.values import parse_zone
     from mmcfs_daemon.formats.files import check_writable
     from mmcfs_daemon.formats.schema import validated
     from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.formats.traffic import write_traffic
     from simulation.gravity import generate_traffic
 
     given = {"start": start, "days": days, "interval_minutes": interval_minutes}
@@ -94,9 +93,8 @@ def traffic(
         series = generate_traffic(topology, zone, keys, matrix)
         show(f"writing {output}")
         write_traffic(output, series)
-    say(
-        f"Saved {counted(len(series.times), 'matrix', 'matrices')} of {counted(len(series.pairs), 'pair')} to {output}."
-    )
+    matrices = counted(len(series.times), "matrix", "matrices")
+    say(f"Saved {matrices} of {counted(len(series.pairs), 'pair')} to {output}.")
 
 
 def suggest(

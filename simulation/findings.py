@@ -8,7 +8,16 @@ from mmcfs_daemon.cli.output import Fact
 from mmcfs_daemon.cli.summaries import risk
 from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.wording import counted, listed
-from simulation.results import Incident, Replay, Step, WorstFailure, lasting, overloads_ecmp_anyway, timeline
+from simulation.results import (
+    Incident,
+    Replay,
+    Step,
+    WorstFailure,
+    lasting,
+    overloads,
+    overloads_ecmp_anyway,
+    timeline,
+)
 
 INCIDENT_NAMES = {
     "broken_promise": "Broken promise",
@@ -20,7 +29,7 @@ _INCIDENT_MEANINGS = {
     "broken_promise": "promised traffic would not have fitted",
     "not_covered": "traffic above alpha, or after a failure, overloaded the awake links",
     "beyond_full_network": "even with no link asleep, the traffic would not have fitted",
-    "ecmp": "shortest paths overloaded a link, though the best routing fitted",
+    "ecmp": "plain ECMP would overload a link",
 }
 
 
@@ -95,14 +104,9 @@ def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[F
     )
     yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
     yield "Plain ECMP", _worst(sleeping, lambda step: step.ecmp_utilization, zone)
-    longest = f"the worst path is {replay.longest_stretch:.3g} times its metric"
-    yield "Stretch", f"{replay.stretch - 1:+.1%} hops under ECMP; {longest}"
+    longest = f"the worst is {replay.longest_stretch:.3g} times as long"
+    yield "Stretch", f"paths grow by {replay.stretch - 1:.1%} in IGP metric, weighted by traffic; {longest}"
     seconds = replay.seconds
-    if replay.ecmp_overloaded_intervals:
-        anyway = sum(time for step, time in lasting(replay) if overloads_ecmp_anyway(step))
-        how_long = duration(seconds["ecmp_overloaded"])
-        how_long += f" ({duration(anyway)} of it even with all awake)" if anyway else ""
-        yield "Warning", f"plain ECMP would overload for {how_long}; the promise does not cover it"
     if seconds["detours_overloaded"]:
         why = "they are covered only while full-network ECMP is within alpha"
         yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
@@ -116,8 +120,16 @@ def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
         if found := [incident for incident in replay.incidents if incident.kind == kind]:
             worst = max(found, key=lambda incident: incident.utilization)
             total = duration(sum((incident.end - incident.start).total_seconds() for incident in found))
-            yield INCIDENT_NAMES[kind], f"{meaning}, for {total}"
+            caveat = _ecmp_caveat(replay) if kind == "ecmp" else ""
+            yield INCIDENT_NAMES[kind], f"{meaning}, for {total}{caveat}"
             yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}; {demands(worst, 3)}"
+
+
+def _ecmp_caveat(replay: Replay) -> str:
+    anyway = sum(
+        time for step, time in lasting(replay) if overloads_ecmp_anyway(step) and not overloads(step)
+    )
+    return f" ({duration(anyway)} even with all awake)" * bool(anyway) + "; the promise does not cover this"
 
 
 def where(incident: Incident) -> str:

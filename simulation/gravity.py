@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time, timedelta, tzinfo
 
 import numpy as np
-from mmcfs_daemon.formats.traffic import read_traffic
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.simulation_keys import GeneratedKeys
 from mmcfs_daemon.errors import FilePath, InputError
+from mmcfs_daemon.formats.traffic import read_traffic
 from mmcfs_daemon.network.edges import Floats, Ints, arcs_of, sum_by
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries

@@ -54,7 +54,7 @@ class LoadMeter:
         ecmp_full = (
             math.inf if full.utilization == math.inf else float((self._ecmp * whole.per_capacity).max())
         )
-        ecmp, detoured, hops, longest = ecmp_full, ecmp_full, 1.0, 1.0
+        ecmp, detoured, stretch, longest = ecmp_full, ecmp_full, 1.0, 1.0
         if asleep:
             self._awake = awake = self._network.without(asleep | down)
             best, self._ecmp = awake.best.route(rates), awake.ecmp.loads(rates)
@@ -65,8 +65,9 @@ class LoadMeter:
             if best.utilization < math.inf:
                 ecmp = float((self._ecmp * awake.per_capacity).max())
                 if (sending := rates > 0).any():
-                    hops = float(self._ecmp.sum() / self._ecmp_full.sum())
-                    longest = float((awake.ecmp.distances[sending] / whole.ecmp.distances[sending]).max())
+                    now, before = awake.ecmp.distances[sending], whole.ecmp.distances[sending]
+                    stretch = float(now @ rates[sending] / (before @ rates[sending]))
+                    longest = float((now / before).max())
         return Step(
             time=time,
             alpha=alpha,
@@ -82,7 +83,7 @@ class LoadMeter:
             ecmp_utilization=ecmp,
             ecmp_utilization_full=ecmp_full,
             detour_utilization=detoured,
-            stretch=hops,
+            stretch=stretch,
             longest_stretch=longest,
             gap=max(full.gap, best.gap),
         )

@@ -3,8 +3,7 @@
 import csv
 import io
 
-from mmcfs_daemon.formats.cells import as_cell
-
+from mmcfs_daemon.formats.delimited import as_cell
 from simulation.results import Replay
 
 _LOADS = (

@@ -33,6 +33,8 @@ def yaml_lines(found: Suggestion, zone: tzinfo) -> Iterator[str]:
         return
     yield "# Judged on {} to {}, which it did not fit: {}".format(*found.judged, _outcome(found))
     yield from (f"#   {label:<14}  {text}" for label, text in facts(found.replay, zone))
+    if any(plan.new_single_points_of_failure for plan in found.replay.plans.values()):
+        yield "# To rule out new single points of failure, set planning.redundant and ask again."
     yield f"timezone: {zone}"
     yield "schedule:"
     for keys in map(_keys, found.windows):
@@ -57,8 +59,9 @@ def _outcome(found: Suggestion) -> str:
     if found.held:
         return "it HELD, with no overload and all traffic covered."
     overloaded = max(found.seconds_overloaded, found.replay.seconds["overloaded"])
-    uncovered = duration(found.replay.seconds["uncovered"])
-    return f"it FAILED, with {duration(overloaded)} overloaded and {uncovered} not covered. Try a larger --margin."
+    uncovered = found.replay.seconds["uncovered"]
+    trouble = f"{duration(overloaded)} overloaded and {duration(uncovered)} not covered"
+    return f"it FAILED, with {trouble}. Try a larger --margin."
 
 
 def _keys(window: Window) -> dict[str, Any]:

@@ -154,7 +154,9 @@ class World:
 
     def _cycle(self, answers: list[Answer]) -> Decision:
         state, seconds = self._state, self._clock.now / TICKS_PER_SECOND
-        keys = (PlanKey(alpha, state.down) for alpha in self._rules.schedule.alphas)
+        # As the daemon has them: for the whole network, and for the one that remains.
+        networks = {frozenset[str](), state.down}
+        keys = (PlanKey(alpha, down) for down in networks for alpha in self._rules.schedule.alphas)
         plans = {key: plan for key in keys if (plan := self._planner(key))}
         seen = Observations(
             sightings={

@@ -22,6 +22,7 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).parent.parent
 
+NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.5}]\n'
 RING = """\
 id,source,target,capacity
 ab,a,b,10G
@@ -80,6 +81,19 @@ def write(tmp_path, monkeypatch):
 @pytest.fixture
 def ring(write):
     return write("ring.csv", RING)
+
+
+@pytest.fixture
+def scenario(ring, write):
+    """The ring under traffic from a to b. Awake it carries 20G; with any link asleep, 10G."""
+
+    def config(*rows, schedule=NIGHT, keys=""):
+        write("traffic.csv", "time,a>b\n" + "".join(f"2026-01-{row}\n" for row in rows))
+        return write(
+            "c.yaml", f"topology: ring.csv\n{schedule}simulation: {{traffic: traffic.csv, {keys}}}\n"
+        )
+
+    return config
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """The real daemon, as a process on a free loopback port."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -10,7 +11,15 @@ import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
+
+ALL_DAY = """\
+topology: ring.csv
+listen: 127.0.0.1:0
+schedule:
+  - {name: always, from: "00:00", to: "00:00", alpha: 0.4}
+"""
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -42,6 +51,16 @@ def samples(text):
         for family in families
         for each in family.samples
     }
+
+
+def children_of(process):
+    if not Path(f"/proc/self/task/{os.getpid()}/children").exists():
+        pytest.skip("needs Linux's list of a process's children")
+    return [
+        int(pid)
+        for task in Path(f"/proc/{process.pid}/task").iterdir()
+        for pid in (task / "children").read_text().split()
+    ]
 
 
 class RunningDaemon:

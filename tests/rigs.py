@@ -1,4 +1,4 @@
-"""For each driver: its real counterpart, two links on it, and a way to look at them that is not the driver."""
+"""For each driver: its real counterpart, three links on it, and a view of them that is not the driver's."""
 
 import asyncio
 import getpass
@@ -145,7 +145,7 @@ def netconf_startup(ours):
     optics = "".join(f"<optic><name>{name}</name></optic>" for name in (names[0], "slot-1", names[2]))
     return (
         f'<interfaces xmlns="urn:ietf:params:xml:ns:yang:ietf-interfaces">{interfaces}</interfaces>'
-        f'<igp xmlns="urn:example:router"><instance><type xmlns:x="urn:example:router">x:ospf</type>{igp}</instance></igp>'
+        f'<igp xmlns="urn:example:router"><instance><type>ospf</type>{igp}</instance></igp>'
         f'<optics xmlns="urn:example:router">{optics}</optics>'
     )
 

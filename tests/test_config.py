@@ -58,7 +58,7 @@ def test_check_shows_the_coming_changes(mmcfs, ring, write):
         (GOOD + "timezone: UTC\n", '9: key "timezone" is repeated'),
         (GOOD + "listen: 9470\n", '9: listen: "9470" is not a host and port'),
         (GOOD + "driver: {type: magic}\n", '9: driver.type: unknown driver "magic" (installed: dry-run, frr'),
-        (GOOD + "driver: {timeout: soon}\n", '9: driver.timeout: "soon" is not a duration'),
+        (GOOD + "driver: {timeout: soon}\n", '9: driver.timeout: duration "soon" is not a number'),
         (GOOD + WEBHOOK, "9: driver: a real driver needs a telemetry section"),
         (GOOD + WEBHOOK.replace("https", "http"), "9: driver: the url must be https"),
         (GOOD + WEBHOOK.replace("//", "//me:pw@"), "9: driver.url: a URL appears in logs"),

@@ -14,7 +14,7 @@ import networkx as nx
 import pytest
 from bench import Bench
 from conftest import RING
-from daemons import eventually, fetch, running, samples
+from daemons import ALL_DAY, children_of, eventually, fetch, running, samples
 from prometheus_client import generate_latest
 
 from mmcfs_daemon import Topology, read_topology, verify
@@ -25,13 +25,6 @@ from mmcfs_daemon.service.daemon import OVERDUE_SECONDS, Daemon
 from mmcfs_daemon.service.metrics import metrics_registry
 from mmcfs_daemon.service.process import MOST_CONNECTIONS, listening
 from mmcfs_daemon.service.setup import load_setup
-
-ALL_DAY = """\
-topology: ring.csv
-listen: 127.0.0.1:0
-schedule:
-  - {name: always, from: "00:00", to: "00:00", alpha: 0.4}
-"""
 
 
 @pytest.fixture
@@ -301,14 +294,6 @@ def test_a_port_in_use_is_bad_input(mmcfs, config, write):
         assert mmcfs("run", config).refusal.endswith("address already in use")
 
 
-def children_of(process):
-    return [
-        int(pid)
-        for task in Path(f"/proc/{process.pid}/task").iterdir()
-        for pid in (task / "children").read_text().split()
-    ]
-
-
 def is_running(pid):
     try:
         return "State:\tZ" not in Path(f"/proc/{pid}/status").read_text()
@@ -319,8 +304,6 @@ def is_running(pid):
 @pytest.fixture
 def solving(config, write):
     """A daemon in the middle of a solve that would outlast the test, and its solver's process id."""
-    if not Path(f"/proc/self/task/{os.getpid()}/children").exists():
-        pytest.skip("needs Linux's list of a process's children")
     edges = nx.random_regular_graph(5, 40, seed=1).edges
     write("ring.csv", "source,target,capacity\n" + "".join(f"{one},{other},1G\n" for one, other in edges))
     with running(write(config, ALL_DAY + "planning: {method: exact}\n")) as daemon:

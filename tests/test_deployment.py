@@ -1,4 +1,4 @@
-"""The systemd unit, the container files and the driver examples, as far as they can be tried without a host."""
+"""The systemd unit, the container files and the driver examples, as far as a test can try them."""
 
 import re
 import shlex
@@ -12,7 +12,7 @@ import kubernetes_validate
 import pytest
 import yaml
 from conftest import RING, ROOT
-from daemons import eventually, running
+from daemons import ALL_DAY, eventually, running
 from servers import program
 
 DEPLOY = ROOT / "deploy"
@@ -30,7 +30,7 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(write):
 @pytest.mark.parametrize(("result", "woken"), [("signal", True), ("success", False)])
 def test_the_units_last_command_wakes_the_links_unless_the_daemon_ended_well(write, result, woken):
     write("ring.csv", RING)
-    keys = "topology: ring.csv\nlisten: 127.0.0.1:0\non_stop: keep\nschedule: [{from: 0:00, to: 0:00, alpha: 0.4}]"
+    keys = ALL_DAY + "on_stop: keep"
     with running(write("c.yaml", keys)) as daemon:
         eventually(lambda: daemon.status()["asleep"])
         daemon.process.terminate()

@@ -16,7 +16,7 @@ import pytest
 import rigs
 from bench import VirtualLoop
 from conftest import ROOT
-from daemons import eventually, fetch, running
+from daemons import ALL_DAY, eventually, fetch, running
 from lxml import etree
 from rigs import ODD, using
 from servers import receiver, receiver_calls, ssh_key
@@ -379,7 +379,7 @@ def test_a_third_party_driver_is_found_by_entry_point(ring, write, monkeypatch, 
     write("mine-1.dist-info/entry_points.txt", "[mmcfs.drivers]\nfiles = my_driver:FileDriver\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     (tmp_path / "off").mkdir()
-    keys = "topology: ring.csv\nlisten: 127.0.0.1:0\nschedule: [{from: 00:00, to: 00:00, alpha: 0.4}]\ntelemetry: none\n"
+    keys = ALL_DAY + "telemetry: none\n"
     with running(
         write("c.yaml", keys + "switching: {drain_time: 0}\ndriver: {type: files, directory: off}\n")
     ) as daemon:

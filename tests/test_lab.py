@@ -106,7 +106,7 @@ def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(route
 
 
 def test_a_kill_in_mid_drain_is_made_good_by_a_restart_and_another_by_wake_all(routers, tmp_path, mmcfs):
-    config = write_config(routers, tmp_path)
+    config = write_config(routers, tmp_path, driver=routers.driver() | {"timeout": 4})
     with running(config):
         eventually(lambda: "cost 65535" in routers.vtysh("r1", "show running-config"))
     assert routers.shut_interfaces() == set()
@@ -123,7 +123,9 @@ def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
     need(why_not())
     log = tmp_path / "lab.log"
     command = [sys.executable, ROOT / "deploy" / "lab" / "lab.py", "--igp", "isis"]
-    with started(command, log, lambda: "to sleep: window" in log.read_text(), ending=signal.SIGINT) as lab:
+    with started(
+        command, log, lambda: "put 2 links to sleep" in log.read_text(), ending=signal.SIGINT
+    ) as lab:
         status, view = (shlex.split(line) for line in re.findall(r"(?m)^  [^#].*", log.read_text())[:2])
         assert "of 10 links asleep" in subprocess.check_output(status, text=True)
         assert re.search(r"r1r2[ab] +down", subprocess.check_output(view, text=True))

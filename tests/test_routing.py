@@ -2,7 +2,7 @@ import math
 import random
 from dataclasses import replace
 from importlib.util import find_spec
-from itertools import permutations
+from itertools import cycle, permutations
 
 import networkx as nx
 import numpy as np
@@ -105,9 +105,8 @@ def mesh(seed, nodes, capacities):
 @pytest.mark.parametrize("capacities", [(1e9, 2e9, 1e10), (64e3, 1e9, 800e9)])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_router_stays_exact_through_tidying_and_from_a_neighbours_paths(seed, capacities, monkeypatch):
-    monkeypatch.setattr(
-        MovesLP, "crowded", property(lambda _, chance=random.Random(0): chance.random() < 0.5)
-    )
+    turns = cycle([True, False, False])
+    monkeypatch.setattr(MovesLP, "crowded", property(lambda _: next(turns)))
     network, chance = topology(links := mesh(seed, 9, capacities)), np.random.default_rng(seed)
     pairs = connected_pairs(network)
     routings = Network(network, *ends_of(network, pairs))

@@ -3,21 +3,9 @@ from datetime import timedelta
 from pathlib import Path
 
 import pytest
+from conftest import NIGHT
 
 from simulation import simulate
-
-NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.5}]\n'
-
-
-@pytest.fixture
-def scenario(ring, write):
-    """The ring under traffic from a to b. Awake it carries 20G; with any link asleep, 10G."""
-
-    def config(*rows, schedule=NIGHT):
-        write("traffic.csv", "time,a>b\n" + "".join(f"2026-01-{row}\n" for row in rows))
-        return write("c.yaml", f"topology: ring.csv\n{schedule}simulation: {{traffic: traffic.csv}}\n")
-
-    return config
 
 
 def test_a_night_worked_out_by_hand(mmcfs, scenario):

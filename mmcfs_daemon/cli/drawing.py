@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from mmcfs_daemon.errors import FilePath, InputError
 from mmcfs_daemon.formats.files import write_bytes
 
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#999999"
+# Okabe and Ito's palette, which colour-blind readers can tell apart, with a darker red.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#b00020", "#cc79a7", "#999999"
 
 # No date, so that the same figure gives the same bytes.
 _METADATA = {

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -21,10 +22,11 @@ _WIDTH = 10.0
 _MOST_LINES = 4
 _MOST_NODES_FOR_DISTANCES = 400
 _MOST_LABELS = 60
-_STYLES = {
+_FRAGILE = "new single point of failure"
+_STYLES: dict[str, dict[str, Any]] = {
     "awake": {"color": BLUE, "linestyle": "solid"},
     "asleep": {"color": ORANGE, "linestyle": (0, (3, 1.5))},
-    "new single point of failure": {"color": RED, "linestyle": "solid"},
+    _FRAGILE: {"color": RED, "linestyle": "solid"},
 }
 
 
@@ -34,21 +36,22 @@ def draw_map(topology: Topology, asleep: Collection[str], fragile: Collection[st
     graph.add_edges_from((link.source, link.target) for link in topology.links)
     places = _places(topology, graph)
     width, height = np.ptp(list(places.values()), axis=0)
-    inches = min(max(_WIDTH * height / (width or 1), 3), 8.5)
+    inches = min(max(_WIDTH * height / (width or 1), 3), 8.5 if len(graph) > _MOST_LABELS else 7)
     figure = Figure(figsize=(_WIDTH, inches + 0.8))
     axes = figure.add_axes((0.02, 0.4 / (inches + 0.8), 0.96, inches / (inches + 0.8)))
     crowded = len(graph) > _MOST_LABELS
     spacing = max(width / _WIDTH, height / inches) * (0.025 if crowded else 0.05)
     lines = _lines(topology, places, set(asleep), set(fragile), spacing)
     for kind, style in _STYLES.items():
-        thickness = (0.6 if crowded else 1.5) * (2 if style["color"] == RED else 1)
-        axes.add_collection(LineCollection(lines[kind], linewidth=thickness, **style))  # type: ignore[arg-type]
-    axes.scatter(*np.array(list(places.values())).T, s=10 if crowded else 45, color="#222222", zorder=3)
+        thickness = (0.6 if crowded else 1.5) * (2 if kind == _FRAGILE else 1)
+        axes.add_collection(LineCollection(lines[kind], linewidth=thickness, **style))
+    x, y = np.array(list(places.values())).T
+    axes.scatter(x, y, s=10 if crowded else 45, color="#222222", zorder=3)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.07)
     axes.set_axis_off()
     figure.suptitle(printable(title), y=1 - 0.1 / (inches + 0.8), parse_math=False)
-    keys = [Line2D([], [], label=kind, **style) for kind, style in _STYLES.items() if lines[kind]]  # type: ignore[arg-type]
+    keys = [Line2D([], [], label=kind, **style) for kind, style in _STYLES.items() if lines[kind]]
     figure.legend(handles=keys, loc="lower center", ncols=3, frameon=False)
     _label(axes, places, sorted(graph, key=lambda node: -len(graph[node])), 7 if crowded else 9)
     return figure
@@ -75,7 +78,8 @@ def _places(topology: Topology, graph: "nx.Graph[str]") -> dict[str, Floats]:
 
 def _laid_out(graph: "nx.Graph[str]") -> dict[str, Floats]:
     """Each part by its distances in hops, side by side."""
-    places, left = {}, 0.0
+    places: dict[str, Floats] = {}
+    left = 0.0
     for nodes in sorted(map(sorted, nx.connected_components(graph)), key=len, reverse=True):
         part: nx.Graph[str] = nx.Graph()
         part.add_nodes_from(nodes)

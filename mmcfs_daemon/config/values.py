@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 
 from mmcfs_daemon.control.schedule import DAY_NAMES, instant
 from mmcfs_daemon.errors import InputError, quoted, unknown
-from mmcfs_daemon.network.units import parse_capacity
+from mmcfs_daemon.network.units import DURATION, parse_capacity
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
 
 _LONGEST_DURATION = 7 * 86400
@@ -87,12 +87,9 @@ def in_utc(moment: date, zone: tzinfo, end_of_day: bool = False) -> datetime:
 
 
 def _seconds(text: Any) -> float:
-    duration = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(ms|s|m|min|h|)", str(text).strip())
-    if duration is None:
-        raise InputError(f"{quoted(text)} is not a duration; write it like 30s, 15m or 1h")
-    seconds = float(duration[1]) * {"ms": 1e-3, "m": 60, "min": 60, "h": 3600}.get(duration[2], 1)
-    if seconds > _LONGEST_DURATION:
-        raise InputError(f"{quoted(text)} is longer than a week")
+    seconds = DURATION.parse(str(text), "duration", 1.0, ".")
+    if not 0 <= seconds <= _LONGEST_DURATION:
+        raise InputError(f"duration {quoted(text)} must be from 0 to a week")
     return seconds
 
 

@@ -114,6 +114,11 @@ def _record(first_line: str, remaining: Iterator[tuple[int, str]], delimiter: st
 
 def text_cell(text: str) -> str:
     """A cell that stays text in a spreadsheet, and that reads back as it was."""
-    cell = f"'{text}" if _FORMULA.match(text) else text
+    cell = as_cell(text)
     # More is quoted than csv.writer would: a spreadsheet may split at any of these, and # starts a comment.
     return '"' + cell.replace('"', '""') + '"' if re.search(r'[,;\t|"#\n\r]', cell) else cell
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet shows, and does not run."""
+    return f"'{text}" if _FORMULA.match(text.lstrip()) else text

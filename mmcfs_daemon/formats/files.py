@@ -42,6 +42,10 @@ def write_text(path: FilePath, text: str) -> None:
     _write(path, [text.encode()])
 
 
+def write_bytes(path: FilePath, content: bytes) -> None:
+    _write(path, [content])
+
+
 def write_pieces(path: FilePath, pieces: Iterable[str]) -> None:
     """As ``write_text``, for text that is made on the way. A name that ends in .gz gets it gzipped."""
     suffix = Path(path).suffix.lower()

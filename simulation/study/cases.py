@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -42,70 +42,51 @@ class StudyFile(Section):
 
 @dataclass(frozen=True)
 class Case:
-    """``planning`` has only the keys that the option sets. ``content`` is a digest of every file that it reads."""
+    """``chosen`` has the planning keys that the option sets. ``content`` is a digest of the files read."""
 
     network: str
     path: Path
     is_config: bool
-    alpha: float
-    option: str
-    planning: PlanningSection
-    seed: int
+    content: str
     directed: bool | None
     default_capacity: float | None
-    content: str
+    option: str
+    chosen: dict[str, Any]
+    alpha: float
+    seed: int
 
     def digest(self) -> str:
         """Of what the result depends on, and so not of any name."""
-        chosen = {key: getattr(self.planning, key) for key in self.planning.model_fields_set}
-        inputs = [
-            self.content,
-            self.is_config,
-            self.alpha,
-            chosen,
-            self.seed,
-            self.directed,
-            self.default_capacity,
-        ]
-        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+        network = [self.content, self.is_config, self.directed, self.default_capacity]
+        inputs = json.dumps([*network, self.chosen, self.alpha, self.seed], sort_keys=True)
+        return hashlib.sha256(inputs.encode()).hexdigest()[:32]
 
 
 def read_cases(path: FilePath) -> list[Case]:
     with located(path):
         source = Source(Path(path), read_yaml(read_text(path)))
         study = source.document.as_type(StudyFile)
+    options = {
+        name: {key: getattr(keys, key) for key in keys.model_fields_set}
+        for name, keys in study.options.items()
+    }
+    sweep = list(product(options, dict.fromkeys(study.alphas), dict.fromkeys(study.seeds)))
     cases = []
-    for key in ("topologies", "configs"):
-        for name, file in dict(_matches(source, key, getattr(study, key))).items():
-            is_config, content = key == "configs", _content(file, key == "configs")
-            sweep = product(study.options.items(), dict.fromkeys(study.alphas), dict.fromkeys(study.seeds))
-            cases += [
-                Case(
-                    name,
-                    file.absolute(),
-                    is_config,
-                    alpha,
-                    *option,
-                    seed,
-                    study.directed,
-                    study.default_capacity,
-                    content,
-                )
-                for option, alpha, seed in sweep
-            ]
+    for key, is_config in (("topologies", False), ("configs", True)):
+        for name in dict.fromkeys(_matches(source, key, getattr(study, key))):
+            file = source.beside(name).absolute()
+            network = name, file, is_config, _content(file, is_config), study.directed, study.default_capacity
+            cases += [Case(*network, option, options[option], alpha, seed) for option, alpha, seed in sweep]
     return cases
 
 
-def _matches(source: Source, key: str, patterns: list[str]) -> Iterator[tuple[str, Path]]:
+def _matches(source: Source, key: str, patterns: list[str]) -> Iterator[str]:
     for index, pattern in enumerate(patterns):
-        names = (
-            [pattern]
-            if fingerprint(source.beside(pattern))
-            else sorted(glob.glob(pattern, root_dir=source.path.parent))
-        )  # noqa: PTH207
-        if not names:
+        # Path.glob takes no absolute pattern.
+        names = sorted(glob.glob(pattern, root_dir=source.path.parent))  # noqa: PTH207
+        if not names and fingerprint(source.beside(pattern)) is None:
             raise source.error(f"no file matches {source.beside(pattern)}", key, index)
-        yield from ((name, source.beside(name)) for name in names)
+        yield from names or [pattern]
 
 
 def _content(file: Path, is_config: bool) -> str:

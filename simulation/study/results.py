@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from mmcfs_daemon.formats.cells import as_cell
 
 from mmcfs_daemon.errors import InputError, printable, quoted
+from mmcfs_daemon.formats.delimited import as_cell
 from mmcfs_daemon.formats.files import write_text
 from simulation.study.cases import Case
 from simulation.study.solving import PLAN_COLUMNS, REPLAY_COLUMNS, Row

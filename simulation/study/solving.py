@@ -37,10 +37,9 @@ def solve_case(case: Case) -> Row:
 
 
 def _settings(case: Case, base: Settings) -> Settings:
-    chosen = {key: getattr(case.planning, key) for key in case.planning.model_fields_set}
-    return replace(
-        base, **chosen | {"seed": case.seed, "keep_awake": tuple(chosen.get("keep_awake", base.keep_awake))}
-    )
+    chosen: dict[str, Any] = case.chosen | {"seed": case.seed}
+    chosen["keep_awake"] = tuple(chosen.get("keep_awake", base.keep_awake))
+    return replace(base, **chosen)
 
 
 def _planned(case: Case) -> Row:
@@ -71,7 +70,8 @@ def _replayed(case: Case) -> Row:
 
 
 def _plan_row(topology: Topology, plan: Plan) -> Row:
-    asleep = [link for link in topology.links if link.id in set(plan.asleep)]
+    sleeping = set(plan.asleep)
+    asleep = [link for link in topology.links if link.id in sleeping]
     values = (
         *(len(topology.nodes), plan.links, len(asleep), len(asleep) / plan.links),
         *(plan.lower_bound, plan.optimal, plan.gap, plan.retention, len(plan.new_single_points_of_failure)),

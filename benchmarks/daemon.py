@@ -1,0 +1,123 @@
+"""How soon the daemon wakes links, and answers a scrape, on OVH while a solve is running.
+
+This process stands in for Prometheus and for a network controller, and so sees both ends of the delay.
+"""
+
+import asyncio
+import json
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from aiohttp import ClientSession, web
+from cases import parser_for, warm_up
+
+from mmcfs_daemon import read_topology
+
+SURGES, SCRAPES = 10, 200
+
+
+class Surroundings:
+    def __init__(self, links: dict[str, float]) -> None:
+        self.links, self.share = links, 0.1
+        self.asleep = 0
+        self.bad_reading_at: float | None = None
+        self.delays: list[float] = []
+
+    async def query(self, request: web.Request) -> web.Response:
+        load = (await request.post())["query"] == "load"
+        series = [
+            {"metric": {"link": link}, "value": [0, str(self.share * capacity if load else 1)]}
+            for link, capacity in self.links.items()
+        ]
+        reply = web.json_response({"status": "success", "data": {"resultType": "vector", "result": series}})
+        if load and self.share > 0.8 and self.asleep and self.bad_reading_at is None:
+            self.bad_reading_at = time.perf_counter()
+        return reply
+
+    async def control(self, request: web.Request) -> web.Response:
+        desired = await request.json()
+        states = {link["id"]: link["state"] for link in desired["links"]}
+        self.asleep = sum(state == "asleep" for state in states.values())
+        if self.bad_reading_at is not None and not self.asleep:
+            self.delays.append(time.perf_counter() - self.bad_reading_at)
+            self.bad_reading_at = None
+        return web.json_response({"generation": desired["generation"], "links": states})
+
+
+async def until(condition: Callable[[], object]) -> None:
+    async with asyncio.timeout(200):
+        while not condition():
+            await asyncio.sleep(0.02)
+
+
+def config(topology: Path, url: str) -> dict[str, object]:
+    """The exceptions lie years ahead. Their plans keep the solver busy once the window has its own."""
+    return {
+        "topology": str(topology),
+        "schedule": [{"from": "00:00", "to": "00:00", "alpha": 0.5}],
+        "exceptions": [{"from": f"2999-01-{day:02}", "alpha": 0.5 + day / 1000} for day in range(1, 20)],
+        "planning": {"time_limit": 20},
+        "listen": "127.0.0.1:0",
+        "driver": {"type": "webhook", "url": f"{url}/control", "token_file": "token"},
+        "switching": {"drain_time": 0, "wake_time": 0, "batch_size": 10_000, "batch_interval": 0},
+        "telemetry": {
+            "url": url,
+            "load_query": "load",
+            "status_query": "up",
+            "link_label": "link",
+            "interval": 0.5,
+        },
+        "guard": {"hold_down": 0, "max_age": 2},
+    }
+
+
+async def measure(topology: Path, folder: Path) -> None:
+    around = Surroundings({link.id: link.capacity for link in read_topology(topology).links})
+    app = web.Application(client_max_size=2**26)
+    app.add_routes([web.post("/api/v1/query", around.query), web.post("/control", around.control)])
+    await (runner := web.AppRunner(app)).setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    (folder / "token").write_text("benchmark")
+    (folder / "c.yaml").write_text(json.dumps(config(topology, f"http://127.0.0.1:{runner.addresses[0][1]}")))
+    with (log := folder / "log").open("w") as file:
+        daemon = await asyncio.create_subprocess_exec(
+            sys.executable, "-m", "mmcfs_daemon", "run", folder / "c.yaml", stderr=file
+        )
+    try:
+        for surge in range(SURGES):
+            around.share = 0.1
+            await until(lambda surge=surge: log.read_text().count("links to sleep:") > surge)
+            asleep, around.share = around.asleep, 0.9
+            await until(lambda surge=surge: len(around.delays) > surge)
+        around.share, scrapes = 0.1, []
+        async with ClientSession() as session:
+            for _ in range(SCRAPES):
+                started = time.perf_counter()
+                async with session.get(
+                    f"http://{(folder / 'state' / 'lock').read_text().split()[1]}/metrics"
+                ) as reply:
+                    assert b"mmcfs_links 1094" in await reply.read()
+                scrapes.append(time.perf_counter() - started)
+                await asyncio.sleep(0.05)
+        assert log.read_text().count("planning for") > log.read_text().count("found in"), (
+            "the solver was idle"
+        )
+    finally:
+        daemon.terminate()
+        await daemon.wait()
+        await runner.cleanup()
+    for what, seconds in ((f"bad reading to waking {asleep} links", around.delays), ("scrape", scrapes)):
+        print(
+            f"{what}: median {statistics.median(seconds) * 1e3:.0f} ms, worst of {len(seconds)} {max(seconds) * 1e3:.0f} ms"
+        )
+
+
+if __name__ == "__main__":
+    data = parser_for(__doc__).parse_args().data.resolve()
+    warm_up()
+    with tempfile.TemporaryDirectory() as scratch:
+        asyncio.run(measure(data / "ovh" / "links.csv", Path(scratch)))
