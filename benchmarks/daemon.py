@@ -111,9 +111,8 @@ async def measure(topology: Path, folder: Path) -> None:
         await daemon.wait()
         await runner.cleanup()
     for what, seconds in ((f"bad reading to waking {asleep} links", around.delays), ("scrape", scrapes)):
-        print(
-            f"{what}: median {statistics.median(seconds) * 1e3:.0f} ms, worst of {len(seconds)} {max(seconds) * 1e3:.0f} ms"
-        )
+        median, worst = 1e3 * statistics.median(seconds), 1e3 * max(seconds)
+        print(f"{what}: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -55,7 +55,7 @@ def write_config(folder: Path, topology: Path, **simulation: object) -> Path:
 
 
 def against_pulp(folder: Path, network: Path) -> None:
-    """Both start from the matrices and the plan, and the replay also runs the controller and two more routings."""
+    """Both start from the matrices and the plan. The replay also runs the controller and ECMP."""
     config = load_config(write_config(folder, network / "links.csv", traffic=str(network / "traffic.csv")))
     traffic, plans = traffic_of(config), planner_for(config)
     replay_traffic(config, traffic, plans)
@@ -68,9 +68,8 @@ def against_pulp(folder: Path, network: Path) -> None:
             worst = max(worst, abs(by_pulp(config.topology, asleep, demands) - value) / (value or 1))
     theirs = time.perf_counter() - started
     assert worst < 1e-6, worst
-    print(
-        f"{network.name}: {ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times faster; values within {worst:.0e}"
-    )
+    times = f"{ours:.2f} s against {theirs:.1f} s, {theirs / ours:.0f} times faster"
+    print(f"{network.name}: {times}; values within {worst:.0e}")
 
 
 def as_command(config: Path) -> tuple[float, float, str]:
@@ -103,9 +102,8 @@ def main() -> None:
             ]
             subprocess.run([sys.executable, "-m", "mmcfs_daemon", *generate], check=True, capture_output=True)
             seconds, megabytes, _ = as_command(write_config(folder, topology, traffic=str(traffic)))
-            print(
-                f"geant, {weeks} weeks from a file of {traffic.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s, {megabytes:.0f} MB"
-            )
+            size = traffic.stat().st_size / 1e6
+            print(f"geant, {weeks} weeks from a file of {size:.0f} MB: {seconds:.1f} s, {megabytes:.0f} MB")
         seconds, megabytes, summary = as_command(
             write_config(folder, data / "repetita" / "rocketfuel" / "rf3257.graph")
         )

@@ -15,11 +15,11 @@ planning:
 
 # Metrics, health and status. Use 0.0.0.0:9470 to let other hosts scrape.
 listen: 127.0.0.1:9470
-# Turns on POST /-/reload, for callers that send this file's text as a bearer token.
+# The bearer token for routes that change something. Without it, the daemon makes one in state_dir.
 # token_file: token
-# Finished plans are kept here, so that a restart need not solve again.
+# Says which links are asleep and what restores them, so it must outlive the daemon.
 state_dir: state
-# Touches no device: links switch at once, in memory.
+# Touches no device: links switch at once, in memory. See drivers/ and telemetry/ for real ones.
 driver: {type: dry-run}
 
 # A week of generated traffic, starting on a Monday.

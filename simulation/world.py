@@ -209,7 +209,7 @@ class World:
         if found is None:
             return
         kind, utilization = found
-        if last is None or utilization > last.utilization:
+        if last is None or utilization > last.utilization * (1 + 1e-9):
             links, demands = self._meter.bottleneck(under_ecmp=kind == "ecmp")
             start, end = last.start if last else step.time, self._traffic.end
             last = Incident(

@@ -245,7 +245,7 @@ def test_each_action_is_one_line_of_json(config):
 def test_slow_clients_and_large_bodies_block_nothing(daemon):
     token = {"Authorization": f"Bearer {Path('state/token').read_text().strip()}"}
     with ExitStack() as stack:
-        slow = [stack.enter_context(connect(daemon)) for _ in range(MOST_CONNECTIONS)]
+        slow = [stack.enter_context(connect(daemon)) for _ in range(MOST_CONNECTIONS + 20)]
         for client in slow:
             client.sendall(b"GET /metrics HTTP/1.1\r\nHo")
         assert daemon.metrics()["mmcfs_links"] == 4

@@ -12,14 +12,19 @@ from pathlib import Path
 import pytest
 import typer
 from conftest import ROOT
+from daemons import ALL_DAY, running
 
 import mmcfs_daemon
 import simulation
 from mmcfs_daemon.cli.app import build_app
-from mmcfs_daemon.config import sections
+from mmcfs_daemon import drivers
+from mmcfs_daemon.config import sections, simulation_keys, traffic_keys
+from mmcfs_daemon.drivers import frr, netconf, webhook
+from simulation.study import cases
 from mmcfs_daemon.formats.schema import Section
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = "".join(path.read_text("utf-8") for path in PAGES)
 
 
 def page(name):
@@ -36,7 +41,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["planning", "simulation", "daemon"])
+@pytest.mark.parametrize("name", ["planning", "simulation", "studies", "daemon"])
 def test_shell_examples(checkout, name):
     script = "".join(blocks(page(name), "sh"))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -75,15 +80,27 @@ def test_every_flag_is_documented():
     flags = {
         flag for command in commands for each in command.params for flag in each.opts if flag.startswith("-")
     }
-    manual = page("planning") + page("simulation")
     assert len(flags) > 20
-    assert [flag for flag in flags if not re.search(rf"[` ]{flag}[` ]", manual)] == []
+    assert [flag for flag in flags if not re.search(rf"[` ]{flag}[` ,]", MANUAL)] == []
 
 
-def test_every_config_key_is_documented():
-    models = [model for model in Section.__subclasses__() if model.__module__ == sections.__name__]
+@pytest.mark.parametrize(
+    "module",
+    [sections, simulation_keys, traffic_keys, frr, netconf, webhook, cases],
+    ids=lambda each: each.__name__,
+)
+def test_every_config_key_is_documented(module):
+    models = [each for each in vars(module).values() if inspect.isclass(each) and issubclass(each, Section)]
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert [key for key in keys - {"type"} if f"`{key}`" not in page("config")] == []
+    assert keys
+    assert [key for key in keys if f"`{key}`" not in MANUAL] == []
+
+
+def test_every_route_and_key_of_the_status_is_documented(ring, write):
+    with running(write("c.yaml", ALL_DAY)) as daemon:
+        names = [*daemon.status(), *(line.split()[1] for line in daemon.fetch("/")[1].splitlines()[1:])]
+    assert [name for name in names if not re.search(f"[` ]{name}[`?]", page("daemon"))] == []
+    assert [name for name in drivers.__all__ if f"`{name}" not in page("drivers")] == []
 
 
 def test_every_public_name_and_argument_is_documented():

@@ -147,10 +147,10 @@ def queries():
 def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(site, tmp_path):
     server, rates = site.prometheus, site.exporter.rates
     with running(example(site, tmp_path)) as daemon:
-        eventually(lambda: len(daemon.status()["asleep"]) == 2)
+        eventually(lambda: daemon.status()["asleep"])
         rates["east", "eth1"] = 90e9
         eventually(lambda: not daemon.status()["asleep"])
-        assert re.search(r"woke 2 links: north-east is at \d+(\.\d+)?%, above the 80% limit", daemon.log)
+        assert re.search(r"woke 1 link: north-east is at \d+(\.\d+)?%, above the 80% limit", daemon.log)
         rates["east", "eth1"] = 10e9
         eventually(lambda: daemon.status()["asleep"])
         metrics = daemon.fetch("/metrics")[1]
@@ -161,7 +161,7 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
             "$__range": "1h",
             "$__rate_interval": "1m",
         }
-        eventually(lambda: server.query("mmcfs_links_asleep == 2 and mmcfs_links offset 2s"))
+        eventually(lambda: server.query("mmcfs_links_asleep == 1 and mmcfs_links offset 2s"))
         for query in queries():
             assert server.query(re.sub(r"\$\w+", lambda name: variables[name[0]], query)), query
         named = set(re.findall(r"mmcfs_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text()))

@@ -138,7 +138,8 @@ def test_detours_fit_where_plain_ecmp_overloads_and_the_verdict_says_so(mmcfs, s
 @pytest.mark.parametrize("seed", range(3))
 def test_the_detours_never_overload_while_full_network_ecmp_is_within_alpha(write, seed):
     write("links.csv", LINKS)
-    keys = f"schedule: [{{from: 0:00, to: 0:00, alpha: 0.4}}]\nsimulation: {{seed: {seed}, noise: 1.5, peak_utilization: 1}}"
+    always = "schedule: [{from: 0:00, to: 0:00, alpha: 0.4}]\n"
+    keys = always + f"simulation: {{seed: {seed}, noise: 1.5, peak_utilization: 1}}"
     steps = simulate(write("c.yaml", "topology: links.csv\n" + keys)).steps
     assert all(step.detour_utilization <= step.ecmp_utilization_full / 0.4 * (1 + 1e-9) for step in steps)
     assert all(

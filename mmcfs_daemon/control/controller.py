@@ -128,7 +128,7 @@ def _same_ports(hold: Hold, turn: Turn) -> bool:
 
 
 def _why_wake(hold: Hold, allowed: Allowance, state: State, turn: Turn) -> str:
-    if not _same_ports(hold, turn):
+    if not turn.seen.leaving and not _same_ports(hold, turn):
         return "the topology no longer has this link on these ports"
     if hold.link.id not in allowed.plan:
         return allowed.reason

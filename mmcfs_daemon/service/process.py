@@ -87,11 +87,15 @@ async def listening(daemon: Daemon) -> AsyncIterator[Address]:
     handlers = runner.server
     assert handlers is not None
 
-    def accept() -> asyncio.Protocol:
-        # The oldest go, so clients that never finish a request cannot crowd out a scrape.
-        for connection in handlers.connections[: -MOST_CONNECTIONS + 1]:
+    def close_oldest() -> None:
+        """So that clients that never finish a request cannot crowd out a scrape."""
+        for connection in handlers.connections[:-MOST_CONNECTIONS]:
             if connection.transport:
                 connection.transport.abort()
+
+    def accept() -> asyncio.Protocol:
+        # A moment later, when this connection is counted too.
+        asyncio.get_running_loop().call_later(0.01, close_oldest)
         return handlers()
 
     try:
