@@ -18,7 +18,7 @@ from mmcfs_daemon.config.keys import driver_class
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Hold, State
-from mmcfs_daemon.service.desired import desired_state
+from mmcfs_daemon.service.desired import DesiredState
 
 ODD = "a'b\";c\n<d>&$(e) `f`"
 # What Linux and FRR themselves accept of that.
@@ -54,7 +54,9 @@ class Rig:
         self.generation += 1
         holds = {link.id: Hold(link, "", 0, 0, step, tries=1) for link in chosen}
         rules = Rules(Schedule(()), {link.id: link for link in self.links})
-        return desired_state(rules, State(self.generation, holds=holds), None, datetime.now(UTC), lease)
+        return DesiredState().document(
+            rules, State(self.generation, holds=holds), None, datetime.now(UTC), lease
+        )
 
 
 def using(driver, work):

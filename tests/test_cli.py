@@ -12,6 +12,10 @@ from mmcfs_daemon.formats.files import write_text
 def test_info(mmcfs, ring, write):
     write(ring, ring.read_text() + "ba,b,a,2.5G\nxy,x,y,1G\n")
     assert mmcfs("info", ring, "--json").json == {
+        "positions": 0,
+        "format": "CSV with commas",
+        "units": "as written with each capacity",
+        "notes": ["took weight 1 for every link"],
         "nodes": 6,
         "links": 6,
         "capacity": 43.5e9,

@@ -16,12 +16,12 @@ from daemons import ALL_DAY, running
 
 import mmcfs_daemon
 import simulation
-from mmcfs_daemon.cli.app import build_app
 from mmcfs_daemon import drivers
+from mmcfs_daemon.cli.app import build_app
 from mmcfs_daemon.config import sections, simulation_keys, traffic_keys
 from mmcfs_daemon.drivers import frr, netconf, webhook
-from simulation.study import cases
 from mmcfs_daemon.formats.schema import Section
+from simulation.study import cases
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "".join(path.read_text("utf-8") for path in PAGES)
@@ -41,7 +41,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["planning", "simulation", "studies", "daemon"])
+@pytest.mark.parametrize("name", ["planning", "simulation", "studies", "daemon", "formats"])
 def test_shell_examples(checkout, name):
     script = "".join(blocks(page(name), "sh"))
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 from mmcfs_daemon.network.link import Link
@@ -61,7 +62,7 @@ class Hold:
     wake_by: float = math.inf
     overdue: bool = False
 
-    @property
+    @cached_property
     def phase(self) -> Phase:
         if self.step is None:
             return Phase.AWAKE

@@ -22,6 +22,7 @@ from mmcfs_daemon.formats.schema import Section
 from mmcfs_daemon.network.link import Port
 
 _HIGHEST_METRIC = {"ospf": 65535, "isis": 2**24 - 2, "none": 0}
+_SECONDS_TO_DIE = 0.5
 _METRIC = {"ospf": "ip ospf cost", "isis": "isis metric"}
 
 
@@ -125,8 +126,9 @@ class FrrDriver(DeviceDriver):
         try:
             output, errors = (stream.decode(errors="replace") for stream in await process.communicate())
         except asyncio.CancelledError:
-            with suppress(ProcessLookupError, PermissionError):
+            with suppress(ProcessLookupError, PermissionError, TimeoutError):
                 os.killpg(process.pid, signal.SIGKILL)
+                await asyncio.wait_for(process.wait(), _SECONDS_TO_DIE)
             raise
         if process.returncode:
             # Only a line that is an error, since the running config may hold keys.

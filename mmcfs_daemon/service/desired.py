@@ -1,5 +1,6 @@
 """The whole desired state, as a network controller receives it or pulls it."""
 
+import json
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -11,35 +12,44 @@ from mmcfs_daemon.planning.plans import Plan
 DESIRED_FORMAT = 1
 
 
-def desired_state(
-    rules: Rules, state: State, plan: Plan | None, wall: datetime, lease: float
-) -> dict[str, Any]:
-    """``plan`` covers the links that are touched. Their detours stay until they carry traffic again."""
-    links = {**rules.links, **{link: hold.link for link, hold in state.holds.items()}}
-    detours = [detour for detour in plan.detours if detour.link in state.holds] if plan else []
-    return {
-        "format": DESIRED_FORMAT,
-        "generation": state.generation,
-        "time": wall.isoformat(timespec="seconds"),
-        "wake_after": (wall + timedelta(seconds=lease)).isoformat(timespec="seconds"),
-        "alpha": rules.schedule.alpha_at(wall),
-        "links": [_entry(link, state.holds.get(link.id)) for link in links.values()],
-        "detours": [
-            vars(detour)
-            | {"paths": [{"links": list(path.links), "share": path.share} for path in detour.paths]}
-            for detour in detours
-        ],
-    }
+class DesiredState:
+    """Keeps the parts of its last document, since most calls change only the times."""
 
+    def __init__(self) -> None:
+        self._plan: Plan | None = None
+        self._detours: list[dict[str, Any]] = []
+        self._entries: dict[str, tuple[Link, dict[str, Any]]] = {}
 
-def _entry(link: Link, hold: Hold | None) -> dict[str, Any]:
-    source, target = ports_of(link)
-    return {
-        "id": link.id,
-        "state": _wanted(hold),
-        "source": {"node": link.source, "device": source.device, "interface": source.interface or None},
-        "target": {"node": link.target, "device": target.device, "interface": target.interface or None},
-    }
+    def document(
+        self, rules: Rules, state: State, plan: Plan | None, wall: datetime, lease: float
+    ) -> dict[str, Any]:
+        """``plan`` covers the links that are touched. Their detours stay until they carry traffic again."""
+        if plan is not self._plan:
+            self._plan, self._detours = plan, json.loads(plan.to_json())["detours"] if plan else []
+        links = {**rules.links, **{link: hold.link for link, hold in state.holds.items()}}
+        self._entries = {name: self._entry(link) for name, link in links.items()}
+        return {
+            "format": DESIRED_FORMAT,
+            "generation": state.generation,
+            "time": wall.isoformat(timespec="seconds"),
+            "wake_after": (wall + timedelta(seconds=lease)).isoformat(timespec="seconds"),
+            "alpha": rules.schedule.alpha_at(wall),
+            "links": [
+                entry | {"state": _wanted(state.holds.get(name))}
+                for name, (_, entry) in self._entries.items()
+            ],
+            "detours": [detour for detour in self._detours if detour["link"] in state.holds],
+        }
+
+    def _entry(self, link: Link) -> tuple[Link, dict[str, Any]]:
+        if (kept := self._entries.get(link.id)) and kept[0] is link:
+            return kept
+        ends = zip(("source", "target"), (link.source, link.target), ports_of(link), strict=True)
+        ports = {
+            end: {"node": node, "device": port.device, "interface": port.interface or None}
+            for end, node, port in ends
+        }
+        return link, {"id": link.id, **ports}
 
 
 def _wanted(hold: Hold | None) -> str:

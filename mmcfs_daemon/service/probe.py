@@ -8,7 +8,7 @@ from mmcfs_daemon.control.guard import busiest
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE
-from mmcfs_daemon.service.desired import desired_state
+from mmcfs_daemon.service.desired import DesiredState
 from mmcfs_daemon.service.journal import describe
 from mmcfs_daemon.service.setup import Setup
 from mmcfs_daemon.wording import listed
@@ -25,7 +25,9 @@ async def probe(setup: Setup) -> Findings:
     found, config, driver = Findings(), setup.config, setup.driver
     try:
         # Generation 0 is older than anything a daemon has sent, so no controller acts on it.
-        driver.announce(desired_state(config.rules, State(), None, datetime.now(UTC), DEFAULT_LEASE))
+        driver.announce(
+            DesiredState().document(config.rules, State(), None, datetime.now(UTC), DEFAULT_LEASE)
+        )
         readings = await asyncio.wait_for(driver.read(config.topology.links), 2 * config.driver.timeout)
         for link in config.rules.links:
             if not isinstance(reading := readings.get(link), Reading):

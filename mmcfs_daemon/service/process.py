@@ -1,6 +1,7 @@
 """The daemon as a process: its lock, signals, the listening socket, and a clean exit."""
 
 import asyncio
+import gc
 import logging
 import os
 import resource
@@ -47,6 +48,9 @@ async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: 
     setup = load_setup(config_path, files=files)
     with locked(setup.config.state_dir) as lock:
         daemon = Daemon(setup, files)
+        # Each full collection would otherwise stop the loop for 0.1 s, to look through the libraries again.
+        gc.collect()
+        gc.freeze()
         for ending in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(ending, daemon.stop)
         if stop_asked():

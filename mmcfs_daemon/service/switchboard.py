@@ -14,7 +14,7 @@ from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.service.desired import desired_state
+from mmcfs_daemon.service.desired import DesiredState
 from mmcfs_daemon.service.journal import Journal, describe
 from mmcfs_daemon.service.state_file import StateStore
 
@@ -42,6 +42,7 @@ class Switchboard:
         self._loop = asyncio.get_running_loop()
         self.ticks = self._loop.time()
         self.forgotten: set[str] = set()
+        self._desired = DesiredState()
         self._answers: list[Answer] = []
         self._tasks: set[asyncio.Task[Any]] = set()
         self._asked: dict[str, tuple[float, int]] = {}
@@ -114,7 +115,7 @@ class Switchboard:
     def desired(self) -> dict[str, Any]:
         """As of the last cycle, so that a loop that has stalled does not renew the lease."""
         lease = getattr(self._driver.options, "lease", DEFAULT_LEASE)
-        return desired_state(self.rules, self.state, self.plan_in_use(), self.wall, lease)
+        return self._desired.document(self.rules, self.state, self.plan_in_use(), self.wall, lease)
 
     async def close(self) -> None:
         for task in self._tasks:
