@@ -138,7 +138,8 @@ ENTITY = '<!DOCTYPE graphml [<!ENTITY e {}>]>\n<graphml><graph><node id="a">&e;<
         ("t.xml", lambda: ENTITY.format('"text"'), ":1: XML entities are not expanded"),
         ("t.xml", lambda: ENTITY.format('SYSTEM "t.xml"'), ":1: XML entities are not expanded"),
         ("t.xlsx", lambda: with_entity(LINK_SHEET), ": XML entities are not expanded"),
-        ("t.graph", lambda: "NODES 1\n" + "a\n" * 2_000_001, ":1: there are more than 2,000,000 values"),
+        ("t.graph", lambda: "NODES 1\n" + "a\n" * 2_000_001, ": there are more than 2,000,000 values"),
+        ("t.xml", lambda: "<graphml>" + "<a/>" * 2_000_000, ": there are more than 2,000,000 values"),
         ("t.gz", lambda: gzip.compress(b"\n" * MIB) * 100, ": it unpacks to more than 500 times its size"),
         (
             "t.xlsx",

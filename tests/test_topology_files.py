@@ -46,6 +46,7 @@ e3 1 2 7 4000 1
         ("twice.csv", CLEAN.replace("\n", "\r\r\n") + "\x1a"),
         ("packed.csv.gz", gzip.compress(CLEAN.encode("utf-16"))),
         ("joined.csv", CLEAN.replace("NO,010", "\ufeffsource,target,capacity\nNO,010")),
+        ("wrapped.csv", '"Node\nA";Node B;"Link\ncapacity\n(Gbit/s)"\nZürich;NO;2,5\nNO;010;10\n'),
         ("numpy.csv", "# " + CLEAN),
         ("aligned.txt", "source  target  capacity\nZürich  NO      2.5G\nNO      010     10G\n"),
         ("remarks.csv", "sep=;\nA-End;Z-End;Link Speed\nZürich;NO;2.5G # old; renew\nNO;010;10G\n"),

@@ -141,7 +141,8 @@ def test_a_regular_file_gets_no_notice(caplog):
 
 def test_traffic_to_itself_is_left_out(caplog):
     assert read("time,a>a,a>b\n2026-01-05,1,2\n").pairs == (("a", "b"),)
-    assert caplog.messages == ["traffic.csv: left out the traffic of 1 node to itself"]
+    assert caplog.messages == ["traffic.csv: left out traffic from a node to itself, at 1 node"]
+    assert rows(read("time,a>a\n2026-01-05,1\n")) == [[]]
 
 
 @pytest.mark.parametrize(

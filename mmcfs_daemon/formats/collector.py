@@ -171,7 +171,7 @@ class Collector:
             if source != target and measured[number]:
                 columns[number] = places.setdefault((source, target), len(places))
         own = {source for source, target in self._ends if source == target}
-        self._notes.count("left out the traffic of {} to itself", len(own), "node", self._path)
+        self._notes.count("left out traffic from a node to itself, at {}", len(own), "node", self._path)
         unknown_pairs = [
             ends for ends, known in zip(self._ends, measured, strict=True) if ends[0] != ends[1] and not known
         ]

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 
@@ -26,8 +26,10 @@ def delimited_table(source: Source, is_header: IsHeader, expected: str) -> Table
     for lines, delimiters in ((plain, ",;\t|"), (commented, ",;\t|"), (plain[:1], " ")):
         for number, line in lines:
             for delimiter in delimiters:
-                if delimiter in line and is_header(header := _cells(line, delimiter)):
-                    rows = partial(_rows, source, number, delimiter, header)
+                # A spreadsheet's heading may hold line breaks.
+                following = islice(_lines_after(source, number), MOST_ROWS_ABOVE_HEADER)
+                if is_header(header := _cells(line, delimiter, following)):
+                    rows = partial(_rows, source, number, line, delimiter)
                     title = "\n".join(text for above, text in top if above < number)
                     layout = f"CSV with {_DELIMITERS[delimiter]}"
                     return Table(header, number, rows, "." if delimiter == "," else None, title, layout)
@@ -55,16 +57,21 @@ def _is_comment(line: str) -> bool:
     return not text or (text[0] == "#" and not text.startswith((",", ";", "\t", "|"), 1))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _cells(line: str, delimiter: str, following: Iterable[tuple[int, str]] = ()) -> list[str]:
     try:
-        return _record(line, iter(()), delimiter)
+        return _record(line, iter(following), delimiter)
     except csv.Error:
         return []
 
 
-def _rows(source: Source, header_line: int, delimiter: str, header: list[str]) -> Iterator[Row]:
+def _lines_after(source: Source, number: int) -> Iterator[tuple[int, str]]:
+    return islice(enumerate(source.lines(), 1), number, None)
+
+
+def _rows(source: Source, header_line: int, header_text: str, delimiter: str) -> Iterator[Row]:
+    remaining = _lines_after(source, header_line)
+    header = _record(header_text, remaining, delimiter)
     width = len(header)
-    remaining = islice(enumerate(source.lines(), 1), header_line, None)
     for number, line in remaining:
         if _is_comment(line):
             if len(cells := _cells(line, delimiter)) >= width and re.match(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_depth, check_values
 from mmcfs_daemon.formats.link_rows import Reading
 from mmcfs_daemon.network.topology import Topology
 
@@ -61,7 +61,8 @@ def _parsed(text: str) -> _List:
             if not (token[0].isalpha() or token[0] == "_"):
                 raise InputError(f"not valid GML: expected a key, not {quoted(token)}", line=line)
             key = token
-            check_nesting(len(open_lists), count := count + 1, line)
+            check_depth(len(open_lists), line)
+            check_values(count := count + 1, line)
         else:
             if token == "[":
                 open_lists[-1].lists.append(inner := _List(key, line))

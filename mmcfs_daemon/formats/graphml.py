@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_values
 from mmcfs_daemon.formats.link_rows import Reading
 from mmcfs_daemon.formats.xml_text import Element
 from mmcfs_daemon.network.attributes import edge_attributes
@@ -23,7 +23,7 @@ def read_graphml(root: Element, reading: Reading) -> Topology:
     usual = graph.attributes.get("edgedefault") == "directed"
     nodes, edges, kinds = [], [], set()
     for count, element in enumerate(_members(graph), 1):
-        check_nesting(0, count * len(defaults[element.tag]), element.line)
+        check_values(count * len(defaults[element.tag]), element.line)
         given = element.attributes
         attributes = defaults[element.tag] | _data(element, keys)
         if element.tag == "node":

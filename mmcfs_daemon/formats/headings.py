@@ -38,12 +38,12 @@ def split_unit(text: str, quantity: Quantity = RATE) -> tuple[str, str]:
     """
     if len(text) > _LONGEST_HEADING:
         return text, ""
-    if bracketed := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text):
+    if bracketed := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL):
         return bracketed[1], bracketed[2]
     if quantity is NUMBER:
         return text, ""
-    for layout in (r"(.+?)(?: in| /|,)?[ _]([^ _]+)", r"(.+?)[-/]([^ _]+)", r"(.+?[a-z])([KMGT][Bb].+)"):
-        suffixed = re.fullmatch(layout, text)
+    for layout in (r"(.+?)(?: in| /|,)?[\s_]([^\s_]+)", r"(.+?)[-/]([^ _]+)", r"(.+?[a-z])([KMGT][Bb].+)"):
+        suffixed = re.fullmatch(layout, text, re.DOTALL)
         # One letter after a name is more often part of it, as in "site B", than a rate.
         if suffixed and quantity.size_of(suffixed[2]) and (len(suffixed[2]) > 1 or quantity is not RATE):
             return suffixed[1], suffixed[2]

@@ -19,9 +19,12 @@ MOST_RATES_FOR_ONE_GIVEN = 1000
 FREELY_FILLED_RATES = 10_000_000
 
 
-def check_nesting(depth: int, values: int, line: int) -> None:
+def check_depth(depth: int, line: int) -> None:
     if depth > MOST_DEPTH:
         raise InputError(f"values are nested more than {MOST_DEPTH} deep", line=line)
+
+
+def check_values(values: int, line: int | None = None) -> None:
     if values > MOST_VALUES:
         raise InputError(f"there are more than {MOST_VALUES:,} values, which is the limit", line=line)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_depth, check_values
 from mmcfs_daemon.formats.link_rows import Reading
 from mmcfs_daemon.network.topology import Topology
 
@@ -102,7 +102,8 @@ def _object_lines(text: str) -> list[int]:
         elif mark in "[{,":
             if mark != ",":
                 begun.append(line)
-            check_nesting(len(begun), values := values + 1, line)
+            check_depth(len(begun), line)
+            check_values(values := values + 1, line)
         elif mark in "]}" and begun:
             start = begun.pop()
             if mark == "}":

@@ -8,7 +8,7 @@ from dataclasses import replace
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.demands import Demand, Demands, unit_assumed
 from mmcfs_daemon.formats.headings import squeezed
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_values
 from mmcfs_daemon.formats.link_rows import PlacedLink, Reading, links_from_rows, topology_of
 from mmcfs_daemon.formats.pairing import paired
 from mmcfs_daemon.formats.table import Row, fitted
@@ -61,7 +61,7 @@ def pyntm_demands(text: str) -> Demands:
 
 
 def _tables(text: str) -> dict[str, tuple[list[str], list[Row]]]:
-    check_nesting(0, text.count("\n"), 1)
+    check_values(text.count("\n"))
     tables: dict[str, tuple[list[str], list[Row]]] = {}
     title = delimiter = ""
     for line, content in enumerate(text.split("\n"), 1):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.demands import Demand, Demands
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_values
 from mmcfs_daemon.formats.link_rows import LinkRow, Reading, distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.pairing import paired
 from mmcfs_daemon.formats.table import Row
@@ -47,7 +47,7 @@ def repetita_demands(text: str, nodes: Mapping[str, str] | None) -> Demands:
 
 
 def _rows(text: str) -> list[Row]:
-    check_nesting(0, text.count("\n"), 1)
+    check_values(text.count("\n"))
     split = ((line, content.split()) for line, content in enumerate(text.split("\n"), 1))
     return [(line, fields) for line, fields in split if fields and not fields[0].startswith("#")]
 

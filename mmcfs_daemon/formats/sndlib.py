@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.formats.demands import Demand, Demands, unit_assumed
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_depth, check_values
 from mmcfs_daemon.formats.link_rows import LinkRow, Reading, links_from_rows, topology_of
 from mmcfs_daemon.formats.xml_text import Element
 from mmcfs_daemon.network.topology import Topology
@@ -57,7 +57,8 @@ def native_instance(text: str) -> Instance:
         content = " ".join(re.sub(r"[()]", r" \g<0> ", written.partition("#")[0]).split())
         if not content or content.startswith("?"):
             continue
-        check_nesting(depth, line, line)
+        check_depth(depth, line)
+        check_values(line, line)
         if depth == 0:
             if not (title := re.fullmatch(r"([A-Z_]+) \(( \))?", content)):
                 raise InputError(f"expected a section such as LINKS (, not {quoted(content)}", line=line)

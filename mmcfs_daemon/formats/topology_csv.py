@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from itertools import islice
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.delimited import text_cell
 from mmcfs_daemon.formats.headings import Column, Field, has_fields, heading, squeezed, unit_mentioned
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import MOST_VALUES, check_values
 from mmcfs_daemon.formats.link_fields import END_POSITIONS, ENDS, LINK_VALUES
 from mmcfs_daemon.formats.link_rows import Reading, links_from_rows, notice_lookalikes, topology_of
 from mmcfs_daemon.formats.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
@@ -81,8 +82,9 @@ def _check_unused_columns(table: Table, columns: Mapping[str, Column], reading: 
 
 def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[_Row]:
     numbers = Numbers(table, [column.index for name, column in columns.items() if name in QUANTITIES])
-    for count, (line, cells) in enumerate(table.rows(), 1):
-        check_nesting(0, count * len(columns), line)
+    rows = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
+    check_values(len(rows) * len(table.header), rows[-1][0] if rows else None)
+    for line, cells in rows:
         with located(None, line):
             row = {name: _value(name, cells[column.index]) for name, column in columns.items()}
             if not (_is_node(row) or row.get("source") or row.get("target")):

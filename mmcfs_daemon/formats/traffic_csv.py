@@ -200,7 +200,9 @@ def rate_of(text: str, unit: float, pair: Pair, decimal_mark: str | None = None)
 def csv_lines(series: TrafficSeries) -> Iterator[str]:
     """The wide form, unless a name would make a heading unclear."""
     headings = [f"{source}>{target}" for source, target in series.pairs]
-    is_wide = all(ARROW.findall(text) == [">"] and not split_unit(text)[1] for text in headings)
+    is_wide = all(
+        ARROW.findall(text) == [">"] and text.isprintable() and not split_unit(text)[1] for text in headings
+    )
     ends = [f"{text_cell(source)},{text_cell(target)}" for source, target in series.pairs]
     yield f"time,{','.join(map(text_cell, headings)) if is_wide else 'source,target,rate'}\n"
     for time, row in zip(series.times, series.rates, strict=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.limits import check_nesting
+from mmcfs_daemon.formats.limits import check_depth, check_values
 
 
 @dataclass(slots=True)
@@ -36,18 +36,16 @@ class Element:
 
 
 def read_xml(text: str) -> Element:
+    check_values(text.count("<") - text.count("</"))
     content = text.lstrip()
     skipped = text.count("\n", 0, len(text) - len(content))
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
     open_elements = [Element("", {}, 0)]
-    count = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal count
-        count += 1
         element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
-        check_nesting(len(open_elements), count, element.line)
+        check_depth(len(open_elements), element.line)
         open_elements[-1].children.append(element)
         open_elements.append(element)
 

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.limits import MOST_VALUES, check_nesting
+from mmcfs_daemon.formats.limits import MOST_VALUES, check_depth, check_values
 from mmcfs_daemon.formats.schema import Place, Schema, validated
 
 
@@ -76,14 +76,16 @@ def _within_limits(text: str, loader: Any) -> yaml.Node | None:
                 raise InputError(f"more than {MOST_VALUES:,} values once aliases are expanded", line=line)
         elif isinstance(event, yaml.NodeEvent):
             values += 1
-        check_nesting(len(begun), values, line)
+        check_depth(len(begun), line)
+        check_values(values, line)
     root: yaml.Node | None = yaml.compose(text, loader)
     return root
 
 
 def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], repeats: list[InputError]) -> Any:
     line = lines.setdefault(place, node.start_mark.line + 1)
-    check_nesting(len(place), len(lines), line)
+    check_depth(len(place), line)
+    check_values(len(lines), line)
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):
