@@ -4,6 +4,7 @@ This process stands in for Prometheus and for a network controller, and so sees 
 """
 
 import asyncio
+import gc
 import json
 import statistics
 import sys
@@ -118,5 +119,6 @@ async def measure(topology: Path, folder: Path) -> None:
 if __name__ == "__main__":
     data = parser_for(__doc__).parse_args().data.resolve()
     warm_up()
+    gc.freeze()  # Or this process's own pauses would be measured too.
     with tempfile.TemporaryDirectory() as scratch:
         asyncio.run(measure(data / "ovh" / "links.csv", Path(scratch)))

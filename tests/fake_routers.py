@@ -32,6 +32,8 @@ class Routers:
     failed: set = field(default_factory=set)
     unreachable: set = field(default_factory=set)
     deaf: set = field(default_factory=set)
+    certain_faults: dict = field(default_factory=dict)
+    replying_until: float = 0.0
     fault_rate: float = 0.0
     chance: random.Random = field(default_factory=random.Random)
     late: list = field(default_factory=list)
@@ -87,26 +89,33 @@ class FlakyDriver(Driver):
         super().__init__(options, None)
         self.routers, self.alive = routers, alive
 
-    def fault(self):
+    def fault(self, call):
         routers = self.routers
+        if call in routers.certain_faults:
+            return routers.certain_faults[call]
         return routers.chance.choice(FAULTS) if routers.chance.random() < routers.fault_rate else None
 
     async def read(self, links):
-        routers, fault = self.routers, self.fault()
+        routers, fault = self.routers, self.fault("read")
         routers.catch_up()
         if fault == "hang":
             await asyncio.Event().wait()
         if fault == "refuse":
             raise OSError("connection refused")
-        return {
+        found = {
             link.id: DriverError(f"{link.id} timed out")
             if link.id in routers.unreachable
             else routers.read(link)
             for link in links
         }
+        if fault:  # In time, but out of date.
+            delay = routers.chance.uniform(0, self.options.timeout)
+            routers.replying_until = max(routers.replying_until, routers.clock() + delay)
+            await asyncio.sleep(delay)
+        return found
 
     async def switch(self, step, links, settings):
-        routers, fault = self.routers, self.fault()
+        routers, fault = self.routers, self.fault(step)
         if not self.alive():
             raise DriverError("dead")
         routers.catch_up()
@@ -114,7 +123,7 @@ class FlakyDriver(Driver):
         reached = [link for link in links if link.id not in routers.unreachable | routers.deaf]
         for change in ((step, link, side, settings[link.id]) for link in reached for side in (0, 1)):
             if fault == "hang, then late effect":
-                delay = routers.chance.uniform(0, 1.9 * self.options.timeout)
+                delay = routers.chance.uniform(0, 2.9 * self.options.timeout)
                 heapq.heappush(routers.late, (routers.clock() + delay, routers.chance.random(), change))
             elif self.alive() and (
                 fault in (None, "fail after effect") or (fault == "one end" and change[2])

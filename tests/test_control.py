@@ -261,6 +261,36 @@ def test_a_command_that_reports_success_without_effect_is_retried_and_then_given
     assert "ac did not drain within 30 s" in caplog.text
 
 
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_shut_that_times_out_and_lands_after_the_wake_is_undone(bench, killed):
+    run = bench(NIGHT + SLOW)
+    run.routers.certain_faults["shut"] = "hang"
+    assert steps(run.until("23:00:12"))[-1] == "shut"
+    run.set_clock("12:00")
+    if killed:
+        run.kill()
+        run.start()
+    assert run.wait(27).touched() == []
+    for end in run.ends("ac"):
+        end.shut = True
+    assert (run.wait(60).touched(), run.stored()) == ([], {})
+
+
+def test_a_reading_from_before_the_drain_does_not_pass_for_a_wake(bench):
+    run = bench(NIGHT + SLOW)
+
+    def change_of_mind():
+        run.routers.certain_faults["read"] = "refuse"
+        run.routers.certain_faults["restore"] = "ignore"
+        run.set_clock("12:00")
+
+    run.routers.after = change_of_mind
+    assert len(run.until("23:00:20").touched()) == 4
+    run.routers.after = run.routers.certain_faults.clear
+    run.routers.certain_faults.clear()
+    assert run.wait(40).touched() == []
+
+
 def test_a_link_that_will_not_wake_is_tried_for_ever_and_nothing_else_sleeps(bench, caplog):
     run, _ = night(bench(NIGHT + SLOW))
     run.routers.deaf.add("ac")

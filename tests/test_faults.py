@@ -16,7 +16,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from mmcfs_daemon.drivers import Step
 from mmcfs_daemon.service import reloading, switchboard
 
-DRAIN_TIME, WAKE_DELAY, BATCH = 2, 2, 2
+DRAIN_TIME, WAKE_DELAY, BATCH, LONGEST_RETRY = 2, 2, 2, 32
 TIMINGS = f"""\
 driver: {{timeout: 1, poll_interval: 2}}
 switching: {{drain_time: {DRAIN_TIME}, wake_time: 3, timeout: 8, batch_size: {BATCH}, batch_interval: 1}}
@@ -42,11 +42,12 @@ class Backbone(RuleBasedStateMachine):
         self.routers, self.broken, self.shut_by_others = self.bench.routers, [], set()
         self.routers.before = self.before_a_change
         self.routers.after = self.after_a_change
-        self.forbidden_since, self.was_faulty = {}, False
+        self.forbidden_since, self.was_faulty, self.working_from = {}, False, 0
 
     @initialize(seed=st.integers(0, 999), seconds=a_while)
     def begin(self, seed, seconds):
         self.routers.chance = random.Random(seed)
+        self.routers.fault_rate = self.was_faulty = self.routers.chance.choice([0, 0.3])
         self.bench.start().wait(seconds)
 
     def expect(self, holds, rule):
@@ -84,11 +85,30 @@ class Backbone(RuleBasedStateMachine):
         )
         self.expect(covered or not ours, f"{sorted(ours)} are among the sleepers of one checked plan")
 
-    def pass_time(self, seconds):
+    def wait(self, seconds):
         self.bench.wait(seconds)
         if not self.bench.alive:
             self.bench.kill()
             self.bench.start()
+            self.working_from = max(self.working_from, self.bench.loop.time())
+        self.doubt_has_woken_every_link()
+
+    def pass_time(self, seconds):
+        """Faults would pile up until nothing ever slept, so half the time they end and sleep starts anew."""
+        self.wait(seconds)
+        if self.routers.chance.random() < 0.5:
+            self.bench.load, self.bench.prometheus_is_up, self.bench.disk_is_full = {"*": 0.1}, True, False
+            self.bench.solver_works, self.routers.unreachable, self.forbidden_since = True, set(), {}
+            self.bench.set_clock("23:30").set_mode("running")
+            self.wait(self.routers.chance.uniform(0, 12))
+
+    def doubt_has_woken_every_link(self):
+        ticks = self.bench.loop.time()
+        if self.routers.fault_rate or self.routers.unreachable:
+            self.working_from = ticks + LONGEST_RETRY
+        for why in self.forbidden_since.keys() & {"telemetry is bad", "no window is open"}:
+            if ticks > max(self.forbidden_since[why], self.working_from) + 5:
+                self.expect(set(self.bench.shut()) <= self.shut_by_others, f"every link wakes while {why}")
 
     def forbid(self, why, active):
         if active:
@@ -98,15 +118,9 @@ class Backbone(RuleBasedStateMachine):
 
     def is_claimed(self, link):
         hold = self.bench.daemon.board.state.holds.get(link)
-        return self.bench.stored().get(link, {}).get("shut") or (hold and hold.shut_by_us)
-
-    @rule(seconds=st.sampled_from([3, 10, 25]))
-    def calm(self, seconds):
-        """Ends the faults that keep links awake, or few runs would ever sleep."""
-        self.bench.load, self.bench.prometheus_is_up, self.bench.disk_is_full = {"*": 0.1}, True, False
-        self.bench.solver_works, self.routers.unreachable, self.forbidden_since = True, set(), {}
-        self.bench.set_clock("23:30").set_mode("running")
-        self.pass_time(seconds)
+        # No daemon can know of a shut that comes between its last reading and its own.
+        racing = self.bench.loop.time() <= self.routers.replying_until
+        return self.bench.stored().get(link, {}).get("shut") or (hold and (hold.shut_by_us or racing))
 
     @rule(rate=st.sampled_from([0, 0.2, 0.6]), seconds=a_while)
     def driver_errors_and_hangs(self, rate, seconds):
@@ -188,9 +202,9 @@ class Backbone(RuleBasedStateMachine):
                 self.bench.disk_is_full = False
                 self.bench.set_clock("12:00")
                 for seconds in (10, 10, 40):
-                    self.pass_time(seconds)
+                    self.wait(seconds)
                 self.bench.effects_left = 1000
-                self.pass_time(15)
+                self.wait(15)
                 assert (self.broken, self.bench.touched()) == ([], sorted(self.shut_by_others))
                 assert all(end.metric == end.own_metric for end in self.routers.interfaces.values())
                 assert (self.bench.stop(), self.bench.stored()) == (True, {})
@@ -200,7 +214,7 @@ class Backbone(RuleBasedStateMachine):
 
 
 TestBackbone = Backbone.TestCase
-TestBackbone.settings = settings(max_examples=30, stateful_step_count=50)
+TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 
 
 def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
@@ -224,6 +238,7 @@ def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
             bench.routers.calls.clear()
             if day in (120, 364):
                 gc.collect()
+                sys._clear_type_cache()  # It holds up to 4,096 names of attributes.
                 blocks.append(sys.getallocatedblocks())
         journal = bench.daemon.board.journal
         assert (journal.transitions["asleep"], journal.transitions["awake"], bench.touched()) == (

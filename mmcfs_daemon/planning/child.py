@@ -12,6 +12,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 
@@ -108,8 +109,16 @@ def _end_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
+def lower_priority(steps: int) -> None:
+    """For a child. Linux shares the processor between sessions first, and a child has its own."""
+    if sys.platform != "win32" and (niceness := os.nice(steps)) > 0:
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(niceness))
+
+
 def serve() -> None:
     """The child's side. It ends as soon as its parent does, even by kill -9."""
+    lower_priority(0)
     outgoing = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What a solver prints must not land among the messages.
     channel = Channel(os.fdopen(os.dup(0), "rb"), outgoing, on_close=lambda: _end_group(os.getpid()))

@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from mmcfs_daemon.control.observations import PlanKey
-from mmcfs_daemon.planning.child import Channel, Child
+from mmcfs_daemon.planning.child import Channel, Child, lower_priority
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service.store import PlanStore
@@ -121,7 +120,7 @@ def _log_plan(plan: Plan, origin: str) -> None:
 
 
 def _plan_in_child(channel: Channel, request: Request) -> None:
-    os.nice(_NICENESS)  # Waking and scrapes come first.
+    lower_priority(_NICENESS)  # Waking and scrapes come first.
     from mmcfs_daemon.planning.planner import make_plan
 
     channel.send(make_plan(request.topology, request.alpha, request.settings))

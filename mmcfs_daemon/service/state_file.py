@@ -162,6 +162,6 @@ def _hold(record: dict[str, Any], rules: Rules, ticks: float) -> Hold:
         shut_by_us=bool(record["shut"]),
         read_as_shut=asleep,
         tries=1,
-        unsure_until=ticks + rules.late_effect if unsure else None,
+        unsure_until=ticks + rules.call_timeout + rules.late_effect if unsure else None,
         wake_by=ticks + rules.switching.wake_time_of(link) + rules.switching.timeout,
     )
