@@ -39,6 +39,7 @@ class Suggestion:
     fitted: tuple[date, date]
     judged: tuple[date, date]
     seen_both: bool
+    measured: bool
     replay: Replay
 
     @property
@@ -87,7 +88,9 @@ def suggest(
     later = TrafficSeries(
         traffic.times[split:], traffic.pairs, _Later(traffic.rates, split, len(dates) - split)
     )
-    judged = replace(config, rules=replace(config.rules, schedule=Schedule(tuple(windows), zone)))
+    no_events = {"failures": [], "surges": [], "random_failures": None, "random_surges": None}
+    keys = config.keys.model_copy(update={"simulation": config.keys.simulation.model_copy(update=no_events)})
+    judged = replace(config, keys=keys, rules=replace(config.rules, schedule=Schedule(tuple(windows), zone)))
     return Suggestion(
         windows=windows,
         margin=margin,
@@ -95,6 +98,7 @@ def suggest(
         fitted=(dates[0], dates[split - 1]),
         judged=(dates[split], dates[-1]),
         seen_both=len({day.weekday() >= 5 for day in dates[:split]}) == 2,
+        measured=bool(config.keys.simulation.traffic),
         replay=replay_traffic(judged, later, plans, report),
     )
 

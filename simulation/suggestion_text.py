@@ -25,6 +25,8 @@ def yaml_lines(found: Suggestion, zone: tzinfo) -> Iterator[str]:
     yield "# Fitted on {} to {}, for {}, with room for {:g}% more traffic.".format(
         *found.fitted, _ROUTINGS[found.routing], 100 * found.margin
     )
+    if not found.measured:
+        yield "# The traffic was generated. Name your own history under simulation.traffic."
     if not found.seen_both:
         yield "# Those days had no weekend, or no weekday, so one was taken to be like the other."
     if not found.windows:

@@ -12,6 +12,8 @@ from urllib.parse import urlsplit
 
 import networkx as nx
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
 from bench import Bench
 from conftest import RING
 from daemons import ALL_DAY, children_of, eventually, fetch, running, samples
@@ -225,6 +227,36 @@ def test_wake_all_does_not_claim_success_without_a_sound_state(config, mmcfs, wr
     write("state/state.json", "{")
     outcome = mmcfs("wake-all", config)
     assert (outcome.status, "must be woken by hand" in outcome.err) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "header"),
+    [("token_file: secret", "Bearer s3cret"), ("username: me, password_file: secret", "Basic bWU6czNjcmV0")],
+)
+def test_telemetry_is_asked_with_its_secret_and_counts_against_each_directions_capacity(write, keys, header):
+    async def answer(request):
+        assert request.headers["Authorization"] == header
+        series = [
+            {"metric": {"d": node, "i": "e"}, "value": [0, rate]}
+            for node, rate in (("a", "5e9"), ("b", "6e8"))
+        ]
+        return web.json_response({"data": {"resultType": "vector", "result": series}})
+
+    async def measure():
+        (app := web.Application()).router.add_post("/prefix/api/v1/query", answer)
+        async with TestServer(app, host="127.0.0.1") as server:
+            query = (
+                f"url: '{server.make_url('/prefix/')}', load_query: q, device_label: d, interface_label: i"
+            )
+            config = write("c.yaml", f"{ALL_DAY}telemetry: {{{query}, {keys}}}")
+            return await load_setup(config).telemetry.measure()
+
+    write("secret", "s3cret\n")
+    write(
+        "ring.csv",
+        "source,target,capacity,reverse_capacity,source_interface,target_interface\na,b,10G,1G,e,e\n",
+    )
+    assert asyncio.run(measure()).utilization == {"a-b": 0.6}
 
 
 def test_each_action_is_one_line_of_json(config):
