@@ -73,7 +73,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, seen: Obser
         if trouble:
             allowed = Allowance(trouble.cause, trouble.reason)
         elif state.hold_down:
-            allowed = Allowance("hold-down", f"holding down, since {state.hold_down.reason}")
+            allowed = Allowance("hold-down", f"holding down after earlier trouble: {state.hold_down.reason}")
     state = _advanced(state, allowed, turn)
     state, allowed = _with_next_batch(state, allowed, turn)
     due = {link: sent(hold) for link, hold in state.holds.items() if is_due(hold, turn)}
