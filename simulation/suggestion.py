@@ -88,7 +88,12 @@ def suggest(
     later = TrafficSeries(
         traffic.times[split:], traffic.pairs, _Later(traffic.rates, split, len(dates) - split)
     )
-    no_events = {"failures": [], "surges": [], "random_failures": None, "random_surges": None}
+    no_events: dict[str, object] = {
+        "failures": [],
+        "surges": [],
+        "random_failures": None,
+        "random_surges": None,
+    }
     keys = config.keys.model_copy(update={"simulation": config.keys.simulation.model_copy(update=no_events)})
     judged = replace(config, keys=keys, rules=replace(config.rules, schedule=Schedule(tuple(windows), zone)))
     return Suggestion(
