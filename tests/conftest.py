@@ -32,6 +32,11 @@ da,d,a,10G
 """
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed bytes hold the time, and every worker must give a test the same name."""
+    return argname if isinstance(val, bytes) else None
+
+
 def need(lacking):
     """Skips for want of a real component, unless the run promised to have them all."""
     if lacking:
