@@ -118,10 +118,10 @@ def suggest(
     with progress("reading the traffic") as show:
         found = suggestion.suggest(config, margin, windows, list(map(checked_alpha, alpha or tenths)), show)
     if as_json:
-        say_json(suggestion_text.as_json(found, config.schedule.zone))
+        say_json(suggestion_text.as_json(found))
     else:
-        say(*suggestion_text.yaml_lines(found, config.schedule.zone))
-    if not found.held:
+        say(*suggestion_text.yaml_lines(found))
+    if found.schedule.windows and not found.held:
         raise typer.Exit(CHECK_FAILED)
 
 

@@ -67,6 +67,8 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
         yield from _loads(replay, sleeping, zone)
     else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
+    instant = "instant, as in a dry run; real links need a switching.wake_time of up to 5m"
+    yield "Waking", f"takes up to {duration(replay.wake_seconds)}" if replay.wake_seconds else instant
     if replay.guard_trips is not None:
         trips = ", ".join(f"{count:,} for {cause}" for cause, count in sorted(replay.guard_trips.items()))
         yield "Guard trips", trips or "none"
@@ -119,9 +121,9 @@ def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
     for kind, meaning in _INCIDENT_MEANINGS.items():
         if found := [incident for incident in replay.incidents if incident.kind == kind]:
             worst = max(found, key=lambda incident: incident.utilization)
-            total = duration(sum((incident.end - incident.start).total_seconds() for incident in found))
+            total = sum((incident.end - incident.start).total_seconds() for incident in found)
             caveat = _ecmp_caveat(replay) if kind == "ecmp" else ""
-            yield INCIDENT_NAMES[kind], f"{meaning}, for {total}{caveat}"
+            yield INCIDENT_NAMES[kind], meaning + (f", for {duration(total)}" if total else "") + caveat
             yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}; {demands(worst, 3)}"
 
 
@@ -147,7 +149,8 @@ def demands(incident: Incident, most: int = 5) -> str:
 
 def _failure(worst: WorstFailure) -> str:
     cut = f"; losing {worst.cut_link} cuts off {worst.cut_share:.1%} of the traffic" if worst.cut_link else ""
-    return f"losing {worst.link} loads the rest to {percent(worst.utilization)}{cut}"
+    bound = "at most " if worst.gap else ""
+    return f"losing {worst.link} loads the rest to {bound}{percent(worst.utilization)}{cut}"
 
 
 def percent(utilization: float) -> str:

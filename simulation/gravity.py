@@ -46,10 +46,7 @@ class _Generated:
 
     def __getitem__(self, index: int) -> Floats:
         local = self.times[index].astimezone(self.zone)
-        standard_offset = ((local.utcoffset() or timedelta()) - (local.dst() or timedelta())) / timedelta(
-            hours=1
-        )
-        ahead = np.nan_to_num(self.longitudes / _DEGREES_PER_HOUR - standard_offset)
+        ahead = np.nan_to_num(self.longitudes / _DEGREES_PER_HOUR - _winter_offset(self.zone, local.year))
         hours = local.weekday() * 24 + local.hour + local.minute / 60 + ahead
         activity = np.sqrt(np.interp(hours, np.arange(len(_WEEK)), _WEEK, period=len(_WEEK)))
         noise = np.random.default_rng([self.keys.seed, 2, index]).lognormal(
@@ -60,6 +57,12 @@ class _Generated:
 
     def __iter__(self) -> Iterator[Floats]:
         return map(self.__getitem__, range(len(self.times)))
+
+
+def _winter_offset(zone: tzinfo, year: int) -> float:
+    """In hours. Not by ``dst()``, which in Ireland counts from summer."""
+    offsets = (datetime(year, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7))
+    return min(offsets) / timedelta(hours=1)
 
 
 def traffic_for_config(config: Config) -> TrafficSeries:

@@ -73,7 +73,8 @@ class LoadMeter:
             alpha=alpha,
             asleep=self._ordered(asleep),
             down=self._ordered(down),
-            promised=not asleep or plan.down == down,
+            # A link that fails in its sleep takes nothing from the awake ones.
+            promised=not asleep or plan.down <= down <= plan.down | plan.asleep,
             utilization_full=full.utilization,
             utilization=best.utilization,
             # Scaling a matrix scales its best routing with it, so one solution answers both questions.

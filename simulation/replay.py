@@ -105,13 +105,13 @@ def _run(
         for optics_off in (False, True)
     )
     studies = {}
-    for alpha in world.busiest.keys() & verdicts.keys() if failures else ():
-        step, rates = world.busiest[alpha]
+    for name in (name for name in windows if failures and name in world.busiest):
+        step, rates = world.busiest[name]
+        sleepers = frozenset(verdicts[windows[name]].asleep)
         asleep, full = (
-            worst_failure(world.network, frozenset(links), rates, report)
-            for links in (verdicts[alpha].asleep, ())
+            worst_failure(world.network, links, rates, report) for links in (sleepers, frozenset[str]())
         )
-        studies[alpha] = FailureStudy(time=step.time, asleep=asleep, full=full)
+        studies[name] = FailureStudy(time=step.time, asleep=asleep, full=full)
     return Replay(
         links=len(config.topology.links),
         end=traffic.end,
@@ -119,12 +119,11 @@ def _run(
         kwh_saved_optics_off=with_optics,
         watts_assumed=any(seconds and None in (link.watts, link.optic_watts) for link, seconds in shut),
         switchings=world.devices.switchings,
+        wake_seconds=world.wake_seconds,
         guard_trips=dict(world.trips) if world.guarded or world.trips else None,
         plans={name: verdicts[alpha] for name, alpha in windows.items()},
-        worst_failures={name: studies[alpha] for name, alpha in windows.items() if alpha in studies}
-        if failures
-        else None,
-        incidents=tuple(world.incidents),
+        worst_failures=studies if failures else None,
+        incidents=tuple(world.incidents.found),
         actions=tuple(world.actions),
         steps=tuple(world.steps),
         changes=tuple(world.changes),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.routing.matrix_router import Routed
 from simulation.results import WorstFailure
 from simulation.routings import Network, Routings
 
@@ -22,15 +23,17 @@ def worst_failure(
     for link in ranked:
         if link.id not in asleep:
             kinds.setdefault((link.source, link.target, link.capacity, link.reverse_capacity), link.id)
-    highest, worst, most_cut, cutting = -1.0, "", 0.0, None
+    highest, worst, most_cut, cutting, certain = -1.0, "", 0.0, None, 0.0
     for number, failed in enumerate(kinds.values(), 1):
         report(f"failed {number:,} of {len(kinds):,} links in turn")
         network.last_router = intact
         router = Routings(network, asleep | {failed}).best
         if (cut := float(rates[router.cut_off].sum())) > most_cut:
             most_cut, cutting = cut, failed
-        utilization = router.route(np.where(router.cut_off, 0, rates), enough=highest).utilization
+        utilization, bound = router.route(np.where(router.cut_off, 0, rates), enough=highest)
+        certain = max(certain, bound)
         if utilization > highest * (1 + 1e-9):
             highest, worst = utilization, failed
     share = most_cut / float(rates.sum()) if most_cut else 0.0
-    return WorstFailure(link=worst, utilization=max(highest, 0.0), cut_link=cutting, cut_share=share)
+    gap = Routed(highest, certain).gap
+    return WorstFailure(link=worst, utilization=max(highest, 0.0), cut_link=cutting, cut_share=share, gap=gap)

@@ -19,7 +19,7 @@ _FULL = 1 + 1e-7
 class Step:
     """One matrix on one set of carrying links. A utilisation is infinite where traffic has no path.
 
-    ``promised`` is false while links sleep under a plan that was made for other links being down. With
+    ``promised`` is false while links sleep under a plan for a network that has since changed. With
     a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
     """
 
@@ -79,6 +79,7 @@ class WorstFailure:
     utilization: float
     cut_link: str | None
     cut_share: float
+    gap: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,10 +138,18 @@ _TOTALS = (
         "link_hours",
         "link_hours_asleep",
     ),
-    *("kwh_saved", "kwh_saved_optics_off", "watts_assumed", "switchings", "guard_trips", "stretch"),
+    *(
+        "kwh_saved",
+        "kwh_saved_optics_off",
+        "watts_assumed",
+        "switchings",
+        "wake_seconds",
+        "guard_trips",
+        "stretch",
+    ),
     *("longest_stretch", "plans", "worst_failures", "incidents", "actions", "steps", "changes"),
 )
-_TIMED = {
+TIMED = {
     "overloaded": overloads,
     "broken_promise": violates,
     "uncovered": uncovered,
@@ -165,6 +174,7 @@ class Replay:
     kwh_saved_optics_off: float
     watts_assumed: bool
     switchings: int
+    wake_seconds: float
     guard_trips: Mapping[str, int] | None
     plans: Mapping[str, Verification] = field(repr=False)
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
@@ -204,7 +214,7 @@ class Replay:
     @property
     def seconds(self) -> dict[str, float]:
         spans = list(lasting(self))
-        return {name: math.fsum(time for step, time in spans if test(step)) for name, test in _TIMED.items()}
+        return {name: math.fsum(time for step, time in spans if test(step)) for name, test in TIMED.items()}
 
     @property
     def link_hours(self) -> float:

@@ -13,8 +13,8 @@ from mmcfs_daemon.planning.plans import Detour
 from mmcfs_daemon.routing.ecmp import EcmpRouting
 from mmcfs_daemon.routing.matrix_router import MatrixRouter
 
-# Routers of this many pairs in all are kept, since the same sets of links come back every night.
-_PAIRS_KEPT = 300_000
+# The same sets of links come back every night. A routing's size goes by its nodes times its targets.
+_UNKNOWNS_KEPT = 300_000
 _FEWEST_KEPT, _MOST_KEPT = 6, 64
 
 
@@ -26,7 +26,10 @@ class Network:
         self.arcs = arcs_of(topology)
         self.bundles, self.bundle_of_arc = self.arcs.bundled()
         self._kept: OrderedDict[frozenset[str], Routings] = OrderedDict()
-        self._most = min(max(_PAIRS_KEPT // max(len(sources), 1), _FEWEST_KEPT), _MOST_KEPT)
+        self._most = min(
+            max(_UNKNOWNS_KEPT // max(len(np.unique(targets)) * len(topology.nodes), 1), _FEWEST_KEPT),
+            _MOST_KEPT,
+        )
         self.last_router: MatrixRouter | None = None
 
     def without(self, links: frozenset[str]) -> "Routings":

@@ -1,23 +1,24 @@
 """A schedule fitted to the first days of a history, and judged on the rest."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from itertools import pairwise
 
 import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.observations import PlanKey
-from mmcfs_daemon.control.schedule import Schedule, Window
+from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Floats, Mask
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.traffic import Matrices, TrafficSeries
 from simulation.loads import LoadMeter, Sleepers
 from simulation.replay import Plans, planner_for, replay_traffic, traffic_of
-from simulation.results import Replay, Step
+from simulation.results import Replay, Step, lasting, overloads, overloads_detours, overloads_ecmp
 from simulation.routings import Network
 from simulation.windows import HOURS, best_windows
 from simulation.world import Report, is_guarded
@@ -26,29 +27,49 @@ _SHARE_TO_JUDGE_ON = 0.3
 _HOUR = timedelta(hours=1)
 # A matrix that holds for longer than this many usual intervals stands before a gap, of which it says nothing.
 _LONGEST_HOLD = 2
-_OVERLOAD_KEYS = {"best": "overloaded", "ecmp": "ecmp_overloaded", "detours": "detours_overloaded"}
+_DAY = timedelta(days=1)
+_OVERLOADS = {"best": overloads, "ecmp": overloads_ecmp, "detours": overloads_detours}
 
 
 @dataclass(frozen=True)
 class Suggestion:
     """``replay`` is of the judged days. ``seen_both`` says that the fitted had a weekend and a weekday."""
 
-    windows: Sequence[Window]
+    schedule: Schedule
     margin: float
     routing: str
-    fitted: tuple[date, date]
-    judged: tuple[date, date]
+    fitted: tuple[datetime, datetime]
     seen_both: bool
     measured: bool
     replay: Replay
 
     @property
-    def seconds_overloaded(self) -> float:
-        return self.replay.seconds[_OVERLOAD_KEYS[self.routing]]
+    def judged(self) -> tuple[datetime, datetime]:
+        return self.fitted[1], self.replay.end
 
     @property
-    def held(self) -> bool:
-        return self.replay.ok and not self.seconds_overloaded and not self.replay.seconds["uncovered"]
+    def hours_judged(self) -> dict[str, float]:
+        """For each window, the time in which its links slept."""
+        hours = {window.name: 0.0 for window in self.schedule.windows}
+        for step, seconds in lasting(self.replay):
+            if step.asleep and (window := self.schedule.window_at(step.time)):
+                hours[window.name] += seconds / 3600
+        return hours
+
+    @property
+    def seconds_overloaded(self) -> float:
+        """Only while links slept, since no schedule answers for the rest."""
+        return sum(
+            time for step, time in lasting(self.replay) if step.asleep and _OVERLOADS[self.routing](step)
+        )
+
+    @property
+    def held(self) -> bool | None:
+        """None if no link slept on the judged days."""
+        faults = (
+            self.seconds_overloaded or self.replay.seconds["uncovered"] or self.replay.guarantee_violations
+        )
+        return not faults if any(self.hours_judged.values()) else None
 
 
 @dataclass(frozen=True)
@@ -68,13 +89,12 @@ def suggest(
     config: Config, margin: float, most_windows: int, alphas: Sequence[float], report: Report
 ) -> Suggestion:
     traffic, zone = traffic_of(config), config.schedule.zone
-    dates = [time.astimezone(zone).date() for time in traffic.times]
-    days = sorted(set(dates))
-    if len(days) < 2:
-        raise InputError(
-            "the traffic must cover two days or more, to fit on some and judge on others", config.source.path
-        )
-    split = dates.index(days[-max(round(_SHARE_TO_JUDGE_ON * len(days)), 1)])
+    days = (traffic.end - traffic.times[0]) / _DAY
+    # In whole days back from the end, so that every hour of the day is judged.
+    split = bisect_right(traffic.times, traffic.end - max(round(_SHARE_TO_JUDGE_ON * days), 1) * _DAY) - 1
+    if split < 1 or traffic.times[split] - traffic.times[0] < _DAY:
+        cause = "the traffic must cover two whole days or more, to fit on some and judge on others"
+        raise InputError(cause, config.source.path)
     plans = planner_for(config, report)
     allowed = _allowed_hours(config, traffic, split, plans, alphas, 1 + margin, report)
     optics_off = config.keys.switching.optics_off
@@ -84,9 +104,9 @@ def suggest(
         )
         for alpha in allowed
     }
-    windows = best_windows(allowed, watts, most_windows)
+    schedule = Schedule(tuple(best_windows(allowed, watts, most_windows)), zone)
     later = TrafficSeries(
-        traffic.times[split:], traffic.pairs, _Later(traffic.rates, split, len(dates) - split)
+        traffic.times[split:], traffic.pairs, _Later(traffic.rates, split, len(traffic.times) - split)
     )
     no_events: dict[str, object] = {
         "failures": [],
@@ -95,14 +115,13 @@ def suggest(
         "random_surges": None,
     }
     keys = config.keys.model_copy(update={"simulation": config.keys.simulation.model_copy(update=no_events)})
-    judged = replace(config, keys=keys, rules=replace(config.rules, schedule=Schedule(tuple(windows), zone)))
+    judged = replace(config, keys=keys, rules=replace(config.rules, schedule=schedule))
     return Suggestion(
-        windows=windows,
+        schedule=schedule,
         margin=margin,
         routing=config.keys.simulation.routing,
-        fitted=(dates[0], dates[split - 1]),
-        judged=(dates[split], dates[-1]),
-        seen_both=len({day.weekday() >= 5 for day in dates[:split]}) == 2,
+        fitted=(traffic.times[0], traffic.times[split]),
+        seen_both=len({time.astimezone(zone).weekday() >= 5 for time in traffic.times[:split]}) == 2,
         measured=bool(config.keys.simulation.traffic),
         replay=replay_traffic(judged, later, plans, report),
     )

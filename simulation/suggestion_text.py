@@ -1,11 +1,10 @@
 """A suggestion as YAML to paste, with its evidence in comments, or as JSON."""
 
 from collections.abc import Iterator
-from datetime import tzinfo
 from typing import Any
 
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
-from simulation.findings import duration, facts
+from simulation.findings import duration, facts, local_time
 from simulation.results import plain
 from simulation.suggestion import Suggestion
 
@@ -21,46 +20,56 @@ _TOTALS = (
 )
 
 
-def yaml_lines(found: Suggestion, zone: tzinfo) -> Iterator[str]:
-    yield "# Fitted on {} to {}, for {}, with room for {:g}% more traffic.".format(
-        *found.fitted, _ROUTINGS[found.routing], 100 * found.margin
+def yaml_lines(found: Suggestion) -> Iterator[str]:
+    zone = found.schedule.zone
+    fitted, judged = (
+        " to ".join(local_time(time, zone) for time in span) for span in (found.fitted, found.judged)
     )
+    room = f"room for {100 * found.margin:g}% more traffic"
+    yield f"# Fitted on {fitted}, for {_ROUTINGS[found.routing]}, with {room}."
     if not found.measured:
         yield "# The traffic was generated. Name your own history under simulation.traffic."
     if not found.seen_both:
         yield "# Those days had no weekend, or no weekday, so one was taken to be like the other."
-    if not found.windows:
+    if not found.schedule.windows:
         yield "# No hour leaves room to sleep any link."
         yield "schedule: []"
         return
-    yield "# Judged on {} to {}, which it did not fit: {}".format(*found.judged, _outcome(found))
+    yield f"# Judged on {judged}, which it did not fit: {_outcome(found)}"
+    for name, hours in found.hours_judged.items():
+        yield f"#   {name} " + (
+            f"was judged for {hours:.1f} h" if hours else "was NOT JUDGED, as it never slept on those days"
+        )
     yield from (f"#   {label:<14}  {text}" for label, text in facts(found.replay, zone))
     if any(plan.new_single_points_of_failure for plan in found.replay.plans.values()):
         yield "# To rule out new single points of failure, set planning.redundant and ask again."
     yield f"timezone: {zone}"
     yield "schedule:"
-    for keys in map(_keys, found.windows):
+    for keys in map(_keys, found.schedule.windows):
         days = f", days: [{', '.join(keys['days'])}]" if "days" in keys else ""
         yield '  - {{name: {name}, from: "{from}", to: "{to}", alpha: {alpha}{}}}'.format(days, **keys)
 
 
-def as_json(found: Suggestion, zone: tzinfo) -> dict[str, object]:
+def as_json(found: Suggestion) -> dict[str, object]:
     return {
-        "timezone": str(zone),
-        "schedule": list(map(_keys, found.windows)),
+        "timezone": str(found.schedule.zone),
+        "schedule": list(map(_keys, found.schedule.windows)),
         "margin": found.margin,
         "routing": found.routing,
-        "fitted": [day.isoformat() for day in found.fitted],
-        "judged": [day.isoformat() for day in found.judged],
+        "fitted": [time.isoformat() for time in found.fitted],
+        "judged": [time.isoformat() for time in found.judged],
+        "hours_judged": found.hours_judged,
         "held": found.held,
         "result": {name: plain(getattr(found.replay, name)) for name in _TOTALS},
     }
 
 
 def _outcome(found: Suggestion) -> str:
+    if found.held is None:
+        return "it is UNTESTED. Bring a longer history."
     if found.held:
-        return "it HELD, with no overload and all traffic covered."
-    overloaded = max(found.seconds_overloaded, found.replay.seconds["overloaded"])
+        return "it HELD, with all traffic covered and no overload while links slept."
+    overloaded = found.seconds_overloaded
     uncovered = found.replay.seconds["uncovered"]
     trouble = f"{duration(overloaded)} overloaded and {duration(uncovered)} not covered"
     return f"it FAILED, with {trouble}. Try a larger --margin."

@@ -12,14 +12,15 @@ import simpy
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.controller import Decision, decide
 from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, Sighting
-from mmcfs_daemon.control.state import State
-from mmcfs_daemon.control.state import Step as DriverStep
+from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.traffic import TrafficSeries
 from simulation.devices import TICKS_PER_SECOND, Devices, Process, ticks
 from simulation.events import Failure, Surge, events_of
+from simulation.incidents import Incidents
 from simulation.loads import LoadMeter, Sleepers
-from simulation.results import Action, Incident, Step, kind_of_incident
+from simulation.results import Action, Step
 from simulation.routings import Network
 
 Report = Callable[[str], None]
@@ -45,6 +46,7 @@ class World:
         wake_delay = (
             config.rules.switching.wake_time_of if keys.wake_delay is None else lambda _: keys.wake_delay or 0
         )
+        self.wake_seconds = max(map(wake_delay, config.topology.links))
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
         self.network = Network(config.topology, *traffic.ends_in(config.topology))
         self._meter = LoadMeter(self.network)
@@ -55,16 +57,18 @@ class World:
         self._surges: list[Surge] = []
         self._matrix, self._rates = np.zeros(0), np.zeros(0)
         self._new_matrix = False
-        self._alpha = 1.0
+        self._window: Window | None = None
+        self._plans: dict[PlanKey, Sleepers] = {}
+        # Mended while it was being woken. Its failure lasts until it carries traffic again.
+        self._recovering: set[str] = set()
         self._measured: tuple[object, ...] = ()
-        self._incident_is_open = False
         self.steps: list[Step] = []
         self.changes: list[Step] = []
         self.actions: list[Action] = []
-        self.incidents: list[Incident] = []
+        self.incidents = Incidents(self._meter, traffic.end)
         self.trips: Counter[str] = Counter()
-        # For each alpha, the moment under it with the highest load while links slept.
-        self.busiest: dict[float, tuple[Step, Floats]] = {}
+        # For each window, its moment with the highest load while links slept.
+        self.busiest: dict[str, tuple[Step, Floats]] = {}
 
     def run(self) -> None:
         clock, traffic = self._clock, self._traffic
@@ -85,6 +89,10 @@ class World:
     @property
     def _now(self) -> datetime:
         return self._traffic.times[0] + self._clock.now * _TICK
+
+    @property
+    def _alpha(self) -> float:
+        return self._window.alpha if self._window else 1.0
 
     def _until(self, moment: datetime) -> simpy.Event:
         return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))
@@ -121,6 +129,7 @@ class World:
             yield self._until(moment)
             self._failed[failure.link] += change
             self._clock.process(self._poll_devices())
+        self._recovering |= {failure.link} & self._state.in_phase(Phase.WAKING)
 
     def _poll_devices(self) -> Process:
         yield self._next_poll(self._rules.poll_interval)
@@ -142,7 +151,7 @@ class World:
     def _control(self) -> Process:
         while True:
             self._news, answers = self._clock.event(), list[Answer]()
-            self._alpha = self._rules.schedule.alpha_at(self._now)
+            self._window = self._rules.schedule.window_at(self._now)
             # Calls, readings and the disk take no time here, so cycles follow until one changes nothing.
             while True:
                 before, decision = self._state, self._cycle(answers)
@@ -157,13 +166,13 @@ class World:
         # As the daemon has them: for the whole network, and for the one that remains.
         networks = {frozenset[str](), state.down}
         keys = (PlanKey(alpha, down) for down in networks for alpha in self._rules.schedule.alphas)
-        plans = {key: plan for key in keys if (plan := self._planner(key))}
+        self._plans = {key: plan for key in keys if (plan := self._planner(key))}
         seen = Observations(
             sightings={
                 link: Sighting(self.devices.read(link, link in self._noticed), seconds, state.cycle)
                 for link in self._rules.links
             },
-            plans={key: plan.asleep for key, plan in plans.items()},
+            plans={key: plan.asleep for key, plan in self._plans.items()},
             answers=answers,
             load=self._load and replace(self._load, at=seconds),
             stored=state.generation,
@@ -171,8 +180,6 @@ class World:
         decision = decide(self._rules, state, self._now, seconds, seen)
         self._state = decision.state
         for step, holds in decision.commands:
-            if step is DriverStep.DRAIN:
-                self._plan_in_use = plans[PlanKey(self._alpha, state.down)]
             for hold in holds:
                 self.devices.switch(step, hold.link)
         self.actions += [
@@ -185,34 +192,23 @@ class World:
 
     def _observe(self) -> None:
         """Loads are evaluated whenever the traffic, the carrying links or the promise change."""
-        idle, down = self.devices.idle, frozenset(+self._failed)
-        situation = (idle, down, self._alpha, tuple(self._surges))
+        idle = self.devices.idle
+        self._recovering &= idle
+        down = frozenset(+self._failed) | self._recovering
+        plan = self._plans.get(PlanKey(self._alpha, self._state.down))
+        if plan and idle - down <= plan.asleep:
+            self._plan_in_use = plan
+        situation = (idle, down, self._window, self._plan_in_use if idle else None, tuple(self._surges))
         if not self._new_matrix and situation == self._measured:
             return
         step = self._meter.measure(self._rates, self._now, self._alpha, idle, down, self._plan_in_use)
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
-        self._note_incident(step)
-        worst = self.busiest.get(step.alpha)
-        if step.asleep and not down and (worst is None or step.utilization_full > worst[0].utilization_full):
-            self.busiest[step.alpha] = step, self._rates
+        self.incidents.note(step)
+        if self._window and step.asleep and not down:
+            worst = self.busiest.get(self._window.name)
+            if worst is None or step.utilization_full > worst[0].utilization_full:
+                self.busiest[self._window.name] = step, self._rates
         if self.guarded:
             load = Load(0.0, self._meter.by_link(self._keys.routing), down)
             self._clock.process(self._deliver_telemetry(load))
-
-    def _note_incident(self, step: Step) -> None:
-        found, last = kind_of_incident(step), self.incidents.pop() if self._incident_is_open else None
-        if last and (found is None or found[0] != last.kind):
-            self.incidents.append(replace(last, end=step.time))
-            last = None
-        self._incident_is_open = found is not None
-        if found is None:
-            return
-        kind, utilization = found
-        if last is None or utilization > last.utilization * (1 + 1e-9):
-            links, demands = self._meter.bottleneck(under_ecmp=kind == "ecmp")
-            start, end = last.start if last else step.time, self._traffic.end
-            last = Incident(
-                kind=kind, start=start, end=end, utilization=utilization, links=links, demands=demands
-            )
-        self.incidents.append(last)

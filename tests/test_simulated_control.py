@@ -1,6 +1,11 @@
 """The controller in the simulator: delays, the guard, failures and surges, worked out on paper."""
 
+import csv
 import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from bench import LINKS, TELEMETRY, Bench
@@ -165,6 +170,70 @@ def test_a_failure_cuts_the_network_until_the_sleeper_is_up_and_is_no_broken_pro
     )
 
 
+@pytest.mark.parametrize("mended", ["03:00", "06:00:30", "12:00:03"])
+def test_a_link_that_fails_in_its_sleep_breaks_no_promise_and_uncovers_nothing(scenario, write, mended):
+    write("ring.csv", BUNDLE + "spare,a,b,1G,1,1\n" + "also,a,b,1G,1,1\n")
+    failure = f"failures: [{{link: spare, from: 2026-01-06 01:00, to: 2026-01-06 {mended}}}]"
+    replay = simulate(scenario("05T22:00Z,1G", "06T10:00Z,1G", schedule=SLOW, keys=failure))
+    assert (replay.ok, set(replay.seconds.values()), "spare" in replay.plans["night"].asleep) == (
+        True,
+        {0},
+        True,
+    )
+
+
+def test_a_plan_that_needs_no_new_sleeper_still_brings_its_own_detours(scenario, write):
+    def detour_load(first_alpha):
+        windows = (
+            f"[{{from: 22:00, to: 23:00, alpha: {first_alpha}}}, {{from: 23:00, to: 06:00, alpha: 0.5}}]"
+        )
+        config = scenario(
+            "05T22:00Z,1G",
+            "05T23:00Z,12G",
+            schedule=f"schedule: {windows}\nplanning: {{keep_awake: [thin]}}\n",
+        )
+        return simulate(config).steps[1].detour_utilization
+
+    # At 0.1 only the thin link stays. At 0.5 the wide one is back, and must take its share of the detour.
+    write("ring.csv", "id,source,target,capacity,weight\nthin,a,b,10G,5\nwide,a,b,40G,5\nused,a,b,30G,1\n")
+    assert detour_load(0.1) == detour_load(0.5) == pytest.approx(12 / 50)
+
+
+def test_the_promise_is_back_once_a_failed_link_is(scenario, write):
+    write("ring.csv", BUNDLE + "far,b,c,1G,1,1\n")
+    failure = "failures: [{link: far, from: 2026-01-06 00:00, to: 2026-01-06 01:00:05}]"
+    replay = simulate(scenario("05T22:00Z,1G", "06T03:00Z,1G", keys=failure))
+    # From the failure to the next poll, and from the repair to the next.
+    assert (replay.seconds["uncovered"], replay.steps[1].promised) == (10 + 5, True)
+
+
+def test_each_window_has_its_own_worst_moment_and_a_row_has_the_trouble_within_it(mmcfs, bundle):
+    windows = (
+        "[{name: noon, from: 12:00, to: 13:00, alpha: 0.5}, {name: late, from: 22:30, to: 23:00, alpha: 0.5}]"
+    )
+    config = bundle("05T12:00Z,1G", "05T22:00Z,12G", schedule=f"schedule: {windows}\n")
+    studies = mmcfs("simulate", config, "--failures", "--json", "--csv", "r.csv").json["worst_failures"]
+    assert {name: study["time"][11:16] for name, study in studies.items()} == {
+        "noon": "12:00",
+        "late": "22:30",
+    }
+    rows = csv.DictReader(Path("r.csv").read_text().splitlines())
+    assert [(row["utilization"], row["seconds_overloaded"]) for row in rows] == [
+        ("0.1", "0"),
+        ("0.6", "1800"),
+    ]
+
+
+def test_a_terminal_sees_progress(bundle):
+    terminal, its_end = os.openpty()
+    command = [sys.executable, "-m", "mmcfs_daemon", "simulate", bundle("05T12:00Z,1G", "05T22:00Z,1G")]
+    environment = os.environ | {"TERM": "xterm"}
+    subprocess.run(command, stderr=its_end, stdout=subprocess.DEVNULL, env=environment, check=True)
+    assert b"replayed 2 of 2 matrices" in os.read(terminal, 100_000)
+    for descriptor in (terminal, its_end):
+        os.close(descriptor)
+
+
 def test_random_events_follow_their_seed_and_their_rate(write):
     write("links.csv", LINKS)
 
@@ -188,8 +257,8 @@ def test_the_worst_single_failure_stands_beside_the_full_networks(scenario, writ
     write("traffic.csv", "time,a>b,a>c\n2026-01-05T23:00Z,3G,1G\n2026-01-06T00:00Z,7G,1G\n")
     study = simulate(config, plan=["small", "bc2"], failures=True).worst_failures["night"]
     assert f"{study.time:%H:%M}" == "00:00"
-    assert tuple(vars(study.asleep).values()) == ("big", pytest.approx(8 / 10), "bc1", 1 / 8)
-    assert tuple(vars(study.full).values()) == ("big", pytest.approx(8 / 15), None, 0)
+    assert tuple(vars(study.asleep).values()) == ("big", pytest.approx(8 / 10), "bc1", 1 / 8, 0)
+    assert tuple(vars(study.full).values()) == ("big", pytest.approx(8 / 15), None, 0, 0)
 
 
 def test_where_a_bound_stands_in_for_the_best_routing_the_output_says_so(mmcfs, write, monkeypatch):

@@ -44,8 +44,11 @@ def test_the_yaml_can_be_pasted_and_replays_without_fault(mmcfs, history, write)
     assert yaml.safe_load(outcome.out)["schedule"] == [
         {"name": "daily-22", "from": "22:00", "to": "06:00", "alpha": 0.5}
     ]
-    assert "Fitted on 2026-01-05 to 2026-01-11, for plain ECMP, with room for 20% more" in outcome.out
-    assert "Judged on 2026-01-12 to 2026-01-14, which it did not fit: it HELD" in outcome.out
+    assert (
+        "Fitted on Mon 2026-01-05 00:00 to Mon 2026-01-12 00:00, for plain ECMP, with room for 20% more"
+        in outcome.out
+    )
+    assert "to Thu 2026-01-15 00:00, which it did not fit: it HELD" in outcome.out
     replay = mmcfs("simulate", write("pasted.yaml", KEYS + outcome.out), "--json")
     assert (outcome.status, replay.status, replay.json["link_hours_asleep"]) == (0, 0, 2 * 8 * 10)
 
@@ -85,8 +88,25 @@ def test_hours_without_data_are_not_taken_for_quiet_ones(mmcfs, history):
     assert windows(mmcfs("suggest", config, "--json")) == [("22:00", "04:00", 0.5)]
 
 
-def test_one_day_is_too_little(mmcfs, history):
-    assert "two days or more" in mmcfs("suggest", history(day_and_night, days=1)).refusal
+def test_one_day_is_too_little_even_if_it_has_two_dates(mmcfs, history):
+    config = history(day_and_night, days=1, more="timezone: Europe/Berlin")
+    assert "two whole days or more" in mmcfs("suggest", config).refusal
+
+
+def test_a_window_that_never_opens_on_the_judged_days_is_not_said_to_have_held(mmcfs, history):
+    outcome = mmcfs("suggest", history(lambda time: 0.4 if time.weekday() >= 5 else 0.9))
+    assert (outcome.status, "HELD" in outcome.out, "weekend-00 was NOT JUDGED" in outcome.out) == (
+        1,
+        False,
+        True,
+    )
+
+
+def test_an_overload_with_every_link_awake_is_not_the_schedules_fault(mmcfs, history):
+    config = history(lambda time: 1.2 if time.hour == 20 else day_and_night(time))
+    outcome = mmcfs("suggest", config, "--json")
+    assert (outcome.status, outcome.json["held"], outcome.json["hours_judged"]) == (0, True, {"daily-22": 24})
+    assert mmcfs("suggest", config, "--margin", 9).status == 0
 
 
 @pytest.mark.parametrize("seed", range(3))

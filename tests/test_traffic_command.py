@@ -51,7 +51,8 @@ def test_weekends_have_their_own_shape(mmcfs, ring):
     )
 
 
-def test_each_place_peaks_in_its_own_evening(mmcfs, write):
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Dublin"])
+def test_each_place_peaks_in_its_own_evening(mmcfs, write, zone):
     graph = nx.Graph([("w1", "w2"), ("w2", "e1"), ("e1", "e2")])
     for node in graph:
         graph.nodes[node].update(longitude=-75 if node[0] == "w" else 120, latitude=30)
@@ -67,6 +68,8 @@ def test_each_place_peaks_in_its_own_evening(mmcfs, write):
         "1G",
         "--start",
         "2026-01-06",
+        "--timezone",
+        zone,
     )
     assert [rates[:, series.pairs.index(pair)].argmax() for pair in (("w1", "w2"), ("e1", "e2"))] == [1, 12]
 

@@ -104,6 +104,7 @@ def _lines(
         kind = sleeping if link.id in asleep else critical if link.id in fragile else awake
         bundles[tuple(sorted((link.source, link.target)))].append(kind)
     lines: dict[str, list[Floats]] = {kind: [] for kind in _STYLES}
+    points = np.array(list(places.values()))
     for ends, kinds in bundles.items():
         kinds.sort()
         if len(kinds) > _MOST_LINES:
@@ -112,9 +113,26 @@ def _lines(
         line = np.array([places[node] for node in ends])
         along = line[1] - line[0]
         across = np.array([-along[1], along[0]]) / (np.hypot(*along) or 1) * spacing
+        line = _around_nodes(line, points, 1.5 * spacing)
         for number, kind in enumerate(kinds):
             lines[kind].append(line + across * (number - (len(kinds) - 1) / 2))
     return lines
+
+
+def _around_nodes(line: Floats, points: Floats, clearance: float) -> Floats:
+    """Bent, if it would pass through another node and so look like two links of that node."""
+    along = line[1] - line[0]
+    if (length := float(np.hypot(*along))) <= 4 * clearance:
+        return line
+    across = np.array([-along[1], along[0]]) / length
+    ahead, aside = (points - line[0]) @ along / length, (points - line[0]) @ across
+    hit = (ahead > clearance) & (ahead < length - clearance) & (np.abs(aside) < clearance)
+    if not hit.any():
+        return line
+    shares = np.linspace(0, 1, 13)[:, None]
+    bulge = -math.copysign(3 * clearance, aside[hit].mean())
+    curve: Floats = line[0] + shares * along + 4 * shares * (1 - shares) * bulge * across
+    return curve
 
 
 def _label(axes: Axes, places: dict[str, Floats], by_importance: list[str], size: int) -> None:

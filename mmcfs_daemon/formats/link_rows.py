@@ -21,6 +21,8 @@ PlacedLink = tuple[int, Link]
 # No link is this slow, so among rates with units such a number has lost its own.
 _SLOWEST_BARE_RATE = 1000
 
+OR_DEFAULT_CAPACITY = "or give --default-capacity (in a config or a study, default_capacity)"
+
 
 @dataclass
 class Reading:
@@ -102,7 +104,7 @@ def _check_capacities(rows: Sequence[LinkRow], reading: Reading) -> None:
     if lacking and reading.default_capacity is None:
         share = f"{len(lacking):,} of {counted(len(rows), 'link')}"
         raise InputError(
-            f"capacity is missing on {share}, first here; fill it in, or give --default-capacity",
+            f"capacity is missing on {share}, first here; fill it in, {OR_DEFAULT_CAPACITY}",
             line=lacking[0],
         )
     if lacking:

@@ -9,7 +9,13 @@ from mmcfs_daemon.formats.delimited import text_cell
 from mmcfs_daemon.formats.headings import Column, Field, has_fields, heading, squeezed, unit_mentioned
 from mmcfs_daemon.formats.limits import MOST_VALUES, check_values
 from mmcfs_daemon.formats.link_fields import END_POSITIONS, ENDS, LINK_VALUES
-from mmcfs_daemon.formats.link_rows import Reading, links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.link_rows import (
+    OR_DEFAULT_CAPACITY,
+    Reading,
+    links_from_rows,
+    notice_lookalikes,
+    topology_of,
+)
 from mmcfs_daemon.formats.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
 from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
@@ -45,7 +51,7 @@ def table_topology(table: Table, reading: Reading) -> Topology:
     link_rows = [(line, row) for line, row in rows if not _is_node(row)]
     if "capacity" not in columns and reading.default_capacity is None:
         cause = f"there is no capacity column for its {counted(len(link_rows), 'link')}"
-        raise InputError(f"{cause}; add one, or give --default-capacity", line=table.header_line)
+        raise InputError(f"{cause}; add one, {OR_DEFAULT_CAPACITY}", line=table.header_line)
     units = {name: column.unit for name, column in columns.items()}
     links = links_from_rows(link_rows, reading, units, decimal_mark=None)
     notice_lookalikes(links, reading)

@@ -1,5 +1,6 @@
 """Shortest-path routing with equal-cost multipath, as OSPF and IS-IS do it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.sparse import csc_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask, sum_by
-from mmcfs_daemon.routing.shortest import distances
+from mmcfs_daemon.routing.shortest import ShortestPaths
 
 _MOST_DENSE_ENTRIES = 200_000
 
@@ -22,16 +23,18 @@ class EcmpRouting:
     def __init__(self, arcs: Edges, sources: Ints, targets: Ints) -> None:
         size = arcs.node_count
         weight = np.where(arcs.capacity > 0, arcs.weight, np.inf)
-        distance = distances(arcs, weight)
-        self.distances: Floats = distance[sources, targets]
+        receivers, target_of_pair = np.unique(targets, return_inverse=True)
+        backwards = replace(arcs, tail=arcs.head, head=arcs.tail)
+        distance = ShortestPaths(backwards, weight, receivers).table.T
+        self.distances: Floats = distance[sources, target_of_pair]
         self.cut_off: Mask = np.isinf(self.distances)
         before, after = distance[arcs.tail], distance[arcs.head]
         # Weights such as 0.1 + 0.2 and 0.3 are equal to the person who wrote them.
         on_path = (after < before) & np.isclose(after + weight[:, None], before, rtol=1e-12, atol=0)
         arc, target = np.nonzero(on_path & (arcs.capacity > 0)[:, None])
         sender, receiver = target * size + arcs.tail[arc], target * size + arcs.head[arc]
-        share, unknowns = 1 / np.bincount(sender)[sender], size * size
-        self._origin = targets * size + sources
+        share, unknowns = 1 / np.bincount(sender)[sender], len(receivers) * size
+        self._origin = target_of_pair * size + sources
         self._onto_arcs = csr_array((share, (arc, sender)), shape=(len(arcs), unknowns))
         forwarding = csc_array((share, (receiver, sender)), shape=(unknowns, unknowns))
         self._system: Any = splu(csc_array(eye_array(unknowns) - forwarding))
