@@ -155,7 +155,7 @@ class World:
             # Calls, readings and the disk take no time here, so cycles follow until one changes nothing.
             while True:
                 before, decision = self._state, self._cycle(answers)
-                answers = [Answer(command.links, ok=True) for command in decision.commands]
+                answers = [Answer(command.step, command.links, ok=True) for command in decision.commands]
                 if (before.holds, before.down) == (self._state.holds, self._state.down):
                     break
             wait = ticks(decision.again) - self._clock.now if decision.again < math.inf else None

@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
-from fake_routers import FlakyDriver, Routers
+from fake_routers import FlakyDriver, PortDriver, Routers
 
 from mmcfs_daemon import verify
 from mmcfs_daemon.control.state import Mode
@@ -36,6 +36,11 @@ da,d,a,100G
 ac,a,c,10G
 bd,b,d,20G
 """
+LINKS_WITH_PORTS = "".join(
+    f"{row},source_interface,target_interface\n" if row.startswith("id") else f"{row},{name},{name}\n"
+    for row in LINKS.splitlines()
+    for name in row.split(",")[:1]
+)
 NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.4}]\n'
 TELEMETRY = """\
 telemetry: {url: 'http://127.0.0.1:1', load_query: load, status_query: status, link_label: link, interval: 5}
@@ -135,6 +140,8 @@ class Bench:
         async def begin():
             setup = load_setup(self.folder / "c.yaml", files=(files := {}))
             driver = FlakyDriver(setup.config.driver, self.routers, lambda: self.alive)
+            if setup.config.topology.links[0].source_interface:
+                driver = PortDriver(setup.config.driver, self.routers, setup.config.rules.links)
             self.daemon = Daemon(replace(setup, driver=driver), files, lambda: self.now)
             self._life = asyncio.create_task(self.daemon.run())
 

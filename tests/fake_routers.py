@@ -7,6 +7,7 @@ import random
 from dataclasses import dataclass, field
 
 from mmcfs_daemon.drivers import Driver, DriverError, Reading, Step
+from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.network.link import ports_of
 
 DRAINED = 65535
@@ -33,6 +34,8 @@ class Routers:
     unreachable: set = field(default_factory=set)
     deaf: set = field(default_factory=set)
     certain_faults: dict = field(default_factory=dict)
+    hung_devices: set = field(default_factory=set)
+    refused_ports: set = field(default_factory=set)
     replying_until: float = 0.0
     fault_rate: float = 0.0
     chance: random.Random = field(default_factory=random.Random)
@@ -133,3 +136,40 @@ class FlakyDriver(Driver):
             await asyncio.Event().wait()
         if fault not in (None, "ignore") or routers.unreachable & {link.id for link in links}:
             raise DriverError(fault or "unreachable")
+
+
+class PortDriver(DeviceDriver):
+    """Visits each router by itself, as the FRR and NETCONF drivers do. Ports are named like their link."""
+
+    def __init__(self, options, routers, links):
+        super().__init__(options, None)
+        self.routers, self.links = routers, links
+
+    def check_port(self, port):
+        pass
+
+    async def reach(self, device):
+        await asyncio.sleep(1e6 if device in self.routers.hung_devices else 0.2)
+
+    def end(self, device, interface):
+        link = self.links[interface]
+        return link, int(device == link.target)
+
+    async def read_ports(self, device, interfaces):
+        await self.reach(device)
+        found = {}
+        for interface in interfaces:
+            link, side = self.end(device, interface)
+            both = self.routers.read(link)
+            found[interface] = Reading(
+                up=both.up, shut=(both.shut[side],), drained=(both.drained[side],), settings=both.settings
+            )
+        return found
+
+    async def switch_ports(self, device, step, settings):
+        await self.reach(device)
+        self.routers.calls.append((device, step, sorted(settings)))
+        if any((device, interface) in self.routers.refused_ports for interface in settings):
+            raise DriverError("refused")
+        for interface, own in settings.items():
+            self.routers.change(step, *self.end(device, interface), own)

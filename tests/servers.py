@@ -117,7 +117,7 @@ def receiver(folder, *options):
     )
     script.chmod(0o755)
     command = [sys.executable, ROOT / "deploy" / "webhook" / "receiver.py", "--token-file", folder / "token"]
-    command += ["--port", port, "--program", script, *options]
+    command += ["--state-file", folder / "receiver.json", "--port", port, "--program", script, *options]
     with started(command, folder / "receiver.log", lambda: accepts(port)) as process:
         yield port, process
 

@@ -7,9 +7,10 @@ import shutil
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
-from bench import LINKS, NIGHT, TELEMETRY, Bench
+from bench import LINKS, LINKS_WITH_PORTS, NIGHT, TELEMETRY, Bench
 from fake_routers import DRAINED
 
 from mmcfs_daemon import InputError, read_topology
@@ -313,6 +314,77 @@ def test_a_link_that_died_in_its_sleep_counts_as_down_and_stays_drained_until_it
     assert run.set_clock("06:00").wait(5).touched() == []
 
 
+def test_each_device_gets_one_visit_for_all_its_links(bench):
+    run, _ = night(bench(links=LINKS_WITH_PORTS))
+    assert [(device, len(links)) for device, step, links in sorted(run.routers.calls) if step == "drain"] == [
+        ("a", 2),
+        ("b", 3),
+        ("c", 2),
+        ("d", 1),
+    ]
+
+
+def test_a_router_that_hangs_delays_no_link_between_the_others(bench):
+    run, _ = night(bench(links=LINKS_WITH_PORTS))
+    run.routers.hung_devices.add("d")
+    run.set_mode("wake-all")
+    assert run.wait(2).touched() == ["bd"]
+    run.routers.hung_devices.clear()
+    assert run.wait(25).touched() == []
+
+
+def test_a_port_that_its_router_refuses_keeps_no_other_shut(bench):
+    run, _ = night(bench(links=LINKS_WITH_PORTS))
+    run.routers.refused_ports.add(("b", "bd"))
+    run.set_mode("wake-all")
+    assert run.wait(5).touched() == ["bd"]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_an_end_that_was_enabled_is_not_enabled_again_while_the_other_cannot_be_reached(bench, restart):
+    run, _ = night(bench(links=LINKS_WITH_PORTS))
+    run.routers.hung_devices.add("d")
+    run.set_mode("wake-all")
+    near, far = run.wait(25).ends("bd")
+    assert (near.shut, far.shut) == (False, True)
+    near.shut = True
+    if restart:
+        run.kill()
+        run.start()
+    run.wait(100).routers.hung_devices.clear()
+    assert (run.wait(100).stored(), near.shut, far.shut) == ({}, True, False)
+    assert (near.metric, far.metric) == (near.own_metric, far.own_metric)
+
+
+def test_a_metric_that_someone_changes_at_one_end_in_mid_drain_stands(bench):
+    run = bench(NIGHT + SLOW).until("23:00:05")
+    end = run.ends("ac")[0]
+    end.metric = end.own_metric = 500
+    assert (run.wait(60).touched(), trips(run)) == ([], {"interference": 1})
+
+
+def test_after_a_pause_the_load_must_be_within_alpha_again(bench):
+    run = bench(GUARDED + "switching: {batch_size: 1, batch_interval: 30}\n").until("23:00:05")
+    run.set_mode("paused")
+    run.load["*"] = 0.75
+    run.wait(60).set_mode("running")
+    assert len(run.wait(120).shut()) == 1
+
+
+def test_the_last_member_of_a_bundle_still_counts_as_one(bench):
+    links = "id,source,target,capacity\nab1,a,b,1G\nab2,a,b,1G\nbc,b,c,100G\nca,c,a,100G\n"
+    run = bench(NIGHT + "guard: {hold_down: 10}\nplanning: {min_members: 1}\n", links=links)
+    run.routers.failed.add("ab1")
+    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], "window night is open, at alpha 0.4")
+
+
+def test_a_link_that_is_down_is_listed_as_waking_until_it_has_its_metric(bench):
+    run = bench(NIGHT + SLOW).until("23:00:05")
+    run.routers.failed.add("ac")
+    run.routers.deaf.add("ac")
+    assert [run.wait(5).status()[key] for key in ("down", "waking")] == [["ac"], ["ac"]]
+
+
 def test_an_overdue_link_can_be_forgotten_and_no_other(bench):
     run, _ = night(bench())
     assert not run.do(run.daemon.forget("ac"))
@@ -448,6 +520,7 @@ def test_a_full_disk_puts_no_link_to_sleep_and_does_not_hold_up_waking(bench):
     assert len(run.wait(20).shut()) == 4
     run.disk_is_full = True
     assert run.set_clock("06:00").wait(1.1).touched() == []
+    assert not run.stop()
 
 
 DAMAGE = {
@@ -477,7 +550,20 @@ def test_without_any_sound_copy_nothing_is_switched_even_after_another_restart(b
         path.write_bytes(b"\0" * 100)
     assert run.start().wait(2000).status()["down"] == sleepers
     run.stop()
-    assert steps(run.start().wait(2000)) == ["drain", "shut"]
+    assert (steps(run.start().wait(2000)), run.status()["state_lost"]) == (["drain", "shut"], True)
+    run.set_mode("running")
+    assert not run.status()["state_lost"]
+
+
+def test_a_state_that_cannot_be_read_is_not_taken_for_a_damaged_one(bench, tmp_path):
+    run, sleepers = night(bench())
+    run.kill()
+    with (
+        patch.object(Path, "read_bytes", side_effect=PermissionError(13, "Permission denied")),
+        pytest.raises(InputError, match="cannot read the state"),
+    ):
+        run.start()
+    assert sorted(run.stored()) == sleepers
 
 
 def test_the_state_of_the_first_format_opens_whole(tmp_path):
@@ -499,7 +585,7 @@ def test_the_state_of_the_first_format_opens_whole(tmp_path):
     ("change", "message"),
     [
         ({"format": 2}, 'state format "2" is unknown'),
-        ({"driver": "frr"}, "driver frr still has 4 links asleep"),
+        ({"driver": {"type": "frr", "needs": {"igp": "isis"}}}, 'frr with {"igp": "isis"} still has 4 links'),
     ],
 )
 def test_a_state_that_is_not_this_daemons_to_use_is_refused_and_kept(bench, tmp_path, change, message):

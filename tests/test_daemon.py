@@ -1,10 +1,12 @@
 import asyncio
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +29,7 @@ from mmcfs_daemon.service.daemon import OVERDUE_SECONDS, Daemon
 from mmcfs_daemon.service.metrics import metrics_registry
 from mmcfs_daemon.service.process import MOST_CONNECTIONS, listening
 from mmcfs_daemon.service.setup import load_setup
+from mmcfs_daemon.service.state_dir import WAKING, locked
 
 
 @pytest.fixture
@@ -227,6 +230,39 @@ def test_wake_all_does_not_claim_success_without_a_sound_state(config, mmcfs, wr
     write("state/state.json", "{")
     outcome = mmcfs("wake-all", config)
     assert (outcome.status, "must be woken by hand" in outcome.err) == (1, True)
+    assert mmcfs("wake-all", config).status == 1
+
+
+@pytest.mark.parametrize("alive", [True, False])
+@pytest.mark.parametrize("fault", ["schedule: [\n", "driver: {timout: 1}\n", None])
+def test_no_typo_in_the_config_closes_the_emergency_exit(config, mmcfs, write, alive, fault):
+    keys = ALL_DAY + "state_dir: 'else where'  # a comment\nreload_on_change: false\n"
+    with running(write(config, keys)) as daemon:
+        daemon.wait_until_ready()
+        if not alive:
+            daemon.process.kill()
+            daemon.process.wait()
+        write(config, keys + fault if fault else "")
+        outcome = mmcfs("wake-all", config if fault else "else where")
+        assert (outcome.status, "woke 1 link" in outcome.err + daemon.log) == (0, True)
+
+
+def test_the_access_file_of_the_first_format_is_still_read(mmcfs, write):
+    Path("state").mkdir()
+    for name in ("state", "access"):
+        shutil.copy(Path(__file__).parent / "stored" / f"{name}-format-1.json", f"state/{name}.json")
+    outcome = mmcfs("wake-all", "state")
+    assert (outcome.status, "waking 4 links" in outcome.err) == (0, True)
+
+
+def test_a_second_wake_all_waits_for_the_first(config, mmcfs):
+    with running(config) as daemon:
+        daemon.wait_until_ready()
+    with ExitStack() as first:
+        first.enter_context(locked(Path("state"))).publish(WAKING)
+        threading.Timer(1, first.close).start()
+        outcome = mmcfs("wake-all", config)
+    assert (outcome.status, "is waking its links; waiting for it" in outcome.err) == (0, True)
 
 
 @pytest.mark.parametrize(

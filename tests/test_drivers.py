@@ -371,6 +371,28 @@ def test_a_controller_follows_the_real_daemon_and_wakes_everything_by_itself_whe
         assert set(reply["links"].values()) == {"awake"}
 
 
+def test_the_receiver_wakes_after_a_crash_what_it_had_put_to_sleep(tmp_path):
+    with receiver(tmp_path) as (port, _):
+        options = {"type": "webhook", "url": f"http://127.0.0.1:{port}/", "token_file": "token"}
+        rig = rigs.Rig(options, tmp_path, rigs.links("eth0"))
+        using(rig.driver(), lambda driver: take(driver, rig, Step.SHUT, rig.links[1:2], {}))
+    with receiver(tmp_path):
+        eventually(lambda: receiver_calls(tmp_path)[-1][:2] == ["awake", "plain"])
+
+
+@on("netconf")
+def test_what_waking_needs_changes_with_a_template_and_not_with_an_address(rig):
+    moved = {name: own | {"port": 1} for name, own in rig.options["devices"].items()}
+    (rig.folder / "other.xml").write_text(
+        Path(rig.options["drain_template"]).read_text().replace("65535", "9")
+    )
+    needs = [
+        rig.driver(**change).waking_needs()
+        for change in ({}, {"devices": moved}, {"drain_template": "other.xml"})
+    ]
+    assert needs[0] == needs[1] != needs[2]
+
+
 def test_a_third_party_driver_is_found_by_entry_point(ring, write, monkeypatch, tmp_path, mmcfs):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "drivers.md").read_text(), re.DOTALL)
     write("my_driver.py", example)

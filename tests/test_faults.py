@@ -236,7 +236,7 @@ def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
                 bench.write(NIGHT.replace("night", f"night{day}") + slow + "timezone: Europe/Berlin\n")
                 assert bench.do(bench.daemon.reloader.reload()) is None
             bench.routers.calls.clear()
-            if day in (120, 364):
+            if day in (153, 363):  # As long after a reload and a surge as each other.
                 gc.collect()
                 sys._clear_type_cache()  # It holds up to 4,096 names of attributes.
                 blocks.append(sys.getallocatedblocks())
@@ -247,5 +247,5 @@ def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
             [],
         )
         assert journal.trips == {"surge": 37}
-    # One object kept for each switch would add 2,000 blocks.
+    # One object kept for each switch would add 1,680 blocks.
     assert blocks[1] - blocks[0] < 500

@@ -115,6 +115,9 @@ def test_a_kill_in_mid_drain_is_made_good_by_a_restart_and_another_by_wake_all(r
         assert sum(text.count("cost 65535") for text in routers.running_configs().values()) == 2 * len(
             sleepers
         )
+    # With another drain metric, the drained links would not be known for drained.
+    write_config(routers, tmp_path, driver=routers.driver() | {"drain_metric": 60000})
+    assert "still has 3 links asleep" in mmcfs("run", config).err
     (tmp_path / "links.yaml").unlink()
     assert mmcfs("wake-all", config).status == 0
 
@@ -124,7 +127,7 @@ def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
     log = tmp_path / "lab.log"
     command = [sys.executable, ROOT / "deploy" / "lab" / "lab.py", "--igp", "isis"]
     with started(
-        command, log, lambda: "put 2 links to sleep" in log.read_text(), ending=signal.SIGINT
+        command, log, lambda: re.search("INFO put .*r1r2", log.read_text()), ending=signal.SIGINT
     ) as lab:
         status, view = (shlex.split(line) for line in re.findall(r"(?m)^  [^#].*", log.read_text())[:2])
         assert "of 10 links asleep" in subprocess.check_output(status, text=True)

@@ -150,7 +150,9 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
         eventually(lambda: daemon.status()["asleep"])
         rates["east", "eth1"] = 90e9
         eventually(lambda: not daemon.status()["asleep"])
-        assert re.search(r"woke 1 link: north-east is at \d+(\.\d+)?%, above the 80% limit", daemon.log)
+        eventually(
+            lambda: re.search(r"woke 1 link: north-east is at \d+(\.\d+)?%, above the 80% limit", daemon.log)
+        )
         rates["east", "eth1"] = 10e9
         eventually(lambda: daemon.status()["asleep"])
         metrics = daemon.fetch("/metrics")[1]
@@ -171,8 +173,8 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
             name for name in re.findall(r"# TYPE (mmcfs_\w+)", metrics) if f"`{name}" not in documented
         ] == []
         assert server.query("ALERTS") == []
-    (alert,) = eventually(lambda: server.query("ALERTS"))
-    assert alert["metric"]["alertname"] == "MmcfsGoneWhileLinksSleep"
+    alerts = eventually(lambda: len(found := server.query("ALERTS")) == 2 and found)
+    assert {alert["metric"]["alertname"] for alert in alerts} == {"MmcfsGoneWhileLinksSleep", "MmcfsDown"}
 
 
 def test_the_alert_rules_and_scrape_configs_pass_promtool(tmp_path):

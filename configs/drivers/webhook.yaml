@@ -1,6 +1,6 @@
 # A network controller. This address is that of the example receiver:
 #
-#   python deploy/webhook/receiver.py --token-file configs/drivers/token
+#   python deploy/webhook/receiver.py --token-file configs/drivers/token --state-file receiver.json
 topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}

@@ -15,6 +15,26 @@ groups:
             which works without the daemon and says whether every link is awake. Then read the log, and start
             the daemon again.
 
+      # The rule above looks back 12 hours. This one lasts.
+      - alert: MmcfsDown
+        expr: up{job="mmcfs"} == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} cannot be scraped"
+          runbook: >
+            Run "mmcfs wake-all CONFIG" on its host, to be sure that it left no link asleep. Then read the
+            log, and start it again.
+
+      - alert: MmcfsStateLost
+        expr: mmcfs_state_lost == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "mmcfs on {{ $labels.instance }} lost its state, and may have left links off"
+          runbook: >
+            "mmcfs status CONFIG" lists such links as down. Enable them by hand, restore their metrics
+            from your config archive, and run "mmcfs resume CONFIG".
+
       - alert: MmcfsLoopStalled
         expr: timestamp(mmcfs_last_cycle_timestamp_seconds) - mmcfs_last_cycle_timestamp_seconds > 60
         for: 1m

@@ -122,3 +122,33 @@ tests:
       - expr: count(ALERTS{alertname="MmcfsStateNotStored", alertstate="firing"}) or vector(0)
         eval_time: 8m
         exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsDown: for as long as it is"
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="a", job="mmcfs"}', values: 1 0x1000}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsDown", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsDown", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsDown", alertstate="firing"}) or vector(0)
+        eval_time: 15h
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsStateLost: until resume"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_state_lost{instance="a"}', values: 0x4 1x5 0x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsStateLost", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStateLost", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStateLost", alertstate="firing"}) or vector(0)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 1}]

@@ -2,16 +2,19 @@
 
 For each change it runs: PROGRAM STATE LINK SOURCE_DEVICE SOURCE_INTERFACE TARGET_DEVICE TARGET_INTERFACE
 where STATE is drained, asleep or awake. Exit status 0 confirms the change, and anything else is tried again.
-Without a program it only prints the changes. It sees no failures, and remembers nothing over a restart, so it
-wakes every link before it ends.
+Without a program it only prints the changes. It sees no failures. It writes each link down before it touches
+it, and wakes those links when it ends, or else when it starts again.
 """
 
 import argparse
 import asyncio
 import hmac
+import json
+import os
 import ssl
 import time
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -23,14 +26,22 @@ RETRY_SECONDS = 1
 
 
 class Controller:
-    def __init__(self, program: str | None) -> None:
-        self.program = program
+    def __init__(self, program: str | None, memory: Path) -> None:
+        self.program, self.memory = program, memory
         self.generation, self.lease_ends = 0, 0.0
-        self.links: dict[str, dict[str, Any]] = {}
+        self.links: dict[str, dict[str, Any]] = json.loads(memory.read_text()) if memory.exists() else {}
         # Links that are absent here are awake.
-        self.states: dict[str, str] = {}
-        self.woken_by_lease: set[str] = set()
+        self.states = dict.fromkeys(self.links, "waking")
+        self.woken_by_lease, self.remembered = set(self.links), set(self.links)
         self.workers: dict[str, asyncio.Task[None]] = {}
+
+    def remember(self, touched: set[str]) -> None:
+        with (draft := self.memory.with_suffix(".draft")).open("w") as file:
+            json.dump({name: self.links[name] for name in touched}, file)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.memory)
+        self.remembered = touched
 
     def take(self, desired: dict[str, Any]) -> None:
         """An older generation changes nothing, and the same one again renews the lease."""
@@ -43,7 +54,9 @@ class Controller:
             raise ValueError("unknown state")
         if desired["generation"] >= max(self.generation, 1):
             self.generation, self.lease_ends = desired["generation"], time.monotonic() + lease.total_seconds()
-            self.links = {name: self.links[name] | {"state": "awake"} for name in self.states} | listed
+            self.links = {
+                name: self.links[name] | {"state": "awake"} for name in {*self.states, *self.workers}
+            } | listed
             self.woken_by_lease -= {name for name, link in self.links.items() if link["state"] == "awake"}
             self.converge()
 
@@ -53,16 +66,22 @@ class Controller:
     def converge(self) -> None:
         if time.monotonic() >= self.lease_ends:
             self.woken_by_lease |= {name for name, link in self.links.items() if link["state"] != "awake"}
-        for name in self.links:
-            if self.wanted(name) != self.states.get(name, "awake") and name not in self.workers:
-                self.workers[name] = asyncio.create_task(self.follow(name, self.links[name]))
+        due = [
+            name
+            for name in self.links.keys() - self.workers
+            if self.wanted(name) != self.states.get(name, "awake")
+        ]
+        self.workers |= {name: asyncio.create_task(self.follow(name, self.links[name])) for name in due}
+        if self.remembered != (touched := {*self.states, *self.workers}):
+            with suppress(OSError):
+                self.remember(touched)
 
     async def follow(self, name: str, link: dict[str, Any]) -> None:
         while (state := self.wanted(name)) != (before := self.states.get(name, "awake")):
             if state == "asleep" and before not in ("drained", "asleep"):
                 state = "drained"
             self.states[name] = "waking" if state == "awake" else "draining"
-            if await self.apply(state, link):
+            if (state == "awake" or name in self.remembered) and await self.apply(state, link):
                 self.states[name] = state
             else:
                 await asyncio.sleep(RETRY_SECONDS)
@@ -112,6 +131,7 @@ def application(controller: Controller, token: str) -> web.Application:
         controller.converge()
         if controller.workers:
             await asyncio.wait(controller.workers.values(), timeout=PROGRAM_SECONDS)
+        controller.converge()
 
     app = web.Application(client_max_size=64 * 2**20)
     app.router.add_post("/", receive)
@@ -124,6 +144,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--token-file", type=Path, required=True)
+    parser.add_argument("--state-file", type=Path, required=True)
     parser.add_argument("--program")
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=9471)
@@ -137,7 +158,7 @@ def main() -> None:
             tls.load_cert_chain(arguments.certificate)
     except OSError as error:
         parser.error(str(error))
-    app = application(Controller(arguments.program), token)
+    app = application(Controller(arguments.program, arguments.state_file), token)
     web.run_app(app, host=arguments.host, port=arguments.port, ssl_context=tls, access_log=None)
 
 

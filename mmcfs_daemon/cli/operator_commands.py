@@ -36,9 +36,9 @@ _HELD_AWAKE = "No link sleeps until mmcfs resume."
 
 
 @contextmanager
-def _reaching(config_file: Path) -> Iterator[Keys]:
+def _reaching(config_file: Path) -> Iterator[list[Keys]]:
     need_unix()
-    from mmcfs_daemon.config.keys import load_access
+    from mmcfs_daemon.service.access import load_access
     from mmcfs_daemon.service.client import DaemonError
 
     try:
@@ -49,10 +49,10 @@ def _reaching(config_file: Path) -> Iterator[Keys]:
 
 
 def _call(config_file: Path, route: str, post: bool = True) -> dict[str, Any]:
-    with _reaching(config_file) as config:
+    with _reaching(config_file) as configs:
         from mmcfs_daemon.service.client import call
 
-        return call(config, route, post)
+        return call(configs[0], route, post)
 
 
 def status(config_file: ConfigFile, as_json: Json = False) -> None:
@@ -76,6 +76,8 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
             yield "Headroom", f"{state['headroom']:.1%} under the worst promised traffic"
     if state["traffic_headroom"] is not None:
         yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}"
+    if state["state_lost"]:
+        yield "State", "was lost, so links may be off without a record"
     for key in ("hold_down_until", "next_change", "reload_error", "store_error"):
         for line in (state[key] or "").splitlines():
             yield key.replace("_", " ").capitalize(), line
@@ -108,21 +110,33 @@ def wake_all(
     ] = False,
 ) -> None:
     """Wake every link now, and keep them awake until resume. Works when the daemon is dead."""
-    with _reaching(config_file) as config:
-        from mmcfs_daemon.service.client import NoDaemonError
-
-        try:
-            awake = _wake_without_daemon(config, pause=False) if after_stop else _wake_by_daemon(config)
-        except NoDaemonError:
-            awake = _wake_without_daemon(config, pause=True)
+    with _reaching(config_file) as configs:
+        awake = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
     if not awake:
         say("FAILED: some links are not confirmed awake.")
         raise typer.Exit(CHECK_FAILED)
     say(f"OK: every link that mmcfs put to sleep is awake. {'' if after_stop else _HELD_AWAKE}".strip())
 
 
+def _wake_somehow(configs: list[Keys]) -> bool:
+    from mmcfs_daemon.service.client import NoDaemonError, WakingError
+
+    waited = False
+    while True:
+        try:
+            return _wake_by_daemon(configs[0])
+        except NoDaemonError:
+            return _wake_without_daemon(configs, pause=True)
+        except WakingError as other:
+            if not waited:
+                logging.getLogger(__name__).warning("%s; waiting for it", other)
+            waited = True
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+
+
 def _wake_by_daemon(config: Keys) -> bool:
     from mmcfs_daemon.service.client import UnstoredError, call
+    from mmcfs_daemon.service.state_dir import LOST
 
     try:
         state = call(config, "wake-all", post=True)
@@ -138,22 +152,25 @@ def _wake_by_daemon(config: Keys) -> bool:
                 return False
     if state["overdue"]:
         say(f"The daemon is still trying to wake {listed(state['overdue'])}.")
-    return not state["overdue"]
+    if state["state_lost"]:
+        say(f"But {LOST}.")
+    return not (state["overdue"] or state["state_lost"])
 
 
-def _wake_without_daemon(config: Keys, pause: bool) -> bool:
+def _wake_without_daemon(configs: list[Keys], pause: bool) -> bool:
     import asyncio
 
     from mmcfs_daemon.service.client import DaemonError
     from mmcfs_daemon.service.leaving import wake_without_daemon
     from mmcfs_daemon.service.state_file import StateStore
 
+    config = configs[0]
     if not StateStore(config.state_dir, config.driver.type).exists():
         raise DaemonError(
             f"there is no daemon, and no state in {config.state_dir} to say which links to wake"
         )
     with logging_to_stderr(LOG_LINE, logging.INFO):
-        return asyncio.run(wake_without_daemon(config, pause))
+        return asyncio.run(wake_without_daemon(configs, pause))
 
 
 COMMANDS = (status, pause, resume, wake_all, forget)

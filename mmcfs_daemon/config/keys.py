@@ -16,7 +16,6 @@ from mmcfs_daemon.formats.schema import Fault, faults_of
 from mmcfs_daemon.formats.yaml_text import read_yaml
 
 _IN_PLACE_OF_REQUIRED = {"topology": "", "schedule": []}
-_NEEDED_IN_AN_EMERGENCY = ("listen", "token_file", "state_dir", "driver", "switching")
 
 
 @dataclass(frozen=True)
@@ -37,22 +36,22 @@ class Keys:
         return [self.source.beside(name) for name in named if name]
 
 
-def load_access(path: FilePath) -> Keys:
-    """Enough to reach the daemon or its devices, even if the rest of the config is broken."""
-    keys = read_keys(path, faults := Faults(), only=_NEEDED_IN_AN_EMERGENCY)
-    faults.raise_any()
-    return keys
-
-
-def read_keys(
-    path: FilePath, faults: Faults, files: Fingerprints | None = None, only: Collection[str] | None = None
-) -> Keys:
+def read_keys(path: FilePath, faults: Faults, files: Fingerprints | None = None) -> Keys:
     if files is not None:
         files[Path(path)] = fingerprint(Path(path))
+    return typed_keys(read_source(path, files), faults)
+
+
+def read_source(path: FilePath, files: Fingerprints | None = None) -> Source:
     with located(path):
-        source = Source(Path(path), document := read_yaml(read_text(path)), files)
+        document = read_yaml(read_text(path))
         if not isinstance(document.content, dict):
             raise InputError("expected keys with values", line=document.line())
+    return Source(Path(path), document, files)
+
+
+def typed_keys(source: Source, faults: Faults, only: Collection[str] | None = None) -> Keys:
+    document, path = source.document, source.path
     content = dict(document.content)
     if only is None:
         faults.errors += [InputError(repeat.cause, path, repeat.line) for repeat in document.repeats]

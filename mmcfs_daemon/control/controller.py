@@ -59,6 +59,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, seen: Obser
         state,
         cycle=turn.cycle,
         mode=seen.mode,
+        lost=state.lost and seen.mode is not Mode.RUNNING,
         holds=answered(state.holds, seen.answers, turn),
         settling={link: until for link, until in state.settling.items() if not turn.now.passed(until)},
     )
@@ -138,7 +139,7 @@ def _why_wake(hold: Hold, allowed: Allowance, state: State, turn: Turn) -> str:
 
 def _with_next_batch(state: State, allowed: Allowance, turn: Turn) -> tuple[State, Allowance]:
     """Wake before sleeping, so that the links carrying traffic always include those of one plan."""
-    if not state.in_phase(Phase.AWAKE, Phase.DRAINING, Phase.ASLEEP):
+    if state.mode is Mode.PAUSED or not state.in_phase(Phase.AWAKE, Phase.DRAINING, Phase.ASLEEP):
         state = replace(state, admitted=NONE)
     if state.mode is Mode.PAUSED and allowed.plan:
         return state, replace(allowed, kind="paused", reason="sleeping is paused, until resume")

@@ -104,12 +104,18 @@ def _in_switching(hold: Hold, turn: Turn) -> Trouble | None:
         return Trouble(Cause.DRIVER, f"{link} will not wake") if stuck else None
     if reading and hold.phase is Phase.ASLEEP and not all(reading.shut):
         return Trouble(Cause.INTERFERENCE, f"{link} was woken, and not by mmcfs")
-    was_drained = hold.step is Step.SHUT or hold.reached is not None
-    if reading and was_drained and reading.drained and not any(reading.shut + reading.drained):
+    if reading and not any(reading.shut) and _undrained(hold, reading.drained):
         return Trouble(Cause.INTERFERENCE, f"{link} got its metric back, and not by mmcfs")
     if hold.reached is None and turn.now.passed(hold.since + timeout):
         return Trouble(Cause.DRIVER, f"{link} did not {hold.step or 'answer'} within {timeout:g} s")
     return None
+
+
+def _undrained(hold: Hold, drained: tuple[bool, ...]) -> bool:
+    if hold.step is Step.DRAIN:
+        return hold.reached is not None and not all(drained)
+    # A controller may report a link as only partly drained while it shuts it.
+    return hold.step is Step.SHUT and bool(drained) and not any(drained)
 
 
 def held_down(state: State, trouble: Trouble | None, tripped: bool, turn: Turn) -> State:

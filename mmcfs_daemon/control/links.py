@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mmcfs_daemon.control.now import TOLERANCE, Now
-from mmcfs_daemon.control.observations import Answer, Observations, Reading
+from mmcfs_daemon.control.observations import Answer, EndsSighting, Observations, Reading
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Hold, Phase, Step
 
@@ -49,15 +49,24 @@ def answered(holds: Mapping[str, Hold], answers: Sequence[Answer], turn: Turn) -
     updated = dict(holds)
     for answer in answers:
         for link in answer.links & updated.keys():
-            hold = updated[link]
-            updated[link] = replace(
-                hold,
-                cycle=turn.cycle,
-                calls_under_way=hold.calls_under_way - 1,
-                retry_at=turn.now.ticks + min(2.0 ** min(hold.tries - 1, 9), _LONGEST_RETRY_WAIT),
-                unsure_until=hold.unsure_until if answer.ok else turn.now.ticks + turn.rules.late_effect,
-            )
+            updated[link] = _answered(updated[link], answer, turn)
     return updated
+
+
+def _answered(hold: Hold, answer: Answer, turn: Turn) -> Hold:
+    ticks, rules = turn.now.ticks, turn.rules
+    retry_at = ticks + min(2.0 ** min(hold.tries - 1, 9), _LONGEST_RETRY_WAIT)
+    unsure_until = hold.unsure_until if answer.ok else max(ticks + rules.late_effect, hold.unsure_until or 0)
+    return replace(
+        hold,
+        cycle=turn.cycle,
+        calls_under_way=hold.calls_under_way - 1,
+        retry_at=retry_at,
+        # Each call outdates the reading under way, so one that seems to have worked lets that finish.
+        blind_retry_at=max(retry_at, ticks + rules.call_timeout) if answer.ok else retry_at,
+        unsure_until=unsure_until,
+        shut_over=(unsure_until or ticks, turn.cycle) if answer.step is Step.SHUT else hold.shut_over,
+    )
 
 
 def towards_sleep(hold: Hold, turn: Turn) -> Hold:
@@ -88,19 +97,16 @@ def towards_awake(hold: Hold, reason: str, turn: Turn) -> Hold | None:
         return _begin(hold, Step.ENABLE if shut else Step.RESTORE, turn)
     if not hold.overdue and turn.now.passed(hold.wake_by):
         hold = replace(hold, overdue=True)
+    hold = _without_enabled_ends(hold, turn)
     reading = turn.read_back(hold)
     if reading is None:
         return hold
     hold = _noted(hold, reading, turn)
-    sure = hold.unsure_until is None
-    if hold.shut_by_us and sure and not any(reading.shut):
-        # From here on, a shut port is someone else's doing.
-        hold = replace(hold, shut_by_us=False)
     if hold.shut_by_us and any(reading.shut):
         return _begin(hold, Step.ENABLE, turn)
     if hold.step is Step.ENABLE and not reading.up and not any(reading.shut):
         return hold  # With its own metric back too early, it would draw traffic that it cannot carry yet.
-    if any(reading.drained) or not sure:
+    if any(reading.drained) or hold.unsure_until is not None:
         return _begin(hold, Step.RESTORE, turn)
     return None
 
@@ -121,18 +127,35 @@ def is_due(hold: Hold, turn: Turn) -> bool:
         # Waking goes on blind, since a device may take commands and still not report. Sleeping does not.
         last = turn.latest(hold.link.id)
         needed = hold.shut_by_us or (hold.step is Step.RESTORE and (last is None or any(last.drained)))
-        return waking and needed and turn.now.passed(hold.retry_at)
+        return waking and needed and turn.now.passed(hold.blind_retry_at)
     undone = {
         Step.DRAIN: not all(reading.drained),
         Step.SHUT: not all(reading.shut),
-        Step.ENABLE: any(reading.shut),
+        Step.ENABLE: hold.shut_by_us and any(reading.shut),
         Step.RESTORE: any(reading.drained),
     }
     return undone[hold.step] and turn.now.passed(hold.retry_at)
 
 
 def sent(hold: Hold) -> Hold:
-    return replace(hold, tries=hold.tries + 1, calls_under_way=hold.calls_under_way + 1)
+    shut_over = Hold.shut_over if hold.step is Step.SHUT else hold.shut_over
+    return replace(hold, tries=hold.tries + 1, calls_under_way=hold.calls_under_way + 1, shut_over=shut_over)
+
+
+def _without_enabled_ends(hold: Hold, turn: Turn) -> Hold:
+    """Once an end has been seen enabled after our last shut, a shut there is someone else's doing."""
+    if not hold.shut_by_us or (hold.step is Step.ENABLE and not hold.tries):
+        return hold
+    ends = turn.seen.ends.get(hold.link.id)
+    if ends is None and (whole := turn.seen.sightings.get(hold.link.id)):
+        ends = EndsSighting((any(whole.reading.shut),) * 2, whole.at, whole.cycle)
+    ticks, cycle = hold.shut_over
+    if ends is None or ends.at < ticks - TOLERANCE or ends.cycle < cycle:
+        return hold
+    enabled = [end for end, shut in enumerate(ends.shut) if shut is False or end == hold.enabled_end]
+    if len(enabled) == 2:
+        return replace(hold, shut_by_us=False, enabled_end=None)
+    return replace(hold, enabled_end=enabled[0]) if enabled else hold
 
 
 def _noted(hold: Hold, reading: Reading, turn: Turn) -> Hold:

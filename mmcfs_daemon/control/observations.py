@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from mmcfs_daemon.control.state import Mode
+from mmcfs_daemon.control.state import Mode, Step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +34,18 @@ class Sighting(NamedTuple):
     cycle: int
 
 
+class EndsSighting(NamedTuple):
+    """Whether the source's end is shut, and the target's. None for an end that could not be read."""
+
+    shut: tuple[bool | None, bool | None]
+    at: float
+    cycle: int
+
+
 class Answer(NamedTuple):
     """A driver's call has ended. Whether it had any effect shows only in a later reading."""
 
+    step: Step
     links: frozenset[str]
     ok: bool
 
@@ -62,6 +71,8 @@ class Observations:
     """``stored`` is the newest generation of the state that is safe on disk."""
 
     sightings: Mapping[str, Sighting]
+    # From drivers that see each end apart.
+    ends: Mapping[str, EndsSighting] = field(default_factory=dict)
     plans: Mapping[PlanKey, frozenset[str]] = field(default_factory=dict)
     answers: Sequence[Answer] = ()
     load: Load | None = None

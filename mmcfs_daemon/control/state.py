@@ -53,10 +53,15 @@ class Hold:
     # When the step was first read back as done.
     reached: float | None = None
     shut_by_us: bool = False
+    # The ticks and the cycle from which no shut of ours can still take effect.
+    shut_over: tuple[float, int] = (math.inf, 0)
+    # The end, 0 or 1, that is enabled again while the other is not. It is no longer ours to enable.
+    enabled_end: int | None = None
     read_as_shut: bool = False
     tries: int = 0
     calls_under_way: int = 0
     retry_at: float = -math.inf
+    blind_retry_at: float = -math.inf
     # Until then a call that failed may still take effect.
     unsure_until: float | None = None
     wake_by: float = math.inf
@@ -73,7 +78,7 @@ class Hold:
     @property
     def durable(self) -> tuple[object, ...]:
         """What a restart needs to know of it, beside the link and its settings."""
-        return self.step, self.phase, self.shut_by_us, self.unsure_until is not None
+        return self.step, self.phase, self.shut_by_us, self.enabled_end, self.unsure_until is not None
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,8 @@ class State:
     generation: int = 0
     cycle: int = 0
     mode: Mode = Mode.RUNNING
+    # An earlier state was lost, so links may be off without a record. Only an operator's resume ends that.
+    lost: bool = False
     holds: Mapping[str, Hold] = field(default_factory=dict)
     down: frozenset[str] = frozenset()
     hold_down: HoldDown | None = None

@@ -1,7 +1,7 @@
 """What a driver does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -42,6 +42,14 @@ class Driver(ABC):
 
     def check(self, topology: Topology) -> None:  # noqa: B027
         """Raise ``InputError`` if some link could never be switched."""
+
+    def independent(self, links: Sequence[Link]) -> Iterable[Sequence[Link]]:
+        """Groups that each get a call of their own, so that none waits for another's devices."""
+        return [links]
+
+    def waking_needs(self) -> Any:
+        """As JSON, the options without which what it has put to sleep could not be read or undone."""
+        return None
 
     def announce(self, desired: Mapping[str, Any]) -> None:  # noqa: B027
         """Learn the whole desired state, before any call that follows from it."""

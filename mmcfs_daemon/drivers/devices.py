@@ -4,7 +4,9 @@ import asyncio
 import re
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Awaitable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,15 +20,28 @@ from mmcfs_daemon.wording import listed
 
 Result = TypeVar("Result")
 PortReadings = Mapping[str, Reading | DriverError]
+# By interface: a reading, None for a step that was taken, or what went wrong.
+_Outcomes = Mapping[str, Reading | DriverError | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BothEnds(Reading):
+    ends_shut: tuple[bool | None, bool | None]
+
+
+class _EndError(DriverError):
+    ends_shut: tuple[bool | None, bool | None]
 
 
 class DeviceDriver(Driver):
-    """Each device has its own deadline, so one that hangs costs no other its answer."""
+    """A link waits only for its own two devices. Calls that come together share one visit to each."""
 
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._not_begun: dict[tuple[str, Step | None], tuple[dict[str, Any], asyncio.Task[_Outcomes]]] = {}
+        self._visits: set[asyncio.Task[_Outcomes]] = set()
 
     @abstractmethod
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings: ...
@@ -56,62 +71,84 @@ class DeviceDriver(Driver):
                 users[port] = link.id
                 self.check_port(port)
 
+    def independent(self, links: Sequence[Link]) -> Iterable[Sequence[Link]]:
+        groups: dict[frozenset[str], list[Link]] = defaultdict(list)
+        for link in links:
+            groups[frozenset(port.device for port in ports_of(link))].append(link)
+        return groups.values()
+
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
-        wanted: dict[str, list[str]] = defaultdict(list)
-        for device, interface in (port for link in links for port in ports_of(link)):
-            wanted[device].append(interface)
-        found = await self._on_each(
-            {device: self.read_ports(device, names) for device, names in wanted.items()}
-        )
-
-        def at(port: Port) -> Reading | DriverError:
-            ports = found[port.device]
-            return ports if isinstance(ports, DriverError) else ports[port.interface]
-
-        return {link.id: _joined(*map(at, ports_of(link))) for link in links}
+        found = await self._at_ports(None, dict.fromkeys(port for link in links for port in ports_of(link)))
+        return {link.id: _joined(*(found[port] for port in ports_of(link))) for link in links}
 
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
-        wanted: dict[str, dict[str, Any]] = defaultdict(dict)
-        for link in links:
-            for (device, interface), own in zip(ports_of(link), settings[link.id], strict=True):
-                wanted[device][interface] = own
-
-        async def in_order(device: str) -> None:
-            async with self._in_order[device]:
-                await self.switch_ports(device, step, wanted[device])
-
-        outcomes = await self._on_each({device: in_order(device) for device in wanted})
-        if errors := [str(error) for error in outcomes.values() if error]:
+        """An end without an interface is left alone."""
+        ends = (end for link in links for end in zip(ports_of(link), settings[link.id], strict=True))
+        outcomes = await self._at_ports(step, {port: own for port, own in ends if port.interface})
+        if errors := list(dict.fromkeys(str(error) for error in outcomes.values() if error)):
             raise DriverError(listed(errors, most=3))
 
-    async def _on_each(self, calls: Mapping[str, Awaitable[Result]]) -> dict[str, Result | DriverError]:
-        async def in_time(device: str) -> Result | DriverError:
-            try:
-                return await asyncio.wait_for(calls[device], self.options.timeout)
-            except TimeoutError:
-                return DriverError(f"{device}: no answer within {self.options.timeout:g} s")
-            # Such as a reply in a form never seen. The other devices must not suffer for it.
-            except Exception as error:
-                cause = (
-                    str(error)
-                    if isinstance(error, DriverError | InputError)
-                    else f"{type(error).__name__}: {error}"
-                )
-                return DriverError(f"{device}: {cause}")
+    async def close(self) -> None:
+        for visit in self._visits:
+            visit.cancel()
+        await asyncio.gather(*self._visits, return_exceptions=True)
 
-        return dict(zip(calls, await asyncio.gather(*map(in_time, calls)), strict=True))
+    async def _at_ports(self, step: Step | None, wanted: Mapping[Port, Any]) -> dict[Port, Any]:
+        visits = {}
+        for (device, interface), own in wanted.items():
+            if (device, step) not in self._not_begun:
+                self._visits.add(visit := asyncio.create_task(self._visit(device, step)))
+                visit.add_done_callback(self._visits.discard)
+                self._not_begun[device, step] = {}, visit
+            interfaces, visits[device] = self._not_begun[device, step]
+            interfaces[interface] = own
+        if visits:
+            await asyncio.wait(visits.values())
+        return {port: visits[port.device].result()[port.interface] for port in wanted}
+
+    async def _visit(self, device: str, step: Step | None) -> _Outcomes:
+        interfaces, _ = self._not_begun.pop((device, step))
+        silent = DriverError(f"{device}: no answer within {self.options.timeout:g} s")
+        outcomes: dict[str, Reading | DriverError | None] = dict.fromkeys(interfaces, silent)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self.options.timeout):
+                if step is None:
+                    found = await _outcome(device, self.read_ports(device, list(interfaces)))
+                    return dict.fromkeys(interfaces, found) if isinstance(found, DriverError) else found
+                async with self._in_order[device]:
+                    error = await _outcome(device, self.switch_ports(device, step, interfaces))
+                    outcomes = dict.fromkeys(interfaces, error)
+                    # A device may refuse a change whole, and one bad port must not keep the rest shut.
+                    if error and step in (Step.ENABLE, Step.RESTORE) and len(interfaces) > 1:
+                        for name, own in interfaces.items():
+                            outcomes[name] = await _outcome(
+                                device, self.switch_ports(device, step, {name: own})
+                            )
+        return outcomes
+
+
+async def _outcome(device: str, call: Awaitable[Result]) -> Result | DriverError:
+    try:
+        return await call
+    except (DriverError, InputError) as error:
+        return DriverError(f"{device}: {error}")
+    # Such as a reply in a form never seen. The other devices must not suffer for it.
+    except Exception as error:
+        return DriverError(f"{device}: {type(error).__name__}: {error}")
 
 
 def _joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
-    if isinstance(one, DriverError):
-        return one
-    if isinstance(other, DriverError):
-        return other
-    return Reading(
+    source, target = (any(end.shut) if isinstance(end, Reading) else None for end in (one, other))
+    if isinstance(one, DriverError) or isinstance(other, DriverError):
+        error = _EndError(str(one if source is None else other))
+        error.ends_shut = source, target
+        return error
+    return _BothEnds(
         up=one.up and other.up,
         shut=one.shut + other.shut,
         drained=one.drained + other.drained,
         settings=[one.settings, other.settings],
+        ends_shut=(source, target),
     )
 
 

@@ -58,6 +58,9 @@ class FrrDriver(DeviceDriver):
             raise InputError(f"drain_metric is at most {_HIGHEST_METRIC[options.igp]} with igp {options.igp}")
         self._ssh = list(_ssh_command(options.ssh or SshSection(), folder))
 
+    def waking_needs(self) -> Any:
+        return {"igp": self.options.igp, "drain_metric": self._drain_metric}
+
     def check_port(self, port: Port) -> None:
         _checked_name(port.interface)
         self._command(port.device, ())

@@ -87,6 +87,19 @@ class NetconfDriver(DeviceDriver):
         self._template = cache(lambda name: Template.from_file(folder / name))
         self._workers: dict[str, tuple[ThreadPoolExecutor, Session]] = {}
 
+    def waking_needs(self) -> Any:
+        """For each device that has its own, and under the empty name for the rest."""
+        needs = {
+            device: {
+                part: template.digest
+                for part, template in self._templates(device).items()
+                if part != "enabled"
+            }
+            | ({"names of optics": own} if (own := self._device(device).optics) else {})
+            for device in ("", *self.options.devices)
+        }
+        return {device: own for device, own in needs.items() if not device or own != needs[""]}
+
     def check_port(self, port: Port) -> None:
         self._login(port.device)
         self._templates(port.device)
@@ -128,6 +141,7 @@ class NetconfDriver(DeviceDriver):
             await self._in_thread(device, switch)
 
     async def close(self) -> None:
+        await super().close()
         for thread, session in self._workers.values():
             thread.submit(session.close)
             thread.shutdown(wait=False)

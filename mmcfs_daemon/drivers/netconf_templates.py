@@ -4,6 +4,7 @@ A leaf to set has the attribute ``operation`` in NETCONF's namespace. Any other 
 put into the parsed tree, never into its text, so they cannot become XML.
 """
 
+import hashlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -38,6 +39,7 @@ class Template:
         if root.getroottree().docinfo.doctype:
             raise InputError("a template may have no DOCTYPE")
         self._root = root
+        self.digest = hashlib.sha256(b"".join(etree.tostring(root, method="c14n").split())).hexdigest()[:12]
         leaves = _to_set(root)
         if not leaves or any(len(leaf) for leaf in leaves):
             raise InputError(

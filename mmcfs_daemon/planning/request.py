@@ -26,12 +26,18 @@ class Request:
             else frozenset((link.source, link.target))
             for link in topology.links
         }
-        least = {}
-        for named, count in settings.min_members:
-            if named == EVERY_BUNDLE:
-                least[named] = count
-            elif members := [link.id for link in left if bundle[link.id] == bundle[named]]:
-                least[members[0]] = min(max(count, least.get(members[0], 0)), len(members))
+        asked = dict(settings.min_members)
+        least = {EVERY_BUNDLE: asked.pop(EVERY_BUNDLE)} if EVERY_BUNDLE in asked else {}
+        named: dict[object, int] = {}
+        for link, count in asked.items():
+            named[bundle[link]] = max(count, named.get(bundle[link], 0))
+        # What is left of a bundle is still one, even if that is a single link.
+        counts = dict.fromkeys((bundle[link] for link in sorted(down)), least.get(EVERY_BUNDLE, 0)) | named
+        for ends, count in counts.items():
+            if (members := [link.id for link in left if bundle[link.id] == ends]) and (
+                count or ends in named
+            ):
+                least[members[0]] = min(count, len(members))
         settings = replace(
             settings,
             keep_awake=tuple(link for link in settings.keep_awake if link not in down),

@@ -10,7 +10,7 @@ from typing import Any
 from mmcfs_daemon.config.keys import Keys
 from mmcfs_daemon.config.token import TOKEN_VARIABLE, read_token
 from mmcfs_daemon.config.values import Address
-from mmcfs_daemon.service.state_dir import holder_of, own_token
+from mmcfs_daemon.service.state_dir import WAKING, holder_of, own_token
 
 _PATIENCE = 15.0
 _ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -22,6 +22,10 @@ class DaemonError(Exception):
 
 class NoDaemonError(DaemonError):
     pass
+
+
+class WakingError(DaemonError):
+    """There is no daemon, but another ``wake-all`` is at work."""
 
 
 class UnstoredError(DaemonError):
@@ -55,6 +59,8 @@ def _locate(config: Keys) -> tuple[Address, str | None]:
     with suppress(OSError):
         if (holder := holder_of(config.state_dir)) is None:
             raise NoDaemonError(f"no daemon is running on {config.state_dir}")
+        if holder.address == WAKING:
+            raise WakingError(f"no daemon is running, and process {holder.pid} is waking its links")
         pid, (named, _, number) = holder.pid, holder.address.rpartition(":")
         if number.isdecimal():
             host, port = named.strip("[]"), int(number)

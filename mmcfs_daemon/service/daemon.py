@@ -14,6 +14,7 @@ from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service import systemd
+from mmcfs_daemon.service.access import remember_access
 from mmcfs_daemon.service.journal import describe
 from mmcfs_daemon.service.leaving import wake_everything
 from mmcfs_daemon.service.plans import PlanKeeper
@@ -45,8 +46,9 @@ class Daemon:
         self.config = config = setup.config
         self._telemetry = setup.telemetry
         self.token = setup.token or make_own_token(config.state_dir)
-        store = StateStore(config.state_dir, config.driver.type)
-        stored = store.load(config.rules, wall_clock(), self._loop.time()).state
+        store = StateStore(config.state_dir, config.driver.type, setup.driver.waking_needs())
+        stored = store.load(config.rules, wall_clock(), self._loop.time())
+        remember_access(config)
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.board.plan_in_use = self.plan_in_use
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set)
@@ -82,7 +84,7 @@ class Daemon:
         return max(covering, key=lambda each: each[0])[1] if covering else None
 
     async def run(self) -> bool:
-        """Follow the schedule until told to stop. False if a link that should then wake has not."""
+        """Follow the schedule until told to stop. False if it then leaves a link off, or a stale state."""
         self.board.start()
         self._request_plans()
         helpers = [asyncio.create_task(work) for work in (self._keep_measuring(), self.reloader.watch())]
@@ -97,8 +99,8 @@ class Daemon:
                 helper.cancel()
             self.ready, self.reason = False, _STOPPING
             systemd.notify("STOPPING=1")
-            await self._leave(keep)
-        return keep or not self.board.state.holds
+            stored = await self._leave(keep)
+        return stored and (keep or not self.board.state.holds)
 
     def stop(self) -> None:
         """A second call gives up waiting for links to wake."""
@@ -138,7 +140,7 @@ class Daemon:
             board.nudge.clear()
             await board.rest(give_up)
 
-    async def _leave(self, keep: bool) -> None:
+    async def _leave(self, keep: bool) -> bool:
         try:
             if keep:
                 logger.info(
@@ -147,7 +149,7 @@ class Daemon:
                 )
             else:
                 await wake_everything(self.board, lambda: self._cycle(_STOPPING), lambda: self._stops > 1)
-            await self.board.flush()
+            return await self.board.flush()
         finally:
             await self.plans.close()
             await self.board.close()
@@ -160,6 +162,7 @@ class Daemon:
             self._measure_now.set()
         self.config, self._telemetry = setup.config, setup.telemetry
         self.token = setup.token or make_own_token(self.config.state_dir)
+        remember_access(self.config)
         self.board.use(self.config.rules)
         if not self._stops:
             self._request_plans()
@@ -210,7 +213,7 @@ class Daemon:
                 self.measured_at = self._wall_clock() if telemetry else None
             except Exception as error:
                 errors.append(describe(error))
-            self.board.journal.outcome("telemetry", errors)
+            self.board.journal.failed("telemetry", errors)
             self._measured = True
             self.board.nudge.set()
             wait = started + telemetry.interval - self._loop.time() if telemetry else float("inf")

@@ -1,5 +1,6 @@
 """The log line for each action, and the counts of what has happened since the start."""
 
+import asyncio
 import logging
 from collections import Counter
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from mmcfs_daemon.wording import counted, listed
 
 logger = logging.getLogger(__name__)
 
+_SECONDS_UNTIL_NEWS = 120.0
 _LINES = {
     Phase.DRAINING: (logging.INFO, "draining {links}: {reason}"),
     Phase.ASLEEP: (logging.INFO, "put {links} to sleep: {reason}"),
@@ -27,7 +29,7 @@ class Journal:
         self.trips: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
         self._kind = ""
-        self._standing: dict[str, frozenset[str]] = {}
+        self._lately: dict[tuple[str, str], float] = {}
 
     def record(self, decision: Decision) -> None:
         if decision.trip:
@@ -49,13 +51,19 @@ class Journal:
             )
         self._kind = decision.kind
 
-    def outcome(self, call: str, errors: Iterable[str], topic: str | None = None) -> None:
-        """Count every error. Log one only when it is new to its topic, since most come back each second."""
-        messages = frozenset(errors)
-        self.errors[call] += len(messages)
-        for message in sorted(messages - self._standing.get(topic or call, frozenset())):
-            logger.error("%s failed: %s", call, message, extra={"fields": {"event": "error", "call": call}})
-        self._standing[topic or call] = messages
+    def failed(self, call: str, errors: Iterable[str]) -> None:
+        """Count every error. Log one only if it has not come lately, since most come back each second."""
+        ticks = asyncio.get_running_loop().time()
+        for message in sorted(set(errors)):
+            self.errors[call] += 1
+            self._lately = {
+                error: at for error, at in self._lately.items() if ticks - at < _SECONDS_UNTIL_NEWS
+            }
+            if (call, message) not in self._lately:
+                logger.error(
+                    "%s failed: %s", call, message, extra={"fields": {"event": "error", "call": call}}
+                )
+            self._lately[call, message] = ticks
 
 
 def describe(error: BaseException) -> str:

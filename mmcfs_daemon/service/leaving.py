@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 from mmcfs_daemon.config.keys import Keys
@@ -11,7 +11,8 @@ from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.base import make_driver
-from mmcfs_daemon.service.state_dir import locked
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.service.state_dir import LOST, WAKING, locked
 from mmcfs_daemon.service.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard
 from mmcfs_daemon.wording import listed
@@ -32,13 +33,14 @@ async def wake_everything(
         logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.holds)))
 
 
-async def wake_without_daemon(config: Keys, pause: bool) -> bool:
-    """Needs no topology, since the state has each link's ports. True if every link is known to be awake."""
-    driver, rules = make_driver(config), rules_of(config, Schedule(()), ())
-    with locked(config.state_dir):
-        store, wall = StateStore(config.state_dir, config.driver.type), datetime.now(UTC)
-        loaded = store.load(rules, wall, asyncio.get_running_loop().time())
-        board = Switchboard(driver, store, rules, loaded.state, wall)
+async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> bool:
+    """True if every link is known to be awake. It needs no topology, since the state has each link's ports.
+
+    It takes the first of the configs whose driver can undo what is stored.
+    """
+    with locked(configs[0].state_dir) as lock:
+        lock.publish(WAKING)
+        board = _first_usable(configs)
         board.mode = Mode.WAKE_ALL if pause else board.mode
         board.start()
         try:
@@ -48,4 +50,22 @@ async def wake_without_daemon(config: Keys, pause: bool) -> bool:
             await board.flush()
         finally:
             await board.close()
-    return loaded.complete and not board.state.holds
+    if board.state.lost:
+        logger.error(LOST)
+    return not (board.state.lost or board.state.holds)
+
+
+def _first_usable(configs: Sequence[Keys]) -> Switchboard:
+    config, *others = configs
+    rules, wall = rules_of(config, Schedule(()), ()), datetime.now(UTC)
+    try:
+        driver = make_driver(config)
+        store = StateStore(config.state_dir, config.driver.type, driver.waking_needs())
+        return Switchboard(
+            driver, store, rules, store.load(rules, wall, asyncio.get_running_loop().time()), wall
+        )
+    except InputError as error:
+        if not others:
+            raise
+        logger.warning("using the driver as the last daemon had it, since %s", error)
+        return _first_usable(others)

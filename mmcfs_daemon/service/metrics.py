@@ -49,6 +49,7 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
         ),
         ("power_saved_watts", "What the links asleep are estimated to save.", daemon.watts),
         ("paused", "Whether pause or wake-all is in force.", state.mode is not Mode.RUNNING),
+        ("state_lost", "Whether links may be off without a record, until resume.", state.lost),
         ("hold_down", "Whether sleep waits after a guard trip or a failure.", state.hold_down is not None),
         ("next_transition_timestamp_seconds", "When the window in force next changes.", status.next_change),
         ("last_cycle_timestamp_seconds", "When the control loop last ran.", status.now),

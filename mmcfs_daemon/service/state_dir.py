@@ -13,10 +13,12 @@ from mmcfs_daemon.errors import InputError
 
 # Long enough for another command's glance at the lock.
 _LOCK_TRIES, _SECONDS_BETWEEN_TRIES = 10, 0.05
+WAKING = "wake-all"
+LOST = "the state was lost, so look for links that are still off, wake them by hand, and run mmcfs resume"
 
 
 class Holder(NamedTuple):
-    """``address`` is empty until the daemon listens, and for a ``wake-all`` that runs without one."""
+    """``address`` is empty until the daemon listens, and ``WAKING`` for a ``wake-all`` without one."""
 
     pid: str
     address: str
@@ -75,6 +77,14 @@ def _try_lock(descriptor: int, kind: int) -> bool:
 def _holder(descriptor: int) -> Holder:
     pid, _, address = os.pread(descriptor, 512, 0).decode(errors="replace").strip().partition(" ")
     return Holder(pid or "unknown", address)
+
+
+def give_to_owner(path: Path) -> None:
+    """What root writes in an emergency must stay readable for the daemon's own user."""
+    if os.geteuid() == 0:
+        with suppress(OSError):
+            folder = path.parent.stat()
+            os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def own_token(folder: Path) -> str | None:

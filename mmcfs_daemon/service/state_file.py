@@ -9,7 +9,7 @@ import logging
 import os
 import shutil
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from mmcfs_daemon.control.state import Hold, HoldDown, Mode, Phase, State, Step
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.files import write_text
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.service.state_dir import give_to_owner
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -28,50 +29,55 @@ STATE_FORMAT = 1
 _COPIES = ("state.json", "state.copy.json")
 
 
-@dataclass(frozen=True)
-class Loaded:
-    """``complete`` is false if every copy was damaged, so that links may be off without a record."""
-
-    state: State
-    complete: bool = True
-
-
 class StateStore:
-    def __init__(self, folder: Path, driver: str) -> None:
-        self._folder, self._driver = folder, driver
+    """``needs`` are the driver's options that waking depends on."""
+
+    def __init__(self, folder: Path, driver: str, needs: Any = None) -> None:
+        self._folder, self._driver = folder, {"type": driver, "needs": json.loads(json.dumps(needs))}
         self._paths = [folder / name for name in _COPIES]
 
     def exists(self) -> bool:
-        return any(path.exists() for path in self._paths)
+        return any(map(os.path.exists, self._paths))
 
-    def load(self, rules: Rules, wall: datetime, ticks: float) -> Loaded:
+    def load(self, rules: Rules, wall: datetime, ticks: float) -> State:
         """Any damage keeps every link awake until an operator resumes."""
-        sound, damaged = [], []
+        sound, damaged, unreadable = [], [], []
         for path in self._paths:
             try:
                 document = _checked(path)
-                sound.append((_state(document, rules, ticks), str(document["driver"])))
+                sound.append((_state(document, rules, ticks), dict(document["driver"])))
             except FileNotFoundError:
                 continue
+            except OSError as error:
+                unreadable.append(InputError(f"cannot read the state: {str(error.strerror).lower()}", path))
+                damaged.append(path)
             except _NewerFormatError as error:
                 raise InputError(
                     f"state format {error} is unknown to this release; upgrade mmcfs", path
                 ) from None
-            except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 damaged.append(path)
+        if unreadable and not sound:
+            raise unreadable[0]
         state, driver = max(sound, key=lambda each: each[0].generation, default=(State(), self._driver))
         if driver != self._driver and state.holds:
-            if driver != DRY_RUN:
-                links = counted(len(state.holds), "link")
-                cause = f"driver {driver} still has {links} asleep; run mmcfs wake-all with that driver first"
-                raise InputError(cause, self._paths[0])
+            if driver["type"] != DRY_RUN:
+                raise self._other_driver(driver, len(state.holds))
             state = replace(state, holds={})
         for path in damaged:
             _set_aside(path, wall, bool(sound))
-        # Controllers order what they are sent by generation, so it must grow even if the state was lost.
-        generation = max(state.generation + 1, round(wall.timestamp() * 1000))
-        mode = Mode.WAKE_ALL if damaged else state.mode
-        return Loaded(replace(state, generation=generation, mode=mode), complete=bool(sound or not damaged))
+        return replace(
+            state,
+            # Controllers order what they are sent by generation, so it must grow even if the state was lost.
+            generation=max(state.generation + 1, round(wall.timestamp() * 1000)),
+            mode=Mode.WAKE_ALL if damaged else state.mode,
+            lost=state.lost or bool(damaged and not sound),
+        )
+
+    def _other_driver(self, driver: dict[str, Any], links: int) -> InputError:
+        options = f" with {json.dumps(driver['needs'])}" if driver["needs"] else ""
+        cause = f"driver {driver['type']}{options} still has {counted(links, 'link')} asleep"
+        return InputError(f"{cause}; run mmcfs wake-all before changing it or its templates", self._paths[0])
 
     def save(self, state: State) -> None:
         """Returns once both copies would survive a power cut."""
@@ -81,6 +87,7 @@ class StateStore:
             "driver": self._driver,
             "generation": state.generation,
             "mode": state.mode,
+            "lost": state.lost,
             "down": sorted(state.down),
             "hold_down": wait and {"seconds": wait.seconds, "reason": wait.reason},
             "links": [_record(hold) for _, hold in sorted(state.holds.items()) if hold.step],
@@ -88,6 +95,7 @@ class StateStore:
         text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
         for path in self._paths:
             write_text(path, text)
+            give_to_owner(path)
         folder = os.open(self._folder, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -118,7 +126,7 @@ def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
     with suppress(OSError):
         shutil.copyfile(path, kept)
     outcome = "the other copy is used" if recovered else "links that were asleep must be woken by hand"
-    logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume; see %s", path, outcome, kept)
+    logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume", path, outcome)
 
 
 def _record(hold: Hold) -> dict[str, Any]:
@@ -127,6 +135,7 @@ def _record(hold: Hold) -> dict[str, Any]:
         "step": hold.step,
         "asleep": hold.phase is Phase.ASLEEP,
         "shut": hold.shut_by_us,
+        "enabled_end": hold.enabled_end,
         "unsure": hold.unsure_until is not None,
         "reason": hold.reason,
         # As it will read back, so that the checksum holds for keys that are not text.
@@ -140,6 +149,7 @@ def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
     return State(
         generation=int(document["generation"]),
         mode=Mode(document["mode"]),
+        lost=bool(document["lost"]),
         holds={hold.link.id: hold for hold in holds},
         down=frozenset(document["down"]),
         hold_down=wait and HoldDown(float(wait["seconds"]), str(wait["reason"])),
@@ -150,7 +160,7 @@ def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
 def _hold(record: dict[str, Any], rules: Rules, ticks: float) -> Hold:
     """Every wait starts anew. A step that was not confirmed may have been sent, and may yet take effect."""
     link, asleep = Link(**record["link"]), bool(record["asleep"])
-    unsure = record["unsure"] or not asleep
+    unsure_until = ticks + rules.call_timeout + rules.late_effect if record["unsure"] or not asleep else None
     return Hold(
         link,
         str(record["reason"]),
@@ -160,8 +170,10 @@ def _hold(record: dict[str, Any], rules: Rules, ticks: float) -> Hold:
         settings=record["settings"],
         reached=ticks if asleep else None,
         shut_by_us=bool(record["shut"]),
+        shut_over=(unsure_until or ticks, 0),
+        enabled_end=record["enabled_end"],
         read_as_shut=asleep,
         tries=1,
-        unsure_until=ticks + rules.call_timeout + rules.late_effect if unsure else None,
+        unsure_until=unsure_until,
         wake_by=ticks + rules.switching.wake_time_of(link) + rules.switching.timeout,
     )

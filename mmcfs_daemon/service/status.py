@@ -64,17 +64,16 @@ class Status:
     def as_json(self) -> dict[str, object]:
         wait, board = self.state.hold_down, self.daemon.board
         held_until = self.now + timedelta(seconds=wait.until - board.ticks) if wait and wait.until else None
-        others = ("draining", "waking", "down", "unknown")
         return {
             "time": self.now.isoformat(timespec="seconds"),
             "window": self.window.name if self.window else None,
             "alpha": self.alpha,
             "links": len(self.config.topology.links),
             "asleep": sorted(self.asleep),
-            **{
-                name: sorted(link for link, each in self.link_states.items() if each == name)
-                for name in others
-            },
+            "draining": sorted(self.state.in_phase(Phase.DRAINING)),
+            "waking": sorted(self.state.in_phase(Phase.WAKING)),
+            "down": sorted(self.state.down),
+            "unknown": sorted(link for link, state in self.link_states.items() if state == "unknown"),
             "overdue": self.overdue,
             "retention": self.retention,
             "headroom": self.headroom,
@@ -87,5 +86,6 @@ class Status:
             "next_change": self.next_change and self.next_change.isoformat(),
             "driver": self.config.driver.type,
             "reload_error": self.daemon.reloader.error,
+            "state_lost": self.state.lost,
             "store_error": board.store_error,
         }

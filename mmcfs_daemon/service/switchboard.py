@@ -1,38 +1,33 @@
 """Runs the controller against a driver and the disk. A cycle waits for neither."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any
 
-from mmcfs_daemon.control.controller import Command, Decision, decide
-from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, Reading, Sighting
+from mmcfs_daemon.control.controller import Decision, decide
+from mmcfs_daemon.control.observations import Load, Observations, PlanKey
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.service.desired import DesiredState
+from mmcfs_daemon.service.driver_calls import DriverCalls
 from mmcfs_daemon.service.journal import Journal, describe
 from mmcfs_daemon.service.state_file import StateStore
 
-Result = TypeVar("Result")
-
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
 CYCLE_SECONDS = 1.0
-_WATCH_SECONDS = 1.0
 _SAVE_RETRY_SECONDS = 5.0
-# Lets a driver time out its slow devices itself, and still report on the others.
-_SECONDS_TO_WRAP_UP = 1.0
 
 
 class Switchboard:
     def __init__(self, driver: Driver, store: StateStore, rules: Rules, state: State, wall: datetime) -> None:
         self.rules, self.state, self.mode, self.wall = rules, state, state.mode, wall
         self.journal = Journal()
-        self.sightings: dict[str, Sighting] = {}
         self.polled = False
         self.stored = -1
         self.store_error: str | None = None
@@ -43,10 +38,8 @@ class Switchboard:
         self.ticks = self._loop.time()
         self.forgotten: set[str] = set()
         self._desired = DesiredState()
-        self._answers: list[Answer] = []
-        self._tasks: set[asyncio.Task[Any]] = set()
-        self._asked: dict[str, tuple[float, int]] = {}
-        self._being_read: set[str] = set()
+        self.calls = DriverCalls(driver, rules.call_timeout, self.journal, self._announce, self.nudge.set)
+        self._tasks: list[asyncio.Task[None]] = []
         self._poll_now, self._unsaved, self._saved = asyncio.Event(), asyncio.Event(), asyncio.Event()
         # Its own thread, which no hung name lookup can take.
         self._disk = ThreadPoolExecutor(1)
@@ -56,12 +49,11 @@ class Switchboard:
     @property
     def readable(self) -> set[str]:
         oldest = self.ticks - self.rules.reading_max_age
-        return {link for link, sighting in self.sightings.items() if sighting.at >= oldest}
+        return {link for link, sighting in self.calls.sightings.items() if sighting.at >= oldest}
 
     def start(self) -> None:
         self._unsaved.set()
-        self._spawn(self._keep_saving())
-        self._spawn(self._keep_polling())
+        self._tasks = [asyncio.create_task(work) for work in (self._keep_saving(), self._keep_polling())]
 
     def use(self, rules: Rules) -> None:
         self.rules = rules
@@ -76,9 +68,10 @@ class Switchboard:
     ) -> Decision:
         self.nudge.clear()
         seen = Observations(
-            sightings=self.sightings,
+            sightings=self.calls.sightings,
+            ends=self.calls.ends,
             plans=plans,
-            answers=self._answers,
+            answers=self.calls.take_answers(),
             load=load,
             stored=self.stored,
             store_error=self.store_error,
@@ -89,12 +82,12 @@ class Switchboard:
         self.ticks = self._loop.time()
         decision = decide(self.rules, self.state, wall, self.ticks, seen)
         self.forgotten.clear()
-        self.state, self.wall, self._answers = decision.state, wall, []
+        self.state, self.wall = decision.state, wall
         for command in decision.commands:
-            self._spawn(self._send(command))
+            self.calls.send(command)
         if self.state.generation > self.stored:
             self._unsaved.set()
-        self._watch(decision.watch)
+        self.calls.watch(decision.watch, self.state)
         self.journal.record(decision)
         return decision
 
@@ -120,90 +113,21 @@ class Switchboard:
     async def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        if self._tasks:
-            await asyncio.wait(self._tasks, timeout=_SECONDS_TO_WRAP_UP)
-        with suppress(Exception):
-            await self._in_time(self._driver.close())
+        await self.calls.close()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
         self._disk.shutdown(wait=False)
-
-    def _spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
-        self._tasks.add(task := asyncio.create_task(work))
-        task.add_done_callback(self._tasks.discard)
-        return task
-
-    async def _in_time(self, call: Coroutine[Any, Any, Result]) -> Result:
-        # Not asyncio.timeout, which would wait for a driver that ignores being cancelled.
-        task = self._spawn(call)
-        await asyncio.wait([task], timeout=self.rules.call_timeout + _SECONDS_TO_WRAP_UP)
-        if task.cancel() or task.cancelled():
-            raise TimeoutError(f"no answer within {self.rules.call_timeout:g} s")
-        return task.result()
 
     def _announce(self) -> None:
         if type(self._driver).announce is not Driver.announce:
             self._driver.announce(self.desired())
 
-    async def _send(self, command: Command) -> None:
-        links = [hold.link for hold in command.holds]
-        settings = {hold.link.id: hold.settings for hold in command.holds}
-        errors = []
-        try:
-            self._announce()
-            await self._in_time(self._driver.switch(command.step, links, settings))
-        # A driver may be anyone's code, and the loop must outlive it.
-        except Exception as error:
-            errors.append(describe(error))
-        self.journal.outcome(command.step, errors)
-        self._answers.append(Answer(command.links, ok=not errors))
-        self.nudge.set()
-
-    def _watch(self, links: Iterable[str]) -> None:
-        ticks, due = self._loop.time(), []
-        self._asked = {link: self._asked[link] for link in links if link in self._asked}
-        for link in links:
-            hold, (at, cycle) = self.state.holds[link], self._asked.get(link, (ticks, -1))
-            busy = hold.calls_under_way or link in self._being_read
-            if not busy and (cycle < hold.cycle or ticks - at >= 0.9 * _WATCH_SECONDS):
-                due.append(link)
-                self._asked[link] = (ticks, self.state.cycle)
-        if due:
-            self._being_read.update(due)
-            self._spawn(self._read_watched(due))
-
-    async def _read_watched(self, links: list[str]) -> None:
-        try:
-            await self._read(links, "watch")
-        finally:
-            self._being_read.difference_update(links)
-
     async def _keep_polling(self) -> None:
         while True:
             self._poll_now.clear()
-            await self._read(links := self.rules.links.keys() | self.state.holds.keys(), "poll")
-            for gone in self.sightings.keys() - links - self.rules.links.keys():
-                del self.sightings[gone]
+            await self.calls.poll(self.rules.links, self.state)
             self.polled = True
+            self.nudge.set()
             await wait_for_event(self._poll_now, self.rules.poll_interval)
-
-    async def _read(self, ids: Iterable[str], topic: str) -> None:
-        holds, known, at, cycle = self.state.holds, self.rules.links, self._loop.time(), self.state.cycle
-        links = [
-            holds[link].link if link in holds else known[link]
-            for link in sorted(ids)
-            if link in holds or link in known
-        ]
-        try:
-            self._announce()
-            found = await self._in_time(self._driver.read(links))
-            errors = [describe(result) for result in found.values() if not isinstance(result, Reading)]
-        except Exception as error:
-            found, errors = {}, [describe(error)]
-        self.journal.outcome("read", errors, topic)
-        for link, reading in found.items():
-            last = self.sightings.get(link)
-            if isinstance(reading, Reading) and (last is None or (last.at, last.cycle) <= (at, cycle)):
-                self.sightings[link] = Sighting(reading, at, cycle)
-        self.nudge.set()
 
     async def _keep_saving(self) -> None:
         while await self._unsaved.wait():
@@ -215,7 +139,7 @@ class Switchboard:
                 self.stored, self.store_error = state.generation, None
             except Exception as error:
                 self.store_error = describe(error)
-            self.journal.outcome("storing the state", filter(None, [self.store_error]))
+            self.journal.failed("storing the state", filter(None, [self.store_error]))
             self._saved.set()
             self.nudge.set()
             if self.store_error:

@@ -1,0 +1,146 @@
+"""Calls to the driver, each in a task of its own with a deadline, and what they have brought back."""
+
+import asyncio
+from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from mmcfs_daemon.control.controller import Command
+from mmcfs_daemon.control.observations import Answer, EndsSighting, Reading, Sighting
+from mmcfs_daemon.control.state import Hold, State, Step
+from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.service.journal import Journal, describe
+
+Result = TypeVar("Result")
+
+# A little under a cycle, so that each cycle reads the links in mid-switch.
+_WATCH_SECONDS = 0.9
+# Lets a driver time out its slow devices itself, and still report on the others.
+_SECONDS_TO_WRAP_UP = 1.0
+
+
+class DriverCalls:
+    """``before`` runs ahead of each call, and ``after`` when there is news."""
+
+    def __init__(
+        self,
+        driver: Driver,
+        timeout: float,
+        journal: Journal,
+        before: Callable[[], None],
+        after: Callable[[], None],
+    ) -> None:
+        self.sightings: dict[str, Sighting] = {}
+        self.ends: dict[str, EndsSighting] = {}
+        self._driver, self._timeout, self._journal, self._before, self._after = (
+            driver,
+            timeout,
+            journal,
+            before,
+            after,
+        )
+        self._loop = asyncio.get_running_loop()
+        self._answers: list[Answer] = []
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._asked: dict[str, tuple[float, int]] = {}
+        self._being_watched: set[str] = set()
+
+    def take_answers(self) -> list[Answer]:
+        answers, self._answers = self._answers, []
+        return answers
+
+    def send(self, command: Command) -> None:
+        settings = {hold.link.id: hold.settings for hold in command.holds}
+        for links in self._driver.independent([_to_switch(hold) for hold in command.holds]):
+            self._spawn(self._switch(command.step, links, {link.id: settings[link.id] for link in links}))
+
+    def watch(self, links: Collection[str], state: State) -> None:
+        """Read these as soon as their calls have ended, and then every second."""
+        ticks, due = self._loop.time(), []
+        self._asked = {link: self._asked[link] for link in links if link in self._asked}
+        for link in sorted(links):
+            hold, (at, cycle) = state.holds[link], self._asked.get(link, (ticks, -1))
+            busy = hold.calls_under_way or link in self._being_watched
+            if not busy and (cycle < hold.cycle or ticks - at >= _WATCH_SECONDS):
+                due.append(hold.link)
+                self._asked[link] = (ticks, state.cycle)
+        for group in self._driver.independent(due) if due else ():
+            self._being_watched.update(link.id for link in group)
+            self._spawn(self._read(group, state.cycle, watched=True))
+
+    async def poll(self, known: Mapping[str, Link], state: State) -> None:
+        """Read every link. One that is held is read at the ports that it had then."""
+        links = {**known, **{link: hold.link for link, hold in state.holds.items()}}
+        for seen in (self.sightings, self.ends):
+            for gone in seen.keys() - links.keys():
+                del seen[gone]
+        groups = self._driver.independent([link for _, link in sorted(links.items())])
+        await asyncio.gather(*(self._spawn(self._read(group, state.cycle)) for group in groups))
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=_SECONDS_TO_WRAP_UP)
+        with suppress(Exception):
+            await self._in_time(self._driver.close())
+
+    def _spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _in_time(self, call: Coroutine[Any, Any, Result]) -> Result:
+        # Not asyncio.timeout, which would wait for a driver that ignores being cancelled.
+        task = self._spawn(call)
+        await asyncio.wait([task], timeout=self._timeout + _SECONDS_TO_WRAP_UP)
+        if task.cancel() or task.cancelled():
+            raise TimeoutError(f"no answer within {self._timeout:g} s")
+        return task.result()
+
+    async def _switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
+        errors = []
+        try:
+            self._before()
+            await self._in_time(self._driver.switch(step, links, settings))
+        # A driver may be anyone's code, and the loop must outlive it.
+        except Exception as error:
+            errors.append(describe(error))
+        self._journal.failed(step, errors)
+        self._answers.append(Answer(step, frozenset(settings), ok=not errors))
+        self._after()
+
+    async def _read(self, links: Sequence[Link], cycle: int, watched: bool = False) -> None:
+        at = self._loop.time()
+        try:
+            self._before()
+            found = await self._in_time(self._driver.read(links))
+            errors = [describe(result) for result in found.values() if not isinstance(result, Reading)]
+        except Exception as error:
+            found, errors = {}, [describe(error)]
+        self._journal.failed("read", errors)
+        for link, result in found.items():
+            if isinstance(result, Reading) and _is_newer(at, cycle, self.sightings.get(link)):
+                self.sightings[link] = Sighting(result, at, cycle)
+            if (ends := getattr(result, "ends_shut", None)) and _is_newer(at, cycle, self.ends.get(link)):
+                self.ends[link] = EndsSighting(ends, at, cycle)
+        if watched:
+            self._being_watched.difference_update(link.id for link in links)
+        self._after()
+
+
+def _is_newer(at: float, cycle: int, last: Sighting | EndsSighting | None) -> bool:
+    return last is None or (last.at, last.cycle) <= (at, cycle)
+
+
+def _to_switch(hold: Hold) -> Link:
+    """Without the interface of an end that is no longer ours to enable."""
+    if hold.step is not Step.ENABLE or hold.enabled_end is None:
+        return hold.link
+    return (
+        replace(hold.link, target_interface=None)
+        if hold.enabled_end
+        else replace(hold.link, source_interface=None)
+    )
