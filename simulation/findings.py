@@ -113,8 +113,11 @@ def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[F
         why = "they are covered only while full-network ECMP is within alpha"
         yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
     if beyond := replay.uncovered_intervals:
-        how_long = f"{duration(seconds['uncovered'])}, in {counted(beyond, 'interval')}"
-        yield "Warning", f"links slept under traffic that the promise does not cover for {how_long}"
+        how_long = f", for {duration(seconds['uncovered'])}" if seconds["uncovered"] else ""
+        yield (
+            "Warning",
+            f"links slept under traffic that is not covered in {counted(beyond, 'interval')}{how_long}",
+        )
 
 
 def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
