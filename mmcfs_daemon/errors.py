@@ -54,6 +54,15 @@ def located(file: FilePath | None, line: int | None = None) -> Iterator[None]:
         raise
 
 
+def describe(error: BaseException) -> str:
+    return str(error) or type(error).__name__
+
+
+def reason_of(error: Exception) -> str:
+    """As the system words it, without its number or the file's name."""
+    return (getattr(error, "strerror", None) or str(error)).lower()
+
+
 def printable(text: str) -> str:
     """Escape line breaks and terminal controls, so that a name cannot forge output."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

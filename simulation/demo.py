@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mmcfs_daemon.cli.output import Fact, progress, say, say_facts
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, reason_of
 from mmcfs_daemon.formats.files import read_text, write_text
 
 EXAMPLE = Path(__file__).parent / "example"
@@ -54,7 +54,7 @@ def save_example(folder: Path) -> None:
                 )
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot use this folder: {str(error.strerror).lower()}", folder) from None
+        raise InputError(f"cannot use this folder: {reason_of(error)}", folder) from None
     for path, text in texts.items():
         write_text(path, text)
     say(f"Saved {' and '.join(_FILES)} in {folder}. Put your own network in them, or try:")

@@ -17,7 +17,7 @@ from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host
 from mmcfs_daemon.drivers.frr_output import METRIC_LINE, SHOW, RouterView
-from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.errors import InputError, quoted, reason_of, unknown
 from mmcfs_daemon.formats.schema import Section
 from mmcfs_daemon.network.link import Port
 
@@ -125,7 +125,7 @@ class FrrDriver(DeviceDriver):
                 *command, stdin=nothing, stdout=pipe, stderr=pipe, start_new_session=True
             )
         except OSError as error:
-            raise DriverError(f"cannot run {command[0]}: {str(error.strerror).lower()}") from None
+            raise DriverError(f"cannot run {command[0]}: {reason_of(error)}") from None
         try:
             output, errors = (stream.decode(errors="replace") for stream in await process.communicate())
         except asyncio.CancelledError:

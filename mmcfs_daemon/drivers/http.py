@@ -7,7 +7,7 @@ from typing import Any
 
 import aiohttp
 
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, reason_of
 
 _LARGEST_REPLY = 64 * 2**20
 
@@ -20,7 +20,7 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
-        reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else str(error.strerror).lower()
+        reason = "it holds no certificate" if isinstance(error, ssl.SSLError) else reason_of(error)
         raise InputError(f"cannot trust this file: {reason}", ca_file) from None
 
 

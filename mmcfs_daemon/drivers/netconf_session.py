@@ -16,6 +16,7 @@ from ncclient.transport.errors import SSHUnknownHostError
 from mmcfs_daemon.config.source import read_secret
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.netconf_templates import Element
+from mmcfs_daemon.errors import describe
 
 # They log every message, and a traceback for each error that is reported here anyway.
 for library in ("ncclient", "paramiko"):
@@ -55,7 +56,7 @@ class Session:
             raise DriverError(f"its host key differs from the one in {self._login.known_hosts}") from None
         except (NCClientError, paramiko.SSHException, OSError, EOFError) as error:
             self.close()
-            raise DriverError(str(error) or type(error).__name__) from None
+            raise DriverError(describe(error)) from None
 
     def config(self, subtree: Element) -> Element:
         return self._rpc("get_config", source="running", filter=("subtree", subtree)).data_ele

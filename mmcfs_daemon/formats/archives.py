@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from mmcfs_daemon.errors import FilePath, InputError, located
+from mmcfs_daemon.errors import FilePath, InputError, located, reason_of
 from mmcfs_daemon.formats.limits import MOST_DEPTH, MOST_FILES, MOST_TRAFFIC_BYTES
 from mmcfs_daemon.formats.notes import Notes
-from mmcfs_daemon.formats.sources import Allowance, Source, copied, opened, reason, unpacked, unpacking
+from mmcfs_daemon.formats.sources import Allowance, Source, copied, opened, unpacked, unpacking
 
 Member = AbstractContextManager[Source]
 
@@ -38,7 +38,7 @@ def _walk(folder: Path, depth: int) -> Iterator[Path]:
             elif path.is_file() or not path.exists():
                 yield path
     except OSError as error:
-        raise InputError(f"cannot read it: {reason(error)}", folder) from None
+        raise InputError(f"cannot read it: {reason_of(error)}", folder) from None
 
 
 def _is_clutter(name: str) -> bool:

@@ -7,9 +7,9 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mmcfs_daemon.errors import FilePath, InputError
+from mmcfs_daemon.errors import FilePath, InputError, reason_of
 from mmcfs_daemon.formats.notes import Notes
-from mmcfs_daemon.formats.sources import opened, reason
+from mmcfs_daemon.formats.sources import opened
 
 _GZIP_FRAME = 16 + zlib.MAX_WBITS
 
@@ -34,7 +34,7 @@ def check_writable(path: FilePath, in_use: Iterable[FilePath] = ()) -> None:
         if any(target.resolve() == Path(other).resolve() for other in in_use):
             raise InputError("this command already uses that file; choose another name for the output", path)
     except OSError as error:
-        raise InputError(f"cannot write it: {reason(error)}", path) from None
+        raise InputError(f"cannot write it: {reason_of(error)}", path) from None
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -70,7 +70,7 @@ def _write(path: FilePath, chunks: Iterable[bytes]) -> None:
         else:
             _replace(Path(path).resolve(), chunks)
     except OSError as error:
-        raise InputError(f"cannot write it: {reason(error)}", path) from None
+        raise InputError(f"cannot write it: {reason_of(error)}", path) from None
 
 
 def _replace(target: Path, chunks: Iterable[bytes]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path, PurePath
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
-from mmcfs_daemon.errors import FilePath, InputError, located
+from mmcfs_daemon.errors import FilePath, InputError, located, reason_of
 from mmcfs_daemon.formats import limits
 from mmcfs_daemon.formats.decoding import checked_encoding, decoded, encoding_of, lines_of
 from mmcfs_daemon.formats.notes import Notes
@@ -138,7 +138,7 @@ def opened(
         except FileNotFoundError:
             raise InputError("no such file") from None
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot read it: {reason(error)}") from None
+            raise InputError(f"cannot read it: {reason_of(error)}") from None
         packed = copy.tell()
         yield Source(path, unpacked(copy, Allowance(most, packed), stack), notes, packed, encoding, most)
 
@@ -173,7 +173,7 @@ def unpacking() -> Iterator[None]:
         raise
     except Exception as error:
         # Each packing has errors of its own, and passes on those of the one inside it.
-        raise InputError(f"cannot unpack it, so it may be damaged or cut short: {reason(error)}") from None
+        raise InputError(f"cannot unpack it, so it may be damaged or cut short: {reason_of(error)}") from None
 
 
 @contextmanager
@@ -181,9 +181,5 @@ def temporary_space() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = f"cannot keep it in a temporary file: {reason(error)}; set TMPDIR to a folder with room"
+        cause = f"cannot keep it in a temporary file: {reason_of(error)}; set TMPDIR to a folder with room"
         raise InputError(cause) from None
-
-
-def reason(error: Exception) -> str:
-    return (getattr(error, "strerror", None) or str(error)).lower()

@@ -10,12 +10,12 @@ from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.observations import Load, PlanKey
 from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.access import remember_access
-from mmcfs_daemon.service.journal import describe
 from mmcfs_daemon.service.leaving import wake_everything
 from mmcfs_daemon.service.plans import PlanKeeper
 from mmcfs_daemon.service.reloading import Reloader

@@ -10,8 +10,9 @@ from mmcfs_daemon.control.controller import Command
 from mmcfs_daemon.control.observations import Answer, EndsSighting, Reading, Sighting
 from mmcfs_daemon.control.state import Hold, State, Step
 from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.link import Link
-from mmcfs_daemon.service.journal import Journal, describe
+from mmcfs_daemon.service.journal import Journal
 
 Result = TypeVar("Result")
 

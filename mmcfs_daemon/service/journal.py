@@ -64,7 +64,3 @@ class Journal:
                     "%s failed: %s", call, message, extra={"fields": {"event": "error", "call": call}}
                 )
             self._lately[call, message] = ticks
-
-
-def describe(error: BaseException) -> str:
-    return str(error) or type(error).__name__

@@ -8,8 +8,8 @@ from mmcfs_daemon.control.guard import busiest
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE
+from mmcfs_daemon.errors import describe
 from mmcfs_daemon.service.desired import DesiredState
-from mmcfs_daemon.service.journal import describe
 from mmcfs_daemon.service.setup import Setup
 from mmcfs_daemon.wording import listed
 

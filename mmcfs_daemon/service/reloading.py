@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.source import Fingerprints, fingerprint
-from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.service.journal import describe
+from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.service.setup import Setup, load_setup
 
 logger = logging.getLogger(__name__)

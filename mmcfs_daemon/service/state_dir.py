@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, reason_of
 
 # Long enough for another command's glance at the lock.
 _LOCK_TRIES, _SECONDS_BETWEEN_TRIES = 10, 0.05
@@ -41,7 +41,7 @@ def locked(folder: Path) -> Iterator[Lock]:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
     except OSError as error:
-        reason = "a file is in the way" if isinstance(error, FileExistsError) else str(error.strerror).lower()
+        reason = "a file is in the way" if isinstance(error, FileExistsError) else reason_of(error)
         raise InputError(f"cannot keep the state here: {reason}; choose another state_dir", folder) from None
     try:
         for _ in range(_LOCK_TRIES):

@@ -17,8 +17,9 @@ from typing import Any
 from mmcfs_daemon.config.sections import DRY_RUN
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Hold, HoldDown, Mode, Phase, State, Step
-from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.errors import InputError, quoted, reason_of
 from mmcfs_daemon.formats.files import write_text
+from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.service.state_dir import give_to_owner
 from mmcfs_daemon.wording import counted
@@ -49,7 +50,7 @@ class StateStore:
             except FileNotFoundError:
                 continue
             except OSError as error:
-                unreadable.append(InputError(f"cannot read the state: {str(error.strerror).lower()}", path))
+                unreadable.append(InputError(f"cannot read the state: {reason_of(error)}", path))
                 damaged.append(path)
             except _NewerFormatError as error:
                 raise InputError(
@@ -131,7 +132,7 @@ def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
 
 def _record(hold: Hold) -> dict[str, Any]:
     return {
-        "link": {name: value for name, value in vars(hold.link).items() if value is not None},
+        "link": values_of(hold.link),
         "step": hold.step,
         "asleep": hold.phase is Phase.ASLEEP,
         "shut": hold.shut_by_us,

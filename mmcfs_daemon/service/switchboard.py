@@ -13,10 +13,11 @@ from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
+from mmcfs_daemon.errors import describe
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.service.desired import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
-from mmcfs_daemon.service.journal import Journal, describe
+from mmcfs_daemon.service.journal import Journal
 from mmcfs_daemon.service.state_file import StateStore
 
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.

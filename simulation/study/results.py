@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mmcfs_daemon.errors import InputError, printable, quoted
+from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
 from mmcfs_daemon.formats.delimited import as_cell
 from mmcfs_daemon.formats.files import write_text
 from simulation.study.cases import Case
@@ -28,7 +28,7 @@ class Folder:
         try:
             (path / "cases").mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"cannot use this folder: {str(error.strerror).lower()}", path) from None
+            raise InputError(f"cannot use this folder: {reason_of(error)}", path) from None
 
     def load(self, case: Case) -> Row | None:
         """None for a case that must be run, as one whose file is damaged."""

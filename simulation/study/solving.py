@@ -6,6 +6,7 @@ from typing import Any
 
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.errors import describe
 from mmcfs_daemon.formats.topology import read_topology
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
@@ -32,7 +33,7 @@ def solve_case(case: Case) -> Row:
     try:
         row = _replayed(case) if case.is_config else _planned(case)
     except Exception as error:
-        return {"error": str(error) or type(error).__name__}
+        return {"error": describe(error)}
     return row | {"run_seconds": round(time.monotonic() - started, 3)}
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Generator, Sequence
 
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
 from simulation.study.cases import Case
 from simulation.study.solving import Row, solve_case
@@ -72,5 +72,5 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Results:
                 row = future.result()
             # Such as a worker that died of it, or one without mmcfs.
             except Exception as error:
-                row = {"error": str(error) or type(error).__name__}
+                row = {"error": describe(error)}
             yield futures[future], row
