@@ -1,13 +1,12 @@
 """The counts that describe a topology."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import networkx as nx
 
 from mmcfs_daemon.network.bridges import single_points_of_failure
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.topology import Topology, bundles_of
 
 
 @dataclass(frozen=True)
@@ -23,16 +22,14 @@ class Overview:
 
 
 def overview_of(topology: Topology) -> Overview:
-    ends = [(link.source, link.target) for link in topology.links]
-    members = Counter(pair if topology.directed else frozenset(pair) for pair in ends)
-    graph = nx.Graph(ends)
+    graph = nx.Graph([(link.source, link.target) for link in topology.links])
     graph.add_nodes_from(topology.nodes)
     return Overview(
         nodes=len(topology.nodes),
         links=len(topology.links),
         capacity=math.fsum(link.capacity for link in topology.links),
         directed=topology.directed,
-        bundles=sum(count > 1 for count in members.values()),
+        bundles=sum(len(members) > 1 for members in bundles_of(topology)),
         components=nx.number_connected_components(graph),
         single_points_of_failure=single_points_of_failure(topology),
         positions=len(topology.positions),

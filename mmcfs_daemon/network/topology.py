@@ -72,3 +72,12 @@ class Topology:
         from mmcfs_daemon.network.graphs import multigraph
 
         return multigraph(self.nodes, self.links, self.directed, self.positions)
+
+
+def bundles_of(topology: Topology) -> list[list[int]]:
+    """For each two nodes that are joined, the places in ``links`` of the links between them."""
+    members: dict[object, list[int]] = {}
+    for index, link in enumerate(topology.links):
+        ends = (link.source, link.target)
+        members.setdefault(ends if topology.directed else frozenset(ends), []).append(index)
+    return list(members.values())

@@ -9,7 +9,7 @@ import numpy as np
 from mmcfs_daemon.errors import quoted, unknown
 from mmcfs_daemon.network.bridges import new_single_points_of_failure, single_points_of_failure
 from mmcfs_daemon.network.edges import Floats, Mask, awake_mask, link_ids, planning_edges
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.topology import Topology, bundles_of
 from mmcfs_daemon.planning.grid import CostGrid
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, SettingError, Settings
 from mmcfs_daemon.wording import counted
@@ -37,7 +37,7 @@ class Problem:
         self._index = {link.id: index for index, link in enumerate(topology.links)}
         self.kept: Mask = np.zeros(self.link_count, np.bool_)
         self.kept[[self._known(link, "keep_awake") for link in settings.keep_awake]] = True
-        self.bundles = self._bundles()
+        self.bundles = bundles_of(topology)
         self.least_members = list(self._least_members())
         self.was_awake = awake_mask(topology, settings.previous or ())
         plain = self._plain_costs()
@@ -80,13 +80,6 @@ class Problem:
         if link not in self._index:
             raise SettingError(unknown("link", link, self._index), key)
         return self._index[link]
-
-    def _bundles(self) -> list[list[int]]:
-        members: dict[object, list[int]] = {}
-        for index, link in enumerate(self.topology.links):
-            ends = (link.source, link.target)
-            members.setdefault(ends if self.topology.directed else frozenset(ends), []).append(index)
-        return list(members.values())
 
     def _least_members(self) -> Iterator[int]:
         asked = dict(self.settings.min_members)

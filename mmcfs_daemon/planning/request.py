@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, replace
 
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.topology import Topology, bundles_of
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, Settings, members_by_bundle
 
 
@@ -20,31 +20,26 @@ class Request:
         if not down:
             return self
         left = [link for link in topology.links if link.id not in down]
-        bundle = {
-            link.id: (link.source, link.target)
-            if topology.directed
-            else frozenset((link.source, link.target))
-            for link in topology.links
-        }
-        asked = dict(settings.min_members)
-        least = {EVERY_BUNDLE: asked.pop(EVERY_BUNDLE)} if EVERY_BUNDLE in asked else {}
-        named: dict[object, int] = {}
-        for link, count in asked.items():
-            named[bundle[link]] = max(count, named.get(bundle[link], 0))
-        # What is left of a bundle is still one, even if that is a single link.
-        counts = dict.fromkeys((bundle[link] for link in sorted(down)), least.get(EVERY_BUNDLE, 0)) | named
-        for ends, count in counts.items():
-            if (members := [link.id for link in left if bundle[link.id] == ends]) and (
-                count or ends in named
-            ):
-                least[members[0]] = min(count, len(members))
         settings = replace(
             settings,
             keep_awake=tuple(link for link in settings.keep_awake if link not in down),
-            min_members=members_by_bundle(least),
+            min_members=members_by_bundle(self._least_members_without(down)),
             previous=settings.previous and tuple(link for link in settings.previous if link not in down),
         )
         return Request(Topology(left, nodes=topology.nodes, directed=topology.directed), self.alpha, settings)
+
+    def _least_members_without(self, down: frozenset[str]) -> dict[str, int]:
+        """What is left of a bundle is still one, even if that is a single link."""
+        asked = dict(self.settings.min_members)
+        least = {EVERY_BUNDLE: asked.pop(EVERY_BUNDLE)} if EVERY_BUNDLE in asked else {}
+        everywhere = least.get(EVERY_BUNDLE, 0)
+        for bundle in bundles_of(self.topology):
+            members = [self.topology.links[index].id for index in bundle]
+            left = [link for link in members if link not in down]
+            named = [asked[link] for link in members if link in asked]
+            if left and (named or (everywhere and left != members)):
+                least[left[0]] = min(max(named, default=everywhere), len(left))
+        return least
 
     def digest(self) -> str:
         """Of what a plan depends on: not row order, IGP weights, or settings left at their default."""
