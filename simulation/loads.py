@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.planning.plans import Detour
 from simulation.results import Demand, Step
 from simulation.routings import Detouring, Network
@@ -111,10 +111,8 @@ class LoadMeter:
             arcs = awake.best.utilizations[network.bundle_of_arc] * awake.carrying
         else:
             arcs = (self._ecmp if routing == "ecmp" else self._detoured) * awake.per_capacity
-        links = network.topology.links
-        return dict(
-            zip((link.id for link in links), arcs.reshape(-1, len(links)).max(axis=0).tolist(), strict=True)
-        )
+        ids = (link.id for link in network.topology.links)
+        return dict(zip(ids, network.busier_direction(arcs).tolist(), strict=True))
 
     def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
         """The links that hold the last measurement back, and the demands that weigh most on them."""
@@ -138,7 +136,7 @@ class LoadMeter:
             for pair in np.argsort(-parts, kind="stable")[:_DEMANDS_NAMED]
             if parts[pair] > 1e-6 * parts.sum()
         )
-        return network.link_ids(arcs), tuple(demands)
+        return link_ids(network.topology, network.arcs.link[arcs]), tuple(demands)
 
     def _new_detouring(self, absent: frozenset[str], plan: Sleepers) -> Detouring:
         return Detouring(self._network, self._network.without(absent), plan.detours)

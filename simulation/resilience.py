@@ -16,7 +16,7 @@ def worst_failure(
     """Under the best routing. Traffic that a failure cuts off is counted apart, and loads nothing."""
     intact = Routings(network, asleep).best
     intact.route(np.where(intact.cut_off, 0, rates))
-    load = intact.utilizations[network.bundle_of_arc].reshape(-1, len(network.topology.links)).max(axis=0)
+    load = network.busier_direction(intact.utilizations[network.bundle_of_arc])
     # Equal members of a bundle fail alike. The busiest come first, so that most others need no full solve.
     ranked = (network.topology.links[index] for index in np.argsort(-load, kind="stable"))
     kinds: dict[object, str] = {}

@@ -1,8 +1,7 @@
 """The three routings, on one set of carrying links."""
 
-from collections import OrderedDict
-from collections.abc import Collection, Iterable
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,23 +24,14 @@ class Network:
         self.topology, self.sources, self.targets = topology, sources, targets
         self.arcs = arcs_of(topology)
         self.bundles, self.bundle_of_arc = self.arcs.bundled()
-        self._kept: OrderedDict[frozenset[str], Routings] = OrderedDict()
-        self._most = min(
-            max(_UNKNOWNS_KEPT // max(len(np.unique(targets)) * len(topology.nodes), 1), _FEWEST_KEPT),
-            _MOST_KEPT,
-        )
+        unknowns = max(len(np.unique(targets)) * len(topology.nodes), 1)
+        kept = min(max(_UNKNOWNS_KEPT // unknowns, _FEWEST_KEPT), _MOST_KEPT)
+        self.without: Callable[[frozenset[str]], Routings] = lru_cache(kept)(partial(Routings, self))
         self.last_router: MatrixRouter | None = None
 
-    def without(self, links: frozenset[str]) -> "Routings":
-        if links not in self._kept:
-            self._kept[links] = Routings(self, links)
-            if len(self._kept) > self._most:
-                self._kept.popitem(last=False)
-        self._kept.move_to_end(links)
-        return self._kept[links]
-
-    def link_ids(self, arcs: Mask) -> tuple[str, ...]:
-        return tuple(self.topology.links[link].id for link in np.unique(self.arcs.link[arcs]))
+    def busier_direction(self, by_arc: Floats) -> Floats:
+        by_link: Floats = by_arc.reshape(-1, len(self.topology.links)).max(axis=0)
+        return by_link
 
 
 class Routings:

@@ -10,6 +10,7 @@ import numpy as np
 import simpy
 
 from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.config.sections import TELEMETRY_INTERVAL
 from mmcfs_daemon.control.controller import Decision, decide
 from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, Sighting
 from mmcfs_daemon.control.schedule import Window
@@ -27,7 +28,6 @@ Report = Callable[[str], None]
 Planner = Callable[[PlanKey], Sleepers | None]
 
 _TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
-_TELEMETRY_INTERVAL = 15.0
 
 
 def is_guarded(config: Config) -> bool:
@@ -139,7 +139,7 @@ class World:
     def _deliver_telemetry(self, load: Load) -> Process:
         telemetry = self._config.keys.telemetry
         yield self._next_poll(
-            telemetry.interval if telemetry else _TELEMETRY_INTERVAL, self._keys.telemetry_lag
+            telemetry.interval if telemetry else TELEMETRY_INTERVAL, self._keys.telemetry_lag
         )
         self._load = load
         self._tell_controller()

@@ -27,6 +27,7 @@ from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.schema import Alpha, Section
 
 DRY_RUN = "dry-run"
+TELEMETRY_INTERVAL = 15.0
 # Coherent optics need up to five minutes.
 _REAL_SWITCHING = {"drain_time": 10.0, "wake_time": 300.0, "batch_size": 10, "batch_interval": 30.0}
 
@@ -100,7 +101,7 @@ class TelemetrySection(Section):
     link_label: str | None = None
     device_label: str | None = None
     interface_label: str | None = None
-    interval: Interval = 15.0
+    interval: Interval = TELEMETRY_INTERVAL
     timeout: Interval = 10.0
     token_file: str | None = None
     username: str | None = None

@@ -65,7 +65,7 @@ class MatrixRouter:
         bound = self._bound(rates)
         self.utilizations = self._moves.key_utilizations
         for _ in range(MOST_ROUNDS):
-            if (busiest := float(self.utilizations.max())) <= max(bound * (1 + EXACT), enough):
+            if self.utilizations.max() <= max(bound * (1 + EXACT), enough):
                 break
             try:
                 self.utilizations = self._moves.solve()
