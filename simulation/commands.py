@@ -90,7 +90,7 @@ def traffic(
     check_writable(output, filter(None, (topology_file, matrix)))
     topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
     with progress("scaling to the peak") as show:
-        series = generate_traffic(topology, zone, keys, matrix)
+        series = generate_traffic(topology, topology_file, zone, keys, matrix)
         show(f"writing {output}")
         write_traffic(output, series)
     matrices = counted(len(series.times), "matrix", "matrices")

@@ -8,8 +8,9 @@ import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.simulation_keys import GeneratedKeys
+from mmcfs_daemon.config.traffic import read_routable_traffic
 from mmcfs_daemon.errors import FilePath, InputError
-from mmcfs_daemon.formats.traffic import read_traffic
+from mmcfs_daemon.formats.traffic_options import TrafficOptions
 from mmcfs_daemon.network.edges import Floats, Ints, arcs_of, sum_by
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries
@@ -68,18 +69,22 @@ def _winter_offset(zone: tzinfo, year: int) -> float:
 def traffic_for_config(config: Config) -> TrafficSeries:
     keys = config.keys.simulation
     matrix = config.source.existing(keys.matrix, "simulation", "matrix") if keys.matrix else None
-    return generate_traffic(config.topology, config.schedule.zone, keys, matrix)
+    return generate_traffic(
+        config.topology, config.source.beside(config.keys.topology), config.schedule.zone, keys, matrix
+    )
 
 
 def generate_traffic(
-    topology: Topology, zone: tzinfo, keys: GeneratedKeys, matrix: FilePath | None = None
+    topology: Topology, topology_file: FilePath, zone: tzinfo, keys: GeneratedKeys, matrix: FilePath | None
 ) -> TrafficSeries:
     """A pair's rate is its rate at the peak, times the hour's share at both its ends, times noise.
 
     The series is scaled so that its worst matrix loads the full network to ``peak_utilization`` under the
     best routing. A given matrix keeps its own scale unless that key is set.
     """
-    sources, targets, at_peak = _given(topology, zone, matrix) if matrix else _gravity(topology, keys.seed)
+    sources, targets, at_peak = (
+        _given(topology, zone, matrix, topology_file) if matrix else _gravity(topology, keys.seed)
+    )
     longitudes = np.array([topology.positions.get(node, (np.nan,))[0] for node in topology.nodes])
     rates = _Generated(_times(zone, keys), zone, sources, targets, at_peak, longitudes, keys)
     if matrix is None or "peak_utilization" in keys.model_fields_set:
@@ -107,8 +112,10 @@ def _gravity(topology: Topology, seed: int) -> tuple[Ints, Ints, Floats]:
     return sources, targets, mass[sources] * mass[targets]
 
 
-def _given(topology: Topology, zone: tzinfo, path: FilePath) -> tuple[Ints, Ints, Floats]:
-    given = read_traffic(path, topology.nodes, zone)
+def _given(
+    topology: Topology, zone: tzinfo, path: FilePath, topology_file: FilePath
+) -> tuple[Ints, Ints, Floats]:
+    given = read_routable_traffic(path, topology, zone, TrafficOptions(topology=topology_file))
     if len(given.times) > 1:
         raise InputError(
             f"it has {counted(len(given.times), 'matrix', 'matrices')}; only one can be spread over a day",
@@ -117,11 +124,6 @@ def _given(topology: Topology, zone: tzinfo, path: FilePath) -> tuple[Ints, Ints
     (sources, targets), rates = given.ends_in(topology), given.rates[0]
     if not rates.any():
         raise InputError("there is no traffic in it", path)
-    if (stranded := (rates > 0) & ~reachable(arcs_of(topology))[sources, targets]).any():
-        raise InputError(
-            f"{'>'.join(given.pairs[int(stranded.argmax())])} has traffic, but the topology has no such path",
-            path,
-        )
     return sources, targets, rates
 
 

@@ -85,6 +85,18 @@ def test_one_given_matrix_is_spread_over_a_day_as_its_peak(mmcfs, ring, write):
     assert "96 matrices; only one" in mmcfs("traffic", ring, "-o", "u.csv", "--matrix", "t.csv").refusal
 
 
+def test_a_given_matrix_is_read_like_any_traffic_of_its_topology(mmcfs, write):
+    nodes = "NODES 3\nlabel x y\nwest 0 0\neast 0 0\nisland 0 0\n"
+    graph = write(
+        "net.graph", nodes + "EDGES 2\nlabel src dest weight bw delay\ne0 0 1 1 10 1\ne1 1 0 1 10 1\n"
+    )
+    demands = "DEMANDS 1\nlabel src dest bw\nd0 1 {} 4\n"
+    series, _ = written(mmcfs, graph, "--matrix", write("other.demands", demands.format(0)))
+    assert series.pairs == (("east", "west"),)
+    outcome = mmcfs("traffic", graph, "-o", "u.csv", "--matrix", write("other.demands", demands.format(2)))
+    assert (outcome.status, "east>island has traffic" in outcome.err) == (2, True)
+
+
 @pytest.mark.parametrize(
     "flags",
     [("--days", 0), ("--noise", "nan"), ("--start", "1/2/26"), ("--timezone", "Mars"), ("-o", "ring.csv")],

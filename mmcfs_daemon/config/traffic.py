@@ -1,10 +1,13 @@
 """The traffic file that a config names. The daemon never reads it."""
 
+from datetime import tzinfo
+
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.errors import InputError, unknown
+from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.traffic import read_traffic
 from mmcfs_daemon.formats.traffic_options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of
+from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.routing.shortest import reachable
 
@@ -24,10 +27,17 @@ def read_measured_traffic(config: Config) -> TrafficSeries | None:
         renamed=keys.traffic_nodes,
         topology=config.source.beside(config.keys.topology),
     )
-    traffic = read_traffic(
-        path, config.topology.nodes, keys.traffic_timezone or config.schedule.zone, options
+    return read_routable_traffic(
+        path, config.topology, keys.traffic_timezone or config.schedule.zone, options
     )
-    apart = ~reachable(arcs_of(config.topology))[traffic.ends_in(config.topology)]
+
+
+def read_routable_traffic(
+    path: FilePath, topology: Topology, zone: tzinfo, options: TrafficOptions
+) -> TrafficSeries:
+    """Refuses traffic for which the full network has no path."""
+    traffic = read_traffic(path, topology.nodes, zone, options)
+    apart = ~reachable(arcs_of(topology))[traffic.ends_in(topology)]
     for time, rates in zip(traffic.times, traffic.rates, strict=True) if apart.any() else ():
         if (stranded := (rates > 0) & apart).any():
             pair = ">".join(traffic.pairs[int(stranded.argmax())])
