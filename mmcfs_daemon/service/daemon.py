@@ -162,7 +162,6 @@ class Daemon:
             self._measure_now.set()
         self.config, self._telemetry = setup.config, setup.telemetry
         self.token = setup.token or make_own_token(self.config.state_dir)
-        remember_access(self.config)
         self.board.use(self.config.rules)
         if not self._stops:
             self._request_plans()

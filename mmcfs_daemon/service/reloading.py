@@ -7,6 +7,7 @@ from collections.abc import Callable
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.source import Fingerprints, fingerprint
 from mmcfs_daemon.errors import InputError, describe
+from mmcfs_daemon.service.access import remember_access
 from mmcfs_daemon.service.setup import Setup, load_setup
 
 logger = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Reloader:
             else:
                 self._config, self.error = setup.config, None
                 self._apply(setup)
+                await asyncio.to_thread(remember_access, setup.config)
                 logger.info("reloaded %s", self._config.source.path)
             self._files = files
             return self.error
