@@ -7,7 +7,7 @@ import pulp
 from cases import BASELINES, COMPARED, parser_for, read_cases, warm_up
 
 from mmcfs_daemon import Topology, plan
-from mmcfs_daemon.planning.models import Model
+from mmcfs_daemon.planning.ilp.models import Model
 
 SECONDS = 60
 

@@ -12,7 +12,7 @@ import networkx as nx
 from mmcfs_daemon import Topology, plan, read_topology
 from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
-from mmcfs_daemon.planning.models import Model, paper_model
+from mmcfs_daemon.planning.ilp.models import Model, paper_model
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER
 

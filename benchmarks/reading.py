@@ -18,8 +18,8 @@ import openpyxl
 from backbone import generated_backbone
 
 from mmcfs_daemon import read_topology
-from mmcfs_daemon.formats.topology import write_topology
-from mmcfs_daemon.formats.traffic import read_traffic
+from mmcfs_daemon.formats.topology.files import write_topology
+from mmcfs_daemon.formats.traffic.files import read_traffic
 
 Rows = Iterator[tuple[datetime, list[str]]]
 

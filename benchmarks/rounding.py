@@ -6,8 +6,8 @@ import pulp
 from cases import BASELINES, COMPARED, parser_for, read_cases, warm_up
 
 from mmcfs_daemon import plan
+from mmcfs_daemon.planning.ilp.rounding import basic_optimum
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.rounding import basic_optimum
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from mmcfs_daemon.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from mmcfs_daemon.errors import InputError
-    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.formats.topology.files import read_topology
     from mmcfs_daemon.network.link import Link
     from mmcfs_daemon.network.topology import Topology
     from mmcfs_daemon.planning.plan_file import read_plan
@@ -35,7 +35,7 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "errors": ["InputError"],
-        "formats.topology": ["read_topology"],
+        "formats.topology.files": ["read_topology"],
         "network.link": ["Link"],
         "network.topology": ["Topology"],
         "planning.plan_file": ["read_plan"],

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+# A row of a summary: its label and its text.
+Fact = tuple[str, str]
+
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """

@@ -27,10 +27,10 @@ def simulate(
 ) -> None:
     """Replay traffic against the schedule, and confirm that it stays routable."""
     from mmcfs_daemon.config.loader import load_config
-    from mmcfs_daemon.formats.files import check_writable, write_text
-    from simulation.findings import facts, verdict
+    from mmcfs_daemon.formats.text.files import check_writable, write_text
     from simulation.replay import replay_config
-    from simulation.steps_csv import steps_csv
+    from simulation.report.findings import facts, verdict
+    from simulation.report.steps_csv import steps_csv
 
     config = load_config(config_file)
     taken = [config_file, *filter(None, [plan]), *config.data_files]
@@ -40,7 +40,7 @@ def simulate(
     with progress("reading the traffic") as show:
         replay = replay_config(config, plan, show, failures)
     if report:
-        from simulation.report import report_html
+        from simulation.report.page import report_html
 
         write_text(report, report_html(replay, config))
     if csv:
@@ -75,11 +75,11 @@ def traffic(
     """Write seeded day-night traffic for a topology."""
     from mmcfs_daemon.config.simulation_keys import GeneratedKeys
     from mmcfs_daemon.config.values import parse_zone
-    from mmcfs_daemon.formats.files import check_writable
-    from mmcfs_daemon.formats.schema import validated
-    from mmcfs_daemon.formats.topology import read_topology
-    from mmcfs_daemon.formats.traffic import write_traffic
-    from simulation.gravity import generate_traffic
+    from mmcfs_daemon.formats.text.files import check_writable
+    from mmcfs_daemon.formats.text.schema import validated
+    from mmcfs_daemon.formats.topology.files import read_topology
+    from mmcfs_daemon.formats.traffic.files import write_traffic
+    from simulation.traffic.gravity import generate_traffic
 
     given = {"start": start, "days": days, "interval_minutes": interval_minutes}
     given_too = {"peak_utilization": peak_utilization, "noise": noise, "seed": seed}
@@ -109,7 +109,7 @@ def suggest(
     """Fit a schedule to the config's traffic, and judge it on days that it did not fit."""
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.network.units import checked_alpha
-    from simulation import suggestion, suggestion_text
+    from simulation.study import suggestion, suggestion_text
 
     if not 0 <= margin <= 10:
         raise InputError(f"the margin is a share from 0 to 10, such as 0.2 for 20%, not {margin:g}")

@@ -6,20 +6,21 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from mmcfs_daemon.cli.output import Fact, progress, say, say_facts
+from mmcfs_daemon.cli.output import progress, say, say_facts, say_summary
 from mmcfs_daemon.errors import InputError, reason_of
-from mmcfs_daemon.formats.files import read_text, write_text
+from mmcfs_daemon.formats.text.files import read_text, write_text
+from mmcfs_daemon.wording import Fact
 
 EXAMPLE = Path(__file__).parent / "example"
 _FILES = ("links.csv", "config.yaml")
 
 
 def run_demo() -> bool:
-    from mmcfs_daemon.cli.summaries import say_plan
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.control.observations import PlanKey
-    from simulation.findings import facts, verdict
+    from mmcfs_daemon.views.summaries import plan_facts, plan_headline
     from simulation.replay import planner_for, replay_traffic, traffic_of
+    from simulation.report.findings import facts, verdict
 
     config = load_config(EXAMPLE / "config.yaml")
     topology, zone, (window,) = config.topology, config.schedule.zone, config.schedule.windows
@@ -32,12 +33,11 @@ def run_demo() -> bool:
     plans = planner_for(config)
     with progress("planning"):
         plan = plans(PlanKey(window.alpha))
-    say_plan(plan)
+    say_summary(plan_headline(plan), plan_facts(plan))
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:
         replay = replay_traffic(config, traffic_of(config), plans, show)
-    say(verdict(replay))
-    say_facts(facts(replay, zone))
+    say_summary(verdict(replay), facts(replay, zone))
     folder = Path("mmcfs-demo")
     say("", "Try next:")
     say_facts([(_command("demo", "--save", folder), "# copy the example's two files"), *_next_steps(folder)])

@@ -10,18 +10,18 @@ from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.edges import awake_mask
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.traffic import TrafficSeries
-from mmcfs_daemon.planning.detours import best_detours
+from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.plan_file import GivenPlan, as_proposal
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.proof import check_detours
+from mmcfs_daemon.planning.proofs.detours import check_detours
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.verification import Verification, verify
-from simulation.gravity import traffic_for_config
-from simulation.loads import Sleepers
-from simulation.resilience import worst_failure
 from simulation.results import FailureStudy, Replay
-from simulation.world import Report, World
+from simulation.traffic.gravity import traffic_for_config
+from simulation.traffic.loads import Sleepers
+from simulation.traffic.resilience import worst_failure
+from simulation.world.processes import Report, World
 
 Plans = Callable[[PlanKey], Plan]
 

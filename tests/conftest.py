@@ -1,11 +1,11 @@
 import json
-import os
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from support.project import NIGHT, RING, ROOT
 
 from mmcfs_daemon.cli.app import run_command
 
@@ -20,27 +20,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-ROOT = Path(__file__).parent.parent
-
-NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.5}]\n'
-RING = """\
-id,source,target,capacity
-ab,a,b,10G
-bc,b,c,10G
-cd,c,d,10G
-da,d,a,10G
-"""
-
 
 def pytest_make_parametrize_id(val, argname):
     """Packed bytes hold the time, and every worker must give a test the same name."""
     return argname if isinstance(val, bytes) else None
-
-
-def need(lacking):
-    """Skips for want of a real component, unless the run promised to have them all."""
-    if lacking:
-        (pytest.fail if os.environ.get("MMCFS_REQUIRE_REAL") else pytest.skip)(lacking)
 
 
 @dataclass

@@ -12,9 +12,9 @@ import typer
 
 from mmcfs_daemon.cli import early_stops
 from mmcfs_daemon.cli.options import ConfigFile
-from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, Fact, logging_to_stderr, say, say_facts
+from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, logging_to_stderr, say, say_facts
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.wording import counted, listed
+from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.loader import Config

@@ -10,12 +10,12 @@ import typer
 
 from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
 from mmcfs_daemon.cli.output import say, say_facts, say_json
-from mmcfs_daemon.errors import InputError, unknown
+from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.units import format_rate, parse_unit
 from mmcfs_daemon.wording import counted, listed
 
 if TYPE_CHECKING:
-    from mmcfs_daemon.formats.traffic_options import TrafficOptions
+    from mmcfs_daemon.formats.traffic.options import TrafficOptions
     from mmcfs_daemon.network.topology import Topology
 
 Unit = Annotated[
@@ -38,7 +38,7 @@ def info(
     as_json: Json = False,
 ) -> None:
     """Show what was understood of a topology."""
-    from mmcfs_daemon.formats.topology import understand
+    from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.network.overview import overview_of
 
     found = understand(topology_file, directed or None, default_capacity, _size(unit), encoding)
@@ -93,11 +93,11 @@ def convert(
     ] = None,
 ) -> None:
     """Write a topology as CSV, YAML or GraphML, or traffic as CSV."""
-    from mmcfs_daemon.formats.archives import is_folder
-    from mmcfs_daemon.formats.files import check_writable
-    from mmcfs_daemon.formats.limits import MOST_TRAFFIC_BYTES
-    from mmcfs_daemon.formats.topology import IsTrafficError, understand, write_topology, writer_for
-    from mmcfs_daemon.formats.traffic_options import TrafficOptions
+    from mmcfs_daemon.formats.text.archives import is_folder
+    from mmcfs_daemon.formats.text.files import check_writable
+    from mmcfs_daemon.formats.text.limits import MOST_TRAFFIC_BYTES
+    from mmcfs_daemon.formats.topology.files import IsTrafficError, understand, write_topology, writer_for
+    from mmcfs_daemon.formats.traffic.options import TrafficOptions
 
     check_writable(output, filter(None, (source, topology_file)))
     writer_for(output)
@@ -123,17 +123,14 @@ def convert(
 def _convert_traffic(
     source: Path, output: Path, nodes: tuple[str, ...] | None, timezone: str | None, options: TrafficOptions
 ) -> None:
-    from zoneinfo import ZoneInfo, available_timezones
-
-    from mmcfs_daemon.formats.sources import format_suffix
-    from mmcfs_daemon.formats.times import utc_text
-    from mmcfs_daemon.formats.traffic import read_traffic, write_traffic
+    from mmcfs_daemon.config.values import parse_zone
+    from mmcfs_daemon.formats.text.sources import format_suffix
+    from mmcfs_daemon.formats.traffic.files import read_traffic, write_traffic
+    from mmcfs_daemon.formats.traffic.times import utc_text
 
     if format_suffix(output) != ".csv":
         raise InputError("traffic is written only as CSV; end the name in .csv or .csv.gz", output)
-    if timezone and timezone not in (zones := sorted(available_timezones())):
-        raise InputError(unknown("time zone", timezone, zones))
-    series = read_traffic(source, nodes, ZoneInfo(timezone or "UTC"), options)
+    series = read_traffic(source, nodes, parse_zone(timezone or "UTC"), options)
     write_traffic(output, series)
     matrices, pairs = counted(len(series.times), "matrix", "matrices"), counted(len(series.pairs), "pair")
     first, last = utc_text(series.times[0]), utc_text(series.times[-1])

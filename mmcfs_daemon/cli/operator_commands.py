@@ -18,7 +18,6 @@ from mmcfs_daemon.cli.options import ConfigFile, Json
 from mmcfs_daemon.cli.output import (
     CHECK_FAILED,
     LOG_LINE,
-    Fact,
     logging_to_stderr,
     progress,
     say,
@@ -26,7 +25,7 @@ from mmcfs_daemon.cli.output import (
     say_json,
 )
 from mmcfs_daemon.errors import printable
-from mmcfs_daemon.wording import counted, listed
+from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
@@ -38,8 +37,8 @@ _HELD_AWAKE = "No link sleeps until mmcfs resume."
 @contextmanager
 def _reaching(config_file: Path) -> Iterator[list[Keys]]:
     need_unix()
-    from mmcfs_daemon.service.access import load_access
-    from mmcfs_daemon.service.client import DaemonError
+    from mmcfs_daemon.service.http.client import DaemonError
+    from mmcfs_daemon.service.storage.access import load_access
 
     try:
         yield load_access(config_file)
@@ -50,7 +49,7 @@ def _reaching(config_file: Path) -> Iterator[list[Keys]]:
 
 def _call(config_file: Path, route: str, post: bool = True) -> dict[str, Any]:
     with _reaching(config_file) as configs:
-        from mmcfs_daemon.service.client import call
+        from mmcfs_daemon.service.http.client import call
 
         return call(configs[0], route, post)
 
@@ -119,7 +118,7 @@ def wake_all(
 
 
 def _wake_somehow(configs: list[Keys]) -> bool:
-    from mmcfs_daemon.service.client import NoDaemonError, WakingError
+    from mmcfs_daemon.service.http.client import NoDaemonError, WakingError
 
     waited = False
     while True:
@@ -135,8 +134,8 @@ def _wake_somehow(configs: list[Keys]) -> bool:
 
 
 def _wake_by_daemon(config: Keys) -> bool:
-    from mmcfs_daemon.service.client import UnstoredError, call
-    from mmcfs_daemon.service.state_dir import LOST
+    from mmcfs_daemon.service.http.client import UnstoredError, call
+    from mmcfs_daemon.service.storage.state_dir import LOST
 
     try:
         state = call(config, "wake-all", post=True)
@@ -160,9 +159,9 @@ def _wake_by_daemon(config: Keys) -> bool:
 def _wake_without_daemon(configs: list[Keys], pause: bool) -> bool:
     import asyncio
 
-    from mmcfs_daemon.service.client import DaemonError
+    from mmcfs_daemon.service.http.client import DaemonError
     from mmcfs_daemon.service.leaving import wake_without_daemon
-    from mmcfs_daemon.service.state_file import StateStore
+    from mmcfs_daemon.service.storage.state_file import StateStore
 
     config = configs[0]
     if not StateStore(config.state_dir, config.driver.type).exists():

@@ -8,12 +8,11 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 from mmcfs_daemon.errors import printable
+from mmcfs_daemon.wording import Fact
 
 CHECK_FAILED = 1
 BAD_INPUT = 2
 LOG_LINE = "%(asctime)s %(levelname)s %(message)s"
-
-Fact = tuple[str, str]
 
 
 def say(*lines: str) -> None:
@@ -25,6 +24,11 @@ def say_facts(facts: Iterable[Fact]) -> None:
     rows = list(facts)
     width = max((len(label) for label, _ in rows), default=0)
     say(*(f"  {label:<{width}}  {text}" for label, text in rows))
+
+
+def say_summary(headline: str, facts: Iterable[Fact]) -> None:
+    say(headline)
+    say_facts(facts)
 
 
 def say_json(document: object) -> None:

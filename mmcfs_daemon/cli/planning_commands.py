@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
-from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_json
+from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_json, say_summary
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.wording import counted
@@ -69,12 +69,12 @@ def plan(
     output: Annotated[Path | None, file_option("--output -o", "Save the plan as JSON.")] = None,
 ) -> None:
     """Find the fewest links that must stay awake."""
-    from mmcfs_daemon.cli.summaries import say_plan
-    from mmcfs_daemon.formats.files import check_writable
-    from mmcfs_daemon.formats.topology import read_topology
+    from mmcfs_daemon.formats.text.files import check_writable
+    from mmcfs_daemon.formats.topology.files import read_topology
     from mmcfs_daemon.planning.plan_file import previous_sleepers
     from mmcfs_daemon.planning.planner import make_plan
     from mmcfs_daemon.planning.settings import Settings, parse_members
+    from mmcfs_daemon.views.summaries import plan_facts, plan_headline
 
     # The previous plan may be replaced by its successor, but by nothing else.
     inputs = [topology_file, previous]
@@ -86,7 +86,7 @@ def plan(
         if path:
             check_writable(path, filter(None, others))
     if plot:
-        from mmcfs_daemon.cli import drawing, network_map
+        from mmcfs_daemon.views import drawing, network_map
 
         drawing.picture_format(plot)
     topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
@@ -115,7 +115,7 @@ def plan(
     if as_json:
         print(result.to_json(), end="")
     else:
-        say_plan(result)
+        say_summary(plan_headline(result), plan_facts(result))
         say(*(f"Saved to {path}." for path in (output, export, plot) if path))
 
 
@@ -133,8 +133,8 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check that a plan, or a list of links, keeps the promise."""
-    from mmcfs_daemon.cli.summaries import say_verdict
     from mmcfs_daemon.planning import verification
+    from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
     verdict = verification.verify(
         topology_file, plan_file, alpha=alpha, directed=directed or None, default_capacity=default_capacity
@@ -142,6 +142,6 @@ def verify(
     if as_json:
         say_json(asdict(verdict))
     else:
-        say_verdict(verdict)
+        say_summary(verdict_headline(verdict), verdict_facts(verdict))
     if not verdict:
         raise typer.Exit(CHECK_FAILED)

@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from mmcfs_daemon.config.sections import DRY_RUN, ConfigFile, DriverOptions
 from mmcfs_daemon.config.source import Faults, Fingerprints, Source, fingerprint
 from mmcfs_daemon.errors import FilePath, InputError, located, unknown
-from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.schema import Fault, faults_of
-from mmcfs_daemon.formats.yaml_text import read_yaml
+from mmcfs_daemon.formats.text.files import read_text
+from mmcfs_daemon.formats.text.schema import Fault, faults_of
+from mmcfs_daemon.formats.text.yaml_text import read_yaml
 
 _IN_PLACE_OF_REQUIRED = {"topology": "", "schedule": []}
 

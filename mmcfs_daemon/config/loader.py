@@ -11,7 +11,7 @@ from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
-from mmcfs_daemon.formats.topology import read_topology
+from mmcfs_daemon.formats.topology.files import read_topology
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plan_file import previous_sleepers

@@ -24,7 +24,7 @@ from mmcfs_daemon.config.values import (
 from mmcfs_daemon.control.rules import Guard, Switching
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.schema import Alpha, Section
+from mmcfs_daemon.formats.text.schema import Alpha, Section
 
 DRY_RUN = "dry-run"
 TELEMETRY_INTERVAL = 15.0

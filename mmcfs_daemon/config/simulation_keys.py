@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from mmcfs_daemon.config.traffic_keys import TrafficFileKeys
 from mmcfs_daemon.config.values import Day, DayOrMoment, Duration, Interval
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.schema import Section
+from mmcfs_daemon.formats.text.schema import Section
 
 
 class GeneratedKeys(Section):

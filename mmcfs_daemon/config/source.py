@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mmcfs_daemon.errors import InputError, SeveralInputErrors, each_of
-from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.yaml_text import Document
+from mmcfs_daemon.formats.text.files import read_text
+from mmcfs_daemon.formats.text.yaml_text import Document
 
 # The content of each file that was looked at, as a digest. None for one that could not be read.
 Fingerprints = dict[Path, bytes | None]

@@ -4,8 +4,8 @@ from datetime import tzinfo
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.errors import FilePath, InputError, unknown
-from mmcfs_daemon.formats.traffic import read_traffic
-from mmcfs_daemon.formats.traffic_options import TrafficOptions
+from mmcfs_daemon.formats.traffic.files import read_traffic
+from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries

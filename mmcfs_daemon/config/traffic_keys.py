@@ -6,9 +6,9 @@ from pydantic import Field, PlainValidator, model_validator
 
 from mmcfs_daemon.config.values import Zone
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.schema import Section
-from mmcfs_daemon.formats.times import DateOrder
-from mmcfs_daemon.formats.traffic_options import MissingRows
+from mmcfs_daemon.formats.text.schema import Section
+from mmcfs_daemon.formats.traffic.options import MissingRows
+from mmcfs_daemon.formats.traffic.times import DateOrder
 from mmcfs_daemon.network.units import parse_unit
 
 Unit = Annotated[float, PlainValidator(lambda text: parse_unit(str(text), "the unit"))]

@@ -1,1 +1,60 @@
-"""When links sleep and wake. No clock, file, socket or solver: the daemon and the simulator share it."""
+"""Decides which links sleep. With no clock, file, socket or solver, it serves the daemon and the simulator.
+
+Everything happens in one function, which is called about once a second::
+
+    controller.decide(rules, state, wall clock, ticks, observations) -> decision
+
+The decision holds the next state, the commands for the driver, and the reason in one sentence.
+
+The nouns
+---------
+
+rules         What the config says: the links, the schedule, the waits and the guard's limits.
+observations  What was seen since: readings of links, answers to commands, load, the plans that are ready.
+state         What is remembered from one call to the next. What a restart needs of it is stored.
+cycle         One call of ``decide``, with its rules, time and observations.
+goal          The links that the schedule and its plan would have asleep now.
+sleeper       A link that was chosen to sleep, from then until it is back as it was found.
+step          What a driver does to both ends of a sleeper: drain, shut, enable or restore.
+doubt         Any sign that sleeping may be unsafe. The guard looks for it, and it empties the goal.
+hold-down     The quiet time that must follow doubt before anything sleeps again.
+
+A cycle takes in the driver's answers, looks for doubt (``guard``), works out the goal (``goal``), moves each
+sleeper one step towards it (``links``), chooses the next batch, and sends the steps that are due.
+
+A link's transitions
+--------------------
+
+A *free* link is no sleeper. A *chosen* one is read once more, for the settings that will restore it.
+
+======= ======= ======================================================================================
+From    To      When
+======= ======= ======================================================================================
+free    chosen  The goal has it, every other sleeper is asleep, and a batch is due
+chosen  drain   It has been read since
+chosen  free    The goal no longer has it
+drain   shut    It reads as drained, and still does after the drain time
+drain   free    The goal no longer has it, and the drain was never sent
+drain   restore The goal no longer has it
+shut    restore The goal no longer has it, and the shut was never sent
+shut    enable  The goal no longer has it
+enable  restore It is up, and is still drained, or a call that failed may yet take effect
+enable  free    It is up with nothing to restore, or it is overdue and the operator says to forget it
+restore enable  A shut of ours has taken effect late
+restore free    It has its own metric back, or it is overdue and the operator says to forget it
+======= ======= ======================================================================================
+
+Operators see fewer words: *draining* until the shut is read back, then *asleep*, and *waking* for the last
+two steps.
+
+The invariants
+--------------
+
+1. Doubt wakes every sleeper at once. Waking is never paced, and is tried for ever.
+2. A step towards sleep is sent only after the state that records it is on disk.
+3. A step is done when a reading that began after the call ended says so, whatever the driver answered.
+4. A link is drained before it is shut, and gets its metric back only once it is up.
+5. Nothing goes to sleep while a link is waking, so the links that carry include those of one checked plan.
+6. Only a port that we shut is enabled, and never again once it has been read as enabled.
+7. The wall clock says which window is open. Every wait counts monotonic ticks.
+"""

@@ -5,10 +5,10 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
-from mmcfs_daemon.control.links import Turn
+from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import Hold, HoldDown, Phase, State, Step
+from mmcfs_daemon.control.state import HoldDown, Phase, Sleeper, State, Step
 from mmcfs_daemon.wording import listed
 
 _TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
@@ -26,117 +26,119 @@ class Cause(StrEnum):
     STORAGE = "storage"
 
 
-class Trouble(NamedTuple):
+class Doubt(NamedTuple):
     cause: Cause
     reason: str
 
 
-def links_down(state: State, turn: Turn) -> frozenset[str]:
+def links_down(state: State, cycle: Cycle) -> frozenset[str]:
     """The links that failed or that someone else shut. One that cannot be read stays as it was."""
-    load = turn.seen.load
+    load = cycle.observed.load
     down = set()
-    for link in turn.rules.links:
-        hold, reading = state.holds.get(link), turn.latest(link)
+    for link in cycle.rules.links:
+        sleeper, reading = state.sleepers.get(link), cycle.latest(link)
         was_down = link in state.down
-        if hold is None or hold.step is None:
+        if sleeper is None or sleeper.step is None:
             silent = load is None or link not in load.utilization
-            by_telemetry = load is not None and link in load.down and link not in state.settling
-            unknown = reading is None or (silent and turn.rules.guard.measured)
+            by_telemetry = load is not None and link in load.down and link not in state.just_woken
+            unknown = reading is None or (silent and cycle.rules.guard.measured)
             is_down = by_telemetry or (reading is not None and not reading.awake) or (was_down and unknown)
-        elif hold.phase is Phase.WAKING:
-            is_down = was_down or _stays_dark(hold, turn)
+        elif sleeper.phase is Phase.WAKING:
+            is_down = was_down or _stays_dark(sleeper, cycle)
         else:
-            is_down = not hold.shut_by_us and reading is not None and (not reading.up or any(reading.shut))
+            is_down = not sleeper.shut_by_us and reading is not None and (not reading.up or any(reading.shut))
         if is_down:
             down.add(link)
     return frozenset(down)
 
 
-def _stays_dark(hold: Hold, turn: Turn) -> bool:
+def _stays_dark(sleeper: Sleeper, cycle: Cycle) -> bool:
     """It was enabled as asked and never came up, so it has failed while it slept."""
-    reading = turn.latest(hold.link.id)
-    return hold.overdue and reading is not None and not reading.up and not any(reading.shut)
+    reading = cycle.latest(sleeper.link.id)
+    return sleeper.overdue and reading is not None and not reading.up and not any(reading.shut)
 
 
-def find_trouble(state: State, down: frozenset[str], turn: Turn) -> Trouble | None:
-    return next(_troubles(state, down, turn), None)
+def find_doubt(state: State, down: frozenset[str], cycle: Cycle) -> Doubt | None:
+    return next(_doubts(state, down, cycle), None)
 
 
-def _troubles(state: State, down: frozenset[str], turn: Turn) -> Iterator[Trouble]:
+def _doubts(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[Doubt]:
     if failed := down - state.down:
-        yield Trouble(Cause.FAILURE, f"{_named(failed)} went down, and not by mmcfs")
-    if turn.rules.guard.measured:
-        yield from _in_telemetry(state, down, turn)
-    if unread := {link for link in turn.rules.links if link not in down and turn.latest(link) is None}:
-        yield Trouble(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}")
-    for link, hold in state.holds.items():
-        if link in turn.rules.links and (trouble := _in_switching(hold, turn)):
-            yield trouble
-    if turn.seen.store_error:
-        yield Trouble(Cause.STORAGE, f"the state cannot be stored: {turn.seen.store_error}")
+        yield Doubt(Cause.FAILURE, f"{_named(failed)} went down, and not by mmcfs")
+    if cycle.rules.guard.measured:
+        yield from _in_telemetry(state, down, cycle)
+    if unread := {link for link in cycle.rules.links if link not in down and cycle.latest(link) is None}:
+        yield Doubt(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}")
+    for link, sleeper in state.sleepers.items():
+        if link in cycle.rules.links and (doubt := _in_switching(sleeper, cycle)):
+            yield doubt
+    if cycle.observed.store_error:
+        yield Doubt(Cause.STORAGE, f"the state cannot be stored: {cycle.observed.store_error}")
 
 
-def _in_telemetry(state: State, down: frozenset[str], turn: Turn) -> Iterator[Trouble]:
-    load, guard = turn.seen.load, turn.rules.guard
+def _in_telemetry(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[Doubt]:
+    load, guard = cycle.observed.load, cycle.rules.guard
     if load is None:
-        yield Trouble(Cause.STALE, "there is no telemetry yet")
+        yield Doubt(Cause.STALE, "there is no telemetry yet")
         return
-    if turn.now.ticks - load.at > guard.max_age:
-        yield Trouble(Cause.STALE, f"telemetry is more than {guard.max_age:g} s old")
+    if cycle.now.ticks - load.at > guard.max_age:
+        yield Doubt(Cause.STALE, f"telemetry is more than {guard.max_age:g} s old")
     link, share = busiest(load.utilization)
     if share > guard.limit:
-        yield Trouble(
+        yield Doubt(
             Cause.SURGE, f"{link} is at {above(share, guard.limit)}, above the {100 * guard.limit:g}% limit"
         )
-    if missing := lacking_data(state, down, turn.rules, load):
-        yield Trouble(Cause.MISSING, f"telemetry has no data for {_named(missing)}")
+    if missing := lacking_data(state, down, cycle.rules, load):
+        yield Doubt(Cause.MISSING, f"telemetry has no data for {_named(missing)}")
 
 
 def lacking_data(state: State, down: frozenset[str], rules: Rules, load: Load) -> set[str]:
-    return rules.links.keys() - load.utilization.keys() - down - state.touched - state.settling.keys()
+    return rules.links.keys() - load.utilization.keys() - down - state.touched - state.just_woken.keys()
 
 
-def _in_switching(hold: Hold, turn: Turn) -> Trouble | None:
-    link, reading, timeout = hold.link.id, turn.read_back(hold), turn.rules.switching.timeout
-    if hold.phase is Phase.WAKING:
-        stuck = hold.overdue and hold.shut_by_us and not _stays_dark(hold, turn)
-        stuck |= hold.overdue and hold.step is Step.RESTORE and turn.now.passed(hold.since + timeout)
-        return Trouble(Cause.DRIVER, f"{link} will not wake") if stuck else None
-    if reading and hold.phase is Phase.ASLEEP and not all(reading.shut):
-        return Trouble(Cause.INTERFERENCE, f"{link} was woken, and not by mmcfs")
-    if reading and not any(reading.shut) and _undrained(hold, reading.drained):
-        return Trouble(Cause.INTERFERENCE, f"{link} got its metric back, and not by mmcfs")
-    if hold.reached is None and turn.now.passed(hold.since + timeout):
-        return Trouble(Cause.DRIVER, f"{link} did not {hold.step or 'answer'} within {timeout:g} s")
+def _in_switching(sleeper: Sleeper, cycle: Cycle) -> Doubt | None:
+    link, reading, timeout = sleeper.link.id, cycle.read_back(sleeper), cycle.rules.switching.timeout
+    if sleeper.phase is Phase.WAKING:
+        stuck = sleeper.overdue and sleeper.shut_by_us and not _stays_dark(sleeper, cycle)
+        stuck |= (
+            sleeper.overdue and sleeper.step is Step.RESTORE and cycle.now.passed(sleeper.since + timeout)
+        )
+        return Doubt(Cause.DRIVER, f"{link} will not wake") if stuck else None
+    if reading and sleeper.phase is Phase.ASLEEP and not all(reading.shut):
+        return Doubt(Cause.INTERFERENCE, f"{link} was woken, and not by mmcfs")
+    if reading and not any(reading.shut) and _undrained(sleeper, reading.drained):
+        return Doubt(Cause.INTERFERENCE, f"{link} got its metric back, and not by mmcfs")
+    if sleeper.confirmed_at is None and cycle.now.passed(sleeper.since + timeout):
+        return Doubt(Cause.DRIVER, f"{link} did not {sleeper.step or 'answer'} within {timeout:g} s")
     return None
 
 
-def _undrained(hold: Hold, drained: tuple[bool, ...]) -> bool:
-    if hold.step is Step.DRAIN:
-        return hold.reached is not None and not all(drained)
+def _undrained(sleeper: Sleeper, drained: tuple[bool, ...]) -> bool:
+    if sleeper.step is Step.DRAIN:
+        return sleeper.confirmed_at is not None and not all(drained)
     # A controller may report a link as only partly drained while it shuts it.
-    return hold.step is Step.SHUT and bool(drained) and not any(drained)
+    return sleeper.step is Step.SHUT and bool(drained) and not any(drained)
 
 
-def held_down(state: State, trouble: Trouble | None, tripped: bool, turn: Turn) -> State:
-    """Sleep waits until there has been no trouble for a while, and twice as long after each recent trip."""
-    ticks, wait = turn.now.ticks, state.hold_down
+def with_hold_down(state: State, doubt: Doubt | None, tripped: bool, cycle: Cycle) -> State:
+    """Sleep waits until there has been no doubt for a while, and twice as long after each recent trip."""
+    ticks, wait = cycle.now.ticks, state.hold_down
     if tripped:
         recent = state.recent_trips if ticks - state.last_trip < _TRIPS_ARE_FORGOTTEN_AFTER else 0
         state = replace(state, recent_trips=recent + 1, last_trip=ticks)
     # Also with nothing asleep: after a failure, the measured load needs time to show the new routes.
-    failure = trouble is not None and trouble.cause is Cause.FAILURE
-    if trouble and (tripped or failure):
-        seconds = turn.rules.guard.hold_down * 2 ** min(
+    failure = doubt is not None and doubt.cause is Cause.FAILURE
+    if doubt and (tripped or failure):
+        seconds = cycle.rules.guard.hold_down * 2 ** min(
             state.recent_trips - 1 if tripped else 0, _MOST_DOUBLINGS
         )
-        wait = HoldDown(max(seconds, wait.seconds if wait else 0), trouble.reason)
+        wait = HoldDown(max(seconds, wait.seconds if wait else 0), doubt.reason)
     if wait is None:
         return state
-    if trouble and not failure:
+    if doubt and not failure:
         return replace(state, hold_down=replace(wait, until=None))
     until = ticks + wait.seconds if wait.until is None else wait.until
-    return replace(state, hold_down=None if turn.now.passed(until) else replace(wait, until=until))
+    return replace(state, hold_down=None if cycle.now.passed(until) else replace(wait, until=until))
 
 
 def busiest(utilization: Mapping[str, float]) -> tuple[str, float]:

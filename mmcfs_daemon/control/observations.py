@@ -26,7 +26,7 @@ class Reading:
         return self.up and not any(self.shut) and not any(self.drained)
 
 
-class Sighting(NamedTuple):
+class TimedReading(NamedTuple):
     """A reading, with the ticks and the cycle at which it was asked for."""
 
     reading: Reading
@@ -34,7 +34,7 @@ class Sighting(NamedTuple):
     cycle: int
 
 
-class EndsSighting(NamedTuple):
+class TimedEnds(NamedTuple):
     """Whether the source's end is shut, and the target's. None for an end that could not be read."""
 
     shut: tuple[bool | None, bool | None]
@@ -70,9 +70,9 @@ class PlanKey(NamedTuple):
 class Observations:
     """``stored`` is the newest generation of the state that is safe on disk."""
 
-    sightings: Mapping[str, Sighting]
+    readings: Mapping[str, TimedReading]
     # From drivers that see each end apart.
-    ends: Mapping[str, EndsSighting] = field(default_factory=dict)
+    ends: Mapping[str, TimedEnds] = field(default_factory=dict)
     plans: Mapping[PlanKey, frozenset[str]] = field(default_factory=dict)
     answers: Sequence[Answer] = ()
     load: Load | None = None

@@ -35,8 +35,8 @@ class Mode(StrEnum):
 
 
 @dataclass(frozen=True)
-class Hold:
-    """A link that the controller answers for, with its ports as they were when it was chosen.
+class Sleeper:
+    """A link that was chosen to sleep and is not yet back as it was found, with its ports as they were then.
 
     ``step`` is None while the link is read one last time, for the ``settings`` that restore it.
     """
@@ -51,10 +51,10 @@ class Hold:
     # The generation of the state that first held this step.
     generation: int = 0
     # When the step was first read back as done.
-    reached: float | None = None
+    confirmed_at: float | None = None
     shut_by_us: bool = False
     # The ticks and the cycle from which no shut of ours can still take effect.
-    shut_over: tuple[float, int] = (math.inf, 0)
+    shut_settled: tuple[float, int] = (math.inf, 0)
     # The end, 0 or 1, that is enabled again while the other is not. It is no longer ours to enable.
     enabled_end: int | None = None
     read_as_shut: bool = False
@@ -73,7 +73,7 @@ class Hold:
             return Phase.AWAKE
         if self.step in (Step.ENABLE, Step.RESTORE):
             return Phase.WAKING
-        return Phase.ASLEEP if self.step is Step.SHUT and self.reached is not None else Phase.DRAINING
+        return Phase.ASLEEP if self.step is Step.SHUT and self.confirmed_at is not None else Phase.DRAINING
 
     @property
     def durable(self) -> tuple[object, ...]:
@@ -83,7 +83,7 @@ class Hold:
 
 @dataclass(frozen=True)
 class HoldDown:
-    """``until`` is None while the trouble lasts."""
+    """``until`` is None while the doubt lasts."""
 
     seconds: float
     reason: str
@@ -99,19 +99,19 @@ class State:
     mode: Mode = Mode.RUNNING
     # An earlier state was lost, so links may be off without a record. Only an operator's resume ends that.
     lost: bool = False
-    holds: Mapping[str, Hold] = field(default_factory=dict)
+    sleepers: Mapping[str, Sleeper] = field(default_factory=dict)
     down: frozenset[str] = frozenset()
     hold_down: HoldDown | None = None
     recent_trips: int = 0
     last_trip: float = -math.inf
     # The plan whose first links went to sleep under a load within alpha.
-    admitted: frozenset[str] = frozenset()
+    started_plan: frozenset[str] = frozenset()
     next_batch: float = -math.inf
     # Telemetry lags, so for a while it is not believed about a link that has just woken.
-    settling: Mapping[str, float] = field(default_factory=dict)
+    just_woken: Mapping[str, float] = field(default_factory=dict)
 
     def in_phase(self, *phases: Phase) -> frozenset[str]:
-        return frozenset(link for link, hold in self.holds.items() if hold.phase in phases)
+        return frozenset(link for link, sleeper in self.sleepers.items() if sleeper.phase in phases)
 
     @property
     def touched(self) -> frozenset[str]:
@@ -120,5 +120,10 @@ class State:
 
     @property
     def durable(self) -> tuple[object, ...]:
-        holds = {link: hold.durable for link, hold in self.holds.items() if hold.step}
-        return self.mode, holds, self.down, self.hold_down and (self.hold_down.seconds, self.hold_down.reason)
+        sleepers = {link: sleeper.durable for link, sleeper in self.sleepers.items() if sleeper.step}
+        return (
+            self.mode,
+            sleepers,
+            self.down,
+            self.hold_down and (self.hold_down.seconds, self.hold_down.reason),
+        )

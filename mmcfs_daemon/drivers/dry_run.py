@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mmcfs_daemon.control.observations import Reading
-from mmcfs_daemon.control.state import Hold, Step
+from mmcfs_daemon.control.state import Sleeper, Step
 from mmcfs_daemon.drivers.base import Driver
 from mmcfs_daemon.network.link import Link
 
@@ -18,12 +18,12 @@ class DryRunDriver(Driver):
         self._drained: set[str] = set()
         self._shut: set[str] = set()
 
-    def assume(self, holds: Iterable[Hold]) -> None:
+    def assume(self, sleepers: Iterable[Sleeper]) -> None:
         """Carry on from a stored state, as devices would that had outlived the daemon."""
-        for hold in holds:
-            self._drained.add(hold.link.id)
-            if hold.shut_by_us:
-                self._shut.add(hold.link.id)
+        for sleeper in sleepers:
+            self._drained.add(sleeper.link.id)
+            if sleeper.shut_by_us:
+                self._shut.add(sleeper.link.id)
 
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading]:
         states = ((link.id, link.id in self._shut, link.id in self._drained) for link in links)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Ints
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.proof import LOAD_TOLERANCE
+from mmcfs_daemon.planning.proofs.detours import LOAD_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

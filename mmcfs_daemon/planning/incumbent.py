@@ -8,11 +8,11 @@ import numpy as np
 
 from mmcfs_daemon.network.bridges import new_single_points_of_failure
 from mmcfs_daemon.network.edges import Mask, link_ids
+from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.cuts import counting_bound
-from mmcfs_daemon.planning.detours import best_detours
 from mmcfs_daemon.planning.plans import Detour, Plan
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.proof import check_detours
+from mmcfs_daemon.planning.proofs.detours import check_detours
 from mmcfs_daemon.routing.deadline import Deadline
 
 

@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
-from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.schema import Alpha, validated
+from mmcfs_daemon.formats.text.files import read_text
+from mmcfs_daemon.formats.text.schema import Alpha, validated
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plans import PLAN_FORMAT, Detour, Plan
 from mmcfs_daemon.wording import listed

@@ -7,18 +7,18 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from mmcfs_daemon.errors import FilePath, SolverError
-from mmcfs_daemon.formats.topology import Network, as_topology
+from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.planning.auto.method import solve_auto
-from mmcfs_daemon.planning.exact import check_solver, solve_exactly
-from mmcfs_daemon.planning.export import write_model
+from mmcfs_daemon.planning.ilp.exact import check_solver, solve_exactly
+from mmcfs_daemon.planning.ilp.export import write_model
+from mmcfs_daemon.planning.ilp.models import check_size
+from mmcfs_daemon.planning.ilp.rounding import round_relaxation
 from mmcfs_daemon.planning.incumbent import Incumbent
-from mmcfs_daemon.planning.models import check_size
 from mmcfs_daemon.planning.plan_file import GivenPlan, previous_sleepers
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.rounding import round_relaxation
 from mmcfs_daemon.planning.settings import Settings, members_by_bundle
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 

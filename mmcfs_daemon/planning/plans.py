@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from mmcfs_daemon.errors import FilePath, InputError, unknown
-from mmcfs_daemon.formats.files import write_text
+from mmcfs_daemon.formats.text.files import write_text
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -6,12 +6,12 @@ import logging
 from dataclasses import dataclass
 from os import PathLike
 
-from mmcfs_daemon.formats.topology import Network, as_topology
+from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.planning.plan_file import GivenPlan, Proposal, as_proposal
 from mmcfs_daemon.planning.plans import headroom
-from mmcfs_daemon.planning.proof import check_detours, keeps
+from mmcfs_daemon.planning.proofs.detours import check_detours, keeps
 from mmcfs_daemon.wording import listed
 
 logger = logging.getLogger(__name__)
@@ -105,7 +105,7 @@ def _verdict(
 def _solved(topology: Topology, asleep: tuple[str, ...]) -> tuple[float, tuple[str, ...], list[str]]:
     # Imported here, so that checking detours never loads a solver.
     from mmcfs_daemon.network.edges import awake_mask
-    from mmcfs_daemon.planning.detours import best_detours
+    from mmcfs_daemon.planning.best_detours import best_detours
 
     best = best_detours(topology, awake_mask(topology, asleep))
     stranded = [link for link in topology.links if link.id in best.stranded]

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, sum_by
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
-from mmcfs_daemon.routing.highs import new_highs, resolve
+from mmcfs_daemon.routing.highs import add_columns, new_highs, resolve
 from mmcfs_daemon.routing.shortest import Path, ShortestPaths
 
 _TOLERANCE = 1e-10
@@ -39,8 +40,8 @@ class PathLP:
         none = np.zeros(0, np.int32)
         self._highs.addRows(rows, lower, np.zeros(rows), 0, none, none, np.zeros(0))
         order = np.argsort(limit_of_edge, kind="stable")
-        starts = np.searchsorted(limit_of_edge[order], np.arange(limits))
-        self._add_columns(np.ones(limits), most, starts, order, np.full(len(edges), -1.0))
+        starts = np.searchsorted(limit_of_edge[order], np.arange(limits + 1))
+        add_columns(self._highs, np.ones(limits), most, csc_array((np.full(len(edges), -1.0), order, starts)))
 
     @property
     def limits(self) -> Floats:
@@ -72,7 +73,8 @@ class PathLP:
         rows = np.insert(edge, first_hop, commodity + len(self._edges))
         entries = np.insert(self._unit[commodity[owner]] / self._edges.capacity[edge], first_hop, 1.0)
         cost = hops * self._unit[commodity] * self._hop_cost
-        self._add_columns(cost, np.inf, first_hop + np.arange(len(new)), rows, entries)
+        starts = np.r_[first_hop + np.arange(len(new)), len(rows)]
+        add_columns(self._highs, cost, np.inf, csc_array((entries, rows, starts)))
         return True
 
     def optimize(self, deadline: Deadline = NEVER, enough: float = -1.0) -> None:
@@ -134,10 +136,3 @@ class PathLP:
         cost = shortest.distance(sources[wanted], targets[wanted]) * unit[wanted]
         improving = wanted[cost < worth[wanted] * (1 - 1e-11) - 1e-13].tolist()
         return [(pair, shortest.path(int(sources[pair]), int(targets[pair]))) for pair in improving]
-
-    def _add_columns(self, cost: Floats, most: float, starts: Ints, rows: Ints, entries: Floats) -> None:
-        count = len(cost)
-        lower, upper = np.zeros(count), np.full(count, most)
-        self._highs.addCols(
-            count, cost, lower, upper, len(rows), starts.astype(np.int32), rows.astype(np.int32), entries
-        )

@@ -15,14 +15,14 @@ from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service import systemd
-from mmcfs_daemon.service.access import remember_access
 from mmcfs_daemon.service.leaving import wake_everything
 from mmcfs_daemon.service.plans import PlanKeeper
 from mmcfs_daemon.service.reloading import Reloader
 from mmcfs_daemon.service.setup import Setup
-from mmcfs_daemon.service.state_dir import make_own_token
-from mmcfs_daemon.service.state_file import StateStore
-from mmcfs_daemon.service.store import PlanStore
+from mmcfs_daemon.service.storage.access import remember_access
+from mmcfs_daemon.service.storage.plan_store import PlanStore
+from mmcfs_daemon.service.storage.state_dir import make_own_token
+from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard, wait_for_event
 from mmcfs_daemon.wording import counted
 
@@ -100,7 +100,7 @@ class Daemon:
             self.ready, self.reason = False, _STOPPING
             systemd.notify("STOPPING=1")
             stored = await self._leave(keep)
-        return stored and (keep or not self.board.state.holds)
+        return stored and (keep or not self.board.state.sleepers)
 
     def stop(self) -> None:
         """A second call gives up waiting for links to wake."""
@@ -115,9 +115,9 @@ class Daemon:
 
     async def forget(self, link: str) -> bool:
         """Stop trying to wake an overdue link, such as one whose router is gone. False if it is none."""
-        if (hold := self.board.state.holds.get(link)) is None or not hold.overdue:
+        if (sleeper := self.board.state.sleepers.get(link)) is None or not sleeper.overdue:
             return False
-        logger.warning("%s had these settings: %s", link, json.dumps(hold.settings))
+        logger.warning("%s had these settings: %s", link, json.dumps(sleeper.settings))
         self.board.forgotten.add(link)
         await self._cycled_and_stored()
         return True
@@ -132,7 +132,7 @@ class Daemon:
     async def _warm_up(self) -> None:
         """What is merely not known yet must not wake the links that an upgrade left asleep."""
         board, give_up = self.board, self._loop.time() + _LONGEST_WARM_UP
-        if board.state.holds and self.config.schedule.window_at(self._wall_clock()) is None:
+        if board.state.sleepers and self.config.schedule.window_at(self._wall_clock()) is None:
             return
         while not (board.polled and self._measured and self.plans.looked_up):
             if self._stops or board.mode is Mode.WAKE_ALL or self._loop.time() >= give_up:
@@ -192,12 +192,15 @@ class Daemon:
         state, self.reason = decision.state, decision.reason
         optics_off = self.config.keys.switching.optics_off
         self.watts = sum(
-            watts_saved(hold.link, optics_off) for hold in state.holds.values() if hold.read_as_shut
+            watts_saved(sleeper.link, optics_off)
+            for sleeper in state.sleepers.values()
+            if sleeper.read_as_shut
         )
         if state.down != self._planned_for and not leaving:
             self._request_plans()
         switching = any(
-            hold.phase is not Phase.ASLEEP and hold.reached is None for hold in state.holds.values()
+            sleeper.phase is not Phase.ASLEEP and sleeper.confirmed_at is None
+            for sleeper in state.sleepers.values()
         )
         self.ready = not leaving and (self.ready or (decision.kind != "no plan" and not switching))
         systemd.notify("WATCHDOG=1")

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import Hold, State, Step
+from mmcfs_daemon.control.state import Sleeper, State, Step
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.planning.plans import Plan
 
@@ -26,7 +26,7 @@ class DesiredState:
         """``plan`` covers the links that are touched. Their detours stay until they carry traffic again."""
         if plan is not self._plan:
             self._plan, self._detours = plan, json.loads(plan.to_json())["detours"] if plan else []
-        links = {**rules.links, **{link: hold.link for link, hold in state.holds.items()}}
+        links = {**rules.links, **{link: sleeper.link for link, sleeper in state.sleepers.items()}}
         self._entries = {name: self._entry(link) for name, link in links.items()}
         return {
             "format": DESIRED_FORMAT,
@@ -35,10 +35,10 @@ class DesiredState:
             "wake_after": (wall + timedelta(seconds=lease)).isoformat(timespec="seconds"),
             "alpha": rules.schedule.alpha_at(wall),
             "links": [
-                entry | {"state": _wanted(state.holds.get(name))}
+                entry | {"state": _wanted(state.sleepers.get(name))}
                 for name, (_, entry) in self._entries.items()
             ],
-            "detours": [detour for detour in self._detours if detour["link"] in state.holds],
+            "detours": [detour for detour in self._detours if detour["link"] in state.sleepers],
         }
 
     def _entry(self, link: Link) -> tuple[Link, dict[str, Any]]:
@@ -52,8 +52,8 @@ class DesiredState:
         return link, {"id": link.id, **ports}
 
 
-def _wanted(hold: Hold | None) -> str:
+def _wanted(sleeper: Sleeper | None) -> str:
     """A step towards sleep shows only once it is sent, and so only once it is stored."""
-    if hold is not None and hold.step is Step.SHUT:
-        return "asleep" if hold.tries else "drained"
-    return "drained" if hold is not None and hold.step is Step.DRAIN and hold.tries else "awake"
+    if sleeper is not None and sleeper.step is Step.SHUT:
+        return "asleep" if sleeper.tries else "drained"
+    return "drained" if sleeper is not None and sleeper.step is Step.DRAIN and sleeper.tries else "awake"

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mmcfs_daemon.control.controller import Command
-from mmcfs_daemon.control.observations import Answer, EndsSighting, Reading, Sighting
-from mmcfs_daemon.control.state import Hold, State, Step
+from mmcfs_daemon.control.observations import Answer, Reading, TimedEnds, TimedReading
+from mmcfs_daemon.control.state import Sleeper, State, Step
 from mmcfs_daemon.drivers.base import Driver
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.link import Link
@@ -33,8 +33,8 @@ class DriverCalls:
         before: Callable[[], None],
         after: Callable[[], None],
     ) -> None:
-        self.sightings: dict[str, Sighting] = {}
-        self.ends: dict[str, EndsSighting] = {}
+        self.readings: dict[str, TimedReading] = {}
+        self.ends: dict[str, TimedEnds] = {}
         self._driver, self._timeout, self._journal, self._before, self._after = (
             driver,
             timeout,
@@ -53,8 +53,8 @@ class DriverCalls:
         return answers
 
     def send(self, command: Command) -> None:
-        settings = {hold.link.id: hold.settings for hold in command.holds}
-        for links in self._driver.independent([_to_switch(hold) for hold in command.holds]):
+        settings = {sleeper.link.id: sleeper.settings for sleeper in command.sleepers}
+        for links in self._driver.independent([_to_switch(sleeper) for sleeper in command.sleepers]):
             self._spawn(self._switch(command.step, links, {link.id: settings[link.id] for link in links}))
 
     def watch(self, links: Collection[str], state: State) -> None:
@@ -62,19 +62,19 @@ class DriverCalls:
         ticks, due = self._loop.time(), []
         self._asked = {link: self._asked[link] for link in links if link in self._asked}
         for link in sorted(links):
-            hold, (at, cycle) = state.holds[link], self._asked.get(link, (ticks, -1))
-            busy = hold.calls_under_way or link in self._being_watched
-            if not busy and (cycle < hold.cycle or ticks - at >= _WATCH_SECONDS):
-                due.append(hold.link)
+            sleeper, (at, cycle) = state.sleepers[link], self._asked.get(link, (ticks, -1))
+            busy = sleeper.calls_under_way or link in self._being_watched
+            if not busy and (cycle < sleeper.cycle or ticks - at >= _WATCH_SECONDS):
+                due.append(sleeper.link)
                 self._asked[link] = (ticks, state.cycle)
         for group in self._driver.independent(due) if due else ():
             self._being_watched.update(link.id for link in group)
             self._spawn(self._read(group, state.cycle, watched=True))
 
     async def poll(self, known: Mapping[str, Link], state: State) -> None:
-        """Read every link. One that is held is read at the ports that it had then."""
-        links = {**known, **{link: hold.link for link, hold in state.holds.items()}}
-        for seen in (self.sightings, self.ends):
+        """Read every link. A sleeper is read at the ports that it had when it was chosen."""
+        links = {**known, **{link: sleeper.link for link, sleeper in state.sleepers.items()}}
+        for seen in (self.readings, self.ends):
             for gone in seen.keys() - links.keys():
                 del seen[gone]
         groups = self._driver.independent([link for _, link in sorted(links.items())])
@@ -123,25 +123,25 @@ class DriverCalls:
             found, errors = {}, [describe(error)]
         self._journal.failed("read", errors)
         for link, result in found.items():
-            if isinstance(result, Reading) and _is_newer(at, cycle, self.sightings.get(link)):
-                self.sightings[link] = Sighting(result, at, cycle)
+            if isinstance(result, Reading) and _is_newer(at, cycle, self.readings.get(link)):
+                self.readings[link] = TimedReading(result, at, cycle)
             if (ends := getattr(result, "ends_shut", None)) and _is_newer(at, cycle, self.ends.get(link)):
-                self.ends[link] = EndsSighting(ends, at, cycle)
+                self.ends[link] = TimedEnds(ends, at, cycle)
         if watched:
             self._being_watched.difference_update(link.id for link in links)
         self._after()
 
 
-def _is_newer(at: float, cycle: int, last: Sighting | EndsSighting | None) -> bool:
+def _is_newer(at: float, cycle: int, last: TimedReading | TimedEnds | None) -> bool:
     return last is None or (last.at, last.cycle) <= (at, cycle)
 
 
-def _to_switch(hold: Hold) -> Link:
+def _to_switch(sleeper: Sleeper) -> Link:
     """Without the interface of an end that is no longer ours to enable."""
-    if hold.step is not Step.ENABLE or hold.enabled_end is None:
-        return hold.link
+    if sleeper.step is not Step.ENABLE or sleeper.enabled_end is None:
+        return sleeper.link
     return (
-        replace(hold.link, target_interface=None)
-        if hold.enabled_end
-        else replace(hold.link, source_interface=None)
+        replace(sleeper.link, target_interface=None)
+        if sleeper.enabled_end
+        else replace(sleeper.link, source_interface=None)
     )

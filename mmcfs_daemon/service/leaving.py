@@ -12,8 +12,8 @@ from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.base import make_driver
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.service.state_dir import LOST, WAKING, locked
-from mmcfs_daemon.service.state_file import StateStore
+from mmcfs_daemon.service.storage.state_dir import LOST, WAKING, locked
+from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard
 from mmcfs_daemon.wording import listed
 
@@ -26,11 +26,11 @@ async def wake_everything(
     """Until each link is awake or overdue. Those left stay in the stored state, for the next try."""
     while True:
         decision = cycle()
-        if all(hold.overdue for hold in decision.state.holds.values()) or give_up():
+        if all(sleeper.overdue for sleeper in decision.state.sleepers.values()) or give_up():
             break
         await board.rest(decision.again)
-    if board.state.holds:
-        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.holds)))
+    if board.state.sleepers:
+        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.sleepers)))
 
 
 async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> bool:
@@ -52,7 +52,7 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> bool:
             await board.close()
     if board.state.lost:
         logger.error(LOST)
-    return not (board.state.lost or board.state.holds)
+    return not (board.state.lost or board.state.sleepers)
 
 
 def _first_usable(configs: Sequence[Keys]) -> Switchboard:

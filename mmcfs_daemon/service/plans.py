@@ -10,7 +10,7 @@ from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.planning.child import Channel, Child, lower_priority
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.service.store import PlanStore
+from mmcfs_daemon.service.storage.plan_store import PlanStore
 
 logger = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.routes import application
+from mmcfs_daemon.service.http.routes import application
 from mmcfs_daemon.service.setup import load_setup
-from mmcfs_daemon.service.state_dir import locked
+from mmcfs_daemon.service.storage.state_dir import locked
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.source import Fingerprints, fingerprint
 from mmcfs_daemon.errors import InputError, describe
-from mmcfs_daemon.service.access import remember_access
 from mmcfs_daemon.service.setup import Setup, load_setup
+from mmcfs_daemon.service.storage.access import remember_access
 
 logger = logging.getLogger(__name__)
 

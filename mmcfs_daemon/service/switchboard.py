@@ -18,7 +18,7 @@ from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.service.desired import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
 from mmcfs_daemon.service.journal import Journal
-from mmcfs_daemon.service.state_file import StateStore
+from mmcfs_daemon.service.storage.state_file import StateStore
 
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
 CYCLE_SECONDS = 1.0
@@ -45,12 +45,12 @@ class Switchboard:
         # Its own thread, which no hung name lookup can take.
         self._disk = ThreadPoolExecutor(1)
         if isinstance(driver, DryRunDriver):
-            driver.assume(state.holds.values())
+            driver.assume(state.sleepers.values())
 
     @property
     def readable(self) -> set[str]:
         oldest = self.ticks - self.rules.reading_max_age
-        return {link for link, sighting in self.calls.sightings.items() if sighting.at >= oldest}
+        return {link for link, timed in self.calls.readings.items() if timed.at >= oldest}
 
     def start(self) -> None:
         self._unsaved.set()
@@ -69,7 +69,7 @@ class Switchboard:
     ) -> Decision:
         self.nudge.clear()
         seen = Observations(
-            sightings=self.calls.sightings,
+            readings=self.calls.readings,
             ends=self.calls.ends,
             plans=plans,
             answers=self.calls.take_answers(),

@@ -16,9 +16,9 @@ from mmcfs_daemon.config.sections import PlanningSection
 from mmcfs_daemon.config.source import Faults, Source, fingerprint
 from mmcfs_daemon.config.values import Capacity
 from mmcfs_daemon.errors import FilePath, InputError, located
-from mmcfs_daemon.formats.files import read_text
-from mmcfs_daemon.formats.schema import Alpha, Section
-from mmcfs_daemon.formats.yaml_text import read_yaml
+from mmcfs_daemon.formats.text.files import read_text
+from mmcfs_daemon.formats.text.schema import Alpha, Section
+from mmcfs_daemon.formats.text.yaml_text import read_yaml
 
 
 class StudyFile(Section):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
-from mmcfs_daemon.formats.delimited import as_cell
-from mmcfs_daemon.formats.files import write_text
+from mmcfs_daemon.formats.text.delimited import as_cell
+from mmcfs_daemon.formats.text.files import write_text
 from simulation.study.cases import Case
 from simulation.study.solving import PLAN_COLUMNS, REPLAY_COLUMNS, Row
 
@@ -62,7 +62,7 @@ class Folder:
         from matplotlib.figure import Figure
         from matplotlib.ticker import PercentFormatter
 
-        from mmcfs_daemon.cli.drawing import save
+        from mmcfs_daemon.views.drawing import save
 
         figure = Figure(figsize=(10, 4.5), layout="constrained")
         panels = figure.subplots(1, 2)

@@ -7,7 +7,7 @@ from typing import Any
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.formats.topology import read_topology
+from mmcfs_daemon.formats.topology.files import read_topology
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import make_plan

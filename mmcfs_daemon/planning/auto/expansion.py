@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Mask, sum_by
 from mmcfs_daemon.planning.auto.pieces import Level, Piece
-from mmcfs_daemon.planning.detours import detours_over_bundles
+from mmcfs_daemon.planning.best_detours import detours_over_bundles
 from mmcfs_daemon.planning.plans import Detour
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.splits import STAY, Split, end_to_end, mirrored, side_by_side

@@ -17,10 +17,10 @@ from mmcfs_daemon.planning.auto.pieces import REDUNDANT, Piece
 from mmcfs_daemon.planning.auto.reduction import reduced_blocks
 from mmcfs_daemon.planning.auto.search import CoreSearch, Work
 from mmcfs_daemon.planning.auto.workers import Exchange, Task, help_search, take_turns
+from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.child import Child, ChildEndedError
-from mmcfs_daemon.planning.detours import best_detours
+from mmcfs_daemon.planning.ilp.rounding import round_relaxation
 from mmcfs_daemon.planning.incumbent import Incumbent
-from mmcfs_daemon.planning.rounding import round_relaxation
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 
 logger = logging.getLogger(__name__)

@@ -1,0 +1,65 @@
+"""Which links the schedule lets sleep, given how long each takes to wake."""
+
+from dataclasses import dataclass
+
+from mmcfs_daemon.control.links import Cycle
+from mmcfs_daemon.control.observations import PlanKey
+
+NONE: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Of a ``plan``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to go to sleep.
+
+    ``kind`` tells one situation from another, where ``reason`` may also hold figures that keep changing.
+    """
+
+    kind: str
+    reason: str
+    plan: frozenset[str] = NONE
+    stay_asleep: frozenset[str] = NONE
+    fall_asleep: frozenset[str] = NONE
+    why_early: str = ""
+    in_window: bool = False
+
+
+def schedule_goal(down: frozenset[str], cycle: Cycle) -> Goal:
+    schedule, now = cycle.rules.schedule, cycle.now
+    if change := schedule.next_change(now.wall):
+        now.within(0, change)
+    window = schedule.window_at(now.wall)
+    if window is None:
+        override = schedule.override_at(now.wall)
+        if override and override.alpha == 1:
+            return Goal("exception", f"exception {override.name} keeps every link awake")
+        return Goal("closed", "no window is open")
+    plan = cycle.observed.plans.get(PlanKey(window.alpha, down))
+    if plan is None:
+        remainder = " for the network that remains" if down else ""
+        return Goal("no plan", f"window {window.name} has no plan yet{remainder}", in_window=True)
+    reason = f"window {window.name} is open, at alpha {window.alpha:g}"
+    switching = cycle.rules.switching
+    leads = {link: switching.lead(cycle.rules.links[link]) for link in plan}
+    stay_asleep, fall_asleep, why_early = set(plan), set(plan), ""
+    # A sleep that is shorter than the wake after it is not worth a switch.
+    longest = 2 * max(leads.values(), default=0) + switching.drain_time
+    while change and leads and now.within(longest, change):
+        stays = cycle.observed.plans.get(PlanKey(schedule.alpha_at(change), down), NONE)
+        for link in leads.keys() - stays:
+            lead = leads.pop(link)
+            if now.within(2 * lead + switching.drain_time, change):
+                fall_asleep.discard(link)
+            if now.within(lead, change):
+                stay_asleep.discard(link)
+                why_early = f"window {window.name} ends at {change.astimezone(schedule.zone):%H:%M}"
+        change = schedule.next_change(change)
+    return Goal(
+        f"open {window.name}",
+        reason,
+        plan,
+        frozenset(stay_asleep),
+        frozenset(fall_asleep),
+        why_early,
+        in_window=True,
+    )

@@ -1,0 +1,72 @@
+"""Telling a file's format: by its content, and by its name where the content does not show it."""
+
+import re
+from enum import Enum, auto
+
+from mmcfs_daemon.formats.text.archives import is_archive, is_workbook
+from mmcfs_daemon.formats.text.delimited import delimited_table
+from mmcfs_daemon.formats.text.sources import Source
+from mmcfs_daemon.formats.text.table import IsHeader, Table
+
+
+class Kind(Enum):
+    ARCHIVE = auto()
+    DELIMITED = auto()
+    GML = auto()
+    JSON = auto()
+    PYNTM = auto()
+    REPETITA = auto()
+    REPETITA_DEMANDS = auto()
+    SNDLIB = auto()
+    WORKBOOK = auto()
+    XML = auto()
+    YAML = auto()
+
+
+_OPENINGS = {
+    Kind.DELIMITED: r"(?i)(?:id|time|source)[,;\t]",
+    Kind.XML: r"<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|network|TrafficMatrixFile)[\s>])",
+    Kind.SNDLIB: r"\?SNDlib|(?:META|NODES) *\(",
+    Kind.REPETITA: r"NODES[ \t]+\d+\s*\n",
+    Kind.REPETITA_DEMANDS: r"DEMANDS[ \t]+\d+\s*(?:\n|$)",
+    Kind.PYNTM: r'(?:.*\n)*?[ "]*INTERFACES_TABLE\b',
+    Kind.GML: r'(?:(?:Creator|Version)\s+(?:"[^"]*"|\S+)\s+)*graph\s*\[',
+    Kind.JSON: r'\{\s*"',
+}
+_YAML_KEY = re.compile(
+    r"""^\{?["']?(?:links|nodes|positions|directed)["']? *:(?: *$| +[-\[{&#tf])""", re.MULTILINE
+)
+_SUFFIXES = {
+    ".demands": Kind.REPETITA_DEMANDS,
+    ".gml": Kind.GML,
+    ".graph": Kind.REPETITA,
+    ".graphml": Kind.XML,
+    ".json": Kind.JSON,
+    ".xml": Kind.XML,
+    ".yaml": Kind.YAML,
+    ".yml": Kind.YAML,
+}
+
+
+def kind_of(source: Source) -> Kind:
+    if is_workbook(source):
+        return Kind.WORKBOOK
+    if is_archive(source):
+        return Kind.ARCHIVE
+    opening, named = source.opening, _SUFFIXES.get(source.suffix, Kind.DELIMITED)
+    for kind, pattern in _OPENINGS.items():
+        if re.match(pattern, opening):
+            # JSON is also YAML, and only the keys tell the project's from NetworkX's.
+            is_own = (
+                kind is Kind.JSON and named is Kind.YAML and not re.search(r'"(multigraph|edges)"', opening)
+            )
+            return Kind.YAML if is_own else kind
+    return Kind.YAML if _YAML_KEY.search(opening) else named
+
+
+def table_in(source: Source, kind: Kind, is_header: IsHeader, expected: str) -> Table:
+    if kind is Kind.WORKBOOK:
+        from mmcfs_daemon.formats.text.workbook import workbook_table
+
+        return workbook_table(source, is_header, expected)
+    return delimited_table(source, is_header, expected)

@@ -1,0 +1,91 @@
+"""A header and the rows under it, from delimited text or a workbook."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.text.headings import Column, Field, find_columns
+from mmcfs_daemon.network.units import has_unit
+
+Row = tuple[int, list[str]]
+IsHeader = Callable[[Sequence[str]], bool]
+
+MOST_ROWS_ABOVE_HEADER = 50
+NO_VALUE = {"", "-", "\u2013", "?", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "undefined", "\\n"}
+UNCALCULATED = "#UNCALCULATED!"
+
+_SPREADSHEET_ERRORS = {"#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!", "#N/A"}
+_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?![\d.,])")
+_CLEAR_DECIMAL = re.compile(
+    r"(?:\d+([.,])(?:\d{1,2}|\d{4,})|(?:0|\d{4,})([.,])\d+"
+    r"|\d{1,3}([.,' ])\d{3}(?:\3\d{3})*(?!\3)([.,])\d+)(?![\d.,])"
+)
+_RATE_LIKE = re.compile(r"(?i)(?:[kmgt]i? ?)?(?:b?e|b|p|bits?|bytes?|octets?|packets?)?(?:ps|/\w+)?")
+_CLEAR_GROUPS = re.compile(r"\d{1,3}([.,])\d{3}(?:\1\d{3})+(?![\d.,])")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each call of ``rows`` reads them anew. ``usual_mark`` is the decimal mark if no number shows it."""
+
+    header: list[str]
+    header_line: int
+    rows: Callable[[], Iterator[Row]]
+    usual_mark: str | None
+    title: str
+    layout: str
+
+    def columns(self, fields: Mapping[str, Field]) -> dict[str, Column]:
+        with located(None, self.header_line):
+            return find_columns(self.header, fields)
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Settles whether ``1.234`` and ``1,234`` have decimals or thousands, by the other numbers of a table."""
+
+    table: Table
+    columns: Collection[int]
+
+    @cached_property
+    def shown_mark(self) -> str | None:
+        marks = set()
+        for _, cells in self.table.rows():
+            for cell in (cells[index] for index in self.columns):
+                if clear := _CLEAR_DECIMAL.match(cell):
+                    marks.add(clear[1] or clear[2] or clear[4])
+                elif grouped := _CLEAR_GROUPS.match(cell):
+                    marks.add("." if grouped[1] == "," else ",")
+        return marks.pop() if len(marks) == 1 else None
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.shown_mark or self.table.usual_mark
+
+    def settled(self, cell: str) -> str:
+        """The cell in a spelling that has one meaning, or as it is if the table does not tell."""
+        if doubtful := _DOUBTFUL.match(cell):
+            if doubtful[1] == self.decimal_mark:
+                return f"{doubtful[0]}0{cell[doubtful.end() :]}"
+            if self.shown_mark:
+                return cell.replace(doubtful[1], "", 1)
+        return cell
+
+
+def checked_cell(cell: str, what: str) -> str:
+    if cell == UNCALCULATED:
+        raise InputError(f"{what} is a formula without a result; open the workbook and save it again")
+    if cell in _SPREADSHEET_ERRORS:
+        raise InputError(f"{what} is the spreadsheet error {quoted(cell)}; mend its formula")
+    return cell
+
+
+def fitted(cells: list[str], width: int) -> list[str]:
+    return cells if len(cells) == width else cells[:width] + [""] * (width - len(cells))
+
+
+def with_unit(rate: str, unit: str) -> str:
+    """A rate with the unit that a column of its own gives. That may also be of a rack or a firm."""
+    return f"{rate} {unit}" if rate and unit and _RATE_LIKE.fullmatch(unit) and not has_unit(rate) else rate

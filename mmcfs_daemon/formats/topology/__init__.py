@@ -1,0 +1,1 @@
+"""Topologies, a file for each format. ``files`` chooses among them."""

@@ -1,0 +1,175 @@
+"""Reading and writing a topology, whichever format it is in."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from mmcfs_daemon.errors import FilePath, InputError, quoted
+from mmcfs_daemon.formats.text.files import write_pieces
+from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
+from mmcfs_daemon.formats.text.limits import MOST_DOCUMENT_BYTES
+from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, format_suffix, opened
+from mmcfs_daemon.formats.text.traffic_headings import is_only_traffic
+from mmcfs_daemon.formats.text.xml_text import read_xml
+from mmcfs_daemon.formats.topology import gml, graphml, link_table, node_link, pyntm, repetita, sndlib
+from mmcfs_daemon.formats.topology.link_rows import Reading
+from mmcfs_daemon.formats.topology.link_yaml import read_topology_yaml, yaml_text
+from mmcfs_daemon.network.attributes import values_of
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.units import parse_capacity
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Network: TypeAlias = "Topology | nx.Graph[Any] | FilePath"
+
+_IS_TRAFFIC = "this is traffic, not a topology; name it in a config, as simulation: {traffic: FILE}"
+_TEXT_READERS = {
+    Kind.GML: gml.read_gml,
+    Kind.JSON: node_link.read_node_link,
+    Kind.PYNTM: pyntm.read_pyntm,
+    Kind.REPETITA: repetita.read_repetita,
+    Kind.YAML: read_topology_yaml,
+}
+_WRITERS = {
+    ".csv": link_table.csv_text,
+    ".yaml": yaml_text,
+    ".yml": yaml_text,
+    ".graphml": graphml.graphml_text,
+}
+
+
+def as_topology(network: Network, directed: bool | None, default_capacity: float | str | None) -> Topology:
+    """Whatever the library was given, as a topology."""
+    if isinstance(network, str | PathLike):
+        return read_topology(network, directed=directed, default_capacity=default_capacity)
+    if not isinstance(network, Topology):
+        if not hasattr(network, "is_multigraph"):
+            raise TypeError(f"expected a Topology, a NetworkX graph or a path, not {type(network).__name__}")
+        network = Topology.from_networkx(network, default_capacity=default_capacity)
+    if directed not in (None, network.directed):
+        kind = "directed" if network.directed else "duplex"
+        raise InputError(f"this network is {kind}; directed={directed} applies only to files")
+    return network
+
+
+def read_topology(
+    path: FilePath, *, directed: bool | None = None, default_capacity: float | str | None = None
+) -> Topology:
+    """Read a CSV, YAML, .xlsx, GML, GraphML, node-link JSON, SNDlib, REPETITA or pyNTM file.
+
+    Links are duplex unless ``directed`` or the file says otherwise. ``default_capacity``, in bit/s or
+    written like ``"10G"``, is for links that have none.
+    """
+    return understand(path, directed, default_capacity).topology
+
+
+@dataclass(frozen=True)
+class Understood:
+    topology: Topology
+    format: str
+    units: str
+    notes: Notes
+
+
+class IsTrafficError(InputError):
+    """So that ``convert`` can read the file as what it is."""
+
+
+def understand(
+    path: FilePath,
+    directed: bool | None,
+    default_capacity: float | str | None,
+    unit: float | None = None,
+    encoding: str | None = None,
+    most_bytes: int = MOST_DOCUMENT_BYTES,
+) -> Understood:
+    """A topology with what was found out on the way."""
+    capacity = None if default_capacity is None else parse_capacity(default_capacity, "default capacity")
+    notes = Notes()
+    with opened(path, notes, encoding, most_bytes) as source:
+        reading = Reading(source, directed, capacity, unit)
+        topology = _read(reading)
+        if not topology.links:
+            raise InputError("there are no links in it")
+    notes.announce()
+    return Understood(topology, reading.format, "; ".join(reading.units) or "no capacity is given", notes)
+
+
+def _read(reading: Reading) -> Topology:
+    match kind := kind_of(reading.source):
+        case Kind.ARCHIVE:
+            raise IsTrafficError("this is an archive, which only traffic may be; unpack the topology")
+        case Kind.REPETITA_DEMANDS:
+            raise IsTrafficError(_IS_TRAFFIC)
+        case Kind.XML:
+            return _read_xml(reading)
+        case Kind.SNDLIB:
+            return _read_sndlib(sndlib.native_instance(reading.source.text()), reading)
+        case Kind.WORKBOOK | Kind.DELIMITED:
+            return _read_table(reading, kind)
+    return _TEXT_READERS[kind](reading)
+
+
+def _read_xml(reading: Reading) -> Topology:
+    root = read_xml(reading.source.text())
+    if root.tag == "graphml":
+        return graphml.read_graphml(root, reading)
+    if root.tag == "network":
+        return _read_sndlib(sndlib.xml_instance(root), reading)
+    if root.tag == "TrafficMatrixFile":
+        raise IsTrafficError(_IS_TRAFFIC)
+    raise InputError(f"expected GraphML or an SNDlib network, not XML of {quoted(root.tag)}", line=root.line)
+
+
+def _read_sndlib(instance: sndlib.Instance, reading: Reading) -> Topology:
+    if instance.demands and not instance.links:
+        raise IsTrafficError(_IS_TRAFFIC)
+    return sndlib.sndlib_topology(instance, reading)
+
+
+def _read_table(reading: Reading, kind: Kind) -> Topology:
+    saw_traffic = False
+
+    def is_header(header: Sequence[str]) -> bool:
+        nonlocal saw_traffic
+        is_traffic = is_only_traffic(header)
+        saw_traffic |= is_traffic
+        return not is_traffic and link_table.is_links_header(header)
+
+    try:
+        table = table_in(reading.source, kind, is_header, link_table.EXPECTED_HEADER)
+    except NothingToReadError as error:
+        raise IsTrafficError(_IS_TRAFFIC) if saw_traffic else error from None
+    return link_table.table_topology(table, reading)
+
+
+def write_topology(path: FilePath, topology: Topology) -> None:
+    """In the format that the name ends in. What would not read back as it is, is refused."""
+    text = writer_for(path)(topology)
+    content = text.encode(errors="replace")
+    try:
+        is_whole = _read(Reading(Source(path, io.BytesIO(content), Notes(), len(content)))) == topology
+    except InputError:
+        is_whole = False
+    if not is_whole:
+        values = (*topology.nodes, *(value for link in topology.links for value in values_of(link).values()))
+        odd = (
+            name
+            for name in values
+            if isinstance(name, str) and not (name.isprintable() and name == name.strip())
+        )
+        what = next((f"the name {quoted(name)}" for name in odd), "all of this topology")
+        raise InputError(f"this format cannot hold {what}; choose another, or change the name", path)
+    write_pieces(path, [text])
+
+
+def writer_for(path: FilePath) -> Callable[[Topology], str]:
+    if (suffix := format_suffix(path)) not in _WRITERS:
+        raise InputError("cannot tell the format from this name; end it in .csv, .yaml or .graphml", path)
+    return _WRITERS[suffix]

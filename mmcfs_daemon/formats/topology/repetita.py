@@ -1,0 +1,86 @@
+"""REPETITA's ``.graph`` and ``.demands`` files: numbered nodes, a row for each direction, in kbit/s."""
+
+from collections.abc import Mapping, Sequence
+
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.text.limits import check_values
+from mmcfs_daemon.formats.text.table import Row
+from mmcfs_daemon.formats.topology.link_rows import (
+    LinkRow,
+    Reading,
+    distinct_names,
+    links_from_rows,
+    topology_of,
+)
+from mmcfs_daemon.formats.topology.pairing import paired
+from mmcfs_daemon.network.topology import Topology
+
+KBIT = 1e3
+
+
+def read_repetita(reading: Reading) -> Topology:
+    reading.format = "REPETITA"
+    node_rows, edge_rows = _graph_sections(reading.source.text())
+    nodes = distinct_names(_labels(node_rows), reading)
+    links = links_from_rows([_link_row(row, nodes) for row in edge_rows], reading, {"capacity": KBIT})
+    coordinates = {
+        nodes[str(number)]: (fields[-2], fields[-1])
+        for number, (_, fields) in enumerate(node_rows)
+        if len(fields) > 2
+    }
+    positions = reading.positions(coordinates)
+    directed = reading.is_directed(None)
+    return topology_of(
+        links if directed else paired(links, reading), reading, directed, nodes.values(), positions
+    )
+
+
+def node_numbers(graph_text: str) -> dict[str, str]:
+    """The name that each node number stands for."""
+    return distinct_names(_labels(_graph_sections(graph_text)[0]))
+
+
+def split_rows(text: str) -> list[Row]:
+    check_values(text.count("\n"))
+    split = ((line, content.split()) for line, content in enumerate(text.split("\n"), 1))
+    return [(line, fields) for line, fields in split if fields and not fields[0].startswith("#")]
+
+
+def _graph_sections(text: str) -> tuple[Sequence[Row], Sequence[Row]]:
+    rows = split_rows(text)
+    edges_start = next((index for index, (_, fields) in enumerate(rows) if fields[0] == "EDGES"), None)
+    if edges_start is None:
+        raise InputError("there is no EDGES section", line=rows[-1][0] if rows else 1)
+    return section(rows[:edges_start], "NODES"), section(rows[edges_start:], "EDGES")
+
+
+def section(rows: Sequence[Row], name: str) -> Sequence[Row]:
+    line, title = rows[0] if rows else (1, [])
+    if len(title) != 2 or title[0] != name or not title[1].isdecimal():
+        raise InputError(f"expected {name} and their number", line=line)
+    entries = rows[2:] if len(rows) > 1 and rows[1][1][0] == "label" else rows[1:]
+    if str(len(entries)) != title[1]:
+        raise InputError(f"{name} announces {title[1]} rows, but {len(entries)} follow", line=line)
+    return entries
+
+
+def _labels(rows: Sequence[Row]) -> dict[str, str]:
+    return {str(number): " ".join(fields[:-2] or fields[:1]) for number, (_, fields) in enumerate(rows)}
+
+
+def node_name(number: str, nodes: Mapping[str, str], line: int) -> str:
+    if number not in nodes:
+        raise InputError(
+            f"unknown node {quoted(number)}; nodes are numbered 0 to {len(nodes) - 1}", line=line
+        )
+    return nodes[number]
+
+
+def _link_row(row: Row, nodes: Mapping[str, str]) -> LinkRow:
+    line, fields = row
+    if len(fields) != 6:
+        raise InputError(
+            f"expected label, src, dest, weight, bw and delay, not {len(fields)} values", line=line
+        )
+    source, target = (node_name(number, nodes, line) for number in fields[1:3])
+    return line, {"source": source, "target": target, "weight": fields[3], "capacity": fields[4]}

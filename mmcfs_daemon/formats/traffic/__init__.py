@@ -1,0 +1,1 @@
+"""Traffic over time, a file for each format. ``files`` chooses among them."""

@@ -1,0 +1,223 @@
+"""From rates in any order, and from any number of files, to a series: the rules for repeats and gaps."""
+
+import struct
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from itertools import pairwise
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
+from mmcfs_daemon.formats.text import limits
+from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.formats.traffic.options import TrafficOptions
+from mmcfs_daemon.formats.traffic.spool import Buckets, SpooledRows
+from mmcfs_daemon.formats.traffic.times import utc_text
+from mmcfs_daemon.network.edges import Floats, Ints
+from mmcfs_daemon.network.traffic import TrafficSeries
+
+Pair = tuple[str, str]
+
+# A rate of NaN is an empty cell.
+_RECORD = np.dtype([("pair", "<i4"), ("file", "<i4"), ("line", "<i8"), ("rate", "<f8")])
+_ONE_RECORD = struct.Struct("<iiqd")
+_SHORTEST_GAP = 1.5
+_DENSE_SHARE = 0.9
+
+
+class Collector:
+    """Without ``nodes``, any name is taken for a node."""
+
+    def __init__(
+        self, path: FilePath, nodes: Collection[str] | None, options: TrafficOptions, notes: Notes
+    ) -> None:
+        self.options = options
+        self._path = path
+        self._notes = notes
+        self._nodes = None if nodes is None else {node: node for node in nodes} | dict(options.renamed)
+        self._composed = {
+            unicodedata.normalize("NFC", name): node for name, node in (self._nodes or {}).items()
+        }
+        self._files: list[FilePath] = []
+        self._pairs: dict[Pair, int] = {}
+        self._ends: list[Pair] = []
+        self._times: dict[datetime, int] = {}
+        self._whole_matrices: set[int] = set()
+        self._records = Buckets()
+        self._given = 0
+
+    @property
+    def takes_any_name(self) -> bool:
+        return self._nodes is None
+
+    def node(self, name: str) -> str | None:
+        if self._nodes is None:
+            return self.options.renamed.get(name, name) or None
+        # macOS spells an accented letter as two characters.
+        return self._nodes.get(name) or self._composed.get(unicodedata.normalize("NFC", name))
+
+    def pair(self, source: str, target: str) -> int:
+        if (number := self._pairs.get((source, target))) is None:
+            self._ends.append((self._known(source, "source"), self._known(target, "target")))
+            number = self._pairs[source, target] = len(self._pairs)
+        return number
+
+    def _known(self, name: str, end: str) -> str:
+        if node := self.node(name):
+            return node
+        if not name:
+            raise InputError(f"{end} is missing")
+        cause = unknown("node", name, self._nodes or ())
+        raise InputError(
+            cause if cause.endswith("?") else f"{cause}; traffic_nodes in a config can rename it"
+        )
+
+    def begin(self, file: FilePath) -> None:
+        self._files.append(file)
+
+    def add_rate(self, time: datetime, line: int, pair: int, rate: float) -> None:
+        self._records.add(self._bucket(time, 1), _ONE_RECORD.pack(pair, len(self._files) - 1, line, rate))
+
+    def add_matrix(
+        self, time: datetime, line: int, pairs: Sequence[int] | Ints, rates: Sequence[float], whole: bool
+    ) -> None:
+        """In a ``whole`` matrix, a pair that is not listed has no traffic."""
+        records = np.empty(len(pairs), _RECORD)
+        records["pair"], records["rate"] = pairs, rates
+        records["file"], records["line"] = len(self._files) - 1, line
+        bucket = self._bucket(time, len(pairs))
+        self._records.add(bucket, records.tobytes())
+        if whole:
+            self._whole_matrices.add(bucket)
+
+    def _bucket(self, time: datetime, rates: int) -> int:
+        self._given += rates
+        bucket = self._times.setdefault(time, len(self._times))
+        if len(self._times) * len(self._pairs) > limits.MOST_RATES:
+            raise InputError(f"its matrices hold more than {limits.MOST_RATES:,} rates, which is the limit")
+        return bucket
+
+    def retime(self, moved: Mapping[datetime, datetime]) -> None:
+        self._times = {moved[time]: bucket for time, bucket in self._times.items()}
+
+    def series(self) -> TrafficSeries:
+        if len(self._times) * len(self._pairs) > max(
+            limits.FREELY_FILLED_RATES, limits.MOST_RATES_FOR_ONE_GIVEN * self._given
+        ):
+            cause = (
+                f"{len(self._times):,} times and {len(self._pairs):,} pairs have only {self._given:,} rates"
+            )
+            raise InputError(f"{cause}; give the rates of one matrix the same time")
+        times, first_rates, spans = self._survey()
+        if not times:
+            raise InputError("there is no traffic in it")
+        pairs, columns = self._columns(measured=~np.isnan(first_rates))
+        kept = columns >= 0
+        rates = SpooledRows(len(pairs))
+        for row in self._filled(times, first_rates, spans):
+            rates.append(np.bincount(columns[kept], row[kept], len(pairs)).astype(np.float64))
+        self._records.close()
+        self._notice_gaps(times)
+        return TrafficSeries(tuple(times), pairs, rates)
+
+    def _records_at(self, time: datetime) -> NDArray[Any]:
+        return np.frombuffer(self._records[self._times[time]], _RECORD)
+
+    def _place(self, record: Any) -> tuple[FilePath, int]:
+        return self._files[record["file"]], int(record["line"])
+
+    def _survey(self) -> tuple[list[datetime], Floats, Ints]:
+        """The times that have any rate; each pair's first rate; and its first and last place among them."""
+        times: list[datetime] = []
+        first_rates = np.full(len(self._pairs), np.nan)
+        spans = np.full((2, len(self._pairs)), -1)
+        for time in sorted(self._times):
+            records = self._records_at(time)
+            given = records[~np.isnan(records["rate"])]
+            if not len(given):
+                self._notes.count("left out {} without any rate", 1, "time", *self._place(records[0]))
+                continue
+            self._check_repeats(given, time)
+            new = given[np.isnan(first_rates[given["pair"]])]
+            first_rates[new["pair"]] = new["rate"]
+            listed = records["pair"]
+            spans[0, listed[spans[0, listed] < 0]] = spans[1, listed] = len(times)
+            times.append(time)
+        return times, first_rates, spans
+
+    def _check_repeats(self, given: NDArray[Any], time: datetime) -> None:
+        ordered = given[np.argsort(given["pair"], kind="stable")]
+        repeats = np.flatnonzero(ordered["pair"][1:] == ordered["pair"][:-1])
+        for index in repeats:
+            earlier, later = ordered[index], ordered[index + 1]
+            if earlier["rate"] != later["rate"]:
+                pair, (file, line) = ">".join(list(self._pairs)[later["pair"]]), self._place(earlier)
+                where = f"line {line}" if earlier["file"] == later["file"] else f"{file}:{line}"
+                cause = f"{pair} already has a rate at {utc_text(time)}, on {where}; keep one"
+                raise InputError(cause, *self._place(later))
+        if len(repeats):
+            place = self._place(ordered[repeats[0] + 1])
+            self._notes.count("left out {} given twice for one time", len(repeats), "equal rate", *place)
+
+    def _columns(self, measured: NDArray[np.bool_]) -> tuple[tuple[Pair, ...], Ints]:
+        """The pairs of the series, and for each pair of the files its place among them, or -1."""
+        places: dict[Pair, int] = {}
+        columns = np.full(len(self._ends), -1)
+        for number, (source, target) in enumerate(self._ends):
+            if source != target and measured[number]:
+                columns[number] = places.setdefault((source, target), len(places))
+        own = {source for source, target in self._ends if source == target}
+        self._notes.count("left out traffic from a node to itself, at {}", len(own), "node", self._path)
+        unknown_pairs = [
+            ends for ends, known in zip(self._ends, measured, strict=True) if ends[0] != ends[1] and not known
+        ]
+        if unknown_pairs:
+            example = quoted(">".join(unknown_pairs[0]))
+            self._notes.count(
+                f"left out {{}} without any rate, such as {example}", len(unknown_pairs), "pair", self._path
+            )
+        return tuple(places), columns
+
+    def _filled(self, times: Sequence[datetime], first_rates: Floats, spans: Ints) -> Iterator[Floats]:
+        counts = ~np.isnan(first_rates) & np.array([source != target for source, target in self._ends])
+        latest = np.nan_to_num(first_rates)
+        # Some exports leave out the rows that would be 0, and a file need not say so.
+        is_dense = self._given >= _DENSE_SHARE * len(times) * len(self._pairs)
+        rule = self.options.missing_rows or ("gap" if is_dense else None)
+        for index, time in enumerate(times):
+            records = self._records_at(time)
+            is_empty = np.isnan(records["rate"])
+            given, empty = records[~is_empty], records[is_empty & counts[records["pair"]]]
+            latest[given["pair"]] = given["rate"]
+            if len(empty):
+                text = "filled {} with the pair's rate before, or else its first"
+                self._notes.count(text, len(empty), "empty cell", *self._place(empty[0]))
+            absent = counts.copy()
+            absent[records["pair"]] = False
+            if self._times[time] not in self._whole_matrices and rule != "zero":
+                is_gap = absent & (((spans[0] < index) & (index < spans[1])) | (rule == "gap"))
+                absent &= ~is_gap
+                self._notice_absent(int(is_gap.sum()), int(absent.sum()))
+            yield np.where(absent, 0.0, latest)
+
+    def _notice_absent(self, gaps: int, zeros: int) -> None:
+        held = (
+            "held the pair's rate for {}; if that means 0, set traffic_missing_rows (--missing-rows) to zero"
+        )
+        self._notes.count(held, gaps, "missing row", self._path)
+        self._notes.count(
+            "took {} as 0, before a pair's first row or after its last", zeros, "rate", self._path
+        )
+
+    def _notice_gaps(self, times: Sequence[datetime]) -> None:
+        if len(times) > 2:
+            usual = median_low(later - earlier for earlier, later in pairwise(times))
+            gaps = [(b - a, a) for a, b in pairwise(times) if b - a > _SHORTEST_GAP * usual]
+            longest, start = max(gaps, default=(timedelta(), times[0]))
+            text = f"a matrix holds through each of {{}} in the times, which are mostly {usual} apart"
+            longest_one = f"the longest is {longest}, from {utc_text(start)}"
+            self._notes.count(f"{text}; {longest_one}", len(gaps), "gap", self._path)

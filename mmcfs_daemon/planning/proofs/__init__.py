@@ -1,0 +1,1 @@
+"""Checking a plan by arithmetic. Nothing here imports a solver or a search."""

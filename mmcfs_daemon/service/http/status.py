@@ -1,0 +1,91 @@
+"""What the daemon is doing, as of its last cycle. The metrics and the status route both read this."""
+
+from datetime import timedelta
+from functools import cached_property
+
+from mmcfs_daemon.control.guard import busiest, lacking_data
+from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.network.bridges import single_points_of_failure
+from mmcfs_daemon.planning.plans import headroom
+from mmcfs_daemon.service.daemon import Daemon
+
+# In the order of their codes in mmcfs_link_state.
+LINK_STATES = (*Phase, "down", "unknown")
+
+
+class Status:
+    def __init__(self, daemon: Daemon) -> None:
+        self.daemon, self.config, self.state, self.now = (
+            daemon,
+            daemon.config,
+            daemon.board.state,
+            daemon.board.wall,
+        )
+        self.window = self.config.schedule.window_at(self.now)
+        self.alpha = self.window.alpha if self.window else 1.0
+        self.next_change = self.config.schedule.next_change(self.now)
+        self.asleep = frozenset(link for link, sleeper in self.state.sleepers.items() if sleeper.read_as_shut)
+        self.overdue = sorted(link for link, sleeper in self.state.sleepers.items() if sleeper.overdue)
+
+    @cached_property
+    def link_states(self) -> dict[str, str]:
+        """A link that has left the topology is listed until it is awake."""
+        state, readable = self.state, self.daemon.board.readable
+        states = {link: Phase.AWAKE if link in readable else "unknown" for link in self.config.rules.links}
+        states |= {link: sleeper.phase for link, sleeper in state.sleepers.items() if sleeper.step}
+        return states | {link: "down" for link in state.down if link in states}
+
+    @cached_property
+    def retention(self) -> float | None:
+        """What a plan proves, of the network without the links that are down. None if no plan does."""
+        if not self.state.touched - self.state.down:
+            return 1.0
+        plan = self.daemon.plan_in_use(also_with_other_links_down=False)
+        return plan.retention if plan else None
+
+    @property
+    def headroom(self) -> float | None:
+        return None if self.retention is None else headroom(self.alpha, self.retention)
+
+    @property
+    def traffic_headroom(self) -> float | None:
+        load = self.daemon.fresh_load
+        return 1 - busiest(load.utilization)[1] if load and load.utilization else None
+
+    @property
+    def telemetry_complete(self) -> bool:
+        load, state = self.daemon.fresh_load, self.state
+        return load is not None and not lacking_data(state, state.down, self.config.rules, load)
+
+    @cached_property
+    def single_points_of_failure(self) -> list[str]:
+        return single_points_of_failure(self.config.topology, self.state.touched | self.state.down)
+
+    def as_json(self) -> dict[str, object]:
+        wait, board = self.state.hold_down, self.daemon.board
+        held_until = self.now + timedelta(seconds=wait.until - board.ticks) if wait and wait.until else None
+        return {
+            "time": self.now.isoformat(timespec="seconds"),
+            "window": self.window.name if self.window else None,
+            "alpha": self.alpha,
+            "links": len(self.config.topology.links),
+            "asleep": sorted(self.asleep),
+            "draining": sorted(self.state.in_phase(Phase.DRAINING)),
+            "waking": sorted(self.state.in_phase(Phase.WAKING)),
+            "down": sorted(self.state.down),
+            "unknown": sorted(link for link, state in self.link_states.items() if state == "unknown"),
+            "overdue": self.overdue,
+            "retention": self.retention,
+            "headroom": self.headroom,
+            "traffic_headroom": self.traffic_headroom,
+            "watts_saved": round(self.daemon.watts, 6),
+            "single_points_of_failure": self.single_points_of_failure,
+            "mode": self.state.mode,
+            "reason": self.daemon.reason,
+            "hold_down_until": held_until and held_until.isoformat(timespec="seconds"),
+            "next_change": self.next_change and self.next_change.isoformat(),
+            "driver": self.config.driver.type,
+            "reload_error": self.daemon.reloader.error,
+            "state_lost": self.state.lost,
+            "store_error": board.store_error,
+        }

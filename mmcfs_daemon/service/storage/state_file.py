@@ -1,0 +1,180 @@
+"""The controller's state on disk: which links it may have touched, and what restores them.
+
+There are two copies, each with a checksum, since nothing else knows a drained link's own metric.
+"""
+
+import hashlib
+import json
+import logging
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from mmcfs_daemon.config.sections import DRY_RUN
+from mmcfs_daemon.control.rules import Rules
+from mmcfs_daemon.control.state import HoldDown, Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.errors import InputError, quoted, reason_of
+from mmcfs_daemon.formats.text.files import write_text
+from mmcfs_daemon.network.attributes import values_of
+from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.service.storage.state_dir import give_to_owner
+from mmcfs_daemon.wording import counted
+
+logger = logging.getLogger(__name__)
+
+STATE_FORMAT = 1
+_COPIES = ("state.json", "state.copy.json")
+
+
+class StateStore:
+    """``needs`` are the driver's options that waking depends on."""
+
+    def __init__(self, folder: Path, driver: str, needs: Any = None) -> None:
+        self._folder, self._driver = folder, {"type": driver, "needs": json.loads(json.dumps(needs))}
+        self._paths = [folder / name for name in _COPIES]
+
+    def exists(self) -> bool:
+        return any(map(os.path.exists, self._paths))
+
+    def load(self, rules: Rules, wall: datetime, ticks: float) -> State:
+        """Any damage keeps every link awake until an operator resumes."""
+        sound, damaged, unreadable = [], [], []
+        for path in self._paths:
+            try:
+                document = _checked(path)
+                sound.append((_state(document, rules, ticks), dict(document["driver"])))
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                unreadable.append(InputError(f"cannot read the state: {reason_of(error)}", path))
+                damaged.append(path)
+            except _NewerFormatError as error:
+                raise InputError(
+                    f"state format {error} is unknown to this release; upgrade mmcfs", path
+                ) from None
+            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                damaged.append(path)
+        if unreadable and not sound:
+            raise unreadable[0]
+        state, driver = max(sound, key=lambda each: each[0].generation, default=(State(), self._driver))
+        if driver != self._driver and state.sleepers:
+            if driver["type"] != DRY_RUN:
+                raise self._other_driver(driver, len(state.sleepers))
+            state = replace(state, sleepers={})
+        for path in damaged:
+            _set_aside(path, wall, bool(sound))
+        return replace(
+            state,
+            # Controllers order what they are sent by generation, so it must grow even if the state was lost.
+            generation=max(state.generation + 1, round(wall.timestamp() * 1000)),
+            mode=Mode.WAKE_ALL if damaged else state.mode,
+            lost=state.lost or bool(damaged and not sound),
+        )
+
+    def _other_driver(self, driver: dict[str, Any], links: int) -> InputError:
+        options = f" with {json.dumps(driver['needs'])}" if driver["needs"] else ""
+        cause = f"driver {driver['type']}{options} still has {counted(links, 'link')} asleep"
+        return InputError(f"{cause}; run mmcfs wake-all before changing it or its templates", self._paths[0])
+
+    def save(self, state: State) -> None:
+        """Returns once both copies would survive a power cut."""
+        wait = state.hold_down
+        document = {
+            "format": STATE_FORMAT,
+            "driver": self._driver,
+            "generation": state.generation,
+            "mode": state.mode,
+            "lost": state.lost,
+            "down": sorted(state.down),
+            "hold_down": wait and {"seconds": wait.seconds, "reason": wait.reason},
+            "links": [_record(sleeper) for _, sleeper in sorted(state.sleepers.items()) if sleeper.step],
+        }
+        text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
+        for path in self._paths:
+            write_text(path, text)
+            give_to_owner(path)
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class _NewerFormatError(Exception):
+    pass
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
+def _checked(path: Path) -> dict[str, Any]:
+    document: dict[str, Any] = json.loads(path.read_bytes())
+    # Every format keeps this checksum, so a damaged digit is never taken for a newer release.
+    if document.pop("checksum") != _checksum(document):
+        raise ValueError("the checksum differs")
+    if document["format"] != STATE_FORMAT:
+        raise _NewerFormatError(quoted(document["format"]))
+    return document
+
+
+def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
+    kept = path.with_name(f"{path.name}.damaged-{wall:%Y%m%dT%H%M%S}")
+    with suppress(OSError):
+        shutil.copyfile(path, kept)
+    outcome = "the other copy is used" if recovered else "links that were asleep must be woken by hand"
+    logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume", path, outcome)
+
+
+def _record(sleeper: Sleeper) -> dict[str, Any]:
+    return {
+        "link": values_of(sleeper.link),
+        "step": sleeper.step,
+        "asleep": sleeper.phase is Phase.ASLEEP,
+        "shut": sleeper.shut_by_us,
+        "enabled_end": sleeper.enabled_end,
+        "unsure": sleeper.unsure_until is not None,
+        "reason": sleeper.reason,
+        # As it will read back, so that the checksum holds for keys that are not text.
+        "settings": json.loads(json.dumps(sleeper.settings)),
+    }
+
+
+def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
+    sleepers = [_sleeper(record, rules, ticks) for record in document["links"]]
+    wait = document["hold_down"]
+    return State(
+        generation=int(document["generation"]),
+        mode=Mode(document["mode"]),
+        lost=bool(document["lost"]),
+        sleepers={sleeper.link.id: sleeper for sleeper in sleepers},
+        down=frozenset(document["down"]),
+        hold_down=wait and HoldDown(float(wait["seconds"]), str(wait["reason"])),
+        next_batch=ticks + rules.switching.batch_interval if sleepers else State.next_batch,
+    )
+
+
+def _sleeper(record: dict[str, Any], rules: Rules, ticks: float) -> Sleeper:
+    """Every wait starts anew. A step that was not confirmed may have been sent, and may yet take effect."""
+    link, asleep = Link(**record["link"]), bool(record["asleep"])
+    unsure_until = ticks + rules.call_timeout + rules.late_effect if record["unsure"] or not asleep else None
+    return Sleeper(
+        link,
+        str(record["reason"]),
+        since=ticks,
+        cycle=0,
+        step=Step(record["step"]),
+        settings=record["settings"],
+        confirmed_at=ticks if asleep else None,
+        shut_by_us=bool(record["shut"]),
+        shut_settled=(unsure_until or ticks, 0),
+        enabled_end=record["enabled_end"],
+        read_as_shut=asleep,
+        tries=1,
+        unsure_until=unsure_until,
+        wake_by=ticks + rules.switching.wake_time_of(link) + rules.switching.timeout,
+    )

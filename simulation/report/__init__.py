@@ -1,0 +1,1 @@
+"""A replay in words, as a page, and as a table."""

@@ -1,0 +1,32 @@
+"""A replay as CSV, with a row for each matrix."""
+
+import csv
+import io
+from bisect import bisect_right
+
+from mmcfs_daemon.formats.text.delimited import as_cell
+from simulation.results import TIMED, Replay, lasting
+
+_LOADS = (
+    *("utilization_full", "utilization", "scaled_utilization", "ecmp_utilization", "ecmp_utilization_full"),
+    *("detour_utilization", "stretch", "longest_stretch", "gap"),
+)
+
+
+def steps_csv(replay: Replay) -> str:
+    """The seconds cover the whole interval, so trouble between two matrices shows too."""
+    starts = [step.time for step in replay.steps]
+    seconds = [dict.fromkeys(TIMED, 0.0) for _ in starts]
+    for moment, time in lasting(replay):
+        for name in (name for name, test in TIMED.items() if test(moment)):
+            seconds[bisect_right(starts, moment.time) - 1][name] += time
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(
+        ["time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in TIMED), "asleep", "down"]
+    )
+    for step, timed in zip(replay.steps, seconds, strict=True):
+        numbers = (f"{number:.9g}" for number in (*(getattr(step, name) for name in _LOADS), *timed.values()))
+        # Each name is guarded, as a spreadsheet may split the cell.
+        names = ("|".join(map(as_cell, links)) for links in (step.asleep, step.down))
+        writer.writerow([step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names])
+    return text.getvalue()

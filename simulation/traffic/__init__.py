@@ -1,0 +1,1 @@
+"""Generated traffic, and the load that a matrix puts on the links."""

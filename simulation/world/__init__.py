@@ -1,0 +1,1 @@
+"""The SimPy world: traffic, devices, failures and the controller, over time."""

@@ -1,0 +1,63 @@
+"""The demo and every example config, run as a new user would run them."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from support.daemons import running
+from support.project import ROOT
+
+from mmcfs_daemon.config.loader import load_config
+
+
+def on_a_free_port(config):
+    config.write_text(re.sub(r"(?m)^listen:.*$", "", config.read_text()) + "listen: 127.0.0.1:0\n")
+    return config
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "configs").glob("*.yaml")))
+def test_example_config(mmcfs, tmp_path, name):
+    config = shutil.copytree(ROOT / "configs", tmp_path / "configs") / name
+    assert mmcfs("check", config).status == 0
+    outcome = mmcfs("simulate", config, "--json")
+    assert outcome.status == 0
+    assert (outcome.json["link_hours_asleep"] > 0) == (name != "paper.yaml")
+    with running(on_a_free_port(config)) as daemon:
+        assert daemon.wait_until_ready().metrics()["mmcfs_links"] == outcome.json["links"]
+
+
+def test_the_demo_writes_nothing_and_every_command_it_suggests_works(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    demo = subprocess.run(
+        [sys.executable, "-m", "mmcfs_daemon", "demo"], capture_output=True, text=True, check=True
+    )
+    assert re.search(r"[1-9]\d* of 65 links can sleep", demo.stdout)
+    assert "OK: all 96 traffic matrices stayed routable" in demo.stdout
+    assert (demo.stderr, list(tmp_path.iterdir())) == ("", [])
+    *commands, daemon_command = (
+        shlex.split(line, comments=True) for line in demo.stdout.split("Try next:\n")[1].splitlines()
+    )
+    for command in commands:
+        subprocess.run(command, check=True, capture_output=True)
+    assert Path("mmcfs-demo/day.html").exists()
+    with running(on_a_free_port(Path(daemon_command[-1]))) as daemon:
+        assert daemon.wait_until_ready().metrics()["mmcfs_links"] == 65
+
+
+def test_saving_the_demo_never_overwrites_an_edit(mmcfs, write):
+    assert [mmcfs("demo", "--save", "mine").status for _ in range(2)] == [0, 0]
+    write("mine/links.csv", "my own network")
+    assert "would be lost" in mmcfs("demo", "--save", "mine").refusal
+    assert Path("mine/links.csv").read_text() == "my own network"
+
+
+def test_the_scrape_config_points_at_the_default_address():
+    (job,) = yaml.safe_load((ROOT / "deploy" / "prometheus" / "prometheus.yml").read_text())["scrape_configs"]
+    assert job["static_configs"] == [
+        {"targets": [str(load_config(ROOT / "configs" / "minimal.yaml").keys.listen)]}
+    ]

@@ -1,0 +1,68 @@
+"""Each floor imports only from those below it, and a proof is checked without a solver."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+from support.project import ROOT
+
+FLOORS = [
+    *("network", "routing", "formats.text", "formats.topology", "formats.traffic", "planning", "control"),
+    *("config", "drivers", "views", "service", "cli"),
+]
+SOLVERS = ("highspy", "pulp", "numba", "scipy.optimize")
+
+
+def files_of(package):
+    paths = sorted(ROOT.joinpath(*package.split(".")).rglob("*.py"))
+    assert paths
+    return paths
+
+
+def imports(package):
+    for node in (node for path in files_of(package) for node in ast.walk(ast.parse(path.read_text("utf-8")))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_folder_is_a_floor():
+    folders = {path.parent.name for path in (ROOT / "mmcfs_daemon").glob("*/__init__.py")}
+    assert folders == {floor.split(".")[0] for floor in FLOORS}
+
+
+@pytest.mark.parametrize("floor", FLOORS)
+def test_no_floor_imports_one_above_it(floor):
+    above = ("simulation", *(f"mmcfs_daemon.{name}." for name in FLOORS[FLOORS.index(floor) + 1 :]))
+    assert [name for name in imports(f"mmcfs_daemon.{floor}") if name.startswith(above)] == []
+
+
+@pytest.mark.parametrize("folder", ["world", "traffic", "report", "study"])
+def test_only_the_simulators_commands_reach_the_terminal(folder):
+    assert [name for name in imports(f"simulation.{folder}") if name.startswith("mmcfs_daemon.cli")] == []
+
+
+@pytest.mark.parametrize("folder", ["world", "traffic"])
+def test_the_simulated_world_knows_no_wording_or_chart(folder):
+    views = ("simulation.report", "simulation.study", "mmcfs_daemon.views")
+    assert [name for name in imports(f"simulation.{folder}") if name.startswith(views)] == []
+
+
+def test_control_has_no_file_socket_or_solver():
+    pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "itertools", "math")
+    allowed = (*pure, "typing", "mmcfs_daemon.control", "mmcfs_daemon.network.link", "mmcfs_daemon.wording")
+    assert [name for name in imports("mmcfs_daemon.control") if not name.startswith(allowed)] == []
+
+
+def test_the_proofs_load_no_solver_and_no_search():
+    package = "mmcfs_daemon.planning.proofs"
+    searches = [path.parent.name for path in (ROOT / "mmcfs_daemon" / "planning").glob("*/__init__.py")]
+    barred = (*SOLVERS, *(f"mmcfs_daemon.planning.{name}" for name in searches if name != "proofs"))
+    # What is imported inside a function shows only in the source, and what others import only in a process.
+    named = sorted(name for name in imports(package) if name.startswith(("mmcfs_daemon", *barred)))
+    program = "".join(f"import {package}.{path.stem};" for path in files_of(package))
+    program += "".join(f"import {name.rpartition('.')[0] or name};" for name in named)
+    loaded = subprocess.check_output([sys.executable, "-c", f"{program}import sys; print(*sys.modules)"])
+    assert [name for name in [*named, *loaded.decode().split()] if name.startswith(barred)] == []

@@ -1,0 +1,137 @@
+"""The real daemon on six FRR routers."""
+
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from lab import write_config
+from routers import CABLES, Routers, why_not
+from support.daemons import eventually, running
+from support.project import ROOT, need
+from support.servers import started
+
+pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
+
+PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
+
+
+@pytest.fixture(scope="module")
+def network():
+    need(why_not())
+    with Routers() as routers:
+        yield routers, routers.running_configs()
+
+
+@pytest.fixture
+def routers(network):
+    """Whatever a test does, it must leave every router as it was first configured."""
+    routers, original = network
+    eventually(routers.converged)
+    yield routers
+    assert (routers.running_configs(), routers.shut_interfaces()) == (original, set())
+
+
+def both_ends(links):
+    return {
+        (end, cable.interface)
+        for cable in CABLES
+        if cable.id in links
+        for end in (cable.source, cable.target)
+    }
+
+
+def asleep(daemon):
+    """One member of each bundle."""
+    return eventually(lambda: len(links := daemon.status()["asleep"]) == 3 and links)
+
+
+def stop(daemon):
+    daemon.process.terminate()
+    assert daemon.process.wait(90) == 0, daemon.log
+
+
+def test_a_window_opens_and_closes_under_continuous_pings(routers, tmp_path):
+    config = write_config(routers, tmp_path, schedule=[])
+    commands = (routers.ping_command(*pair, "-i0.01", "-w200") for pair in PAIRS)
+    pings = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for command in commands]
+    try:
+        with running(config) as daemon:
+            assert (daemon.wait_until_ready().status()["unknown"], routers.shut_interfaces()) == ([], set())
+            write_config(routers, tmp_path)
+            sleepers = asleep(daemon)
+            assert routers.shut_interfaces() == both_ends(sleepers)
+            # An exception ends the window to the second.
+            end = datetime.now(UTC) + timedelta(seconds=19)
+            write_config(routers, tmp_path, exceptions=[{"from": end.isoformat(), "to": "2999-01-01"}])
+            eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES))
+            assert "woke" in daemon.log.partition("waking 3 links: window lab ends at")[2]
+            stop(daemon)
+    finally:
+        for ping in pings:
+            ping.send_signal(signal.SIGINT)
+        counts = [
+            re.search(r"(\d+) packets transmitted, (\d+) received", ping.communicate()[0]) for ping in pings
+        ]
+    sent, received = (sum(int(count[group]) for count in counts) for group in (1, 2))
+    print(f"lost {sent - received} of {sent} pings")
+    assert sent > 2000
+    assert sent - received <= sent / 1000
+
+
+def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(routers, tmp_path):
+    # Without redundancy, and with r2 hanging on one member, the cut takes r2 off the network.
+    routers.ip("r2", "link", "set", "r2r3", "down")
+    config = write_config(routers, tmp_path, planning={}, guard={"hold_down": 0})
+    with running(config) as daemon:
+        sleepers = eventually(lambda: {"r1r2a", "r1r2b"} & set(links := daemon.status()["asleep"]) and links)
+        (lifeline,) = {"r1r2a", "r1r2b"} - set(sleepers)
+        write_config(routers, tmp_path, planning={}, guard={"hold_down": "1h"})
+        eventually(lambda: "reloaded" in daemon.log and routers.reaches("r2", "r4"))
+        routers.ip("r1", "link", "set", lifeline, "down")
+        assert not routers.reaches("r2", "r4")
+        eventually(lambda: routers.reaches("r2", "r4"))
+        eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES) - 2)
+        assert (daemon.status()["down"], daemon.metrics()["mmcfs_guard_trips_total failure"]) == (
+            sorted([lifeline, "r2r3"]),
+            1,
+        )
+        stop(daemon)
+    assert routers.shut_interfaces() == {("r1", lifeline), ("r2", "r2r3")}
+    routers.ip("r1", "link", "set", lifeline, "up")
+    routers.ip("r2", "link", "set", "r2r3", "up")
+
+
+def test_a_kill_in_mid_drain_is_made_good_by_a_restart_and_another_by_wake_all(routers, tmp_path, mmcfs):
+    config = write_config(routers, tmp_path, driver=routers.driver() | {"timeout": 4})
+    with running(config):
+        eventually(lambda: "cost 65535" in routers.vtysh("r1", "show running-config"))
+    assert routers.shut_interfaces() == set()
+    with running(config) as daemon:
+        assert routers.shut_interfaces() <= both_ends(sleepers := asleep(daemon)) == routers.shut_interfaces()
+        assert sum(text.count("cost 65535") for text in routers.running_configs().values()) == 2 * len(
+            sleepers
+        )
+    # With another drain metric, the drained links would not be known for drained.
+    write_config(routers, tmp_path, driver=routers.driver() | {"drain_metric": 60000})
+    assert "still has 3 links asleep" in mmcfs("run", config).err
+    (tmp_path / "links.yaml").unlink()
+    assert mmcfs("wake-all", config).status == 0
+
+
+def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
+    need(why_not())
+    log = tmp_path / "lab.log"
+    command = [sys.executable, ROOT / "deploy" / "lab" / "lab.py", "--igp", "isis"]
+    with started(
+        command, log, lambda: re.search("INFO put .*r1r2", log.read_text()), ending=signal.SIGINT
+    ) as lab:
+        status, view = (shlex.split(line) for line in re.findall(r"(?m)^  [^#].*", log.read_text())[:2])
+        assert "of 10 links asleep" in subprocess.check_output(status, text=True)
+        assert re.search(r"r1r2[ab] +down", subprocess.check_output(view, text=True))
+    assert lab.returncode == 0, log.read_text()
+    (namespace,) = set(re.findall(r"mmcfs-\w+-r2", log.read_text()))
+    assert namespace not in subprocess.check_output(["ip", "netns"], text=True)

@@ -1,0 +1,1 @@
+"""Oracles, rigs and samples that the tests share."""

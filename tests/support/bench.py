@@ -1,0 +1,227 @@
+"""The real daemon, its real files and its real planner, on a clock that jumps over every wait."""
+
+import asyncio
+import errno
+import json
+import math
+import os
+import selectors
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime, timedelta
+from functools import cache
+from pathlib import Path
+from unittest.mock import patch
+
+from mmcfs_daemon import verify
+from mmcfs_daemon.control.state import Mode
+from mmcfs_daemon.drivers.http import HttpError
+from mmcfs_daemon.planning.planner import make_plan
+from mmcfs_daemon.service import plans, telemetry
+from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.http.status import Status
+from mmcfs_daemon.service.setup import load_setup
+from mmcfs_daemon.service.storage import state_file
+from support.fake_routers import FlakyDriver, PortDriver, Routers
+
+# A ring of two bundles and two single links, with two chords.
+LINKS = """\
+id,source,target,capacity
+ab1,a,b,100G
+ab2,a,b,100G
+bc1,b,c,100G
+bc2,b,c,100G
+cd,c,d,100G
+da,d,a,100G
+ac,a,c,10G
+bd,b,d,20G
+"""
+LINKS_WITH_PORTS = "".join(
+    f"{row},source_interface,target_interface\n" if row.startswith("id") else f"{row},{name},{name}\n"
+    for row in LINKS.splitlines()
+    for name in row.split(",")[:1]
+)
+NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.4}]\n'
+TELEMETRY = """\
+telemetry: {url: 'http://127.0.0.1:1', load_query: load, status_query: status, link_label: link, interval: 5}
+"""
+
+
+class _JumpingSelector(selectors.DefaultSelector):
+    now = 1000.0
+
+    def select(self, timeout=None):
+        assert timeout is not None, "every task waits for ever"
+        self.now += timeout
+        return []
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self):
+        self.jumper = _JumpingSelector()
+        super().__init__(self.jumper)
+        self._clock_resolution = 1e-6
+
+    def time(self):
+        return self.jumper.now
+
+    def run_in_executor(self, executor, function, *arguments):
+        future = self.create_future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@cache
+def solved(request):
+    plan = make_plan(request.topology, request.alpha, request.settings)
+    assert verify(request.topology, plan)
+    return plan
+
+
+class Bench:
+    """``load`` is each link's utilisation, with the key ``*`` for the others. ``None`` leaves one out."""
+
+    def __init__(self, folder, config, start="2026-01-05T22:59:00Z", links=LINKS, wake_delay=0.0):
+        self.folder, self.loop = Path(folder), VirtualLoop()
+        self.routers = Routers(self.loop.time, wake_delay)
+        self.load, self.reported_down, self.prometheus_is_up = {"*": 0.1}, set(), True
+        self.disk_is_full, self.solver_works, self.effects_left = False, True, math.inf
+        self.plans, self.daemon, self.known_links = {}, None, {}
+        self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
+        self._life, self._patches = None, ExitStack()
+        self.routers.after = self.count_effect
+        self.write(config, links)
+        (self.folder / "state").mkdir(exist_ok=True)
+
+    def __enter__(self):
+        write_text = state_file.write_text
+
+        def write(path, text):
+            if self.disk_is_full or not self.alive:
+                raise OSError(errno.ENOSPC, "no space left on device")
+            write_text(path, text)
+            self.count_effect()
+
+        for owner, name, stand_in in (
+            (state_file, "write_text", write),
+            (plans, "solve_apart", self._solve),
+            (telemetry, "post", self._prometheus),
+            (os, "fsync", lambda _: None),
+        ):
+            self._patches.enter_context(patch.object(owner, name, stand_in))
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self._patches.close()
+        self.loop.close()
+
+    def write(self, config=None, links=None):
+        if config is not None:
+            (self.folder / "c.yaml").write_text("topology: links.csv\n" + config)
+        if links is not None:
+            (self.folder / "links.csv").write_text(links)
+
+    @property
+    def now(self):
+        return self._zero + timedelta(seconds=self.loop.time())
+
+    @property
+    def alive(self):
+        return self.effects_left > 0
+
+    def count_effect(self):
+        self.effects_left -= 1
+
+    def start(self):
+        async def begin():
+            setup = load_setup(self.folder / "c.yaml", files=(files := {}))
+            driver = FlakyDriver(setup.config.driver, self.routers, lambda: self.alive)
+            if setup.config.topology.links[0].source_interface:
+                driver = PortDriver(setup.config.driver, self.routers, setup.config.rules.links)
+            self.daemon = Daemon(replace(setup, driver=driver), files, lambda: self.now)
+            self._life = asyncio.create_task(self.daemon.run())
+
+        self.effects_left = math.inf
+        self.loop.run_until_complete(begin())
+        return self.wait(0.01)
+
+    def wait(self, seconds):
+        self.loop.run_until_complete(asyncio.sleep(seconds))
+        self.routers.catch_up()
+        if self._life:
+            self.known_links |= self.daemon.config.rules.links
+            if self._life.done():
+                self._life.result()
+        return self
+
+    def until(self, clock):
+        """Up to the next time that the wall clock shows this."""
+        target = datetime.fromisoformat(f"{self.now:%F}T{clock}Z")
+        return self.wait((target - self.now).total_seconds() % 86400)
+
+    def set_clock(self, clock):
+        self._zero += datetime.fromisoformat(f"{self.now:%F}T{clock}Z") - self.now
+        return self
+
+    def do(self, work):
+        return self.loop.run_until_complete(work)
+
+    def set_mode(self, mode):
+        return self.do(self.daemon.set_mode(Mode(mode)))
+
+    def stop(self):
+        """SIGTERM. True for exit status 0."""
+        self.daemon.stop()
+        life, self._life = self._life, None
+        return self.do(life)
+
+    def kill(self):
+        """Nothing that it does from here on reaches the disk or a router."""
+        self.effects_left = 0
+        if self._life:
+            self.daemon.stop()
+            self.stop()
+
+    def status(self):
+        async def ask():
+            return Status(self.daemon).as_json()
+
+        return self.do(ask())
+
+    def stored(self):
+        """By link, the records that a restart would find."""
+        paths = (self.folder / "state").glob("state*.json")
+        newest = max(
+            (json.loads(path.read_text()) for path in paths), key=lambda each: each["generation"], default={}
+        )
+        return {record["link"]["id"]: record for record in newest.get("links", [])}
+
+    def shut(self):
+        return sorted(name for name, link in self.known_links.items() if all(self.routers.read(link).shut))
+
+    def touched(self):
+        return sorted(name for name, link in self.known_links.items() if not self.routers.is_untouched(link))
+
+    def ends(self, link):
+        return self.routers.ends(self.known_links[link])
+
+    async def _solve(self, request):
+        if not self.solver_works:
+            raise RuntimeError("the solver's process ended")
+        self.plans[request] = solved(request)
+        return self.plans[request]
+
+    async def _prometheus(self, url, tls, timeout, data, headers):
+        if not self.prometheus_is_up:
+            raise HttpError("cannot connect")
+        series = []
+        for name, link in self.daemon.config.rules.links.items():
+            up = self.routers.read(link).up and name not in self.reported_down
+            if (share := self.load.get(name, self.load["*"])) is not None:
+                value = (share * link.capacity if up else 0) if data["query"] == "load" else (1 if up else 2)
+                series.append({"metric": {"link": name}, "value": [0, str(value)]})
+        return 200, {"status": "success", "data": {"resultType": "vector", "result": series}}

@@ -1,0 +1,154 @@
+"""Real servers on loopback: OpenSSH, netconfd, Prometheus and the example receiver."""
+
+import getpass
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import urllib.parse
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from support.daemons import eventually, fetch
+from support.project import ROOT, need
+
+
+def program(name):
+    path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    need(None if path else f"needs {name}")
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def accepts(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+@contextmanager
+def started(command, log, is_ready, ending=signal.SIGKILL, **options):
+    with Path(log).open("w") as file:
+        process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=subprocess.STDOUT, **options)
+    try:
+        eventually(lambda: process.poll() is not None or is_ready())
+        assert process.poll() is None, Path(log).read_text()
+        yield process
+    finally:
+        process.send_signal(ending)
+        process.wait()
+
+
+def ssh_key(path):
+    if not path.exists():
+        subprocess.run([program("ssh-keygen"), "-qt", "ed25519", "-N", "", "-f", path], check=True)
+    return " ".join(Path(f"{path}.pub").read_text().split()[:2])
+
+
+@contextmanager
+def sshd(folder, port, subsystem=None):
+    """Accepts ``folder/key``, and adds itself to ``folder/known_hosts``."""
+    server = program("sshd")
+    if not os.geteuid():
+        Path("/run/sshd").mkdir(exist_ok=True)
+    ssh_key(folder / "key")
+    with (folder / "known_hosts").open("a") as known:
+        known.write(f"[127.0.0.1]:{port} {ssh_key(folder / f'host{port}')}\n")
+    lines = [
+        *(
+            f"ListenAddress 127.0.0.1:{port}",
+            f"HostKey {folder}/host{port}",
+            f"AuthorizedKeysFile {folder}/key.pub",
+        ),
+        *("StrictModes no", "PidFile none", "PasswordAuthentication no", "KbdInteractiveAuthentication no"),
+        # The user's own shell set-up can take longer than everything else.
+        f"SetEnv HOME={folder}",
+        f"Subsystem netconf {subsystem}" if subsystem else "",
+    ]
+    (config := folder / f"sshd{port}.conf").write_text("\n".join(lines) + "\n")
+    with started([server, "-De", "-f", config], folder / f"sshd{port}.log", lambda: accepts(port)):
+        yield
+
+
+@contextmanager
+def netconfd(folder, startup, target="candidate"):
+    """Yields its port and its process."""
+    server, port = program("netconfd"), free_port()
+    (file := folder / f"startup{port}.xml").write_text(
+        f'<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">{startup}</config>'
+    )
+    with ExitStack() as stack:
+        # A socket's path must be short.
+        sock = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "s"
+        modules = ("ietf-interfaces", "iana-if-type", ROOT / "deploy" / "netconf" / "example-router.yang")
+        command = [
+            server,
+            *(f"--module={module}" for module in modules),
+            f"--target={target}",
+            f"--port={port}",
+        ]
+        command += [f"--superuser={getpass.getuser()}", f"--ncxserver-sockname={sock}", f"--startup={file}"]
+        environment = os.environ | {"HOME": str(folder)}
+        process = stack.enter_context(
+            started(command, folder / f"netconfd{port}.log", sock.exists, env=environment, cwd=folder)
+        )
+        stack.enter_context(
+            sshd(folder, port, f"{program('netconf-subsystem')} --ncxserver-sockname={port}@{sock}")
+        )
+        yield port, process
+
+
+@contextmanager
+def receiver(folder, *options):
+    """Yields its port and its process. Its program appends the arguments of each call to ``folder/calls``."""
+    port = free_port()
+    (folder / "token").write_text("s3cret\n")
+    (folder / "calls").touch()
+    (script := folder / "apply").write_text(
+        f"#!/bin/sh\nprintf '%s\\0%s\\0%s\\0%s\\0%s\\0%s\\1' \"$@\" >> '{folder}/calls'\n"
+    )
+    script.chmod(0o755)
+    command = [sys.executable, ROOT / "deploy" / "webhook" / "receiver.py", "--token-file", folder / "token"]
+    command += ["--state-file", folder / "receiver.json", "--port", port, "--program", script, *options]
+    with started(command, folder / "receiver.log", lambda: accepts(port)) as process:
+        yield port, process
+
+
+def receiver_calls(folder):
+    return [call.split("\0") for call in (folder / "calls").read_text().split("\1")[:-1]]
+
+
+class Prometheus:
+    def __init__(self, url):
+        self.url = url
+
+    def query(self, expression):
+        status, body = fetch(f"{self.url}/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
+        assert status == 200, body
+        return json.loads(body)["data"]["result"]
+
+
+@contextmanager
+def prometheus(folder, config):
+    port = free_port()
+    (folder / "prometheus.yml").write_text(json.dumps(config))
+    command = [
+        program("prometheus"),
+        f"--config.file={folder}/prometheus.yml",
+        f"--storage.tsdb.path={folder}/tsdb",
+    ]
+    url = f"http://127.0.0.1:{port}"
+    with started(
+        [*command, f"--web.listen-address=127.0.0.1:{port}"],
+        folder / "prometheus.log",
+        lambda: accepts(port) and fetch(f"{url}/-/ready")[0] == 200,
+    ):
+        yield Prometheus(url)
