@@ -8,8 +8,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from mmcfs_daemon.config.sections import DRY_RUN, ConfigFile, DriverOptions
+from mmcfs_daemon.config.sections import ConfigFile
 from mmcfs_daemon.config.source import Faults, Fingerprints, Source, fingerprint
+from mmcfs_daemon.config.switching_keys import DRY_RUN, DriverOptions
 from mmcfs_daemon.errors import FilePath, InputError, located, unknown
 from mmcfs_daemon.formats.text.files import read_text
 from mmcfs_daemon.formats.text.schema import Fault, faults_of

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from mmcfs_daemon.config.keys import Keys, read_keys
-from mmcfs_daemon.config.sections import DRY_RUN
 from mmcfs_daemon.config.source import Faults, Fingerprints
+from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule

@@ -1,35 +1,28 @@
 """The keys of the config file."""
 
 from datetime import datetime, tzinfo
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from mmcfs_daemon.config.simulation_keys import SimulationSection
+from mmcfs_daemon.config.switching_keys import GuardSection, SwitchingSection
+from mmcfs_daemon.config.telemetry_keys import TelemetrySection
 from mmcfs_daemon.config.values import (
     Address,
     Capacity,
     ClockTime,
     DayOrMoment,
-    Duration,
-    Interval,
     LeastMembers,
     Listen,
-    Url,
     Weekdays,
     Zone,
     in_utc,
 )
-from mmcfs_daemon.control.rules import Guard, Switching
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Alpha, Section
-
-DRY_RUN = "dry-run"
-TELEMETRY_INTERVAL = 15.0
-# Coherent optics need up to five minutes.
-_REAL_SWITCHING = {"drain_time": 10.0, "wake_time": 300.0, "batch_size": 10, "batch_interval": 30.0}
 
 
 class WindowSection(Section):
@@ -75,61 +68,10 @@ class PlanningSection(Section):
     solver: str | None = None
 
 
-class SwitchingSection(Section):
-    drain_time: Duration | None = None
-    wake_time: Duration | None = None
-    timeout: Interval = Switching.timeout
-    batch_size: int | None = Field(default=None, ge=1)
-    batch_interval: Duration | None = None
-    optics_off: bool = False
-
-    def switching(self, driver: str) -> Switching:
-        given = self.model_dump(exclude={"optics_off"}, exclude_none=True)
-        return Switching(**(given if driver == DRY_RUN else _REAL_SWITCHING | given))
-
-
-class GuardSection(Section):
-    limit: float = Field(default=Guard.limit, gt=0, le=1)
-    max_age: Interval = Guard.max_age
-    hold_down: Duration = Guard.hold_down
-
-
-class TelemetrySection(Section):
-    url: Url
-    load_query: str
-    status_query: str | None = None
-    link_label: str | None = None
-    device_label: str | None = None
-    interface_label: str | None = None
-    interval: Interval = TELEMETRY_INTERVAL
-    timeout: Interval = 10.0
-    token_file: str | None = None
-    username: str | None = None
-    password_file: str | None = None
-    ca_file: str | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        by_port = (self.device_label, self.interface_label)
-        if any(by_port) if self.link_label else not all(by_port):
-            raise InputError("give either link_label, or device_label and interface_label")
-        if bool(self.username) != bool(self.password_file) or (self.username and self.token_file):
-            raise InputError("give either token_file, or username and password_file")
-        return self
-
-
 def _unless_none(value: Any) -> Any:
     if isinstance(value, str) and value != "none":
         raise InputError(f"expected keys with values, or the word none, not {quoted(value)}")
     return None if value == "none" else value
-
-
-class DriverOptions(Section):
-    """The ``driver`` section. A driver with keys of its own subclasses this. Values arrive as text."""
-
-    type: str = DRY_RUN
-    timeout: Interval = 10.0
-    poll_interval: Interval = 10.0
 
 
 class ConfigFile(Section):

@@ -6,13 +6,13 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError
+from mmcfs_daemon.drivers.ends import joined
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import Link, Port, ports_of
 from mmcfs_daemon.network.topology import Topology
@@ -22,15 +22,6 @@ Result = TypeVar("Result")
 PortReadings = Mapping[str, Reading | DriverError]
 # By interface: a reading, None for a step that was taken, or what went wrong.
 _Outcomes = Mapping[str, Reading | DriverError | None]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _BothEnds(Reading):
-    ends_shut: tuple[bool | None, bool | None]
-
-
-class _EndError(DriverError):
-    ends_shut: tuple[bool | None, bool | None]
 
 
 class DeviceDriver(Driver):
@@ -79,7 +70,7 @@ class DeviceDriver(Driver):
 
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
         found = await self._at_ports(None, dict.fromkeys(port for link in links for port in ports_of(link)))
-        return {link.id: _joined(*(found[port] for port in ports_of(link))) for link in links}
+        return {link.id: joined(*(found[port] for port in ports_of(link))) for link in links}
 
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         """An end without an interface is left alone."""
@@ -135,21 +126,6 @@ async def _outcome(device: str, call: Awaitable[Result]) -> Result | DriverError
     # Such as a reply in a form never seen. The other devices must not suffer for it.
     except Exception as error:
         return DriverError(f"{device}: {type(error).__name__}: {error}")
-
-
-def _joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
-    source, target = (any(end.shut) if isinstance(end, Reading) else None for end in (one, other))
-    if isinstance(one, DriverError) or isinstance(other, DriverError):
-        error = _EndError(str(one if source is None else other))
-        error.ends_shut = source, target
-        return error
-    return _BothEnds(
-        up=one.up and other.up,
-        shut=one.shut + other.shut,
-        drained=one.drained + other.drained,
-        settings=[one.settings, other.settings],
-        ends_shut=(source, target),
-    )
 
 
 def checked_host(host: str) -> str:

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
-from mmcfs_daemon.config.sections import DriverOptions
 from mmcfs_daemon.config.source import read_secret
+from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.config.values import Interval, Url
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step

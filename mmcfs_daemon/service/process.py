@@ -12,8 +12,8 @@ from contextlib import asynccontextmanager, suppress
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from mmcfs_daemon.config.sections import DRY_RUN
 from mmcfs_daemon.config.source import Fingerprints
+from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.service import systemd

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.config.sections import TelemetrySection
 from mmcfs_daemon.config.source import read_secret
+from mmcfs_daemon.config.telemetry_keys import TelemetrySection
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.drivers.http import HttpError, post, tls_context
 from mmcfs_daemon.errors import printable

@@ -10,7 +10,7 @@ import numpy as np
 import simpy
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.config.sections import TELEMETRY_INTERVAL
+from mmcfs_daemon.config.telemetry_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.control.controller import Decision, decide
 from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, TimedReading
 from mmcfs_daemon.control.schedule import Window

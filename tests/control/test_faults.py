@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -213,10 +214,11 @@ class Backbone(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
-TestBackbone = Backbone.TestCase
+TestBackbone = pytest.mark.slow(Backbone.TestCase)
 TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 
 
+@pytest.mark.slow
 def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
     # Cycles with nothing to do are spaced out, or a year would be 31 million of them.
     monkeypatch.setattr(switchboard, "CYCLE_SECONDS", 7200)

@@ -50,6 +50,7 @@ def test_rounding_keeps_its_ratio_where_it_is_tight(q):
     assert plan(topology(complete_graph(q), directed=True), 1 / q, method="rounding").awake <= q * (q + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "alpha"), [(3, 0.6), (4, 0.75), (6, 0.75)])
 def test_family_for_high_alpha(k, alpha):
     links, enough = high_alpha_family(k, alpha, big=k)

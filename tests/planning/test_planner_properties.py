@@ -19,6 +19,7 @@ from mmcfs_daemon.planning.problem import Problem
 methods = st.sampled_from(["auto", "exact", "rounding"])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(any_small_network(), alphas)
 def test_exact_and_auto_equal_brute_force_and_rounding_keeps_its_ratio(network, alpha):

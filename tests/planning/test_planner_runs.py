@@ -40,6 +40,7 @@ def test_any_time_limit_ends_on_a_checked_plan(how, seconds):
     assert (found.optimal, found.gap) == (False, pytest.approx(found.awake / found.lower_bound - 1))
 
 
+@pytest.mark.slow
 def test_without_a_limit_the_seed_alone_decides(monkeypatch):
     monkeypatch.setattr(method, "default_effort", lambda pieces: 1.5)
     first, again, other = (plan(topology(HARD), 0.5, seed=seed) for seed in (7, 7, 8))
@@ -136,6 +137,7 @@ def read_only_install(hard, tmp_path):
     return load
 
 
+@pytest.mark.slow
 def test_a_time_limit_is_not_spent_compiling_and_the_users_cache_is_filled_for_next_time(
     read_only_install, tmp_path
 ):
@@ -146,6 +148,7 @@ def test_a_time_limit_is_not_spent_compiling_and_the_users_cache_is_filled_for_n
     assert read_only_install(tmp_path / "home") == "ready\n"
 
 
+@pytest.mark.slow
 def test_the_kernel_works_with_nowhere_to_cache_it(read_only_install, hard):
     said = read_only_install(hard.resolve() / "below-a-file")
     assert said.startswith("compiling the search, which takes some seconds once\nready\n")

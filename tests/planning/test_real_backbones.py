@@ -107,6 +107,7 @@ def test_the_default_method_proves_the_optima_that_are_known_for_small_graphs(da
         assert (len(found.asleep), found.optimal) == (int(row["best_known"]), True), row
 
 
+@pytest.mark.slow
 def test_rounding_on_every_published_graph_stays_within_the_known_bounds(data):
     with (data / "best_known.csv").open() as file:
         rows = list(csv.DictReader(file))

@@ -90,6 +90,7 @@ def test_each_wish_equals_brute_force(wish, network, alpha, seed):
     check_against_brute_force(Case(network, alpha, [wish], seed))
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(any_small_network(), alphas, st.sets(st.sampled_from(WISHES), min_size=2), st.integers(0, 999))
 def test_wishes_combine(network, alpha, wishes, seed):

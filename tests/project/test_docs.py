@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from support import interface
 from support.daemons import ALL_DAY, running
 from support.project import ROOT
 
@@ -18,12 +19,6 @@ import mmcfs_daemon
 import simulation
 from mmcfs_daemon import drivers
 from mmcfs_daemon.cli.app import build_app
-from mmcfs_daemon.config import sections, simulation_keys, traffic_keys
-from mmcfs_daemon.drivers import webhook
-from mmcfs_daemon.drivers.frr import driver as frr
-from mmcfs_daemon.drivers.netconf import driver as netconf
-from mmcfs_daemon.formats.text.schema import Section
-from simulation.study import cases
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MANUAL = "".join(path.read_text("utf-8") for path in PAGES)
@@ -86,16 +81,10 @@ def test_every_flag_is_documented():
     assert [flag for flag in flags if not re.search(rf"[` ]{flag}[` ,]", MANUAL)] == []
 
 
-@pytest.mark.parametrize(
-    "module",
-    [sections, simulation_keys, traffic_keys, frr, netconf, webhook, cases],
-    ids=lambda each: each.__name__,
-)
-def test_every_config_key_is_documented(module):
-    models = [each for each in vars(module).values() if inspect.isclass(each) and issubclass(each, Section)]
-    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
-    assert keys
-    assert [key for key in keys if f"`{key}`" not in MANUAL] == []
+def test_every_config_key_is_documented():
+    keys = {re.split("[ .]", line.removesuffix(" may be left out"))[-1] for line in interface.config_keys()}
+    assert len(keys) > 50
+    assert sorted(key for key in keys if f"`{key}`" not in MANUAL) == []
 
 
 def test_every_route_and_key_of_the_status_is_documented(ring, write):

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from mmcfs_daemon.config.sections import DriverOptions
+from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host

@@ -10,8 +10,8 @@ from typing import Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from mmcfs_daemon.config.sections import DriverOptions
 from mmcfs_daemon.config.source import read_secret
+from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError

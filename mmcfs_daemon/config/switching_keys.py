@@ -1,0 +1,38 @@
+"""The keys of the ``driver``, ``switching`` and ``guard`` sections."""
+
+from pydantic import Field
+
+from mmcfs_daemon.config.values import Duration, Interval
+from mmcfs_daemon.control.rules import Guard, Switching
+from mmcfs_daemon.formats.text.schema import Section
+
+DRY_RUN = "dry-run"
+# Coherent optics need up to five minutes.
+_REAL_SWITCHING = {"drain_time": 10.0, "wake_time": 300.0, "batch_size": 10, "batch_interval": 30.0}
+
+
+class DriverOptions(Section):
+    """The ``driver`` section. A driver with keys of its own subclasses this. Values arrive as text."""
+
+    type: str = DRY_RUN
+    timeout: Interval = 10.0
+    poll_interval: Interval = 10.0
+
+
+class SwitchingSection(Section):
+    drain_time: Duration | None = None
+    wake_time: Duration | None = None
+    timeout: Interval = Switching.timeout
+    batch_size: int | None = Field(default=None, ge=1)
+    batch_interval: Duration | None = None
+    optics_off: bool = False
+
+    def switching(self, driver: str) -> Switching:
+        given = self.model_dump(exclude={"optics_off"}, exclude_none=True)
+        return Switching(**(given if driver == DRY_RUN else _REAL_SWITCHING | given))
+
+
+class GuardSection(Section):
+    limit: float = Field(default=Guard.limit, gt=0, le=1)
+    max_age: Interval = Guard.max_age
+    hold_down: Duration = Guard.hold_down
