@@ -15,7 +15,7 @@ QUANTITIES = {
     "optic_watts": POWER,
     "wake_time": DURATION,
 }
-LINK_FIELDS = ("id", "source", "target", *QUANTITIES, *PORT_FIELDS)
+LINK_FIELDS = ("id", "source", "target", *QUANTITIES, *PORT_FIELDS, "lag", "risks")
 
 # An undirected graph forgets which end came first, and NetworkX overwrites "source" when it writes JSON or
 # GML. Ports and reverse_ values depend on that end, so an edge that has any names it under this attribute.
@@ -24,7 +24,8 @@ _ONE_SIDED = ("reverse_capacity", "reverse_weight", *PORT_FIELDS)
 
 
 def values_of(link: Link) -> dict[str, Any]:
-    return {name: value for name in LINK_FIELDS if (value := getattr(link, name)) is not None}
+    values = {name: getattr(link, name) for name in LINK_FIELDS} | {"risks": ";".join(link.risks) or None}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def edge_attributes(link: Link) -> dict[str, Any]:

@@ -54,7 +54,10 @@ def _link(source: str, target: str, attributes: Mapping[str, Any], default: floa
             values[name] = quantity.parse(text, name, 1.0, ".")
     if values["capacity"] is None:
         raise InputError('no "capacity" attribute; set one, or pass default_capacity')
-    values |= {name: str(attributes[name]) for name in ("id", *PORT_FIELDS) if _is_set(attributes.get(name))}
+    values |= {
+        name: str(attributes[name]) for name in ("id", "lag", *PORT_FIELDS) if _is_set(attributes.get(name))
+    }
+    values["risks"] = attributes["risks"] if _is_set(attributes.get("risks")) else ()
     return Link(source, target, **values)
 
 

@@ -1,7 +1,8 @@
 """A link: what can be switched off."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ class Link:
     are for a link whose direction from target to source differs. ``watts`` is what shutting it saves and
     ``optic_watts`` what powering off its optics saves on top, both ends together. ``wake_time`` is the
     seconds that it needs to carry traffic again. A device that is not named is the node at that end. With
-    an empty ``id``, the topology names the link after its ends.
+    an empty ``id``, the topology names the link after its ends. Parallel links with one ``lag`` are a link
+    aggregation group, which routers see as one next hop. Links that share one of ``risks`` can fail together.
     """
 
     source: str
@@ -40,6 +42,8 @@ class Link:
     source_interface: str | None = None
     target_device: str | None = None
     target_interface: str | None = None
+    lag: str | None = None
+    risks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("source", "target", "id"):
@@ -60,10 +64,24 @@ class Link:
                 object.__setattr__(self, name, 0.0 if amount == 0 else _positive(amount, name))
         if (self.wake_time or 0) > LONGEST_WAKE_TIME:
             raise InputError(f"wake_time must be at most {LONGEST_WAKE_TIME} seconds, not {self.wake_time:g}")
-        for name in PORT_FIELDS:
+        object.__setattr__(self, "risks", risk_names(self.risks))
+        for name in (*PORT_FIELDS, "lag"):
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {text!r}")
             object.__setattr__(self, name, text or None)
+
+
+def risk_names(risks: str | Iterable[str] | None) -> tuple[str, ...]:
+    """From names, or from one text that lists them. A space parts only numbers.
+
+    >>> risk_names("Rhine bridge; duct 4"), risk_names("102 101")
+    (('Rhine bridge', 'duct 4'), ('101', '102'))
+    """
+    listed = risks if isinstance(risks, Iterable) and not isinstance(risks, str) else [risks or ""]
+    names = set()
+    for part in (part.strip() for each in listed for part in re.split("[,;|\n]", str(each))):
+        names.update(part.split() if re.fullmatch(r"[0-9\s]*", part) else [part])
+    return tuple(sorted(names))
 
 
 class Port(NamedTuple):
@@ -115,4 +133,4 @@ def _naming_order(link: Link) -> tuple[str | float, ...]:
     reverse = (link.reverse_capacity or 0, link.reverse_weight or 0)
     first = (link.source, link.target, -link.capacity, link.weight, *reverse, link.watts or 0)
     amounts = (-1 if (amount := getattr(link, name)) is None else amount for name in AMOUNT_FIELDS)
-    return *first, *(getattr(link, name) or "" for name in PORT_FIELDS), *amounts
+    return *first, *(getattr(link, name) or "" for name in PORT_FIELDS), *amounts, link.lag or "", *link.risks

@@ -5,10 +5,10 @@ After adding one, record it with ``PYTHONPATH=tests python -m support.interface`
 
 import contextlib
 import csv
-import dataclasses
 import inspect
 import io
 import json
+import logging
 import re
 import shutil
 import tempfile
@@ -91,9 +91,9 @@ def _members(path, kind):
         yield f"library {path}.{name}"
         if inspect.isroutine(member := getattr(kind, name, None)):
             yield from _arguments(f"{path}.{name}", member)
-    if not path.endswith(_RESULTS) and not issubclass(kind, BaseModel | Enum):
-        if dataclasses.is_dataclass(kind) or any("__init__" in vars(base) for base in ours):
-            yield from _arguments(path, kind)
+    is_made_by_users = not path.endswith(_RESULTS) and not issubclass(kind, BaseModel | Enum)
+    if is_made_by_users and any("__init__" in vars(base) for base in ours):
+        yield from _arguments(path, kind)
 
 
 def _arguments(path, function):
@@ -179,4 +179,5 @@ def _daemon():
 
 
 if __name__ == "__main__":
+    logging.disable()
     RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | current())), "utf-8")

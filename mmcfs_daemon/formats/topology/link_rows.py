@@ -78,7 +78,9 @@ def links_from_rows(
             for name, quantity in QUANTITIES.items():
                 if text := row.get(name):
                     values[name] = quantity.parse(text, name, bare[name], decimal_mark)
-            values |= {name: _name(row, name) for name in ("id", "source", "target", *PORT_FIELDS)}
+            values |= {
+                name: _name(row, name) for name in ("id", "source", "target", "lag", "risks", *PORT_FIELDS)
+            }
             links.append((line, Link(**values)))
     _note_units(kept, links, reading, rate_unit)
     unweighted = [line for line, row in kept if not row.get("weight")]
