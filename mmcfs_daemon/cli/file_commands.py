@@ -57,6 +57,8 @@ def info(
             ("Units", found.units),
             ("Capacity", f"{format_rate(overview.capacity)} in all; links of {span}"),
             ("Bundles of parallel links", f"{overview.bundles:,}"),
+            ("Link aggregation groups", f"{overview.lags:,}"),
+            ("Shared risks", f"{overview.risks:,}"),
             ("Separate parts", f"{overview.components:,}"),
             ("Single points of failure", listed(overview.single_points_of_failure) or "none"),
             ("Nodes with a position", f"{overview.positions:,}"),

@@ -23,13 +23,16 @@ SOURCE_NODE = "source_node"
 _ONE_SIDED = ("reverse_capacity", "reverse_weight", *PORT_FIELDS)
 
 
-def values_of(link: Link) -> dict[str, Any]:
+def values_of(link: Link, weighted: bool = True) -> dict[str, Any]:
+    """Without ``weighted``, the weight is a mere default, and must not be read back as a given one."""
     values = {name: getattr(link, name) for name in LINK_FIELDS} | {"risks": ";".join(link.risks) or None}
+    if not weighted:
+        del values["weight"]
     return {name: value for name, value in values.items() if value is not None}
 
 
-def edge_attributes(link: Link) -> dict[str, Any]:
-    values = values_of(link)
+def edge_attributes(link: Link, weighted: bool = True) -> dict[str, Any]:
+    values = values_of(link, weighted)
     del values["source"], values["target"]
     return values | ({SOURCE_NODE: link.source} if values.keys() & _ONE_SIDED else {})
 

@@ -20,6 +20,9 @@ logger = logging.getLogger(__name__)
 
 GraphEdge = tuple[Hashable, ...]
 
+# The attribute of a graph whose edges have weight 1 only because NetworkX's users expect one.
+_DEFAULT_WEIGHTS = "default_weights"
+
 
 def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = None) -> dict[GraphEdge, Link]:
     """The named link for each ``(u, v)`` of a graph, or each ``(u, v, key)`` of a multigraph."""
@@ -79,6 +82,11 @@ def _warn_of_ports_without_an_end(edges: Iterable[Mapping[str, Any]]) -> None:
         )
 
 
+def has_weights(graph: nx.Graph[Any]) -> bool:
+    given = any(attributes.get("weight") is not None for attributes in graph.edges.values())
+    return given and not graph.graph.get(_DEFAULT_WEIGHTS)
+
+
 def positions_in(graph: nx.Graph[Any]) -> dict[str, Position]:
     given = {str(node): coordinates_in(attributes) for node, attributes in graph.nodes.items()}
     if (positions := real_positions(given)) is None:
@@ -87,10 +95,16 @@ def positions_in(graph: nx.Graph[Any]) -> dict[str, Position]:
 
 
 def multigraph(
-    nodes: Iterable[str], links: Iterable[Link], directed: bool, positions: Mapping[str, Position]
+    nodes: Iterable[str],
+    links: Iterable[Link],
+    directed: bool,
+    positions: Mapping[str, Position],
+    weighted: bool,
 ) -> nx.MultiGraph[str]:
     graph: nx.MultiGraph[str] = nx.MultiDiGraph() if directed else nx.MultiGraph()
     graph.add_nodes_from(nodes)
+    if not weighted:
+        graph.graph[_DEFAULT_WEIGHTS] = True
     for node, (longitude, latitude) in positions.items():
         graph.add_node(node, longitude=longitude, latitude=latitude)
     for link in links:

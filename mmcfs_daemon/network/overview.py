@@ -19,18 +19,25 @@ class Overview:
     components: int
     single_points_of_failure: list[str]
     positions: int
+    lags: int
+    risks: int
+    has_weights: bool
 
 
 def overview_of(topology: Topology) -> Overview:
     graph = nx.Graph([(link.source, link.target) for link in topology.links])
     graph.add_nodes_from(topology.nodes)
+    bundles = bundles_of(topology)
     return Overview(
         nodes=len(topology.nodes),
         links=len(topology.links),
         capacity=math.fsum(link.capacity for link in topology.links),
         directed=topology.directed,
-        bundles=sum(len(members) > 1 for members in bundles_of(topology)),
+        bundles=sum(len(members) > 1 for members in bundles),
         components=nx.number_connected_components(graph),
         single_points_of_failure=single_points_of_failure(topology),
         positions=len(topology.positions),
+        lags=sum(len({topology.links[index].lag for index in members} - {None}) for members in bundles),
+        risks=len({risk for link in topology.links for risk in link.risks}),
+        has_weights=topology.has_weights,
     )

@@ -20,7 +20,8 @@ class Topology:
     """Links between named nodes. Parallel links and disconnected parts are allowed.
 
     Links are duplex unless ``directed``. ``nodes`` need list only those without a link. ``positions``
-    gives the longitude and latitude of any nodes, in degrees.
+    gives the longitude and latitude of any nodes, in degrees. ``has_weights`` is false where no weight was
+    given, so that all are 1 by default; unless it is stated, weights that are all 1 count as not given.
 
     >>> Topology([Link("a", "b", 10e9), Link("a", "b", 100e9)]).links[0].id
     'a-b_2'
@@ -30,6 +31,7 @@ class Topology:
     nodes: tuple[str, ...]
     directed: bool
     positions: Mapping[str, tuple[float, float]] = field(hash=False)
+    has_weights: bool = field(compare=False)
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class Topology:
         nodes: Iterable[str] = (),
         directed: bool = False,
         positions: Mapping[str, tuple[float, float]] | None = None,
+        has_weights: bool = False,
     ) -> None:
         named = with_ids(list(links))
         for link_id, count in Counter(link.id for link in named).items():
@@ -51,6 +54,8 @@ class Topology:
         object.__setattr__(self, "nodes", tuple(sorted({*nodes, *ends})))
         object.__setattr__(self, "directed", directed)
         object.__setattr__(self, "positions", checked_positions(positions or {}, self.nodes))
+        differ = any(link.weight != 1 or link.reverse_weight for link in named)
+        object.__setattr__(self, "has_weights", has_weights or differ)
 
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "duplex"
@@ -62,16 +67,22 @@ class Topology:
 
         The node attributes ``longitude`` and ``latitude`` give the positions.
         """
-        from mmcfs_daemon.network.graphs import links_by_edge, positions_in
+        from mmcfs_daemon.network.graphs import has_weights, links_by_edge, positions_in
 
         links = links_by_edge(graph, default_capacity).values()
-        return cls(links, nodes=map(str, graph), directed=graph.is_directed(), positions=positions_in(graph))
+        return cls(
+            links,
+            nodes=map(str, graph),
+            directed=graph.is_directed(),
+            positions=positions_in(graph),
+            has_weights=has_weights(graph),
+        )
 
     def to_networkx(self) -> nx.MultiGraph[str]:
         """A MultiGraph, or a MultiDiGraph if directed, whose edge keys are the link ids."""
         from mmcfs_daemon.network.graphs import multigraph
 
-        return multigraph(self.nodes, self.links, self.directed, self.positions)
+        return multigraph(self.nodes, self.links, self.directed, self.positions, self.has_weights)
 
 
 def bundles_of(topology: Topology) -> list[list[int]]:

@@ -98,7 +98,7 @@ def test_a_chain_of_conversions_ends_where_it_began(mmcfs, write):
 def test_no_name_becomes_a_formula(mmcfs, write):
     write("t.yaml", 'links: [{source: "=1+1", target: "a;@b", capacity: 1}]')
     mmcfs("convert", "t.yaml", "t.csv")
-    assert Path("t.csv").read_text().splitlines()[1] == """"'=1+1-a;@b",'=1+1,"a;@b",1,1"""
+    assert Path("t.csv").read_text().splitlines()[1] == """"'=1+1-a;@b",'=1+1,"a;@b",1,"""
 
 
 def test_another_code_page_is_read_when_it_is_named(mmcfs, write):

@@ -49,7 +49,7 @@ LINK_VALUES = {
     **{name: replace(field, quantity=QUANTITIES[name]) for name, field in _MEASURES.items()},
     **{f"{end}_device": Field(_at(end, *_DEVICES)) for end in ENDS},
     **{f"{end}_interface": Field(_at(end, "interface", "port", "if", "intf", "ifname")) for end in ENDS},
-    "lag": Field({"linkaggregationgroup"}),
-    "risks": Field({"risk", "srlg", "srlgs"}),
+    "lag": Field({"linkaggregationgroup", "lagname", "lagid", "portchannel"}),
+    "risks": Field({"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"}),
 }
 END_POSITIONS = {f"{end}_{axis}": Field(_at(end, *names)) for end in ENDS for axis, names in AXES.items()}

@@ -17,14 +17,21 @@ from mmcfs_daemon.network.topology import Topology
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _CHARACTER = re.compile(r"&#?\w{1,30};")
+# How NetworkX writes an empty list, and begins one of a single item.
+_LIST_MARKS = ("[]", "()", "_networkx_list_start")
 
 
 @dataclass(slots=True)
 class _List:
     key: str
     line: int
-    values: dict[str, str] = field(default_factory=dict)
+    given: dict[str, list[str]] = field(default_factory=dict)
     lists: list[_List] = field(default_factory=list)
+
+    @property
+    def values(self) -> dict[str, str]:
+        """NetworkX writes a list by repeating its key."""
+        return {key: ", ".join(items) for key, items in self.given.items()}
 
 
 def read_gml(reading: Reading) -> Topology:
@@ -42,8 +49,9 @@ def read_gml(reading: Reading) -> Topology:
 
 
 def _edge(entry: _List) -> Edge:
-    source, target, key = (entry.values.pop(name, "") for name in ("source", "target", "key"))
-    return Edge(entry.line, source, target, entry.values, "" if key.isdecimal() else key)
+    values = entry.values
+    source, target, key = (values.pop(name, "") for name in ("source", "target", "key"))
+    return Edge(entry.line, source, target, values, "" if key.isdecimal() else key)
 
 
 def _parsed(text: str) -> _List:
@@ -82,5 +90,6 @@ def _set(entry: _List, key: str, token: str, line: int) -> None:
         raise InputError(f"not valid GML: {cause}", line=line)
     # Only with its semicolon: the Zoo has labels such as "C&NLMAN".
     value = "" if token == "NAN" else _CHARACTER.sub(lambda name: html.unescape(name[0]), token.strip('"'))
-    # NetworkX writes a list by repeating its key. That is no value of the kind that is read here.
-    entry.values[key] = f"{entry.values[key][:80]}, {value}" if key in entry.values else value
+    items = entry.given.setdefault(key, [])
+    if value not in _LIST_MARKS:
+        items.append(value)

@@ -91,7 +91,8 @@ def graphml_text(topology: Topology) -> str:
         position = topology.positions.get(node, ())
         add("node", {"id": node}, dict(zip(("longitude", "latitude"), position, strict=False)))
     for link in topology.links:
-        add("edge", {"id": link.id, "source": link.source, "target": link.target}, edge_attributes(link))
+        identity = {"id": link.id, "source": link.source, "target": link.target}
+        add("edge", identity, edge_attributes(link, topology.has_weights))
     root.append(graph)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'

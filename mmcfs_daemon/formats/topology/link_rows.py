@@ -37,6 +37,7 @@ class Reading:
     default_capacity: float | None = None
     unit: float | None = None
     format: str = ""
+    has_weights: bool = False
     units: dict[str, None] = field(default_factory=dict)
 
     def notice(self, text: str, line: int | None = None) -> None:
@@ -84,7 +85,8 @@ def links_from_rows(
             links.append((line, Link(**values)))
     _note_units(kept, links, reading, rate_unit)
     unweighted = [line for line, row in kept if not row.get("weight")]
-    if len(unweighted) < len(kept):
+    reading.has_weights = len(unweighted) < len(kept)
+    if reading.has_weights:
         reading.count("took weight 1 for {} without one", unweighted, "link")
     else:
         reading.source.notes.remark("took weight 1 for every link")
@@ -169,7 +171,13 @@ def topology_of(
             "every link has an opposite, and each was taken as a duplex link of its own; "
             "if the two are one cable, remove one or give --directed"
         )
-    return Topology((link for _, link in links), nodes=nodes, directed=directed, positions=positions)
+    return Topology(
+        (link for _, link in links),
+        nodes=nodes,
+        directed=directed,
+        positions=positions,
+        has_weights=reading.has_weights,
+    )
 
 
 def notice_lookalikes(links: Iterable[PlacedLink], reading: Reading) -> None:

@@ -102,9 +102,13 @@ def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[_Row]:
 
 
 def _value(name: str, cell: str) -> str:
-    # NA and None can be the name of a place, but not its capacity.
+    # NA and None can be the name of a place, but not its capacity or its group.
     is_number = name in QUANTITIES or name.endswith(tuple(AXES))
-    return "" if is_number and cell.lower() in NO_VALUE else checked_cell(cell, name)
+    return (
+        ""
+        if (is_number or name in ("lag", "risks")) and cell.lower() in NO_VALUE
+        else checked_cell(cell, name)
+    )
 
 
 def _is_node(row: Mapping[str, str]) -> bool:
@@ -143,7 +147,10 @@ def csv_text(topology: Topology) -> str:
 
     directed = {"directed": "true"} if topology.directed else {}
     rows = [
-        values_of(link) | position(link.source, "source_") | position(link.target, "target_") | directed
+        values_of(link, topology.has_weights)
+        | position(link.source, "source_")
+        | position(link.target, "target_")
+        | directed
         for link in topology.links
     ]
     linked = {end for link in topology.links for end in (link.source, link.target)}
@@ -151,7 +158,7 @@ def csv_text(topology: Topology) -> str:
     header = [
         name
         for name in (*LINK_FIELDS, *END_POSITIONS, "directed", *_NODE_ROW)
-        if any(name in row for row in rows)
+        if name == "weight" or any(name in row for row in rows)
     ]
     cells = ((row.get(name, "") for name in header) for row in rows)
     lines = (

@@ -1,9 +1,10 @@
 """The project's topology YAML: a list of links, and optionally of nodes and their positions."""
 
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import yaml
+from pydantic import BeforeValidator
 
 from mmcfs_daemon.errors import InputError, located, unknown
 from mmcfs_daemon.formats.text.schema import Section
@@ -12,6 +13,11 @@ from mmcfs_daemon.formats.topology.link_rows import Reading, links_from_rows, no
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.positions import AXES, checked_position
 from mmcfs_daemon.network.topology import Topology
+
+
+def _as_one_text(names: Any) -> Any:
+    is_list = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    return ";".join(names) if is_list else names
 
 
 class _LinkEntry(Section):
@@ -29,6 +35,8 @@ class _LinkEntry(Section):
     source_interface: str | None = None
     target_device: str | None = None
     target_interface: str | None = None
+    lag: str | None = None
+    risks: Annotated[str | None, BeforeValidator(_as_one_text)] = None
 
 
 class _PositionEntry(Section):
@@ -73,7 +81,8 @@ def yaml_text(topology: Topology) -> str:
     if len(topology.nodes) > len({end for link in topology.links for end in (link.source, link.target)}):
         content["nodes"] = list(topology.nodes)
     content["links"] = [
-        {name: plain(value) for name, value in values_of(link).items()} for link in topology.links
+        {name: plain(value) for name, value in values_of(link, topology.has_weights).items()}
+        for link in topology.links
     ]
     if topology.positions:
         positions = sorted(topology.positions.items())

@@ -55,7 +55,10 @@ def _edge(entry: Any, line: int) -> Edge:
 
 
 def _attributes(entry: _Object) -> dict[str, str]:
-    return {name: _text(value) for name, value in entry.items()}
+    return {
+        name: ", ".join(map(_text, value)) if isinstance(value, list) else _text(value)
+        for name, value in entry.items()
+    }
 
 
 def _text(value: Any) -> str:

@@ -30,6 +30,8 @@ def paired(arcs: Sequence[PlacedLink], reading: Reading) -> list[PlacedLink]:
                 reverse_capacity=back.capacity,
                 reverse_weight=back.weight,
                 target_interface=back.source_interface,
+                lag=forward.lag or back.lag,
+                risks=(*forward.risks, *back.risks),
             ),
         )
         for (line, forward), (back_line, back) in (*equal, *unequal)
