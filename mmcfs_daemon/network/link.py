@@ -78,7 +78,7 @@ def risk_names(risks: str | Iterable[str] | None) -> tuple[str, ...]:
     (('Rhine bridge', 'duct 4'), ('101', '102'))
     """
     listed = risks if isinstance(risks, Iterable) and not isinstance(risks, str) else [risks or ""]
-    names = set()
+    names: set[str] = set()
     for part in (part.strip() for each in listed for part in re.split("[,;|\n]", str(each))):
         names.update(part.split() if re.fullmatch(r"[0-9\s]*", part) else [part])
     return tuple(sorted(names))
