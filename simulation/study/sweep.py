@@ -32,8 +32,9 @@ def run_study(
     )
     with suppress(KeyboardInterrupt), closing(running):
         for number, (case, row) in enumerate(running, 1):
-            folder.store(case, row)
+            # In this order, so that Ctrl-C never leaves a stored case out of the table.
             rows[case.digest()] = row
+            folder.store(case, row)
             report(f"finished {number:,} of {len(left):,} cases")
     results = [(case, rows[case.digest()]) for case in cases if case.digest() in rows]
     folder.write_table(results)

@@ -1,16 +1,22 @@
 """Running cases on this machine's cores, or on a Dask cluster. Results come as they finish."""
 
+import logging
 import os
-from collections.abc import Generator, Sequence
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
 from simulation.study.cases import Case
 from simulation.study.solving import Row, solve_case
 
+logger = logging.getLogger(__name__)
+
 Results = Generator[tuple[Case, Row], None, None]
 
 _SECONDS_BETWEEN_LOOKS = 0.02
+_SECONDS_BETWEEN_COUNTS = 1.0
 
 
 def local_cores() -> int:
@@ -65,7 +71,7 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Results:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    with client, _telling_of_no_workers(lambda: len(client.nthreads()), address):
         futures = {client.submit(solve_case, case, pure=False): case for case in cases}
         for future in as_completed(futures, loop=client.loop):
             try:
@@ -74,3 +80,35 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Results:
             except Exception as error:
                 row = {"error": describe(error)}
             yield futures[future], row
+
+
+@contextmanager
+def _telling_of_no_workers(count_workers: Callable[[], int], address: str) -> Iterator[None]:
+    """The study waits on, since a cluster may start its workers only when it has work.
+
+    This takes a thread, because fetching a finished case also blocks if its worker has left with it.
+    """
+    finished = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        while not finished.is_set():
+            # Dask has many errors for a lost scheduler, and the cases themselves report that.
+            with suppress(Exception):
+                has_workers = count_workers() > 0
+                if had_workers and not has_workers:
+                    logger.warning(
+                        "the Dask scheduler has no workers, so the study waits; start one with "
+                        '"dask worker %s", or press Ctrl-C, which keeps the finished cases',
+                        address,
+                    )
+                elif has_workers and not had_workers:
+                    logger.warning("a Dask worker has joined, so the study goes on")
+                had_workers = has_workers
+            finished.wait(_SECONDS_BETWEEN_COUNTS)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import networkx as nx
@@ -16,6 +17,10 @@ from support.project import NIGHT, RING, ROOT
 
 from mmcfs_daemon import plan
 from simulation import simulate
+from simulation.study.results import Folder
+
+# Only so that a broken test ends. A worker may have to compile the planner's kernel on a busy machine.
+PATIENCE = 300
 
 STUDY = """\
 topologies: ["nets/*.csv"]
@@ -41,12 +46,56 @@ def table(folder="out"):
     return [row | {"run_seconds": None} for row in rows]
 
 
+def dask_cluster(workers):
+    quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    return LocalCluster(
+        host="127.0.0.1",
+        n_workers=workers,
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_kwargs=quiet,
+    )
+
+
+@contextmanager
+def studying(*flags):
+    """The command as a process that heeds Ctrl-C, with its standard error in the file "log"."""
+    command = [sys.executable, "-m", "mmcfs_daemon", "study", "study.yaml", "-o", "out", *flags]
+    with Path("log").open("w") as log:
+        process = subprocess.Popen(
+            command, stderr=log, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def times_said(words):
+    return Path("log").read_text().count(words)
+
+
+def finished_cases():
+    return list(Path("out").glob("cases/*.json"))
+
+
+@pytest.fixture
+def endless(ring, write):
+    """A study whose second case never finishes, so that a test is never too late to interrupt it."""
+    edges = nx.random_regular_graph(5, 40, seed=1).edges
+    write("endless.csv", "source,target,capacity\n" + "".join(f"{one},{other},1G\n" for one, other in edges))
+    write("last.csv", LINKS)
+    write(
+        "study.yaml",
+        "{topologies: [ring.csv, endless.csv, last.csv], alphas: [0.4], options: {exact: {method: exact}}}",
+    )
+
+
+@pytest.mark.slow
 def test_local_cores_and_a_dask_cluster_give_one_table_which_is_right(mmcfs, study, write):
     assert mmcfs("study", study, "-o", "out").out.startswith("Finished 24 of 24 cases.")
-    quiet = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(
-        host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address=None, scheduler_kwargs=quiet
-    ) as cluster:
+    with dask_cluster(2) as cluster:
         assert mmcfs("study", study, "-o", "far", "--scheduler", cluster.scheduler_address).status == 0
     assert table() == table("far")
     assert Path("out/savings.svg").read_bytes() == Path("far/savings.svg").read_bytes()
@@ -63,6 +112,7 @@ def test_local_cores_and_a_dask_cluster_give_one_table_which_is_right(mmcfs, stu
     )
 
 
+@pytest.mark.slow
 def test_a_failed_case_loses_no_other_and_only_what_changed_is_run_again(mmcfs, study, write):
     write("nets/ring.csv", RING.replace("10G", "-1"))
     outcome = mmcfs("study", study, "-o", "out")
@@ -79,25 +129,52 @@ def test_a_failed_case_loses_no_other_and_only_what_changed_is_run_again(mmcfs, 
     assert mmcfs("study", study, "-o", "out").out.startswith("Finished 24 of 24 cases, 8 of them earlier.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["the worker", "the study"])
-def test_a_worker_that_dies_or_ctrl_c_keeps_the_finished_cases(ring, write, victim):
-    edges = nx.random_regular_graph(5, 40, seed=1).edges
-    write("endless.csv", "source,target,capacity\n" + "".join(f"{one},{other},1G\n" for one, other in edges))
-    write("last.csv", LINKS)
-    write(
-        "study.yaml",
-        "{topologies: [ring.csv, endless.csv, last.csv], alphas: [0.4], options: {exact: {method: exact}}}",
-    )
-    command = [sys.executable, "-m", "mmcfs_daemon", "study", "study.yaml", "-o", "out", "--workers", "1"]
-    with subprocess.Popen(
-        command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
-        eventually(lambda: list(Path("out").glob("cases/*.json")))
+def test_a_worker_that_dies_or_ctrl_c_keeps_the_finished_cases(endless, victim):
+    with studying("--workers", "1") as process:
+        eventually(finished_cases, PATIENCE)
         (worker,) = children_of(process)
         os.kill(*((worker, signal.SIGKILL) if victim == "the worker" else (process.pid, signal.SIGINT)))
-        assert process.wait(60) == 1
+        assert process.wait(PATIENCE) == 1
     after = [("", "its process ended without a result"), ("4", "")] if victim == "the worker" else []
     assert [(row["asleep"], row["error"]) for row in table()] == [("1", ""), *after]
+
+
+def test_ctrl_c_just_after_a_case_is_stored_leaves_it_in_the_table(mmcfs, ring, write, monkeypatch):
+    store = Folder.store
+
+    def store_and_interrupt(*arguments):
+        store(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Folder, "store", store_and_interrupt)
+    study = write("study.yaml", "{topologies: [ring.csv], alphas: [0.4, 0.3]}")
+    assert mmcfs("study", study, "-o", "out", "--workers", 1).out.startswith("Finished 1 of 2 cases.")
+    assert [row["asleep"] for row in table()] == ["1"]
+
+
+@pytest.mark.slow
+def test_a_study_says_when_dask_has_no_workers_at_first_and_when_the_last_one_leaves(endless):
+    with dask_cluster(0) as cluster, studying("--scheduler", cluster.scheduler_address) as process:
+        eventually(lambda: times_said(f'start one with "dask worker {cluster.scheduler_address}"'), PATIENCE)
+        cluster.scale(1)
+        eventually(lambda: times_said("has joined") and finished_cases(), PATIENCE)
+        cluster.scale(0)
+        eventually(lambda: times_said("has no workers") == 2, PATIENCE)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(PATIENCE) == 1
+    assert (table()[0]["asleep"], times_said("\n")) == ("1", 3)
+
+
+@pytest.mark.slow
+def test_a_study_ends_when_its_scheduler_is_lost(endless):
+    with dask_cluster(0) as cluster, studying("--scheduler", cluster.scheduler_address) as process:
+        eventually(lambda: len(cluster.scheduler.tasks) == 3, PATIENCE)
+        cluster.close()
+        assert process.wait(PATIENCE) == 1
+    assert ["scheduler" in row["error"] for row in table()] == [True] * 3
+    assert times_said("Traceback") == 0
 
 
 def test_a_case_of_the_first_format_is_still_found_and_read(mmcfs, write):
