@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from grafana_foundation_sdk.builders import common as options
 from grafana_foundation_sdk.builders import dashboard, prometheus, stat, statetimeline, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common
@@ -40,8 +41,14 @@ def figure(title: str, meaning: str, unit: str, expression: str, thresholds=None
     return built.with_target(prometheus.Dataquery().expr(expression).instant().ref_id("A"))
 
 
+def legend() -> options.VizLegendOptions:
+    """Grafana shows one by default, but the SDK writes that it is hidden."""
+    shown = options.VizLegendOptions().show_legend(True)
+    return shown.display_mode(common.LegendDisplayMode.LIST).placement(common.LegendPlacement.BOTTOM)
+
+
 def chart(title: str, meaning: str, unit: str, span: int, queries: dict[str, str]):
-    built = panel(timeseries.Panel(), title, meaning, unit, span, 8, queries)
+    built = panel(timeseries.Panel(), title, meaning, unit, span, 8, queries).legend(legend())
     return built.line_interpolation(common.LineInterpolation.STEP_AFTER).min(0)
 
 
@@ -51,6 +58,15 @@ def named(states: dict[str, str]) -> list[model.ValueMap]:
         for code, (name, colour) in enumerate(states.items())
     }
     return [model.ValueMap(options=results)]
+
+
+def timeline(
+    title: str, meaning: str, span: int, height: int, queries: dict[str, str], states: dict[str, str]
+):
+    built = panel(statetimeline.Panel(), title, meaning, "none", span, height, queries)
+    # Coloured by thresholds, which is the default, the legend would list those in place of the states.
+    by_state = dashboard.FieldColor().mode(model.FieldColorModeId.FIXED)
+    return built.mappings(named(states)).color_scheme(by_state).legend(legend())
 
 
 def at_a_glance():
@@ -107,10 +123,7 @@ def over_time():
     yield chart("Guard trips", "Each one woke every link.", "none", 8, {"{{reason}}": f"ceil({trips})"})
     each = 'mmcfs_link_state{instance="$instance", link=~"$link"}'
     yield (
-        panel(
-            statetimeline.Panel(), "Each link", "Choose links at the top.", "none", 24, 16, {"{{link}}": each}
-        )
-        .mappings(named(STATE_COLOURS))
+        timeline("Each link", "Choose links at the top.", 24, 16, {"{{link}}": each}, STATE_COLOURS)
         .show_value(common.VisibilityMode.NEVER)
         .per_page(40)
     )
@@ -126,9 +139,7 @@ def health():
         "not paused": f"1 - mmcfs_paused{OURS}",
         "not holding down": f"1 - mmcfs_hold_down{OURS}",
     }
-    yield panel(statetimeline.Panel(), "Daemon health", "Red needs a look.", "none", 12, 8, checks).mappings(
-        named({"no": "red", "yes": "green"})
-    )
+    yield timeline("Daemon health", "Red needs a look.", 12, 8, checks, {"no": "red", "yes": "green"})
     errors = {
         "driver: {{call}}": f"sum by (call) (rate(mmcfs_driver_errors_total{OURS}[$__rate_interval]))",
         "telemetry": f"rate(mmcfs_telemetry_errors_total{OURS}[$__rate_interval])",

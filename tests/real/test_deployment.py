@@ -1,5 +1,6 @@
 """The systemd unit, the container files and the driver examples, as far as a test can try them."""
 
+import json
 import re
 import shlex
 import shutil
@@ -15,6 +16,8 @@ from support.daemons import ALL_DAY, eventually, running
 from support.project import RING, ROOT
 from support.servers import program
 
+# Only so that a broken test ends. The daemon may have to compile its kernel on a busy machine.
+PATIENCE = 300
 DEPLOY = ROOT / "deploy"
 MMCFS = Path(sys.executable).parent / "mmcfs"
 UNIT = (DEPLOY / "systemd" / "mmcfs.service").read_text().replace("/opt/mmcfs/bin/mmcfs", str(MMCFS))
@@ -27,14 +30,18 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(write):
     subprocess.run([analyze, "security", "--offline=true", "--threshold=20", unit], check=True)
 
 
+def test_a_solver_that_is_killed_for_memory_does_not_stop_the_unit():
+    assert re.findall(r"(?m)^OOMPolicy=(.*)", UNIT) == ["continue"]
+
+
 @pytest.mark.parametrize(("result", "woken"), [("signal", True), ("success", False)])
 def test_the_units_last_command_wakes_the_links_unless_the_daemon_ended_well(write, result, woken):
     write("ring.csv", RING)
     keys = ALL_DAY + "on_stop: keep"
     with running(write("c.yaml", keys)) as daemon:
-        eventually(lambda: daemon.status()["asleep"])
+        eventually(lambda: daemon.status()["asleep"], PATIENCE)
         daemon.process.terminate()
-        assert daemon.process.wait(60) == 0
+        assert daemon.process.wait(PATIENCE) == 0
     command = re.search(r"ExecStopPost=(.*)", UNIT)[1].replace("/etc/mmcfs/config.yaml", "c.yaml")
     done = subprocess.run(
         shlex.split(command), env={"SERVICE_RESULT": result}, capture_output=True, text=True
@@ -54,7 +61,7 @@ def test_the_compose_file_fits_its_schema_and_its_daemon_runs(write):
             text = (folder / source).read_text().replace("0.0.0.0:9470", "127.0.0.1:0")
             write(Path(target).name, text.replace("/var/lib/mmcfs", "state"))
     with running("config.yaml") as daemon:
-        assert daemon.wait_until_ready().status()["asleep"]
+        eventually(lambda: daemon.status()["asleep"], PATIENCE)
 
 
 def test_the_image_copies_all_that_the_package_needs_and_is_not_root():
@@ -73,6 +80,19 @@ def test_the_manifests_fit_the_kubernetes_schema_and_hold_a_valid_config(write, 
     for name, text in documents[0]["data"].items():
         write(name, text)
     assert mmcfs("check", "config.yaml").status == 0
+
+
+def test_every_chart_of_the_dashboard_has_a_legend_that_names_what_it_shows():
+    panels = json.loads((DEPLOY / "grafana" / "dashboards" / "mmcfs.json").read_text())["panels"]
+    charts = [panel for panel in panels if panel["type"] != "stat"]
+    assert {chart["type"] for chart in charts} == {"timeseries", "state-timeline"}
+    for chart in charts:
+        legend = chart["options"]["legend"]
+        assert (legend["showLegend"], legend["displayMode"]) == (True, "list"), chart["title"]
+        assert all(target["legendFormat"] for target in chart["targets"]), chart["title"]
+        if chart["type"] == "state-timeline":
+            # Otherwise Grafana lists its default thresholds, and not the states.
+            assert chart["fieldConfig"]["defaults"]["color"]["mode"] == "fixed", chart["title"]
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "configs" / "drivers").glob("*.yaml")))
