@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from mmcfs_daemon.cli.options import ConfigFile, DefaultCapacity, Directed, Json, TopologyFile, file_option
+from mmcfs_daemon.cli.options import ConfigFile, Json, TopologyFile, file_option, with_reading_flags
 from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts, say_json
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.wording import counted
 
 _FAILURES_SHOWN = 10
@@ -55,7 +56,9 @@ def simulate(
         raise typer.Exit(CHECK_FAILED)
 
 
+@with_reading_flags
 def traffic(
+    reading: TopologyOptions,
     topology_file: TopologyFile,
     output: Annotated[Path, file_option("--output -o", "The CSV to write; .gz is gzipped.")],
     start: Annotated[str | None, _option("DATE", "The first day; by default 2026-01-05, a Monday.")] = None,
@@ -69,16 +72,17 @@ def traffic(
     seed: Annotated[int | None, _option("N", "By default 0.")] = None,
     timezone: Annotated[str, _option("ZONE", "Of the days, and of nodes without a position.")] = "UTC",
     matrix: Annotated[Path | None, file_option("--matrix", "Spread this one matrix, as the peak.")] = None,
-    directed: Directed = False,
-    default_capacity: DefaultCapacity = None,
+    traffic_unit: Annotated[str | None, _option("UNIT", "Of the matrix's bare numbers, like Mbit/s.")] = None,
 ) -> None:
     """Write seeded day-night traffic for a topology."""
     from mmcfs_daemon.config.simulation_keys import GeneratedKeys
     from mmcfs_daemon.config.values import parse_zone
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.text.schema import validated
-    from mmcfs_daemon.formats.topology.files import read_topology
+    from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.formats.traffic.files import write_traffic
+    from mmcfs_daemon.formats.traffic.options import TrafficOptions
+    from mmcfs_daemon.network.units import parse_unit
     from simulation.traffic.gravity import generate_traffic
 
     given = {"start": start, "days": days, "interval_minutes": interval_minutes}
@@ -87,10 +91,14 @@ def traffic(
         GeneratedKeys, {key: value for key, value in (given | given_too).items() if value is not None}
     )
     zone = parse_zone(timezone)
+    if traffic_unit and not matrix:
+        raise InputError("--traffic-unit says how to read a matrix, and --matrix names none")
+    unit = parse_unit(traffic_unit, "--traffic-unit") if traffic_unit else None
+    of_matrix = TrafficOptions(unit, topology=topology_file, topology_options=reading)
     check_writable(output, filter(None, (topology_file, matrix)))
-    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    topology = understand(topology_file, reading).topology
     with progress("scaling to the peak") as show:
-        series = generate_traffic(topology, topology_file, zone, keys, matrix)
+        series = generate_traffic(topology, zone, keys, matrix, of_matrix)
         show(f"writing {output}")
         write_traffic(output, series)
     matrices = counted(len(series.times), "matrix", "matrices")

@@ -8,45 +8,34 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
+from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, with_reading_flags
 from mmcfs_daemon.cli.output import say, say_facts, say_json
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.network.units import format_rate, parse_unit
+from mmcfs_daemon.formats.topology.options import TopologyOptions
+from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.wording import counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.formats.traffic.options import TrafficOptions
     from mmcfs_daemon.network.topology import Topology
 
-Unit = Annotated[
-    str | None,
-    typer.Option(
-        "--unit", metavar="UNIT", help="Of bare numbers whose unit the file does not state, like Mbit/s."
-    ),
-]
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode or Windows-1252, like cp1250.")
-]
 
-
+@with_reading_flags
 def info(
+    reading: TopologyOptions,
     topology_file: TopologyFile,
-    directed: Directed = False,
-    default_capacity: DefaultCapacity = None,
-    unit: Unit = None,
-    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Show what was understood of a topology."""
     from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.network.overview import overview_of
 
-    found = understand(topology_file, directed or None, default_capacity, _size(unit), encoding)
+    found = understand(topology_file, reading)
     topology, notes = found.topology, found.notes
     overview = overview_of(topology)
     if as_json:
-        reading = {"format": found.format, "units": found.units, "notes": notes.notices + notes.remarks}
-        say_json(asdict(overview) | reading)
+        said = {"format": found.format, "units": found.units, "notes": notes.notices + notes.remarks}
+        say_json(asdict(overview) | said)
         return
     say(f"{topology_file}: {_counts(topology)}")
     speeds = sorted({link.capacity for link in topology.links})
@@ -67,17 +56,15 @@ def info(
     )
 
 
+@with_reading_flags
 def convert(
+    reading: TopologyOptions,
     source: Annotated[
         Path, typer.Argument(help="A topology; or traffic as a file, folder or archive.", readable=False)
     ],
     output: Annotated[
         Path, typer.Argument(help="Ends in .csv, .yaml or .graphml, and in .gz to gzip it.", readable=False)
     ],
-    directed: Directed = False,
-    default_capacity: DefaultCapacity = None,
-    unit: Unit = None,
-    encoding: Encoding = None,
     traffic: Annotated[
         bool, typer.Option("--traffic", help="Take the traffic of a file that also holds a topology.")
     ] = False,
@@ -103,10 +90,9 @@ def convert(
 
     check_writable(output, filter(None, (source, topology_file)))
     writer_for(output)
-    size = _size(unit)
     if not (traffic or topology_file or timezone or date_order or missing_rows or is_folder(source)):
         try:
-            found = understand(source, directed or None, default_capacity, size, encoding, MOST_TRAFFIC_BYTES)
+            found = understand(source, reading, MOST_TRAFFIC_BYTES)
         except IsTrafficError:
             if not source.is_file():
                 raise InputError("this is traffic, and a pipe is read once; give --traffic", source) from None
@@ -114,11 +100,20 @@ def convert(
             write_topology(output, found.topology)
             say(f"wrote {output}: {_counts(found.topology)}", *(f"  {text}" for text in found.notes.remarks))
             return
+    of_topology = TopologyOptions(reading.directed, 1, encoding=reading.encoding)
     nodes = None
     if topology_file:
         # Only its nodes matter here, so any capacity will do.
-        nodes = understand(topology_file, directed or None, 1, None, encoding).topology.nodes
-    options = TrafficOptions(size, date_order, missing_rows, encoding=encoding, topology=topology_file)
+        nodes = understand(topology_file, of_topology).topology.nodes
+    options = TrafficOptions(
+        reading.unit,
+        date_order,
+        missing_rows,
+        encoding=reading.encoding,
+        topology=topology_file,
+        topology_options=of_topology,
+        choices=reading.choices,
+    )
     _convert_traffic(source, output, nodes, timezone, options)
 
 
@@ -139,10 +134,6 @@ def _convert_traffic(
     say(f"wrote {output}: {matrices} of {pairs}, from {first} to {last}")
     if not timezone:
         say("  took any time without an offset as UTC; --timezone changes that")
-
-
-def _size(unit: str | None) -> float | None:
-    return None if unit is None else parse_unit(unit, "--unit")
 
 
 def _counts(topology: Topology) -> str:

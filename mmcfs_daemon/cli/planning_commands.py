@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from mmcfs_daemon.cli.options import DefaultCapacity, Directed, Json, TopologyFile, file_option
+from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, with_reading_flags
 from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_json, say_summary
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.network.units import checked_alpha
 from mmcfs_daemon.wording import counted
 
@@ -24,7 +25,9 @@ def _wish(meaning: str, *flags: str, **details: Any) -> Any:
     return typer.Option(*flags, help=meaning, rich_help_panel="What the plan must respect", **details)
 
 
+@with_reading_flags
 def plan(
+    reading: TopologyOptions,
     topology_file: TopologyFile,
     alpha: Annotated[
         float,
@@ -63,14 +66,12 @@ def plan(
         Path | None, file_option("--export", "Also write the exact model.", "FILE.lp|FILE.mps")
     ] = None,
     plot: Annotated[Path | None, file_option("--plot", "Draw a map.", "FILE.svg|FILE.png|FILE.pdf")] = None,
-    directed: Directed = False,
-    default_capacity: DefaultCapacity = None,
     as_json: Json = False,
     output: Annotated[Path | None, file_option("--output -o", "Save the plan as JSON.")] = None,
 ) -> None:
     """Find the fewest links that must stay awake."""
     from mmcfs_daemon.formats.text.files import check_writable
-    from mmcfs_daemon.formats.topology.files import read_topology
+    from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.planning.plan_file import previous_sleepers
     from mmcfs_daemon.planning.planner import make_plan
     from mmcfs_daemon.planning.settings import Settings, parse_members
@@ -89,7 +90,7 @@ def plan(
         from mmcfs_daemon.views import drawing, network_map
 
         drawing.picture_format(plot)
-    topology = read_topology(topology_file, directed=directed or None, default_capacity=default_capacity)
+    topology = understand(topology_file, reading).topology
     settings = Settings(
         method=method,
         time_limit=time_limit,
@@ -119,7 +120,9 @@ def plan(
         say(*(f"Saved to {path}." for path in (output, export, plot) if path))
 
 
+@with_reading_flags
 def verify(
+    reading: TopologyOptions,
     topology_file: TopologyFile,
     plan_file: Annotated[
         Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
@@ -128,17 +131,14 @@ def verify(
         float | None,
         typer.Option(metavar="A", callback=_alpha, help="Check against this, not the plan's own."),
     ] = None,
-    directed: Directed = False,
-    default_capacity: DefaultCapacity = None,
     as_json: Json = False,
 ) -> None:
     """Check that a plan, or a list of links, keeps the promise."""
+    from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.planning import verification
     from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
-    verdict = verification.verify(
-        topology_file, plan_file, alpha=alpha, directed=directed or None, default_capacity=default_capacity
-    )
+    verdict = verification.verify(understand(topology_file, reading).topology, plan_file, alpha=alpha)
     if as_json:
         say_json(asdict(verdict))
     else:

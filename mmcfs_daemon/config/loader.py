@@ -7,11 +7,12 @@ from typing import Any
 from mmcfs_daemon.config.keys import Keys, read_keys
 from mmcfs_daemon.config.source import Faults, Fingerprints
 from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
-from mmcfs_daemon.formats.topology.files import read_topology
+from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plan_file import previous_sleepers
@@ -43,10 +44,10 @@ def load_config(
     read = read_keys(path, faults := Faults(), files)
     keys = read.keys
     schedule, topology = _schedule(read, faults), Topology([])
-    if keys.topology and not faults.keys & {"directed", "default_capacity"}:
+    if keys.topology and not faults.keys & TopologyFileKeys.model_fields.keys():
         with faults.noting():
             file = read.source.existing(keys.topology, "topology")
-            topology = read_topology(file, directed=keys.directed, default_capacity=keys.default_capacity)
+            topology = understand(file, keys.topology_options()).topology
     elif not faults.errors:
         faults.errors.append(read.source.error("name a file", "topology"))
     settings = _settings(read, topology, schedule, faults)

@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, Field
 from mmcfs_daemon.config.simulation_keys import SimulationSection
 from mmcfs_daemon.config.switching_keys import GuardSection, SwitchingSection
 from mmcfs_daemon.config.telemetry_keys import TelemetrySection
+from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.config.values import (
     Address,
-    Capacity,
     ClockTime,
     DayOrMoment,
     LeastMembers,
@@ -74,10 +74,8 @@ def _unless_none(value: Any) -> Any:
     return None if value == "none" else value
 
 
-class ConfigFile(Section):
+class ConfigFile(TopologyFileKeys):
     topology: str
-    directed: bool | None = None
-    default_capacity: Capacity | None = None
     timezone: Zone = ZoneInfo("UTC")
     schedule: list[WindowSection]
     exceptions: list[ExceptionSection] = Field(default_factory=list)

@@ -4,6 +4,7 @@ from datetime import tzinfo
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.errors import FilePath, InputError, unknown
+from mmcfs_daemon.formats.text.choices import Choices
 from mmcfs_daemon.formats.traffic.files import read_traffic
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of
@@ -13,22 +14,28 @@ from mmcfs_daemon.routing.shortest import reachable
 
 
 def read_measured_traffic(config: Config) -> TrafficSeries | None:
-    keys, nodes = config.keys.simulation, set(config.topology.nodes)
+    keys = config.keys.simulation
     if not keys.traffic:
         return None
     path = config.source.existing(keys.traffic, "simulation", "traffic")
+    zone = keys.traffic_timezone or config.schedule.zone
+    return read_routable_traffic(path, config.topology, zone, traffic_options(config))
+
+
+def traffic_options(config: Config) -> TrafficOptions:
+    keys, nodes = config.keys.simulation, set(config.topology.nodes)
     for name, node in keys.traffic_nodes.items():
         if node not in nodes:
             raise config.source.error(unknown("node", node, nodes), "simulation", "traffic_nodes", name)
-    options = TrafficOptions(
+    return TrafficOptions(
         unit=keys.traffic_unit,
         date_order=keys.traffic_date_order,
         missing_rows=keys.traffic_missing_rows,
         renamed=keys.traffic_nodes,
+        encoding=keys.traffic_encoding,
         topology=config.source.beside(config.keys.topology),
-    )
-    return read_routable_traffic(
-        path, config.topology, keys.traffic_timezone or config.schedule.zone, options
+        topology_options=config.keys.topology_options(),
+        choices=Choices(keys.traffic_columns, keys.traffic_only),
     )
 
 

@@ -6,11 +6,12 @@ from typing import Annotated, Any, NamedTuple
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from mmcfs_daemon.control.schedule import DAY_NAMES, instant
 from mmcfs_daemon.errors import InputError, quoted, unknown
-from mmcfs_daemon.network.units import DURATION, parse_capacity
+from mmcfs_daemon.formats.text.decoding import checked_encoding
+from mmcfs_daemon.network.units import DURATION, parse_capacity, parse_unit
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
 
 _LONGEST_DURATION = 7 * 86400
@@ -58,9 +59,10 @@ def _address(text: Any) -> Address:
     return Address(address[1] or address[2], int(address[3]))
 
 
-def _day(text: Any) -> date:
+def _day(text: Any, length: int | None = None) -> date:
+    """Of the whole text, or of its first ``length`` characters."""
     try:
-        day = date.fromisoformat(str(text))
+        day = date.fromisoformat(str(text)[:length])
     except ValueError:
         raise InputError(f"{quoted(text)} is not a date; write it like 2026-03-01") from None
     if not 1970 <= day.year < 3000:
@@ -71,7 +73,7 @@ def _day(text: Any) -> date:
 def _day_or_moment(text: Any) -> date:
     """A ``datetime`` if a time of day is given."""
     written = str(text).strip()
-    day = _day(written[:10])
+    day = _day(written, 10)
     if len(written) <= 10:
         return day
     try:
@@ -123,9 +125,12 @@ ClockTime = Annotated[time, PlainValidator(_clock_time)]
 Day = Annotated[date, PlainValidator(_day)]
 DayOrMoment = Annotated[date, PlainValidator(_day_or_moment)]
 Duration = Annotated[float, PlainValidator(_seconds)]
+Encoding = Annotated[str, PlainValidator(lambda name: checked_encoding(str(name)))]
 Interval = Annotated[float, PlainValidator(_interval)]
 LeastMembers = Annotated[tuple[tuple[str, int], ...], PlainValidator(_least_members)]
 Listen = Annotated[Address, PlainValidator(_address)]
+Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Unit = Annotated[float, PlainValidator(lambda text: parse_unit(str(text), "the unit"))]
 Url = Annotated[str, PlainValidator(_url)]
 Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
 Zone = Annotated[ZoneInfo, PlainValidator(parse_zone)]

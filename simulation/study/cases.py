@@ -4,7 +4,7 @@ import glob
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any, Self
@@ -14,21 +14,20 @@ from pydantic import Field, model_validator
 from mmcfs_daemon.config.keys import read_keys
 from mmcfs_daemon.config.sections import PlanningSection
 from mmcfs_daemon.config.source import Faults, Source, fingerprint
-from mmcfs_daemon.config.values import Capacity
+from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.errors import FilePath, InputError, located
 from mmcfs_daemon.formats.text.files import read_text
-from mmcfs_daemon.formats.text.schema import Alpha, Section
+from mmcfs_daemon.formats.text.schema import Alpha
 from mmcfs_daemon.formats.text.yaml_text import read_yaml
+from mmcfs_daemon.formats.topology.options import TopologyOptions
 
 
-class StudyFile(Section):
+class StudyFile(TopologyFileKeys):
     topologies: list[str] = Field(default_factory=list)
     configs: list[str] = Field(default_factory=list)
     alphas: list[Alpha] = Field(min_length=1)
     options: dict[str, PlanningSection] = Field(default={"default": PlanningSection()}, min_length=1)
     seeds: list[int] = Field(default=[0], min_length=1)
-    directed: bool | None = None
-    default_capacity: Capacity | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -48,8 +47,7 @@ class Case:
     path: Path
     is_config: bool
     content: str
-    directed: bool | None
-    default_capacity: float | None
+    reading: TopologyOptions
     option: str
     chosen: dict[str, Any]
     alpha: float
@@ -57,7 +55,10 @@ class Case:
 
     def digest(self) -> str:
         """Of what the result depends on, and so not of any name."""
-        network = [self.content, self.is_config, self.directed, self.default_capacity]
+        reading = asdict(self.reading)
+        network = [self.content, self.is_config, reading.pop("directed"), reading.pop("default_capacity")]
+        # The others count only where they are set, so that stored cases keep their digest.
+        network += [{key: value} for key, value in reading.items() if getattr(self.reading, key)]
         inputs = json.dumps([*network, self.chosen, self.alpha, self.seed], sort_keys=True)
         return hashlib.sha256(inputs.encode()).hexdigest()[:32]
 
@@ -66,6 +67,7 @@ def read_cases(path: FilePath) -> list[Case]:
     with located(path):
         source = Source(Path(path), read_yaml(read_text(path)))
         study = source.document.as_type(StudyFile)
+        reading = study.topology_options()
     options = {
         name: {key: getattr(keys, key) for key in keys.model_fields_set}
         for name, keys in study.options.items()
@@ -75,7 +77,7 @@ def read_cases(path: FilePath) -> list[Case]:
     for key, is_config in (("topologies", False), ("configs", True)):
         for name in dict.fromkeys(_matches(source, key, getattr(study, key))):
             file = source.beside(name).absolute()
-            network = name, file, is_config, _content(file, is_config), study.directed, study.default_capacity
+            network = name, file, is_config, _content(file, is_config), reading
             cases += [Case(*network, option, options[option], alpha, seed) for option, alpha, seed in sweep]
     return cases
 

@@ -7,7 +7,7 @@ from typing import Any
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.formats.topology.files import read_topology
+from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import make_plan
@@ -44,7 +44,7 @@ def _settings(case: Case, base: Settings) -> Settings:
 
 
 def _planned(case: Case) -> Row:
-    topology = read_topology(case.path, directed=case.directed, default_capacity=case.default_capacity)
+    topology = understand(case.path, case.reading).topology
     return _plan_row(topology, make_plan(topology, case.alpha, _settings(case, Settings())))
 
 

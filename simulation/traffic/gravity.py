@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.simulation_keys import GeneratedKeys
-from mmcfs_daemon.config.traffic import read_routable_traffic
+from mmcfs_daemon.config.traffic import read_routable_traffic, traffic_options
 from mmcfs_daemon.errors import FilePath, InputError
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.edges import Floats, Ints, arcs_of, sum_by
@@ -69,13 +69,11 @@ def _winter_offset(zone: tzinfo, year: int) -> float:
 def traffic_for_config(config: Config) -> TrafficSeries:
     keys = config.keys.simulation
     matrix = config.source.existing(keys.matrix, "simulation", "matrix") if keys.matrix else None
-    return generate_traffic(
-        config.topology, config.source.beside(config.keys.topology), config.schedule.zone, keys, matrix
-    )
+    return generate_traffic(config.topology, config.schedule.zone, keys, matrix, traffic_options(config))
 
 
 def generate_traffic(
-    topology: Topology, topology_file: FilePath, zone: tzinfo, keys: GeneratedKeys, matrix: FilePath | None
+    topology: Topology, zone: tzinfo, keys: GeneratedKeys, matrix: FilePath | None, options: TrafficOptions
 ) -> TrafficSeries:
     """A pair's rate is its rate at the peak, times the hour's share at both its ends, times noise.
 
@@ -83,7 +81,7 @@ def generate_traffic(
     best routing. A given matrix keeps its own scale unless that key is set.
     """
     sources, targets, at_peak = (
-        _given(topology, zone, matrix, topology_file) if matrix else _gravity(topology, keys.seed)
+        _given(topology, zone, matrix, options) if matrix else _gravity(topology, keys.seed)
     )
     longitudes = np.array([topology.positions.get(node, (np.nan,))[0] for node in topology.nodes])
     rates = _Generated(_times(zone, keys), zone, sources, targets, at_peak, longitudes, keys)
@@ -113,9 +111,9 @@ def _gravity(topology: Topology, seed: int) -> tuple[Ints, Ints, Floats]:
 
 
 def _given(
-    topology: Topology, zone: tzinfo, path: FilePath, topology_file: FilePath
+    topology: Topology, zone: tzinfo, path: FilePath, options: TrafficOptions
 ) -> tuple[Ints, Ints, Floats]:
-    given = read_routable_traffic(path, topology, zone, TrafficOptions(topology=topology_file))
+    given = read_routable_traffic(path, topology, zone, options)
     if len(given.times) > 1:
         raise InputError(
             f"it has {counted(len(given.times), 'matrix', 'matrices')}; only one can be spread over a day",

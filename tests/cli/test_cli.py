@@ -21,6 +21,9 @@ def test_info(mmcfs, ring, write):
         "capacity": 43.5e9,
         "directed": False,
         "bundles": 1,
+        "lags": 0,
+        "risks": 0,
+        "has_weights": False,
         "components": 2,
         "single_points_of_failure": ["xy"],
     }

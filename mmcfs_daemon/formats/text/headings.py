@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.units import NUMBER, RATE, Quantity, unit_size
+from mmcfs_daemon.network.units import DURATION, NUMBER, POWER, RATE, Quantity, unit_size
 
 _LONGEST_HEADING = 300
 
@@ -48,6 +48,18 @@ def split_unit(text: str, quantity: Quantity = RATE) -> tuple[str, str]:
         if suffixed and quantity.size_of(suffixed[2]) and (len(suffixed[2]) > 1 or quantity is not RATE):
             return suffixed[1], suffixed[2]
     return text, ""
+
+
+def renamed(text: str, name: str) -> str:
+    """A heading under another name, which may bring a unit of its own.
+
+    >>> renamed("CIR (Mbit/s)", "capacity"), renamed("Cost (EUR)", "weight")
+    ('capacity (Mbit/s)', 'weight')
+    """
+    for quantity in () if split_unit(name)[1] else (RATE, DURATION, POWER):
+        if (unit := split_unit(text, quantity)[1]) and quantity.size_of(unit):
+            return f"{name} ({unit})"
+    return name
 
 
 def squeezed(text: str) -> str:

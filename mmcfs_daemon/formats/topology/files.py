@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -19,9 +19,9 @@ from mmcfs_daemon.formats.text.xml_text import read_xml
 from mmcfs_daemon.formats.topology import gml, graphml, link_table, node_link, pyntm, repetita, sndlib
 from mmcfs_daemon.formats.topology.link_rows import Reading
 from mmcfs_daemon.formats.topology.link_yaml import read_topology_yaml, yaml_text
+from mmcfs_daemon.formats.topology.options import OppositeRows, TopologyOptions, parse_options
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import parse_capacity
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -59,14 +59,26 @@ def as_topology(network: Network, directed: bool | None, default_capacity: float
 
 
 def read_topology(
-    path: FilePath, *, directed: bool | None = None, default_capacity: float | str | None = None
+    path: FilePath,
+    *,
+    directed: bool | None = None,
+    default_capacity: float | str | None = None,
+    unit: str | None = None,
+    encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str | Iterable[str]] | None = None,
+    opposite_rows: OppositeRows | None = None,
 ) -> Topology:
-    """Read a CSV, YAML, .xlsx, GML, GraphML, node-link JSON, SNDlib, REPETITA or pyNTM file.
+    """Read a CSV, YAML, .xlsx, GML, GraphML, node-link JSON, SNDlib, REPETITA, pyNTM or Cisco WAE file.
 
     Links are duplex unless ``directed`` or the file says otherwise. ``default_capacity``, in bit/s or
-    written like ``"10G"``, is for links that have none.
+    written like ``"10G"``, is for links that have none, and ``unit``, like ``"Mbit/s"``, for bare numbers.
+    ``columns`` says what a heading means, as in ``{"OSPF": "weight", "Cost": "none"}``, and ``only`` which
+    rows count, as in ``{"Status": ["Active", "Planned"]}``. With ``opposite_rows="pair"``, a row and its
+    opposite are one link; with ``"separate"``, two. Whatever is left in doubt is logged as a warning.
     """
-    return understand(path, directed, default_capacity).topology
+    options = parse_options(directed, default_capacity, unit, encoding, columns, only, opposite_rows)
+    return understand(path, options).topology
 
 
 @dataclass(frozen=True)
@@ -81,19 +93,11 @@ class IsTrafficError(InputError):
     """So that ``convert`` can read the file as what it is."""
 
 
-def understand(
-    path: FilePath,
-    directed: bool | None,
-    default_capacity: float | str | None,
-    unit: float | None = None,
-    encoding: str | None = None,
-    most_bytes: int = MOST_DOCUMENT_BYTES,
-) -> Understood:
+def understand(path: FilePath, options: TopologyOptions, most_bytes: int = MOST_DOCUMENT_BYTES) -> Understood:
     """A topology with what was found out on the way."""
-    capacity = None if default_capacity is None else parse_capacity(default_capacity, "default capacity")
     notes = Notes()
-    with opened(path, notes, encoding, most_bytes) as source:
-        reading = Reading(source, directed, capacity, unit)
+    with opened(path, notes, options.encoding, most_bytes) as source:
+        reading = Reading(source, options)
         topology = _read(reading)
         if not topology.links:
             raise InputError("there are no links in it")

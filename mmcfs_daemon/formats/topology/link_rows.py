@@ -8,6 +8,7 @@ from typing import Any
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.text.sources import Source
+from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.network.attributes import QUANTITIES
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
 from mmcfs_daemon.network.positions import NOT_DEGREES, Position, real_positions
@@ -26,16 +27,10 @@ OR_DEFAULT_CAPACITY = "or give --default-capacity (in a config or a study, defau
 
 @dataclass
 class Reading:
-    """One topology file, what the user said about it, and what was found out.
-
-    ``directed`` is None where the user left it to the file. ``unit`` is for bare numbers whose unit the file
-    does not state.
-    """
+    """One topology file, what the user said about it, and what was found out."""
 
     source: Source
-    directed: bool | None = None
-    default_capacity: float | None = None
-    unit: float | None = None
+    options: TopologyOptions = field(default_factory=TopologyOptions)
     format: str = ""
     has_weights: bool = False
     units: dict[str, None] = field(default_factory=dict)
@@ -47,10 +42,10 @@ class Reading:
         self.source.notes.count(text, len(lines), noun, self.source.path, lines[0] if lines else None)
 
     def is_directed(self, file_says: bool | None, line: int | None = None) -> bool:
-        if {file_says, self.directed} == {True, False}:
+        if {file_says, self.options.directed} == {True, False}:
             says, asked = ("directed", "duplex") if file_says else ("duplex", "directed")
             raise InputError(f"the file is {says}, but was asked for as {asked}", line=line)
-        return bool(file_says or self.directed)
+        return bool(file_says or self.options.directed)
 
     def positions(self, coordinates: Mapping[str, tuple[Any, Any]]) -> dict[str, Position]:
         """From an x and y that may be those of a drawing, and that are 0 where they are unknown."""
@@ -69,13 +64,13 @@ def links_from_rows(
     kept = _without_loops(list(rows), reading)
     _refuse_repeated_ids(kept)
     stated = {name: size for name, size in (units or {}).items() if size}
-    rate_unit = stated.get("capacity") or reading.unit or 1.0
+    rate_unit = stated.get("capacity") or reading.options.unit or 1.0
     bare = {name: rate_unit if quantity is RATE else 1.0 for name, quantity in QUANTITIES.items()} | stated
     _check_capacities(kept, reading)
     links = []
     for line, row in kept:
         with located(None, line):
-            values: dict[str, Any] = {"capacity": reading.default_capacity or 0.0}
+            values: dict[str, Any] = {"capacity": reading.options.default_capacity or 0.0}
             for name, quantity in QUANTITIES.items():
                 if text := row.get(name):
                     values[name] = quantity.parse(text, name, bare[name], decimal_mark)
@@ -105,7 +100,7 @@ def _check_capacities(rows: Sequence[LinkRow], reading: Reading) -> None:
     lacking = [
         line for line, row in rows if row.get("source") and row.get("target") and not row.get("capacity")
     ]
-    if lacking and reading.default_capacity is None:
+    if lacking and reading.options.default_capacity is None:
         share = f"{len(lacking):,} of {counted(len(rows), 'link')}"
         raise InputError(
             f"capacity is missing on {share}, first here; fill it in, {OR_DEFAULT_CAPACITY}",

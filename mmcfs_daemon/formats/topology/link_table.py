@@ -49,14 +49,18 @@ def table_topology(table: Table, reading: Reading) -> Topology:
     _check_unused_columns(table, columns, reading)
     rows = list(_rows(table, columns))
     link_rows = [(line, row) for line, row in rows if not _is_node(row)]
-    if "capacity" not in columns and reading.default_capacity is None:
+    if "capacity" not in columns and reading.options.default_capacity is None:
         cause = f"there is no capacity column for its {counted(len(link_rows), 'link')}"
         raise InputError(f"{cause}; add one, {OR_DEFAULT_CAPACITY}", line=table.header_line)
     units = {name: column.unit for name, column in columns.items()}
     links = links_from_rows(link_rows, reading, units, decimal_mark=None)
     notice_lookalikes(links, reading)
     is_bare = any(not has_unit(row.get("capacity", "")) for _, row in link_rows)
-    if is_bare and not (units.get("capacity") or reading.unit) and (unit := unit_mentioned(table.title)):
+    if (
+        is_bare
+        and not (units.get("capacity") or reading.options.unit)
+        and (unit := unit_mentioned(table.title))
+    ):
         reading.notice(f"took bare numbers as bit/s, though the title says {unit}; put that in the heading")
     nodes = {row["node"] for _, row in rows if _is_node(row)}
     known = nodes | {end for _, link in links for end in (link.source, link.target)}

@@ -28,7 +28,7 @@ def read_pyntm(reading: Reading) -> Topology:
         if len(cells) < len(_INTERFACE):
             cause = f"expected node, remote node, name, cost and capacity, not {len(cells)} values"
             raise InputError(cause, line=line)
-    if not reading.unit and not all(has_unit(cells[4]) for _, cells in interfaces):
+    if not reading.options.unit and not all(has_unit(cells[4]) for _, cells in interfaces):
         reading.notice(unit_assumed("bit/s"))
     rows = [(line, dict(zip(_INTERFACE, cells, strict=False))) for line, cells in interfaces]
     links = links_from_rows(rows, reading)

@@ -109,9 +109,11 @@ def xml_instance(root: Element) -> Instance:
 
 def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
     reading.format = instance.format
-    if not (instance.unit or reading.unit) and any(row["capacity"] for _, row in instance.links):
+    if not (instance.unit or reading.options.unit) and any(row["capacity"] for _, row in instance.links):
         reading.notice(unit_assumed("Mbit/s"))
-    links = links_from_rows(instance.links, reading, {"capacity": instance.unit or reading.unit or MBIT})
+    links = links_from_rows(
+        instance.links, reading, {"capacity": instance.unit or reading.options.unit or MBIT}
+    )
     for line, link in links:
         for node in (link.source, link.target):
             if node not in instance.nodes:

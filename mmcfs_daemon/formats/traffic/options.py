@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.formats.traffic.times import DateOrder
 
 MissingRows = Literal["gap", "zero"]
@@ -12,7 +14,7 @@ MissingRows = Literal["gap", "zero"]
 
 @dataclass(frozen=True)
 class TrafficOptions:
-    """``renamed`` leads from the file's names to nodes. REPETITA's numbers are those of ``topology``."""
+    """``renamed`` leads from the file's names to nodes. Nodes that have only a number are ``topology``'s."""
 
     unit: float | None = None
     date_order: DateOrder | None = None
@@ -20,3 +22,5 @@ class TrafficOptions:
     renamed: Mapping[str, str] = field(default_factory=dict)
     encoding: str | None = None
     topology: FilePath | None = None
+    topology_options: TopologyOptions = field(default_factory=TopologyOptions)
+    choices: Choices = field(default_factory=Choices)
