@@ -64,7 +64,7 @@ class Channel:
                 while True:
                     self._inbox.put(pickle.load(incoming))
         finally:
-            self._inbox.put(ChildEndedError("the solver's process ended"))
+            self._inbox.put(ChildEndedError("the solver's process ended, perhaps for want of memory"))
             on_close()
 
     def _write(self, outgoing: BinaryIO) -> None:
@@ -85,6 +85,7 @@ class Child(Channel):
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
+        _offer_to_oom_killer(self._process.pid)
         super().__init__(self._process.stdout, self._process.stdin)  # type: ignore[arg-type]
         self.send((function, arguments))
 
@@ -98,6 +99,15 @@ class Child(Channel):
         _end_group(self._process.pid)
         self._process.wait()
         self.finish()
+
+
+def _offer_to_oom_killer(pid: int) -> None:
+    """When memory runs out Linux ends the largest process, which may be the one that wakes the links.
+
+    The parent does this, since a child can run out while it is still importing.
+    """
+    with suppress(OSError):
+        Path(f"/proc/{pid}/oom_score_adj").write_text("1000")
 
 
 def _end_group(leader: int) -> None:
