@@ -34,6 +34,8 @@ class Controller:
         self.states = dict.fromkeys(self.links, "waking")
         self.woken_by_lease, self.remembered = set(self.links), set(self.links)
         self.workers: dict[str, asyncio.Task[None]] = {}
+        # For links whose program ran out of time. It gets longer each time, or a slow wake would never end.
+        self.longer: dict[str, float] = {}
 
     def remember(self, touched: set[str]) -> None:
         with (draft := self.memory.with_suffix(".draft")).open("w") as file:
@@ -99,9 +101,11 @@ class Controller:
         except OSError as error:
             print(error, flush=True)
             return False
+        seconds = self.longer.pop(link["id"], PROGRAM_SECONDS)
         try:
-            return await asyncio.wait_for(process.wait(), PROGRAM_SECONDS) == 0
+            return await asyncio.wait_for(process.wait(), seconds) == 0
         except TimeoutError:
+            self.longer[link["id"]] = 2 * seconds
             process.kill()
             return False
 

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError
 from mmcfs_daemon.drivers.ends import joined
+from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import Link, Port, ports_of
 from mmcfs_daemon.network.topology import Topology
@@ -20,19 +22,42 @@ from mmcfs_daemon.wording import listed
 
 Result = TypeVar("Result")
 PortReadings = Mapping[str, Reading | DriverError]
-# By interface: a reading, None for a step that was taken, or what went wrong.
-_Outcomes = Mapping[str, Reading | DriverError | None]
+
+
+class DeviceUnavailableError(DriverError):
+    """The device takes no change for now, whatever the ports, so trying fewer of them would not help."""
+
+
+@dataclass(eq=False)
+class _Visit:
+    """A reading, which has no step, or a change. Until it begins, other calls may add their ports."""
+
+    step: Step | None
+    settings: dict[str, Any] = field(default_factory=dict)
+    # By interface: a reading, None for a step that was taken, or what went wrong.
+    outcomes: dict[str, Reading | DriverError | None] = field(default_factory=dict)
+    task: asyncio.Task[None] = field(init=False)
 
 
 class DeviceDriver(Driver):
-    """A link waits only for its own two devices. Calls that come together share one visit to each."""
+    """A link waits only for its own two devices. Calls that come together share one visit to each.
+
+    A switch keeps its own time: it lasts while the device gets on, and ends when the device does not.
+    """
 
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._not_begun: dict[tuple[str, Step | None], tuple[dict[str, Any], asyncio.Task[_Outcomes]]] = {}
-        self._visits: set[asyncio.Task[_Outcomes]] = set()
+        self._not_begun: dict[str, list[_Visit]] = defaultdict(list)
+        self._portions: dict[tuple[str, Step], Portions] = defaultdict(Portions)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    @property
+    def change_timeout(self) -> float:
+        """The seconds that one call of ``switch_ports`` may take."""
+        seconds: float = self.options.timeout
+        return seconds
 
     @abstractmethod
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings: ...
@@ -80,47 +105,76 @@ class DeviceDriver(Driver):
             raise DriverError(listed(errors, most=3))
 
     async def close(self) -> None:
-        for visit in self._visits:
-            visit.cancel()
-        await asyncio.gather(*self._visits, return_exceptions=True)
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._not_begun.clear()
 
     async def _at_ports(self, step: Step | None, wanted: Mapping[Port, Any]) -> dict[Port, Any]:
-        visits = {}
-        for (device, interface), own in wanted.items():
-            if (device, step) not in self._not_begun:
-                self._visits.add(visit := asyncio.create_task(self._visit(device, step)))
-                visit.add_done_callback(self._visits.discard)
-                self._not_begun[device, step] = {}, visit
-            interfaces, visits[device] = self._not_begun[device, step]
-            interfaces[interface] = own
+        visits = {port: self._visit_for(port, step) for port in wanted}
+        for port, visit in visits.items():
+            visit.settings[port.interface] = wanted[port]
         if visits:
-            await asyncio.wait(visits.values())
-        return {port: visits[port.device].result()[port.interface] for port in wanted}
+            await asyncio.wait({visit.task for visit in visits.values()})
+        for visit in visits.values():
+            visit.task.result()
+        return {port: visit.outcomes[port.interface] for port, visit in visits.items()}
 
-    async def _visit(self, device: str, step: Step | None) -> _Outcomes:
-        interfaces, _ = self._not_begun.pop((device, step))
-        silent = DriverError(f"{device}: no answer within {self.options.timeout:g} s")
-        outcomes: dict[str, Reading | DriverError | None] = dict.fromkeys(interfaces, silent)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self.options.timeout):
-                if step is None:
-                    found = await _outcome(device, self.read_ports(device, list(interfaces)))
-                    return dict.fromkeys(interfaces, found) if isinstance(found, DriverError) else found
-                async with self._in_order[device]:
-                    error = await _outcome(device, self.switch_ports(device, step, interfaces))
-                    outcomes = dict.fromkeys(interfaces, error)
-                    # A device may refuse a change whole, and one bad port must not keep the rest shut.
-                    if error and step in (Step.ENABLE, Step.RESTORE) and len(interfaces) > 1:
-                        for name, own in interfaces.items():
-                            outcomes[name] = await _outcome(
-                                device, self.switch_ports(device, step, {name: own})
-                            )
-        return outcomes
+    def _visit_for(self, port: Port, step: Step | None) -> _Visit:
+        """Joining one that waits its turn saves a commit, but must not overtake a change of the same port."""
+        for visit in reversed(self._not_begun[port.device]):
+            if visit.step is step:
+                return visit
+            if step and visit.step and port.interface in visit.settings:
+                break
+        self._not_begun[port.device].append(visit := _Visit(step))
+        work = (
+            self._visit_to_switch(port.device, step, visit)
+            if step
+            else self._visit_to_read(port.device, visit)
+        )
+        visit.task = asyncio.create_task(work)
+        self._tasks.add(visit.task)
+        visit.task.add_done_callback(self._tasks.discard)
+        return visit
+
+    async def _visit_to_read(self, device: str, visit: _Visit) -> None:
+        self._not_begun[device].remove(visit)
+        found = await _outcome(device, self.read_ports(device, list(visit.settings)), self.options.timeout)
+        visit.outcomes |= dict.fromkeys(visit.settings, found) if isinstance(found, DriverError) else found
+
+    async def _visit_to_switch(self, device: str, step: Step, visit: _Visit) -> None:
+        left = set[str]()
+
+        async def attempt(interfaces: Sequence[str]) -> bool:
+            settings = {name: visit.settings[name] for name in interfaces}
+            error = await _outcome(device, self.switch_ports(device, step, settings), self.change_timeout)
+            if error is None or len(interfaces) == 1:
+                left.difference_update(interfaces)
+            # Ports whose turn never comes share the last error.
+            visit.outcomes |= dict.fromkeys({*interfaces, *left} if error else interfaces, error)
+            if isinstance(error, DeviceUnavailableError):
+                raise error
+            return error is None
+
+        async with self._in_order[device]:
+            self._not_begun[device].remove(visit)
+            left.update(visit.settings)
+            with suppress(DeviceUnavailableError):
+                if step in WAKING_STEPS:
+                    await self._portions[device, step].work_through(left, attempt, self.options.timeout)
+                else:
+                    await attempt(list(visit.settings))
 
 
-async def _outcome(device: str, call: Awaitable[Result]) -> Result | DriverError:
+async def _outcome(device: str, call: Awaitable[Result], seconds: float) -> Result | DriverError:
     try:
-        return await call
+        async with asyncio.timeout(seconds):
+            return await call
+    except TimeoutError:
+        return DriverError(f"{device}: no answer within {seconds:g} s")
+    except DeviceUnavailableError as error:
+        return DeviceUnavailableError(f"{device}: {error}")
     except (DriverError, InputError) as error:
         return DriverError(f"{device}: {error}")
     # Such as a reply in a form never seen. The other devices must not suffer for it.

@@ -4,14 +4,17 @@ import asyncio
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from mmcfs_daemon.control.controller import Command
 from mmcfs_daemon.control.observations import Answer, Reading, TimedEnds, TimedReading
 from mmcfs_daemon.control.state import Sleeper, State, Step
 from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.drivers.devices import DeviceDriver
+from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.service.journal import Journal
 
 Result = TypeVar("Result")
@@ -47,6 +50,11 @@ class DriverCalls:
         self._tasks: set[asyncio.Task[Any]] = set()
         self._asked: dict[str, tuple[float, int]] = {}
         self._being_watched: set[str] = set()
+        self._keeps_own_time = isinstance(driver, DeviceDriver)
+        self._portions = {step: Portions() for step in WAKING_STEPS}
+        self._polled: list[Link] = []
+        self._cycle = 0
+        self._catching_up: set[str] = set()
 
     def take_answers(self) -> list[Answer]:
         answers, self._answers = self._answers, []
@@ -55,11 +63,11 @@ class DriverCalls:
     def send(self, command: Command) -> None:
         settings = {sleeper.link.id: sleeper.settings for sleeper in command.sleepers}
         for links in self._driver.independent([_to_switch(sleeper) for sleeper in command.sleepers]):
-            self._spawn(self._switch(command.step, links, {link.id: settings[link.id] for link in links}))
+            self._spawn(self._switch(command.step, links, settings))
 
     def watch(self, links: Collection[str], state: State) -> None:
         """Read these as soon as their calls have ended, and then every second."""
-        ticks, due = self._loop.time(), []
+        ticks, due, self._cycle = self._loop.time(), [], state.cycle
         self._asked = {link: self._asked[link] for link in links if link in self._asked}
         for link in sorted(links):
             sleeper, (at, cycle) = state.sleepers[link], self._asked.get(link, (ticks, -1))
@@ -77,7 +85,8 @@ class DriverCalls:
         for seen in (self.readings, self.ends):
             for gone in seen.keys() - links.keys():
                 del seen[gone]
-        groups = self._driver.independent([link for _, link in sorted(links.items())])
+        self._polled = [link for _, link in sorted(links.items())]
+        groups = self._driver.independent(self._polled)
         await asyncio.gather(*(self._spawn(self._read(group, state.cycle)) for group in groups))
 
     async def close(self) -> None:
@@ -102,16 +111,57 @@ class DriverCalls:
         return task.result()
 
     async def _switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
-        errors = []
+        began, by_id = self._loop.time(), {link.id: link for link in links}
+        unanswered = set(by_id)
+
+        async def in_time(portion: Sequence[str]) -> bool:
+            error = await self._call(step, [by_id[link] for link in portion], settings)
+            self._journal.failed(step, [describe(error)] if error else [])
+            if isinstance(error, TimeoutError):
+                return False
+            unanswered.difference_update(portion)
+            self._answer(step, portion, ok=error is None)
+            return True
+
+        if step in WAKING_STEPS and not self._keeps_own_time:
+            await self._portions[step].work_through(by_id, in_time, patience=0)
+        else:
+            await in_time(list(by_id))
+        if unanswered:
+            self._answer(step, unanswered, ok=False)
+        if self._keeps_own_time and self._loop.time() - began > self._timeout:
+            self._catch_up(links)
+
+    async def _call(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> Exception | None:
         try:
             self._before()
-            await self._in_time(self._driver.switch(step, links, settings))
+            call = self._driver.switch(step, links, {link.id: settings[link.id] for link in links})
+            await (call if self._keeps_own_time else self._in_time(call))
         # A driver may be anyone's code, and the loop must outlive it.
         except Exception as error:
-            errors.append(describe(error))
-        self._journal.failed(step, errors)
-        self._answers.append(Answer(step, frozenset(settings), ok=not errors))
+            return error
+        return None
+
+    def _answer(self, step: Step, links: Collection[str], ok: bool) -> None:
+        self._answers.append(Answer(step, frozenset(links), ok=ok))
         self._after()
+
+    def _catch_up(self, switched: Sequence[Link]) -> None:
+        """A device may answer no reading while it commits, so read its links before the next commit."""
+        devices = {port.device for link in switched for port in ports_of(link)}
+        oldest, due = self._loop.time() - self._timeout, []
+        for link in self._polled:
+            last = self.readings.get(link.id)
+            stale = last is not None and last.at < oldest and link.id not in self._catching_up
+            if stale and any(port.device in devices for port in ports_of(link)):
+                due.append(link)
+        for group in self._driver.independent(due):
+            self._catching_up.update(ids := [link.id for link in group])
+            task = self._spawn(self._read(group, self._cycle))
+            task.add_done_callback(partial(self._caught_up, ids))
+
+    def _caught_up(self, links: Sequence[str], _: object) -> None:
+        self._catching_up.difference_update(links)
 
     async def _read(self, links: Sequence[Link], cycle: int, watched: bool = False) -> None:
         at = self._loop.time()

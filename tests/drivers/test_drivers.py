@@ -24,7 +24,7 @@ from support.servers import receiver, receiver_calls, ssh_key
 from mmcfs_daemon import InputError
 from mmcfs_daemon.drivers import DriverError, Reading, Step
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
-from mmcfs_daemon.drivers.netconf.driver import oper_statuses
+from mmcfs_daemon.drivers.netconf.model import oper_statuses
 from mmcfs_daemon.drivers.netconf.templates import BASE, Template
 
 RIGS = {

@@ -1,9 +1,10 @@
-"""Devices with ietf-interfaces over NETCONF. Draining and optics differ by vendor, so they are templates."""
+"""The NETCONF driver: its options, and the threads in which it puts a data model to work on a session."""
 
 import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -12,7 +13,7 @@ from pydantic import Field, model_validator
 
 from mmcfs_daemon.config.source import read_secret
 from mmcfs_daemon.config.switching_keys import DriverOptions
-from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.config.values import Interval
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host
@@ -21,30 +22,14 @@ from mmcfs_daemon.formats.text.schema import Section
 from mmcfs_daemon.network.link import Port
 
 try:
+    from mmcfs_daemon.drivers.netconf.model import TemplateModel
     from mmcfs_daemon.drivers.netconf.session import Login, Session
-    from mmcfs_daemon.drivers.netconf.templates import BASE, Element, Names, Template, Values
+    from mmcfs_daemon.drivers.netconf.templates import Template
+    from mmcfs_daemon.drivers.netconf.transaction import transaction
 except ImportError as error:
     raise ImportError(f"{error}; install mmcfs with its netconf extra") from None
 
 Result = TypeVar("Result")
-
-_INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
-_ENABLED = Template(
-    f'<interfaces xmlns="{_INTERFACES}" xmlns:nc="{BASE}"><interface>'
-    '<name>{interface}</name><enabled nc:operation="replace">false</enabled></interface></interfaces>'
-)
-# Where RFC 8343 has the operational status, and where RFC 7223 had it.
-_STATUS_FILTERS = [
-    f'<{top} xmlns="{_INTERFACES}"><interface><name/><oper-status/></interface></{top}>'
-    for top in ("interfaces", "interfaces-state")
-]
-# Each step's templates, in order: an optic goes off after its port, and comes on before it.
-_PARTS = {
-    Step.DRAIN: ("drain",),
-    Step.SHUT: ("enabled", "optics"),
-    Step.ENABLE: ("optics", "enabled"),
-    Step.RESTORE: ("drain",),
-}
 
 
 class NetconfDevice(Section):
@@ -61,6 +46,7 @@ class NetconfOptions(DriverOptions):
     key_file: str | None = None
     password_file: str | None = None
     port: int = Field(default=830, ge=1, le=65535)
+    commit_timeout: Interval = 120.0
     oper_status: bool = True
     drain_template: str | None = None
     optics_template: str | None = None
@@ -71,6 +57,27 @@ class NetconfOptions(DriverOptions):
         if not (self.key_file or self.password_file):
             raise InputError("give key_file or password_file")
         return self
+
+
+class _Worker:
+    """A session, and the one thread that uses it."""
+
+    def __init__(self, login: Login) -> None:
+        self._thread, self._session = ThreadPoolExecutor(1), Session(login)
+
+    async def run(self, work: Callable[[Session], Result], timeout: float) -> Result:
+        deadline = time.monotonic() + timeout
+
+        def in_time() -> Result:
+            with self._session.until(deadline):
+                return work(self._session)
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, in_time)
+
+    def close(self) -> None:
+        self._session.abandon()
+        self._thread.submit(self._session.close)
+        self._thread.shutdown(wait=False)
 
 
 class NetconfDriver(DeviceDriver):
@@ -85,16 +92,19 @@ class NetconfDriver(DeviceDriver):
         if options.password_file:
             read_secret(folder / options.password_file)
         self._template = cache(lambda name: Template.from_file(folder / name))
-        self._workers: dict[str, tuple[ThreadPoolExecutor, Session]] = {}
+        # Changes have a session of their own, so that a long commit keeps no reading waiting.
+        self._readers: dict[str, _Worker] = {}
+        self._writers: dict[str, _Worker] = {}
+
+    @property
+    def change_timeout(self) -> float:
+        """For locking and unlocking, two edits and the commit. The session times each of them too."""
+        return 2 * self.options.timeout + 3 * self.options.commit_timeout
 
     def waking_needs(self) -> Any:
         """For each device that has its own, and under the empty name for the rest."""
         needs = {
-            device: {
-                part: template.digest
-                for part, template in self._templates(device).items()
-                if part != "enabled"
-            }
+            device: {part: template.digest for part, template in self._templates(device).items()}
             | ({"names of optics": own} if (own := self._device(device).optics) else {})
             for device in ("", *self.options.devices)
         }
@@ -107,77 +117,42 @@ class NetconfDriver(DeviceDriver):
             raise InputError(f"XML cannot hold the name {quoted(port.interface)}")
 
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings:
-        templates = self._templates(device)
-
-        def read(session: Session) -> PortReadings:
-            configs = {part: session.config(template.filter()) for part, template in templates.items()}
-            statuses = oper_statuses(session) if self.options.oper_status else dict.fromkeys(interfaces, "up")
-            return {name: self._reading(device, name, configs, statuses.get(name)) for name in interfaces}
-
-        return await self._in_thread(device, read)
+        model = self._model(device)
+        return await self._at(device, self._readers, lambda session: model.read(session, interfaces))
 
     async def switch_ports(self, device: str, step: Step, settings: Mapping[str, Any]) -> None:
-        templates = self._templates(device)
-        parts = [part for part in _PARTS[step] if part in templates]
+        model = self._model(device)
 
-        def switch(session: Session) -> None:
-            absent = []
-            with session.transaction() as edits:
-                for part in parts:
-                    template = templates[part]
-                    config = session.config(template.filter())
-                    for interface, own in settings.items():
-                        names = self._names(device, interface)
-                        if (found := template.found(config, names)) is None:
-                            absent.append(_no_entry(part, interface))
-                        elif (
-                            values := _values(step, found, template.wanted(names), own.get(part, found))
-                        ) != found:
-                            edits.append(template.edit(names, values))
-            if absent:
-                raise DriverError(absent[0])
+        def switch(session: Session) -> list[str]:
+            # Not kept open: after a night unused, a firewall may have dropped it just when a wake needs it.
+            with closing(session), transaction(session, self.options.commit_timeout) as edits:
+                change = model.change(session, step, settings)
+                edits += change.edits
+            return change.problems
 
-        if parts:
-            await self._in_thread(device, switch)
+        if model.changes_anything(step) and (problems := await self._at(device, self._writers, switch)):
+            raise DriverError(problems[0])
 
     async def close(self) -> None:
         await super().close()
-        for thread, session in self._workers.values():
-            thread.submit(session.close)
-            thread.shutdown(wait=False)
-        self._workers.clear()
+        for workers in (self._readers, self._writers):
+            while workers:
+                workers.popitem()[1].close()
 
-    def _reading(
-        self, device: str, interface: str, configs: Mapping[str, Element], status: str | None
-    ) -> Reading | DriverError:
-        names, flags, own = self._names(device, interface), {}, {}
-        for part, template in self._templates(device).items():
-            if (found := template.found(configs[part], names)) is None:
-                return DriverError(f"{device}: {_no_entry(part, interface)}")
-            own[part] = found
-            flags[part] = tuple(
-                one == other for one, other in zip(found, template.wanted(names), strict=True)
-            )
-        if status is None:
-            return DriverError(
-                f"{device} reports no oper-status; to go by enabled alone, set oper_status: false"
-            )
-        shut = flags["enabled"] + flags.get("optics", ())
-        # Said outright on waking, since not every device takes an absent leaf to mean true.
-        own["enabled"] = ["true"]
-        return Reading(
-            up=status == "up" and not any(shut), shut=shut, drained=flags.get("drain", ()), settings=own
-        )
+    async def _at(
+        self, device: str, workers: dict[str, _Worker], work: Callable[[Session], Result]
+    ) -> Result:
+        if device not in workers:
+            workers[device] = _Worker(self._login(device))
+        return await workers[device].run(work, self.options.timeout)
 
     def _device(self, device: str) -> NetconfDevice:
         return self.options.devices.get(device, NetconfDevice())
 
-    def _names(self, device: str, interface: str) -> Names:
-        return {
-            "device": device,
-            "interface": interface,
-            "optic": self._device(device).optics.get(interface, interface),
-        }
+    def _model(self, device: str) -> TemplateModel:
+        return TemplateModel(
+            device, self._templates(device), self._device(device).optics, self.options.oper_status
+        )
 
     def _templates(self, device: str) -> dict[str, Template]:
         own, options = self._device(device), self.options
@@ -185,7 +160,7 @@ class NetconfDriver(DeviceDriver):
             "drain": own.drain_template or options.drain_template,
             "optics": own.optics_template or options.optics_template,
         }
-        return {"enabled": _ENABLED} | {part: self._template(name) for part, name in files.items() if name}
+        return {part: self._template(name) for part, name in files.items() if name}
 
     def _login(self, device: str) -> Login:
         own, options = self._device(device), self.options
@@ -194,40 +169,3 @@ class NetconfDriver(DeviceDriver):
         )
         host, port = checked_host(own.host or device), own.port or options.port
         return Login(host, port, options.user, self.folder / options.known_hosts, key, password)
-
-    async def _in_thread(self, device: str, work: Callable[[Session], Result]) -> Result:
-        if device not in self._workers:
-            self._workers[device] = ThreadPoolExecutor(1), Session(self._login(device))
-        (thread, session), deadline = self._workers[device], time.monotonic() + self.options.timeout
-
-        def in_time() -> Result:
-            with session.until(deadline):
-                return work(session)
-
-        return await asyncio.get_running_loop().run_in_executor(thread, in_time)
-
-
-def _values(step: Step, found: Values, wanted: Values, own: Values) -> Values:
-    """Waking undoes only leaves that are still as sleeping set them."""
-    if step in (Step.DRAIN, Step.SHUT):
-        return wanted
-    return [before if now == ours else now for now, ours, before in zip(found, wanted, own, strict=True)]
-
-
-def oper_statuses(session: Session) -> dict[str, str]:
-    for subtree in _STATUS_FILTERS:
-        data = session.state(subtree)
-        entries = () if data is None else data.iter(f"{{{_INTERFACES}}}interface")
-        leaves = (
-            [(entry.findtext(f"{{{_INTERFACES}}}{leaf}") or "").strip() for leaf in ("name", "oper-status")]
-            for entry in entries
-        )
-        if statuses := {name: status for name, status in leaves if status}:
-            return statuses
-    return {}
-
-
-def _no_entry(part: str, interface: str) -> str:
-    if part == "enabled":
-        return f"there is no interface {quoted(interface)}"
-    return f"the {part} template matches nothing in the config for {quoted(interface)}"

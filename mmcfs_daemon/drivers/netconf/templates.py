@@ -6,7 +6,8 @@ put into the parsed tree, never into its text, so they cannot become XML.
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, Self
@@ -67,14 +68,22 @@ class Template:
     def wanted(self, names: Names) -> Values:
         return [_text(leaf) for leaf in _to_set(self._filled(names))]
 
-    def found(self, data: Element, names: Names) -> Values | None:
+    def found(self, config: "Config", names: Names) -> Values | None:
         """None if the config has no entry with these keys. Setting a leaf would then create one."""
         try:
-            return list(_matched(self._filled(names), data))
+            return list(config.matched(self._filled(names), config.root))
         except LookupError:
             return None
 
-    def edit(self, names: Names, values: Values) -> str:
+    def edit(self, changes: Iterable[tuple[Names, Values]]) -> str:
+        """One edit for all the ports, since a device takes its time over each request."""
+        config = etree.Element(f"{{{BASE}}}config", nsmap={None: BASE})
+        entries: dict[Any, Element] = {}
+        for names, values in changes:
+            _merge(self._changed(names, values), config, entries)
+        return str(etree.tostring(config, encoding="unicode"))
+
+    def _changed(self, names: Names, values: Values) -> Element:
         root = self._filled(names)
         for leaf, value in zip(_to_set(root), values, strict=True):
             leaf.text = value or None
@@ -84,7 +93,7 @@ class Template:
             namespace, name = _value(element)
             if namespace is not None and namespace == element.nsmap.get(None):
                 element.text = name
-        return f'<config xmlns="{BASE}">{etree.tostring(root, encoding="unicode")}</config>'
+        return root
 
     def _filled(self, names: Names) -> Element:
         root = deepcopy(self._root)
@@ -108,16 +117,50 @@ def _value(element: Element) -> tuple[str | None, str]:
     return (element.nsmap[prefix], name) if colon and prefix in element.nsmap else (None, _text(element))
 
 
-def _matched(wanted: Element, parent: Element | None) -> Iterator[str | None]:
-    candidates = [] if parent is None else parent.findall(wanted.tag)
-    if _OPERATION in wanted.attrib:
-        yield _text(candidates[0]) if candidates else None
-        return
-    keys = [child for child in wanted if not len(child) and _OPERATION not in child.attrib]
-    for key in keys:
-        candidates = [each for each in candidates if _value(key) in map(_value, each.findall(key.tag))]
-    if keys and not candidates:
-        raise LookupError
-    for child in wanted:
-        if child not in keys:
-            yield from _matched(child, candidates[0] if candidates else None)
+def _keys(element: Element) -> list[Element]:
+    return [child for child in element if not len(child) and _OPERATION not in child.attrib]
+
+
+def _merge(new: Element, parent: Element, entries: dict[Any, Element]) -> None:
+    """Each container and list entry stands once in an edit, or a strict device refuses it."""
+    place = (parent, new.tag, *((key.tag, _value(key)) for key in _keys(new)))
+    if place not in entries:
+        # Made anew, since lxml drops from a moved element the prefixes that only its text uses.
+        entries[place] = etree.SubElement(parent, new.tag, new.attrib, nsmap=new.nsmap)
+        entries[place].text = None if len(new) else new.text
+    for child in new:
+        _merge(child, entries[place], entries)
+
+
+class Config:
+    """A device's reply. Its lists are indexed as needed, or reading every port would take quadratic time."""
+
+    def __init__(self, root: Element) -> None:
+        self.root = root
+        self._indexes: dict[Any, dict[Any, list[Element]]] = {}
+
+    def matched(self, wanted: Element, parent: Element | None) -> Iterator[str | None]:
+        keys = _keys(wanted)
+        entry = None if parent is None else self._entry(parent, wanted.tag, keys)
+        if _OPERATION in wanted.attrib:
+            yield None if entry is None else _text(entry)
+            return
+        if keys and entry is None:
+            raise LookupError
+        for child in wanted:
+            if child not in keys:
+                yield from self.matched(child, entry)
+
+    def _entry(self, parent: Element, tag: str, keys: Sequence[Element]) -> Element | None:
+        if not keys:
+            return parent.find(tag)
+        first, *others = keys
+        if (place := (parent, tag, first.tag)) not in self._indexes:
+            self._indexes[place] = defaultdict(list)
+            for entry in parent.iterchildren(tag):
+                for leaf in entry.iterchildren(first.tag):
+                    self._indexes[place][_value(leaf)].append(entry)
+        for entry in self._indexes[place][_value(first)]:
+            if all(_value(key) in map(_value, entry.iterchildren(key.tag)) for key in others):
+                return entry
+        return None

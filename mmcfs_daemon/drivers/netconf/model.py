@@ -1,0 +1,138 @@
+"""What a port is in a device's data: ietf-interfaces, with templates for draining and optics.
+
+This says what to ask for and what to edit. It knows nothing of connections, locks or commits.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.control.state import Step
+from mmcfs_daemon.drivers.base import DriverError
+from mmcfs_daemon.drivers.devices import PortReadings
+from mmcfs_daemon.drivers.netconf.templates import BASE, Config, Element, Names, Template, Values
+from mmcfs_daemon.errors import quoted
+
+_INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
+_ENABLED = Template(
+    f'<interfaces xmlns="{_INTERFACES}" xmlns:nc="{BASE}"><interface>'
+    '<name>{interface}</name><enabled nc:operation="replace">false</enabled></interface></interfaces>'
+)
+# Where RFC 8343 has the operational status, and where RFC 7223 had it.
+_STATUS_FILTERS = [
+    f'<{top} xmlns="{_INTERFACES}"><interface><name/><oper-status/></interface></{top}>'
+    for top in ("interfaces", "interfaces-state")
+]
+# Each step's templates, in order: an optic goes off after its port, and comes on before it.
+_PARTS = {
+    Step.DRAIN: ("drain",),
+    Step.SHUT: ("enabled", "optics"),
+    Step.ENABLE: ("optics", "enabled"),
+    Step.RESTORE: ("drain",),
+}
+
+
+class Source(Protocol):
+    """A device's data, by subtree filter."""
+
+    def config(self, subtree: Element) -> Element: ...
+
+    def state(self, subtree: str) -> Element | None: ...
+
+
+class Change(NamedTuple):
+    """The edits that take a step, in order, and why some ports cannot take it."""
+
+    edits: list[str]
+    problems: list[str]
+
+
+@dataclass(frozen=True)
+class TemplateModel:
+    """``templates`` may have the parts ``drain`` and ``optics``. ``optics`` names each interface's optic."""
+
+    device: str
+    templates: Mapping[str, Template]
+    optics: Mapping[str, str]
+    oper_status: bool
+
+    def changes_anything(self, step: Step) -> bool:
+        return any(part in self._parts for part in _PARTS[step])
+
+    def read(self, source: Source, interfaces: Sequence[str]) -> PortReadings:
+        configs = {part: Config(source.config(template.filter())) for part, template in self._parts.items()}
+        statuses = oper_statuses(source) if self.oper_status else dict.fromkeys(interfaces, "up")
+        return {name: self._reading(name, configs, statuses.get(name)) for name in interfaces}
+
+    def change(self, source: Source, step: Step, settings: Mapping[str, Any]) -> Change:
+        """Only what differs from the config as it is now, so that a retry does not redo what was done."""
+        change = Change([], [])
+        for part in _PARTS[step]:
+            if (template := self._parts.get(part)) is None:
+                continue
+            config, differing = Config(source.config(template.filter())), []
+            for interface, own in settings.items():
+                names = self._names(interface)
+                if (found := template.found(config, names)) is None:
+                    change.problems.append(_no_entry(part, interface))
+                elif (values := _values(step, found, template.wanted(names), own.get(part, found))) != found:
+                    differing.append((names, values))
+            if differing:
+                change.edits.append(template.edit(differing))
+        return change
+
+    @property
+    def _parts(self) -> dict[str, Template]:
+        return {"enabled": _ENABLED, **self.templates}
+
+    def _names(self, interface: str) -> Names:
+        return {"device": self.device, "interface": interface, "optic": self.optics.get(interface, interface)}
+
+    def _reading(
+        self, interface: str, configs: Mapping[str, Config], status: str | None
+    ) -> Reading | DriverError:
+        names, flags, own = self._names(interface), {}, {}
+        for part, template in self._parts.items():
+            if (found := template.found(configs[part], names)) is None:
+                return DriverError(f"{self.device}: {_no_entry(part, interface)}")
+            own[part] = found
+            flags[part] = tuple(
+                one == other for one, other in zip(found, template.wanted(names), strict=True)
+            )
+        if status is None:
+            return DriverError(
+                f"{self.device} reports no oper-status; to go by enabled alone, set oper_status: false"
+            )
+        shut = flags["enabled"] + flags.get("optics", ())
+        # Said outright on waking, since not every device takes an absent leaf to mean true.
+        own["enabled"] = ["true"]
+        return Reading(
+            up=status == "up" and not any(shut), shut=shut, drained=flags.get("drain", ()), settings=own
+        )
+
+
+def _values(step: Step, found: Values, wanted: Values, own: Values) -> Values:
+    """Waking undoes only leaves that are still as sleeping set them."""
+    if step in (Step.DRAIN, Step.SHUT):
+        return wanted
+    return [before if now == ours else now for now, ours, before in zip(found, wanted, own, strict=True)]
+
+
+def oper_statuses(source: Source) -> dict[str, str]:
+    for subtree in _STATUS_FILTERS:
+        data = source.state(subtree)
+        entries = () if data is None else data.iter(f"{{{_INTERFACES}}}interface")
+        leaves = (
+            [(entry.findtext(f"{{{_INTERFACES}}}{leaf}") or "").strip() for leaf in ("name", "oper-status")]
+            for entry in entries
+        )
+        if statuses := {name: status for name, status in leaves if status}:
+            return statuses
+    return {}
+
+
+def _no_entry(part: str, interface: str) -> str:
+    if part == "enabled":
+        return f"there is no interface {quoted(interface)}"
+    return f"the {part} template matches nothing in the config for {quoted(interface)}"

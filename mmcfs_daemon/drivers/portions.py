@@ -1,0 +1,48 @@
+"""Waking many ports or links, when all at once may be too much for one call."""
+
+import asyncio
+import itertools
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+
+from mmcfs_daemon.control.state import Step
+
+# Steps towards sleep are never split: they come in batches, and one that fails is doubt.
+WAKING_STEPS = (Step.ENABLE, Step.RESTORE)
+
+
+class Portions:
+    """Tries everything at once, half as much after a failure, and twice as much after a success.
+
+    What has failed goes last. That and the size are remembered, so a retry never just repeats what failed,
+    and neither a slow device nor one bad port can keep the rest asleep.
+    """
+
+    def __init__(self) -> None:
+        self._size: int | None = None
+        self._failed_in_turn: dict[str, int] = {}
+        self._turns = itertools.count(1)
+
+    async def work_through(
+        self, names: Iterable[str], attempt: Callable[[Sequence[str]], Awaitable[bool]], patience: float
+    ) -> None:
+        """Until each name has succeeded or failed alone, or ``patience`` seconds pass without a success."""
+        clock, left = asyncio.get_running_loop().time, set(names)
+        give_up = clock() + patience
+        while left:
+            portion = sorted(left, key=lambda name: (self._failed_in_turn.get(name, 0), name))[: self._size]
+            if await attempt(portion):
+                left.difference_update(portion)
+                for name in portion:
+                    self._failed_in_turn.pop(name, None)
+                self._size = self._size and max(self._size, 2 * len(portion))
+                give_up = clock() + patience
+                continue
+            self._failed_in_turn |= dict.fromkeys(portion, next(self._turns))
+            if len(portion) == 1:
+                left.difference_update(portion)
+            else:
+                self._size = len(portion) // 2
+            if left and clock() >= give_up:
+                return
+        # The next wake may be far larger, and what went wrong here is over or narrowed down to single names.
+        self._size = None
