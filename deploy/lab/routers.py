@@ -50,6 +50,16 @@ CABLES = (
 )
 
 
+# By protocol: the lines under its router, and under each cabled interface, that make it converge in a second.
+_TUNING = {
+    "ospf": (
+        ("timers throttle spf 10 50 500", "timers throttle lsa all 100", "timers lsa min-arrival 50"),
+        ("ip ospf hello-interval 1", "ip ospf dead-interval 6"),
+    ),
+    "isis": (("lsp-gen-interval 1", "spf-interval 1"), ("isis hello-interval 1", "isis hello-multiplier 6")),
+}
+
+
 def why_not() -> str | None:
     """What this machine lacks for a lab, if anything."""
     if not (DAEMONS / "zebra").exists() or not all(map(shutil.which, ("vtysh", "ip", "ping"))):
@@ -66,17 +76,19 @@ def run(*command: str | Path) -> str:
     return done.stdout
 
 
-def wait_for(condition: Callable[[], object], what: str, seconds: float = 90) -> None:
+def wait_for(condition: Callable[[], object], what: str, seconds: float = 180) -> None:
     give_up = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > give_up:
             raise TimeoutError(f"gave up waiting until {what}")
-        time.sleep(0.1)
+        time.sleep(0.3)
 
 
 class Routers:
-    def __init__(self, igp: str = "ospf", cables: Sequence[Cable] = CABLES) -> None:
-        self.igp, self.cables = igp, cables
+    """Unless ``tuned``, they run on FRR's default timers, and take about a minute to converge."""
+
+    def __init__(self, igp: str = "ospf", cables: Sequence[Cable] = CABLES, tuned: bool = True) -> None:
+        self.igp, self.cables, self.tuned = igp, cables, tuned
         self.names = sorted({name for cable in cables for name in (cable.source, cable.target)})
         self._prefix = f"mmcfs-{secrets.token_hex(2)}"
         self._undo = ExitStack()
@@ -161,6 +173,14 @@ class Routers:
         devices = {name: {"vtysh": self.vtysh_command(name)} for name in self.names}
         return {"type": "frr", "igp": self.igp, "poll_interval": 2, "devices": devices}
 
+    def start_daemon(self, router: str, daemon: str) -> None:
+        folder = self.folder / router
+        pid_file = folder / f"{daemon}.pid"
+        files = ("-f", folder / "vtysh.conf", "-i", pid_file, "-z", folder / "zserv.api")
+        program = (DAEMONS / daemon, "-d", "-P", "0", *files, "--vty_socket", folder)
+        run("ip", "netns", "exec", self.namespace(router), *program)
+        self._undo.callback(_end, pid_file)
+
     def _make_namespace(self, name: str) -> None:
         run("ip", "netns", "add", self.namespace(name))
         self._undo.callback(run, "ip", "netns", "delete", self.namespace(name))
@@ -189,42 +209,22 @@ class Routers:
         folder.mkdir()
         (folder / "vtysh.conf").touch()
         shutil.chown(folder, "frr", "frr")
-        for daemon in ("zebra", f"{self.igp}d"):
-            pid_file = folder / f"{daemon}.pid"
-            options = (
-                "-d",
-                "-P",
-                "0",
-                "-f",
-                folder / "vtysh.conf",
-                "-i",
-                pid_file,
-                "-z",
-                folder / "zserv.api",
-            )
-            run(
-                "ip",
-                "netns",
-                "exec",
-                self.namespace(name),
-                DAEMONS / daemon,
-                *options,
-                "--vty_socket",
-                folder,
-            )
-            self._undo.callback(_end, pid_file)
+        # From FRR 9 on, interfaces are configured through mgmtd.
+        manager = ["mgmtd"] if (DAEMONS / "mgmtd").exists() else []
+        for daemon in (*manager, "zebra", f"{self.igp}d"):
+            self.start_daemon(name, daemon)
 
     def _configure(self, name: str) -> None:
+        timers, hellos = _TUNING[self.igp] if self.tuned else ((), ())
         if self.igp == "ospf":
-            router = ["router ospf", f"ospf router-id {self.address(name)}", "timers throttle spf 10 50 500"]
-            router += ["timers throttle lsa all 100", "timers lsa min-arrival 50"]
+            router = ["router ospf", f"ospf router-id {self.address(name)}", *timers]
             joins, metric = ["ip ospf area 0"], "ip ospf cost"
-            cabled = ["ip ospf network point-to-point", "ip ospf hello-interval 1", "ip ospf dead-interval 6"]
+            cabled = ["ip ospf network point-to-point", *hellos]
         else:
-            router = ["router isis lab", "lsp-gen-interval 1", "spf-interval 1", "is-type level-2-only"]
+            router = ["router isis lab", *timers, "is-type level-2-only"]
             router += [f"net 49.0001.0000.0000.{self.names.index(name) + 1:04d}.00"]
             joins, metric = ["ip router isis lab"], "isis metric"
-            cabled = ["isis network point-to-point", "isis hello-interval 1", "isis hello-multiplier 6"]
+            cabled = ["isis network point-to-point", *hellos]
         lines = ["configure terminal", *router, "exit", "interface lo", *joins, "exit"]
         for cable in (cable for cable in self.cables if name in (cable.source, cable.target)):
             own = [] if cable.metric is None else [f"{metric} {cable.metric}"]
