@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mmcfs_daemon.service.setup import Setup
 
 _CHANGES_SHOWN = 6
+_SECONDS_TO_PLAN = 2.0
 
 
 def check(
@@ -44,6 +46,8 @@ def check(
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
     say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
     say_facts(_coming_changes(config, datetime.now(UTC)))
+    if warning := _single_points_of_failure(config):
+        say(f"Warning: {warning}.")
     if live and not _say_live(setup):
         raise typer.Exit(CHECK_FAILED)
 
@@ -68,22 +72,49 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
         moment, before = change, alpha
 
 
+def _single_points_of_failure(config: Config) -> str | None:
+    """By the daemon's stored plans, or else by quick ones, which may differ from those that it will find."""
+    from mmcfs_daemon.config.switching_keys import DRY_RUN
+
+    if config.driver.type == DRY_RUN or config.settings.redundant:
+        return None
+    from mmcfs_daemon.planning.planner import make_plan
+    from mmcfs_daemon.planning.request import Request
+    from mmcfs_daemon.service.storage.plan_store import PlanStore
+
+    topology, settings = config.topology, config.settings
+    quick = replace(settings, time_limit=min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN))
+    remedy = "if one fails, routers are cut off until the sleepers have woken; set planning.redundant: true"
+    doubtful = None
+    for alpha in sorted(config.schedule.alphas):
+        stored = PlanStore(config.state_dir).load(Request(topology, alpha, settings))
+        plan = stored or make_plan(topology, alpha, quick)
+        if links := plan.new_single_points_of_failure:
+            return f"at alpha {alpha:g}, sleeping makes single points of failure of {listed(links)}; {remedy}"
+        if not stored and not plan.optimal:
+            doubtful = f"at alpha {alpha:g}, a longer search may make new single points of failure; {remedy}"
+    return doubtful
+
+
 def _say_live(setup: Setup) -> bool:
     import asyncio
 
     from mmcfs_daemon.service.probe import probe
 
     found = asyncio.run(probe(setup))
-    say(
-        "FAILED: the daemon would keep every link awake." if found.problems else "OK: every link can be seen."
-    )
-    facts = [("Problem", problem) for problem in found.problems]
+    if found.problems:
+        say("FAILED: the daemon would keep every link awake.")
+    else:
+        say("FAILED: some links must be mended." if found.faults else "OK: every link can be seen.")
+    facts = [("Problem", problem) for problem in (*found.problems, *found.faults)]
+    facts += [("Stays awake", reason) for reason in found.kept_awake]
+    facts += [("Warning", warning) for warning in found.warnings]
     if found.not_awake:
         facts.append(("Not awake", listed(found.not_awake)))
     if found.busiest:
         facts.append(("Busiest link", "{} at {:.1%}".format(*found.busiest)))
     say_facts(facts)
-    return not found.problems
+    return not (found.problems or found.faults)
 
 
 def run(

@@ -1,5 +1,7 @@
 """The keys of the ``driver``, ``switching`` and ``guard`` sections."""
 
+from dataclasses import replace
+
 from pydantic import Field
 
 from mmcfs_daemon.config.values import Duration, Interval
@@ -7,8 +9,16 @@ from mmcfs_daemon.control.rules import Guard, Switching
 from mmcfs_daemon.formats.text.schema import Section
 
 DRY_RUN = "dry-run"
-# Coherent optics need up to five minutes.
-_REAL_SWITCHING = {"drain_time": 10.0, "wake_time": 300.0, "batch_size": 10, "batch_interval": 30.0}
+_REAL_SWITCHING = Switching(
+    drain_time=10.0,
+    # On default timers, IS-IS may hold a new metric back for 30 s before it floods it.
+    blind_drain_time=60.0,
+    # Coherent optics need up to five minutes.
+    wake_time=300.0,
+    batch_size=10,
+    batch_interval=30.0,
+    moves_traffic=True,
+)
 
 
 class DriverOptions(Section):
@@ -21,6 +31,7 @@ class DriverOptions(Section):
 
 class SwitchingSection(Section):
     drain_time: Duration | None = None
+    drain_timeout: Interval = Switching.drain_timeout
     wake_time: Duration | None = None
     timeout: Interval = Switching.timeout
     batch_size: int | None = Field(default=None, ge=1)
@@ -29,7 +40,9 @@ class SwitchingSection(Section):
 
     def switching(self, driver: str) -> Switching:
         given = self.model_dump(exclude={"optics_off"}, exclude_none=True)
-        return Switching(**(given if driver == DRY_RUN else _REAL_SWITCHING | given))
+        if self.drain_time is not None:
+            given["blind_drain_time"] = self.drain_time
+        return replace(Switching() if driver == DRY_RUN else _REAL_SWITCHING, **given)
 
 
 class GuardSection(Section):

@@ -16,11 +16,15 @@ cycle         One call of ``decide``, with its rules, time and observations.
 goal          The links that the schedule and its plan would have asleep now.
 sleeper       A link that was chosen to sleep, from then until it is back as it was found.
 step          What a driver does to both ends of a sleeper: drain, shut, enable or restore.
+quiet         Nothing uses a drained link: by its routes if the driver sees them, and else by telemetry.
+kept awake    A link that works and is unsafe to shut: miswired, open to damage, or never quiet.
+leftover      A sign of a sleep on a link that is no sleeper. It is reported, and never touched.
 doubt         Any sign that sleeping may be unsafe. The guard looks for it, and it empties the goal.
-hold-down     The quiet time that must follow doubt before anything sleeps again.
+hold-down     The calm time that must follow doubt before anything sleeps again.
 
-A cycle takes in the driver's answers, looks for doubt (``guard``), works out the goal (``goal``), moves each
-sleeper one step towards it (``links``), chooses the next batch, and sends the steps that are due.
+A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers, looks for doubt
+(``guard``), works out the goal (``goal``), moves each sleeper one step towards it (``links``), chooses the
+next batch, and sends the steps that are due.
 
 A link's transitions
 --------------------
@@ -33,16 +37,18 @@ From    To      When
 free    chosen  The goal has it, every other sleeper is asleep, and a batch is due
 chosen  drain   It has been read since
 chosen  free    The goal no longer has it
-drain   shut    It reads as drained, and still does after the drain time
+drain   shut    It reads as up and drained, and has been quiet for the drain time
 drain   free    The goal no longer has it, and the drain was never sent
 drain   restore The goal no longer has it
 shut    restore The goal no longer has it, and the shut was never sent
 shut    enable  The goal no longer has it
-enable  restore It is up, and is still drained, or a call that failed may yet take effect
-enable  free    It is up with nothing to restore, or it is overdue and the operator says to forget it
+enable  restore It is up or shut by others, and is drained, not forwarding, or open to a late call
+enable  free    Likewise with nothing to restore, or it is overdue and the operator says to forget it
 restore enable  A shut of ours has taken effect late
-restore free    It has its own metric back, or it is overdue and the operator says to forget it
+restore free    It has its metric, and forwards if it is up; or it is overdue and is to be forgotten
 ======= ======= ======================================================================================
+
+A link that is not quiet within the drain timeout is kept awake for 12 hours, so the goal no longer has it.
 
 Operators see fewer words: *draining* until the shut is read back, then *asleep*, and *waking* for the last
 two steps.
@@ -53,8 +59,11 @@ The invariants
 1. Doubt wakes every sleeper at once. Waking is never paced, and is tried for ever.
 2. A step towards sleep is sent only after the state that records it is on disk.
 3. A step is done when a reading that began after the call ended says so, whatever the driver answered.
-4. A link is drained before it is shut, and gets its metric back only once it is up.
+4. A link is drained and quiet before it is shut. After our shut it gets its metric back only once it is up.
 5. Nothing goes to sleep while a link is waking, so the links that carry include those of one checked plan.
 6. Only a port that we shut is enabled, and never again once it has been read as enabled.
 7. The wall clock says which window is open. Every wait counts monotonic ticks.
+8. A link that is kept awake is neither drained nor shut. The goal is then that of a plan made around it.
+
+The tests hold every cycle of their timelines to the table, which they read from this text.
 """

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mmcfs_daemon.control.goal import NONE, Goal, schedule_goal
 from mmcfs_daemon.control.guard import Doubt, above, busiest, find_doubt, links_down, with_hold_down
+from mmcfs_daemon.control.kept_awake import links_kept_awake, links_with_leftovers
 from mmcfs_daemon.control.links import Cycle, answered, is_due, sent, towards_awake, towards_sleep
 from mmcfs_daemon.control.now import Now
 from mmcfs_daemon.control.observations import Observations
@@ -57,6 +58,8 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
     before = state
     state = replace(
         state,
+        kept_awake=links_kept_awake(state, cycle),
+        leftovers=links_with_leftovers(state, cycle),
         cycle=cycle.number,
         mode=observed.mode,
         lost=state.lost and observed.mode is not Mode.RUNNING,
@@ -65,9 +68,8 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
     )
     down = links_down(state, cycle)
     doubt = find_doubt(state, down, cycle)
-    goal = _overruled(
-        state, schedule_goal(state.down.intersection(rules.links) if doubt else down, cycle), observed
-    )
+    planned_without = state.down.intersection(rules.links) if doubt else down
+    goal = _overruled(state, schedule_goal(state, planned_without, cycle), observed)
     tripped = bool(doubt and goal.stay_asleep & state.in_phase(Phase.DRAINING, Phase.ASLEEP))
     state = with_hold_down(replace(state, down=down), doubt, tripped, cycle)
     if goal.in_window:
@@ -133,6 +135,8 @@ def _same_ports(sleeper: Sleeper, cycle: Cycle) -> bool:
 def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
     if not cycle.observed.leaving and not _same_ports(sleeper, cycle):
         return "the topology no longer has this link on these ports"
+    if kept := state.kept_awake.get(sleeper.link.id):
+        return kept.reason
     if sleeper.link.id not in goal.plan:
         return goal.reason
     paused = state.mode is Mode.PAUSED and sleeper.phase is not Phase.ASLEEP

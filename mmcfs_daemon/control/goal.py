@@ -1,9 +1,11 @@
 """Which links the schedule lets sleep, given how long each takes to wake."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.control.state import Phase, State
 
 NONE: frozenset[str] = frozenset()
 
@@ -24,7 +26,25 @@ class Goal:
     in_window: bool = False
 
 
-def schedule_goal(down: frozenset[str], cycle: Cycle) -> Goal:
+def plan_to_follow(plans: Mapping[PlanKey, frozenset[str]], wanted: PlanKey) -> PlanKey | None:
+    """The plain plan serves if it leaves the kept links awake anyway, and then nothing needs to switch."""
+    for key in (wanted._replace(kept_awake=NONE), wanted):
+        if key in plans and not plans[key] & wanted.kept_awake:
+            return key
+    return None
+
+
+def _plan_for(alpha: float, state: State, down: frozenset[str], cycle: Cycle) -> frozenset[str] | None:
+    plans, kept = cycle.observed.plans, frozenset(state.kept_awake) - down
+    if key := plan_to_follow(plans, PlanKey(alpha, down, kept)):
+        return plans[key]
+    # Until the plan around the kept links is ready, what is asleep stays so by the plan that it followed.
+    asleep = state.in_phase(Phase.ASLEEP) - kept
+    proved = any((key.alpha, key.down) == (alpha, down) and asleep <= plan for key, plan in plans.items())
+    return asleep if asleep and proved else None
+
+
+def schedule_goal(state: State, down: frozenset[str], cycle: Cycle) -> Goal:
     schedule, now = cycle.rules.schedule, cycle.now
     if change := schedule.next_change(now.wall):
         now.within(0, change)
@@ -34,7 +54,7 @@ def schedule_goal(down: frozenset[str], cycle: Cycle) -> Goal:
         if override and override.alpha == 1:
             return Goal("exception", f"exception {override.name} keeps every link awake")
         return Goal("closed", "no window is open")
-    plan = cycle.observed.plans.get(PlanKey(window.alpha, down))
+    plan = _plan_for(window.alpha, state, down, cycle)
     if plan is None:
         remainder = " for the network that remains" if down else ""
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}", in_window=True)
@@ -43,12 +63,12 @@ def schedule_goal(down: frozenset[str], cycle: Cycle) -> Goal:
     leads = {link: switching.lead(cycle.rules.links[link]) for link in plan}
     stay_asleep, fall_asleep, why_early = set(plan), set(plan), ""
     # A sleep that is shorter than the wake after it is not worth a switch.
-    longest = 2 * max(leads.values(), default=0) + switching.drain_time
+    longest = 2 * max(leads.values(), default=0) + switching.longest_drain_time
     while change and leads and now.within(longest, change):
-        stays = cycle.observed.plans.get(PlanKey(schedule.alpha_at(change), down), NONE)
+        stays = _plan_for(schedule.alpha_at(change), state, down, cycle) or NONE
         for link in leads.keys() - stays:
             lead = leads.pop(link)
-            if now.within(2 * lead + switching.drain_time, change):
+            if now.within(2 * lead + switching.longest_drain_time, change):
                 fall_asleep.discard(link)
             if now.within(lead, change):
                 stay_asleep.discard(link)

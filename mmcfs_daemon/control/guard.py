@@ -45,6 +45,9 @@ def links_down(state: State, cycle: Cycle) -> frozenset[str]:
             is_down = by_telemetry or (reading is not None and not reading.awake) or (was_down and unknown)
         elif sleeper.phase is Phase.WAKING:
             is_down = was_down or _stays_dark(sleeper, cycle)
+        elif sleeper.step is Step.DRAIN and sleeper.confirmed_at is None:
+            # The drain itself may have restarted the adjacency. If that stays away, the step times out.
+            is_down = reading is not None and any(reading.shut)
         else:
             is_down = not sleeper.shut_by_us and reading is not None and (not reading.up or any(reading.shut))
         if is_down:
@@ -100,17 +103,21 @@ def _in_switching(sleeper: Sleeper, cycle: Cycle) -> Doubt | None:
     link, reading, timeout = sleeper.link.id, cycle.read_back(sleeper), cycle.rules.switching.timeout
     if sleeper.phase is Phase.WAKING:
         stuck = sleeper.overdue and sleeper.shut_by_us and not _stays_dark(sleeper, cycle)
-        stuck |= (
-            sleeper.overdue and sleeper.step is Step.RESTORE and cycle.now.passed(sleeper.since + timeout)
-        )
-        return Doubt(Cause.DRIVER, f"{link} will not wake") if stuck else None
+        stuck |= sleeper.overdue and sleeper.step is Step.RESTORE and _timed_out(sleeper, cycle)
+        last = cycle.latest(link)
+        why = f": {'; '.join(last.not_forwarding)}" if last and last.not_forwarding else ""
+        return Doubt(Cause.DRIVER, f"{link} will not wake{why}") if stuck else None
     if reading and sleeper.phase is Phase.ASLEEP and not all(reading.shut):
         return Doubt(Cause.INTERFERENCE, f"{link} was woken, and not by mmcfs")
     if reading and not any(reading.shut) and _undrained(sleeper, reading.drained):
         return Doubt(Cause.INTERFERENCE, f"{link} got its metric back, and not by mmcfs")
-    if sleeper.confirmed_at is None and cycle.now.passed(sleeper.since + timeout):
+    if sleeper.confirmed_at is None and _timed_out(sleeper, cycle):
         return Doubt(Cause.DRIVER, f"{link} did not {sleeper.step or 'answer'} within {timeout:g} s")
     return None
+
+
+def _timed_out(sleeper: Sleeper, cycle: Cycle) -> bool:
+    return not sleeper.in_first_call and cycle.now.passed(sleeper.since + cycle.rules.switching.timeout)
 
 
 def _undrained(sleeper: Sleeper, drained: tuple[bool, ...]) -> bool:

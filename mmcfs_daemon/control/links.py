@@ -11,6 +11,8 @@ from mmcfs_daemon.control.state import Phase, Sleeper, Step
 _LONGEST_RETRY_WAIT = 30.0
 # A wake is stored first too, but never waits long for a disk: the stored sleep already claims the link.
 _WAKE_WAITS_FOR_DISK = 0.25
+# Routing protocols' own packets stay below this share of a link.
+_IDLE_UTILIZATION = 0.001
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,9 @@ def _answered(sleeper: Sleeper, answer: Answer, cycle: Cycle) -> Sleeper:
     unsure_until = (
         sleeper.unsure_until if answer.ok else max(ticks + rules.late_effect, sleeper.unsure_until or 0)
     )
+    if answer.ok and sleeper.in_first_call and answer.step is sleeper.step:
+        slow = max(0.0, ticks - sleeper.since - rules.call_timeout)
+        sleeper = replace(sleeper, since=sleeper.since + slow, wake_by=sleeper.wake_by + slow)
     return replace(
         sleeper,
         cycle=cycle.number,
@@ -79,13 +84,39 @@ def towards_sleep(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
     sleeper = _noted(sleeper, reading, cycle)
     if sleeper.step is None:
         return _begin(replace(sleeper, settings=reading.settings), Step.DRAIN, cycle)
-    if not sleeper.tries or not all(reading.drained if sleeper.step is Step.DRAIN else reading.shut):
+    # A drain may restart the adjacency, and is done only once that is back.
+    done = all(reading.drained) and reading.up if sleeper.step is Step.DRAIN else all(reading.shut)
+    if not sleeper.tries or not done:
         return sleeper
-    confirmed_at = cycle.now.ticks if sleeper.confirmed_at is None else sleeper.confirmed_at
-    wait = cycle.rules.switching.drain_time
-    if sleeper.step is Step.DRAIN and (not wait or cycle.read_since(sleeper, confirmed_at + wait)):
+    if sleeper.confirmed_at is None:
+        sleeper = replace(sleeper, confirmed_at=cycle.now.ticks)
+    return _shut_once_quiet(sleeper, reading, cycle) if sleeper.step is Step.DRAIN else sleeper
+
+
+def _shut_once_quiet(sleeper: Sleeper, reading: Reading, cycle: Cycle) -> Sleeper:
+    """The wait after the last sign of use is for routers that have the news and have yet to act on it."""
+    if traffic_on(sleeper.link.id, reading, cycle):
+        return replace(sleeper, quiet_since=None)
+    quiet_since = cycle.now.ticks if sleeper.quiet_since is None else sleeper.quiet_since
+    switching = cycle.rules.switching
+    wait = switching.longest_drain_time if _is_blind(reading) else switching.drain_time
+    if not wait or cycle.read_since(sleeper, quiet_since + wait):
         return _begin(replace(sleeper, shut_by_us=True), Step.SHUT, cycle)
-    return sleeper if sleeper.confirmed_at is not None else replace(sleeper, confirmed_at=confirmed_at)
+    return replace(sleeper, quiet_since=quiet_since)
+
+
+def traffic_on(link: str, reading: Reading, cycle: Cycle) -> tuple[str, ...]:
+    """The signs that a drained link is in use: by routes if its driver sees them, and else by counters."""
+    load = cycle.observed.load
+    if _is_blind(reading) and load and cycle.rules.switching.moves_traffic:
+        share = load.utilization.get(link, 0.0)
+        return (f"telemetry has it at {share:.1%}",) if share > _IDLE_UTILIZATION else ()
+    return reading.used_by or ()
+
+
+def _is_blind(reading: Reading) -> bool:
+    """Traffic should be leaving the link, and its driver cannot see whether it has."""
+    return reading.used_by is None and bool(reading.drained)
 
 
 def towards_awake(sleeper: Sleeper, reason: str, cycle: Cycle) -> Sleeper | None:
@@ -98,7 +129,7 @@ def towards_awake(sleeper: Sleeper, reason: str, cycle: Cycle) -> Sleeper | None
         wake_by = cycle.now.ticks + switching.wake_time_of(sleeper.link) + switching.timeout
         sleeper = replace(sleeper, reason=reason, shut_by_us=shut, wake_by=wake_by)
         return _begin(sleeper, Step.ENABLE if shut else Step.RESTORE, cycle)
-    if not sleeper.overdue and cycle.now.passed(sleeper.wake_by):
+    if not sleeper.overdue and not sleeper.in_first_call and cycle.now.passed(sleeper.wake_by):
         sleeper = replace(sleeper, overdue=True)
     sleeper = _without_enabled_ends(sleeper, cycle)
     reading = cycle.read_back(sleeper)
@@ -109,9 +140,13 @@ def towards_awake(sleeper: Sleeper, reason: str, cycle: Cycle) -> Sleeper | None
         return _begin(sleeper, Step.ENABLE, cycle)
     if sleeper.step is Step.ENABLE and not reading.up and not any(reading.shut):
         return sleeper  # With its own metric back too early, it would draw traffic that it cannot carry yet.
-    if any(reading.drained) or sleeper.unsure_until is not None:
+    if _needs_restoring(reading) or sleeper.unsure_until is not None:
         return _begin(sleeper, Step.RESTORE, cycle)
     return None
+
+
+def _needs_restoring(reading: Reading) -> bool:
+    return any(reading.drained) or (reading.up and bool(reading.not_forwarding))
 
 
 def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
@@ -135,9 +170,9 @@ def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
         return waking and needed and cycle.now.passed(sleeper.blind_retry_at)
     undone = {
         Step.DRAIN: not all(reading.drained),
-        Step.SHUT: not all(reading.shut),
+        Step.SHUT: not all(reading.shut) and (any(reading.shut) or not reading.used_by),
         Step.ENABLE: sleeper.shut_by_us and any(reading.shut),
-        Step.RESTORE: any(reading.drained),
+        Step.RESTORE: _needs_restoring(reading),
     }
     return undone[sleeper.step] and cycle.now.passed(sleeper.retry_at)
 

@@ -14,12 +14,27 @@ class Reading:
     ``up`` says that it passes packets, and has its routing adjacency if it needs one. ``shut`` and
     ``drained`` have a flag for each thing that those steps change, usually one for each end. A link with
     nothing to drain has no such flags. ``settings`` is any JSON value that will help to restore the link.
+
+    The rest is for drivers that can see more. Each is a tuple of sentences for the operator:
+
+    used_by         What still sends traffic over the drained link, or may yet. None if that cannot be seen.
+    not_forwarding  Why a link that is up and has its metric is not yet back in the forwarding plane.
+    miswired        Why its two ends are not each other's neighbours.
+    damage          What a shut would destroy or cut, with the remedy.
+    leftovers       Signs of a sleep, with the way to mend them. They count only if the link is no sleeper.
+    warnings        What the operator should know before it first sleeps.
     """
 
     up: bool
     shut: tuple[bool, ...]
     drained: tuple[bool, ...] = ()
     settings: Any = None
+    used_by: tuple[str, ...] | None = None
+    not_forwarding: tuple[str, ...] = ()
+    miswired: tuple[str, ...] = ()
+    damage: tuple[str, ...] = ()
+    leftovers: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def awake(self) -> bool:
@@ -60,10 +75,11 @@ class Load:
 
 
 class PlanKey(NamedTuple):
-    """A plan is for one alpha, on the network without the links that are down."""
+    """A plan is for one alpha, on the network without the links that are down, with some kept awake."""
 
     alpha: float
     down: frozenset[str] = frozenset()
+    kept_awake: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, kw_only=True)

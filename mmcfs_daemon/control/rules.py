@@ -12,13 +12,24 @@ _WAKE_MARGIN = 10.0
 
 @dataclass(frozen=True)
 class Switching:
-    """``timeout`` is how long a step may stay unconfirmed. A ``batch_size`` of None has no limit."""
+    """``timeout`` is how long a step may stay unconfirmed. A ``batch_size`` of None has no limit.
+
+    A drained link must be out of use for ``drain_time``, or ``blind_drain_time`` if its driver cannot see its
+    use. Telemetry can then still object, if ``moves_traffic`` says that a drain is real.
+    """
 
     drain_time: float = 0.0
     wake_time: float = 0.0
     timeout: float = 60.0
     batch_size: int | None = None
     batch_interval: float = 0.0
+    blind_drain_time: float = 0.0
+    drain_timeout: float = 600.0
+    moves_traffic: bool = False
+
+    @property
+    def longest_drain_time(self) -> float:
+        return max(self.drain_time, self.blind_drain_time)
 
     def wake_time_of(self, link: Link) -> float:
         return self.wake_time if link.wake_time is None else link.wake_time
@@ -47,6 +58,8 @@ class Rules:
     guard: Guard = Guard()
     call_timeout: float = 10.0
     poll_interval: float = 10.0
+    # How long a device that answers may take over one change.
+    commit_timeout: float = 0.0
 
     @property
     def reading_max_age(self) -> float:
@@ -56,4 +69,4 @@ class Rules:
     @property
     def late_effect(self) -> float:
         """How long after a failed call the device may still carry it out."""
-        return 2 * self.call_timeout
+        return max(2 * self.call_timeout, self.commit_timeout)

@@ -52,6 +52,8 @@ class Sleeper:
     generation: int = 0
     # When the step was first read back as done.
     confirmed_at: float | None = None
+    # Since when every reading has shown the drained link out of use.
+    quiet_since: float | None = None
     shut_by_us: bool = False
     # The ticks and the cycle from which no shut of ours can still take effect.
     shut_settled: tuple[float, int] = (math.inf, 0)
@@ -76,6 +78,11 @@ class Sleeper:
         return Phase.ASLEEP if self.step is Step.SHUT and self.confirmed_at is not None else Phase.DRAINING
 
     @property
+    def in_first_call(self) -> bool:
+        """A device that is slow to commit has not failed, so no time limit of the step runs meanwhile."""
+        return self.tries == 1 and self.calls_under_way > 0
+
+    @property
     def durable(self) -> tuple[object, ...]:
         """What a restart needs to know of it, beside the link and its settings."""
         return self.step, self.phase, self.shut_by_us, self.enabled_end, self.unsure_until is not None
@@ -91,6 +98,14 @@ class HoldDown:
 
 
 @dataclass(frozen=True)
+class KeptAwake:
+    """``until`` is None if it lasts for as long as the link's readings give the reason."""
+
+    reason: str
+    until: float | None = None
+
+
+@dataclass(frozen=True)
 class State:
     """``generation`` grows with every command, and every change that must survive a restart."""
 
@@ -101,6 +116,9 @@ class State:
     lost: bool = False
     sleepers: Mapping[str, Sleeper] = field(default_factory=dict)
     down: frozenset[str] = frozenset()
+    kept_awake: Mapping[str, KeptAwake] = field(default_factory=dict)
+    # By link: the signs of a sleep that has no record, and how to mend them.
+    leftovers: Mapping[str, str] = field(default_factory=dict)
     hold_down: HoldDown | None = None
     recent_trips: int = 0
     last_trip: float = -math.inf

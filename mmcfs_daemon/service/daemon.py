@@ -4,19 +4,21 @@ import asyncio
 import json
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.goal import NONE, plan_to_follow
+from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load, PlanKey
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.leaving import wake_everything
-from mmcfs_daemon.service.plans import PlanKeeper
+from mmcfs_daemon.service.plans import Job, PlanKeeper, request_for
 from mmcfs_daemon.service.reloading import Reloader
 from mmcfs_daemon.service.setup import Setup
 from mmcfs_daemon.service.storage.access import remember_access
@@ -59,7 +61,9 @@ class Daemon:
         self.measured_at: datetime | None = None
         self.watts = self.joules = 0.0
         self._cycled_at = self._loop.time()
-        self._planned_for: frozenset[str] = frozenset()
+        # The links that are down, and those that are kept awake.
+        self._planned_for = NONE, NONE
+        self._kept_before = NONE
         self._measure_now, self._measured = asyncio.Event(), False
         self._stops = 0
 
@@ -72,12 +76,17 @@ class Daemon:
         fresh = self.load and self._loop.time() - self.load.at <= self.config.rules.guard.max_age
         return self.load if fresh else None
 
+    def job_for(self, alpha: float) -> Job | None:
+        """The plan that is followed at this alpha, on the network as it is now."""
+        key = plan_to_follow(self.plans.sleepers, PlanKey(alpha, *self._planned_for))
+        return self.plans.finished[key] if key else None
+
     def plan_in_use(self, also_with_other_links_down: bool = True) -> Plan | None:
         """A plan that covers every link that is touched: the open window's, or else the strongest."""
         state, alpha = self.board.state, self.config.schedule.alpha_at(self.board.wall)
-        touched = state.touched - state.down
+        touched, followed = state.touched - state.down, self.job_for(alpha)
         covering = [
-            ((key.down == state.down, key.alpha == alpha, key.alpha), job.plan)
+            ((key.down == state.down, job is followed, key.alpha == alpha, key.alpha), job.plan)
             for key, job in self.plans.finished.items()
             if touched <= job.asleep and (also_with_other_links_down or key.down == state.down)
         ]
@@ -134,7 +143,10 @@ class Daemon:
         board, give_up = self.board, self._loop.time() + _LONGEST_WARM_UP
         if board.state.sleepers and self.config.schedule.window_at(self._wall_clock()) is None:
             return
-        while not (board.polled and self._measured and self.plans.looked_up):
+        while True:
+            self._keep_plans_current()
+            if board.polled and self._measured and self.plans.looked_up:
+                return
             if self._stops or board.mode is Mode.WAKE_ALL or self._loop.time() >= give_up:
                 return
             board.nudge.clear()
@@ -169,26 +181,40 @@ class Daemon:
                 self._cycle()
             self.board.nudge.set()
 
+    def _to_plan_around(self) -> tuple[frozenset[str], frozenset[str]]:
+        state, links = self.board.state, self.config.rules.links
+        kept = set(state.kept_awake)
+        if not state.cycle:  # The first cycle must find the plan that the last daemon followed.
+            readings = ((link, timed.reading) for link, timed in self.board.calls.readings.items())
+            kept = {link for link, reading in readings if reading.up and objections_to_sleep(reading)}
+        return state.down.intersection(links), frozenset(kept.intersection(links) - state.down)
+
+    def _keep_plans_current(self) -> None:
+        if self._to_plan_around() != self._planned_for:
+            self._request_plans()
+
     def _request_plans(self) -> None:
-        config = self.config
+        config, links = self.config, self.config.rules.links
+        down, kept = self._to_plan_around()
+        if kept != self._planned_for[1] and any(
+            key.kept_awake == self._planned_for[1] for key in self.plans.finished
+        ):
+            self._kept_before = self._planned_for[1]
+        self._planned_for = down, kept
+        # The plan before holds its links asleep until the next is ready. The whole network's plans are kept
+        # too, for when the links come back.
+        before = self._kept_before.intersection(links) - down
+        cases = [(down, NONE), (down, kept), (down, before)] if len(down) < len(links) else []
         needed_now = config.schedule.alpha_at(self._wall_clock())
-        self._planned_for = down = self.board.state.down.intersection(config.rules.links)
-        # The whole network's plans are kept too, for when the links come back.
-        networks = [down, frozenset()] if 0 < len(down) < len(config.rules.links) else [frozenset[str]()]
-        self.plans.want(
-            {
-                PlanKey(alpha, lost): Request(config.topology, alpha, config.settings).without(lost)
-                for lost in networks
-                for alpha in sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
-            }
-        )
+        alphas = sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
+        keys = [PlanKey(alpha, *case) for alpha in alphas for case in cases] + [*map(PlanKey, alphas)]
+        self.plans.want({key: request_for(key, config.topology, config.settings) for key in keys})
 
     def _cycle(self, leaving: str | None = None) -> Decision:
         ticks, wall = self._loop.time(), self._wall_clock()
         self.joules += self.watts * (ticks - self._cycled_at)
         self._cycled_at = ticks
-        plans = {key: job.asleep for key, job in self.plans.finished.items()}
-        decision = self.board.cycle(wall, plans, self.load, leaving)
+        decision = self.board.cycle(wall, self.plans.sleepers, self.load, leaving)
         state, self.reason = decision.state, decision.reason
         optics_off = self.config.keys.switching.optics_off
         self.watts = sum(
@@ -196,8 +222,8 @@ class Daemon:
             for sleeper in state.sleepers.values()
             if sleeper.read_as_shut
         )
-        if state.down != self._planned_for and not leaving:
-            self._request_plans()
+        if not leaving:
+            self._keep_plans_current()
         switching = any(
             sleeper.phase is not Phase.ASLEEP and sleeper.confirmed_at is None
             for sleeper in state.sleepers.values()
@@ -215,6 +241,8 @@ class Daemon:
                 self.measured_at = self._wall_clock() if telemetry else None
             except Exception as error:
                 errors.append(describe(error))
+                # A link that slept at the last answer must not count as down once it has woken.
+                self.load = self.load and replace(self.load, down=frozenset())
             self.board.journal.failed("telemetry", errors)
             self._measured = True
             self.board.nudge.set()

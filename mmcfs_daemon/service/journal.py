@@ -3,9 +3,10 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.observations import TimedReading
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.wording import counted, listed
 
@@ -29,6 +30,8 @@ class Journal:
         self.trips: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
         self._kind = ""
+        self._standing: dict[str, Mapping[str, str]] = {}
+        self._warned: set[str] = set()
         self._lately: dict[tuple[str, str], float] = {}
 
     def record(self, decision: Decision) -> None:
@@ -42,6 +45,9 @@ class Journal:
             if tripped := decision.trip if to == Phase.WAKING else None:
                 level, fields["trip"] = logging.WARNING, tripped.cause
             logger.log(level, "%s (%s)", text, listed(links), extra={"fields": fields})
+        kept_awake = {link: kept.reason for link, kept in decision.state.kept_awake.items()}
+        self._say_once("kept awake", logging.WARNING, "%s stays awake: %s", kept_awake)
+        self._say_once("leftover", logging.ERROR, "%s must be mended: %s", decision.state.leftovers)
         explained = decision.kind.startswith("open") or any(
             each.reason == decision.reason for each in decision.transitions
         )
@@ -50,6 +56,18 @@ class Journal:
                 "no link goes to sleep: %s", decision.reason, extra={"fields": {"reason": decision.reason}}
             )
         self._kind = decision.kind
+
+    def warn(self, readings: Mapping[str, TimedReading]) -> None:
+        """Pass on the driver's warnings. Many links may share one."""
+        for text in {text for timed in readings.values() for text in timed.reading.warnings} - self._warned:
+            self._warned.add(text)
+            logger.warning("%s", text, extra={"fields": {"event": "warning"}})
+
+    def _say_once(self, event: str, level: int, line: str, reasons: Mapping[str, str]) -> None:
+        for link, reason in sorted(reasons.items() - self._standing.get(event, {}).items()):
+            fields = {"event": event, "links": [link], "reason": reason}
+            logger.log(level, line, link, reason, extra={"fields": fields})
+        self._standing[event] = reasons
 
     def failed(self, call: str, errors: Iterable[str]) -> None:
         """Count every error. Log one only if it has not come lately, since most come back each second."""

@@ -4,12 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.child import Channel, Child, lower_priority
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
+from mmcfs_daemon.planning.settings import Settings
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 
 logger = logging.getLogger(__name__)
@@ -33,6 +35,12 @@ class Job:
     task: asyncio.Task[None] = field(init=False)
 
 
+def request_for(key: PlanKey, topology: Topology, settings: Settings) -> Request:
+    if more := key.kept_awake.difference(settings.keep_awake):
+        settings = replace(settings, keep_awake=(*settings.keep_awake, *sorted(more)))
+    return Request(topology, key.alpha, settings).without(key.down)
+
+
 class PlanKeeper:
     def __init__(self, store: PlanStore, on_change: Callable[[], None]) -> None:
         self.failures = 0
@@ -45,6 +53,10 @@ class PlanKeeper:
     @property
     def finished(self) -> dict[PlanKey, Job]:
         return {key: job for key, digest in self._digest_of.items() if (job := self._jobs[digest]).plan}
+
+    @property
+    def sleepers(self) -> dict[PlanKey, frozenset[str]]:
+        return {key: job.asleep for key, job in self.finished.items()}
 
     @property
     def looked_up(self) -> bool:

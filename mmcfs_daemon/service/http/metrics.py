@@ -38,6 +38,8 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
         ("links", "Links in the topology.", len(status.config.topology.links)),
         ("links_asleep", "Links that the driver confirms asleep.", len(status.asleep)),
         ("links_overdue", "Links that have not woken in time.", len(status.overdue)),
+        ("links_kept_awake", "Links that work and are unsafe to shut.", len(status.kept_awake)),
+        ("links_with_leftovers", "Links with signs of a sleep that has no record.", len(state.leftovers)),
         ("alpha", "The promised share of any routable traffic; 1 outside a window.", status.alpha),
         ("retention_ratio", "The share that the awake links really keep.", status.retention),
         ("headroom_ratio", "What is spare under the worst promised traffic.", status.headroom),
@@ -67,8 +69,8 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
 def _labelled_gauges(status: Status) -> Iterator[Metric]:
     states, counts = status.link_states, Counter(status.link_states.values())
     code = {name: number for number, name in enumerate(LINK_STATES)}
-    finished = status.daemon.plans.finished.items()
-    jobs = {f"{key.alpha:.12g}": job for key, job in finished if key.down == status.state.down}
+    alphas = status.config.schedule.alphas
+    jobs = {f"{alpha:.12g}": job for alpha in alphas if (job := status.daemon.job_for(alpha))}
     seconds = {alpha: job.solve_seconds for alpha, job in jobs.items() if job.solve_seconds is not None}
     gaps = {alpha: job.plan.gap for alpha, job in jobs.items() if job.plan}
     codes = ", ".join(f"{number} {name}" for name, number in code.items())

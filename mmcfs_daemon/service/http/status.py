@@ -61,6 +61,19 @@ class Status:
     def single_points_of_failure(self) -> list[str]:
         return single_points_of_failure(self.config.topology, self.state.touched | self.state.down)
 
+    @property
+    def kept_awake(self) -> dict[str, str]:
+        """With the reasons. A link that the config keeps awake anyway needs none."""
+        kept, wished = self.state.kept_awake, self.config.settings.keep_awake
+        return {link: kept[link].reason for link in sorted(kept) if link not in wished}
+
+    @property
+    def not_forwarding(self) -> dict[str, str]:
+        """The overdue links that are up and still do not carry their share, with the driver's reasons."""
+        readings = self.daemon.board.calls.readings
+        reasons = {link: readings[link].reading.not_forwarding for link in self.overdue if link in readings}
+        return {link: "; ".join(why) for link, why in reasons.items() if why}
+
     def as_json(self) -> dict[str, object]:
         wait, board = self.state.hold_down, self.daemon.board
         held_until = self.now + timedelta(seconds=wait.until - board.ticks) if wait and wait.until else None
@@ -75,6 +88,9 @@ class Status:
             "down": sorted(self.state.down),
             "unknown": sorted(link for link, state in self.link_states.items() if state == "unknown"),
             "overdue": self.overdue,
+            "not_forwarding": self.not_forwarding,
+            "kept_awake": self.kept_awake,
+            "leftovers": dict(sorted(self.state.leftovers.items())),
             "retention": self.retention,
             "headroom": self.headroom,
             "traffic_headroom": self.traffic_headroom,

@@ -40,6 +40,19 @@ class StateStore:
     def exists(self) -> bool:
         return any(map(os.path.exists, self._paths))
 
+    def links(self) -> set[str]:
+        """The links that a sound copy has a record of. This changes nothing, and needs no lock.
+
+        Raises ``PermissionError`` if the state is another user's.
+        """
+        found = set()
+        for path in self._paths:
+            with suppress(
+                FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, _NewerFormatError
+            ):
+                found |= {record["link"]["id"] for record in _checked(path)["links"]}
+        return found
+
     def load(self, rules: Rules, wall: datetime, ticks: float) -> State:
         """Any damage keeps every link awake until an operator resumes."""
         sound, damaged, unreadable = [], [], []
