@@ -63,8 +63,10 @@ spec:
             terminationGracePeriodSeconds: 10
           readinessProbe:
             httpGet: {path: /-/ready, port: http}
+          # At the limit, Kubernetes may kill the daemon along with its solver: see docs/deployment.md.
+          # It asks for all of it, since a node short of memory first evicts pods that use more than they ask.
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
+            requests: {cpu: 500m, memory: 2Gi}
             limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false

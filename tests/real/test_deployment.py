@@ -10,9 +10,10 @@ import tomllib
 from pathlib import Path
 
 import kubernetes_validate
+import networkx as nx
 import pytest
 import yaml
-from support.daemons import ALL_DAY, eventually, running
+from support.daemons import ALL_DAY, children_of, eventually, running
 from support.project import RING, ROOT
 from support.servers import program
 
@@ -32,6 +33,26 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(write):
 
 def test_a_solver_that_is_killed_for_memory_does_not_stop_the_unit():
     assert re.findall(r"(?m)^OOMPolicy=(.*)", UNIT) == ["continue"]
+
+
+def test_the_kernel_would_kill_the_solver_before_the_daemon(write):
+    # Too hard to solve exactly, so the solver is there whenever the test looks.
+    edges = nx.random_regular_graph(5, 40, seed=1).edges
+    write("ring.csv", "source,target,capacity\n" + "".join(f"{one},{other},1G\n" for one, other in edges))
+    with running(write("c.yaml", ALL_DAY + "planning: {method: exact}")) as daemon:
+
+        def scores(pids):
+            return [Path(f"/proc/{pid}/oom_score_adj").read_text().strip() for pid in pids]
+
+        eventually(lambda: scores(children_of(daemon.process)) == ["1000"], PATIENCE)
+        assert scores([daemon.process.pid]) == scores(["self"])
+
+
+def test_the_trial_loads_and_its_config_is_valid(mmcfs, tmp_path):
+    """The trial itself takes minutes, and is run by hand."""
+    script = "import sys, pathlib, trial, network; network.Network(pathlib.Path(sys.argv[1]))"
+    subprocess.run([sys.executable, "-c", script, tmp_path], cwd=DEPLOY / "trial", check=True)
+    assert mmcfs("check", tmp_path / "etc" / "config.yaml").status == 0
 
 
 @pytest.mark.parametrize(("result", "woken"), [("signal", True), ("success", False)])
