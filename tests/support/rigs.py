@@ -2,9 +2,12 @@
 
 import asyncio
 import getpass
+import json
+from collections import Counter
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import cycle
 from xml.sax.saxutils import escape
 
 import routers as lab
@@ -17,9 +20,12 @@ from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Sleeper, State
 from mmcfs_daemon.service.desired import DesiredState
+from support.clocked_receiver import put
 from support.project import ROOT, need
 from support.servers import free_port, netconfd, receiver, receiver_calls, sshd
 
+# Only keeps a broken test from hanging. A test of a time limit sets its own.
+PATIENCE = 60
 ODD = "a'b\";c\n<d>&$(e) `f`"
 # What Linux and FRR themselves accept of that.
 ODD_ON_LINUX = {"ospf": "a'\";$(b)`<&", "isis": 'a";$(b)`<&'}
@@ -46,11 +52,12 @@ class Rig:
 
     def driver(self, **changes):
         kind = driver_class(self.options["type"])
-        driver = kind(kind.Options.model_validate(self.options | changes), self.folder)
+        options = {"timeout": PATIENCE} | self.options | changes
+        driver = kind(kind.Options.model_validate(options), self.folder)
         driver.check(Topology(self.links))
         return driver
 
-    def desired(self, step=None, chosen=(), lease=300):
+    def desired(self, step=None, chosen=(), lease=86400):
         self.generation += 1
         sleepers = {link.id: Sleeper(link, "", 0, 0, step, tries=1) for link in chosen}
         rules = Rules(Schedule(()), {link.id: link for link in self.links})
@@ -136,15 +143,19 @@ def frr(folder, igp, over_ssh):
         yield Rig(options, folder, ours, routers.running_configs, shut, routers)
 
 
+def _optic(interface):
+    return "slot-1" if interface == "eth1" else interface
+
+
 def netconf_startup(ours):
     names = [escape(link.source_interface) for link in ours]
     kind = '<type xmlns:t="urn:ietf:params:xml:ns:yang:iana-if-type">t:ethernetCsmacd</type>'
     interfaces = "".join(
         f"<interface><name>{name}</name>{kind}<enabled>true</enabled></interface>" for name in names
     )
-    metrics = zip(names, ("<metric>37</metric>", "", "<metric>40</metric>"), strict=True)
+    metrics = zip(names, cycle(("<metric>37</metric>", "", "<metric>40</metric>")))
     igp = "".join(f"<interface><name>{name}</name>{metric}</interface>" for name, metric in metrics)
-    optics = "".join(f"<optic><name>{name}</name></optic>" for name in (names[0], "slot-1", names[2]))
+    optics = "".join(f"<optic><name>{name}</name></optic>" for name in map(_optic, names))
     return (
         f'<interfaces xmlns="urn:ietf:params:xml:ns:yang:ietf-interfaces">{interfaces}</interfaces>'
         f'<igp xmlns="urn:example:router"><instance><type>ospf</type>{igp}</instance></igp>'
@@ -152,18 +163,35 @@ def netconf_startup(ours):
     )
 
 
+def parallel_links(count):
+    names = [f"et-{number:03}" for number in range(count)]
+    return [Link("r1", "r2", 1e9, id=name, source_interface=name, target_interface=name) for name in names]
+
+
+def set_quirks(folder, **quirks):
+    """For ``netconf_proxy.py``, whose list of requests starts anew."""
+    put(folder / "quirks.json", json.dumps(quirks))
+    (folder / "requests").write_text("")
+
+
+def requests(folder):
+    return Counter((folder / "requests").read_text().split())
+
+
 @contextmanager
-def netconf(folder):
-    """One device edits a candidate, and the other its running config."""
-    ours = links(ODD.replace("'", ""))  # netconfd aborts on a key with an apostrophe.
+def netconf(folder, ours=None, quirky=False):
+    """r1 edits a candidate, and r2 its running config. If ``quirky``, r1 has a proxy, and three host keys."""
+    ours = ours or links(ODD.replace("'", ""))  # netconfd aborts on a key with an apostrophe.
     with ExitStack() as stack:
+        set_quirks(folder)
+        odd = {"proxy": folder, "key_kinds": ("rsa", "ecdsa", "ed25519")} if quirky else {}
         servers = {
-            name: stack.enter_context(netconfd(folder, netconf_startup(ours), target))
-            for name, target in (("r1", "candidate"), ("r2", "running"))
+            "r1": stack.enter_context(netconfd(folder, netconf_startup(ours), "candidate", **odd)),
+            "r2": stack.enter_context(netconfd(folder, netconf_startup(ours), "running")),
         }
         login = {"key_filename": str(folder / "key"), "hostkey_verify": False, "allow_agent": False}
         sessions = {
-            name: manager.connect_ssh(host="127.0.0.1", port=port, **login)
+            name: manager.connect_ssh(host="127.0.0.1", port=port, timeout=PATIENCE, **login)
             for name, (port, _) in servers.items()
         }
         for session in sessions.values():
@@ -184,10 +212,7 @@ def netconf(folder):
                 link.id
                 for link in ours
                 if all(found[name, link.source_interface, "enabled"] == "false" for name in servers)
-                and all(
-                    (name, link.source_interface.replace("eth1", "slot-1"), "powered-off") in found
-                    for name in servers
-                )
+                and all((name, _optic(link.source_interface), "powered-off") in found for name in servers)
             }
 
         options = {

@@ -1,5 +1,6 @@
 """Real servers on loopback: OpenSSH, netconfd, Prometheus and the example receiver."""
 
+import atexit
 import getpass
 import json
 import os
@@ -13,8 +14,11 @@ import urllib.parse
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from support.clocked_receiver import put
 from support.daemons import eventually, fetch
 from support.project import ROOT, need
+
+HERE = Path(__file__).parent
 
 
 def program(name):
@@ -23,13 +27,35 @@ def program(name):
     return path
 
 
+_reservations = ExitStack()
+atexit.register(_reservations.close)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """A port that stays ours until the tests end, so that only the server that we give it to answers there.
+
+    Linux hands out no port that is bound, yet lets a server that asks for it by number listen beside a
+    socket that does not, if both reuse addresses. Other systems refuse that, so there it is let go.
+    """
+    holder = _reservations.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform != "linux":
+        holder.close()
+    return port
 
 
 def accepts(port):
     with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+def _listens(path):
+    """The file is there from the moment of binding, which is too early."""
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as probe:
+        probe.connect(str(path))
         return True
     return False
 
@@ -47,25 +73,26 @@ def started(command, log, is_ready, ending=signal.SIGKILL, **options):
         process.wait()
 
 
-def ssh_key(path):
+def ssh_key(path, kind="ed25519"):
     if not path.exists():
-        subprocess.run([program("ssh-keygen"), "-qt", "ed25519", "-N", "", "-f", path], check=True)
+        subprocess.run([program("ssh-keygen"), "-qt", kind, "-N", "", "-f", path], check=True)
     return " ".join(Path(f"{path}.pub").read_text().split()[:2])
 
 
 @contextmanager
-def sshd(folder, port, subsystem=None):
+def sshd(folder, port, subsystem=None, key_kinds=("ed25519",)):
     """Accepts ``folder/key``, and adds itself to ``folder/known_hosts``."""
     server = program("sshd")
     if not os.geteuid():
         Path("/run/sshd").mkdir(exist_ok=True)
     ssh_key(folder / "key")
     with (folder / "known_hosts").open("a") as known:
-        known.write(f"[127.0.0.1]:{port} {ssh_key(folder / f'host{port}')}\n")
+        for kind in key_kinds:
+            known.write(f"[127.0.0.1]:{port} {ssh_key(folder / f'host{port}{kind}', kind)}\n")
     lines = [
         *(
             f"ListenAddress 127.0.0.1:{port}",
-            f"HostKey {folder}/host{port}",
+            *(f"HostKey {folder}/host{port}{kind}" for kind in key_kinds),
             f"AuthorizedKeysFile {folder}/key.pub",
         ),
         *("StrictModes no", "PidFile none", "PasswordAuthentication no", "KbdInteractiveAuthentication no"),
@@ -79,8 +106,8 @@ def sshd(folder, port, subsystem=None):
 
 
 @contextmanager
-def netconfd(folder, startup, target="candidate"):
-    """Yields its port and its process."""
+def netconfd(folder, startup, target="candidate", proxy=None, key_kinds=("ed25519",)):
+    """Yields its port and its process. With ``proxy``, a folder, it stands behind ``netconf_proxy.py``."""
     server, port = program("netconfd"), free_port()
     (file := folder / f"startup{port}.xml").write_text(
         f'<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">{startup}</config>'
@@ -98,25 +125,35 @@ def netconfd(folder, startup, target="candidate"):
         command += [f"--superuser={getpass.getuser()}", f"--ncxserver-sockname={sock}", f"--startup={file}"]
         environment = os.environ | {"HOME": str(folder)}
         process = stack.enter_context(
-            started(command, folder / f"netconfd{port}.log", sock.exists, env=environment, cwd=folder)
+            started(
+                command, folder / f"netconfd{port}.log", lambda: _listens(sock), env=environment, cwd=folder
+            )
         )
-        stack.enter_context(
-            sshd(folder, port, f"{program('netconf-subsystem')} --ncxserver-sockname={port}@{sock}")
-        )
+        subsystem = f"{program('netconf-subsystem')} --ncxserver-sockname={port}@{sock}"
+        if proxy:
+            subsystem = f"{sys.executable} -IS {HERE / 'netconf_proxy.py'} {proxy} {subsystem}"
+        stack.enter_context(sshd(folder, port, subsystem, key_kinds))
         yield port, process
 
 
 @contextmanager
-def receiver(folder, *options):
-    """Yields its port and its process. Its program appends the arguments of each call to ``folder/calls``."""
+def receiver(folder, *options, clocked=False, then=""):
+    """Yields its port and its process. Its program appends the arguments of each call to ``folder/calls``.
+
+    The program ``then`` runs that shell code. The receiver learns of a call only when the program has ended.
+    """
     port = free_port()
     (folder / "token").write_text("s3cret\n")
     (folder / "calls").touch()
     (script := folder / "apply").write_text(
-        f"#!/bin/sh\nprintf '%s\\0%s\\0%s\\0%s\\0%s\\0%s\\1' \"$@\" >> '{folder}/calls'\n"
+        f"#!/bin/sh\nprintf '%s\\0%s\\0%s\\0%s\\0%s\\0%s\\1' \"$@\" >> '{folder}/calls'\n{then}\n"
     )
     script.chmod(0o755)
-    command = [sys.executable, ROOT / "deploy" / "webhook" / "receiver.py", "--token-file", folder / "token"]
+    command = [sys.executable, ROOT / "deploy" / "webhook" / "receiver.py"]
+    if clocked:
+        put(folder / "clock", 1)
+        command = [sys.executable, HERE / "clocked_receiver.py", folder]
+    command += ["--token-file", folder / "token"]
     command += ["--state-file", folder / "receiver.json", "--port", port, "--program", script, *options]
     with started(command, folder / "receiver.log", lambda: accepts(port)) as process:
         yield port, process

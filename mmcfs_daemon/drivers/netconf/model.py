@@ -77,7 +77,7 @@ class TemplateModel:
                 if (found := template.found(config, names)) is None:
                     change.problems.append(_no_entry(part, interface))
                 elif (values := _values(step, found, template.wanted(names), own.get(part, found))) != found:
-                    differing.append((names, values))
+                    differing.append((names, found, values))
             if differing:
                 change.edits.append(template.edit(differing))
         return change

@@ -19,6 +19,7 @@ from mmcfs_daemon.formats.text.files import read_text
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 _OPERATION = f"{{{BASE}}}operation"
+_LEFT_OUT = "left out"
 _PLACEHOLDERS = ("interface", "device", "optic")
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
@@ -75,19 +76,20 @@ class Template:
         except LookupError:
             return None
 
-    def edit(self, changes: Iterable[tuple[Names, Values]]) -> str:
-        """One edit for all the ports, since a device takes its time over each request."""
+    def edit(self, changes: Iterable[tuple[Names, Values, Values]]) -> str:
+        """From each port's values as found to those wanted. One edit, since each takes a device time."""
         config = etree.Element(f"{{{BASE}}}config", nsmap={None: BASE})
         entries: dict[Any, Element] = {}
-        for names, values in changes:
-            _merge(self._changed(names, values), config, entries)
+        for names, found, values in changes:
+            _merge(self._changed(names, found, values), config, entries)
         return str(etree.tostring(config, encoding="unicode"))
 
-    def _changed(self, names: Names, values: Values) -> Element:
+    def _changed(self, names: Names, found: Values, values: Values) -> Element:
         root = self._filled(names)
-        for leaf, value in zip(_to_set(root), values, strict=True):
+        for leaf, now, value in zip(_to_set(root), found, values, strict=True):
             leaf.text = value or None
-            leaf.set(_OPERATION, "remove" if value is None else "replace")
+            # Not "remove", which NETCONF 1.0 lacks. But "delete" fails on a leaf that is absent already.
+            leaf.set(_OPERATION, "replace" if value is not None else _LEFT_OUT if now is None else "delete")
         for element in root.iter():
             # ncclient drops a prefix that stands for the default namespace, even if a value uses it.
             namespace, name = _value(element)
@@ -123,6 +125,8 @@ def _keys(element: Element) -> list[Element]:
 
 def _merge(new: Element, parent: Element, entries: dict[Any, Element]) -> None:
     """Each container and list entry stands once in an edit, or a strict device refuses it."""
+    if new.get(_OPERATION) == _LEFT_OUT:
+        return
     place = (parent, new.tag, *((key.tag, _value(key)) for key in _keys(new)))
     if place not in entries:
         # Made anew, since lxml drops from a moved element the prefixes that only its text uses.
