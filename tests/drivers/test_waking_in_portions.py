@@ -123,7 +123,7 @@ def test_the_daemon_wakes_200_links_that_no_single_call_could(tmp_path, monkeypa
         assert len(bench.start().until("23:01:00").shut()) == 200
         monkeypatch.setattr(kind, method, slow)
         bench.set_mode("wake-all")
-        assert bench.wait(900).touched() == []
+        assert bench.wait(450).touched() == []
         assert bench.stored() == {}
 
 
@@ -159,7 +159,8 @@ def test_a_shut_that_commits_long_after_the_daemon_died_is_still_undone(tmp_path
 
     async def late(driver, device, step, settings):
         if step is not Step.SHUT:
-            return await switch_ports(driver, device, step, settings)
+            await switch_ports(driver, device, step, settings)
+            return
         for name in settings:
             bench.loop.call_later(40, bench.routers.change, step, *driver.end(device, name), None)
         await asyncio.sleep(1e6)

@@ -13,6 +13,8 @@ from xml.sax.saxutils import escape
 import routers as lab
 import trustme
 from ncclient import manager
+from ncclient.operations import RaiseMode
+from ncclient.xml_ import to_ele
 
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.config.keys import driver_class
@@ -195,12 +197,13 @@ def netconf(folder, ours=None, quirky=False):
             for name, (port, _) in servers.items()
         }
         for session in sessions.values():
+            session.raise_mode = RaiseMode.ERRORS
             stack.callback(session._session.close)
 
         def look():
             leaves = {}
             for name, session in sessions.items():
-                for entry in session.get_config("running").data_ele.iter("{*}interface", "{*}optic"):
+                for entry in to_ele(session.get_config("running").xml).iter("{*}interface", "{*}optic"):
                     leaves |= {
                         (name, entry.findtext("{*}name"), leaf.tag.split("}")[1]): leaf.text for leaf in entry
                     }
