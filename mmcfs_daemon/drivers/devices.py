@@ -50,7 +50,7 @@ class DeviceDriver(Driver):
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._not_begun: dict[str, list[_Visit]] = defaultdict(list)
-        self._portions: dict[tuple[str, Step], Portions] = defaultdict(Portions)
+        self._portions: dict[str, Portions] = defaultdict(lambda: Portions(self.change_timeout))
         self._tasks: set[asyncio.Task[None]] = set()
 
     @property
@@ -162,7 +162,7 @@ class DeviceDriver(Driver):
             left.update(visit.settings)
             with suppress(DeviceUnavailableError):
                 if step in WAKING_STEPS:
-                    await self._portions[device, step].work_through(left, attempt, self.options.timeout)
+                    await self._portions[device].work_through(left, attempt, self.options.timeout)
                 else:
                     await attempt(list(visit.settings))
 

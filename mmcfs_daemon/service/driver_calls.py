@@ -51,7 +51,7 @@ class DriverCalls:
         self._asked: dict[str, tuple[float, int]] = {}
         self._being_watched: set[str] = set()
         self._keeps_own_time = isinstance(driver, DeviceDriver)
-        self._portions = {step: Portions() for step in WAKING_STEPS}
+        self._portions = Portions(timeout)
         self._polled: list[Link] = []
         self._cycle = 0
         self._catching_up: set[str] = set()
@@ -124,7 +124,7 @@ class DriverCalls:
             return True
 
         if step in WAKING_STEPS and not self._keeps_own_time:
-            await self._portions[step].work_through(by_id, in_time, patience=0)
+            await self._portions.work_through(by_id, in_time, patience=0)
         else:
             await in_time(list(by_id))
         if unanswered:

@@ -122,9 +122,9 @@ def test_the_daemon_wakes_200_links_that_no_single_call_could(tmp_path, monkeypa
     with Bench(tmp_path, NIGHT + QUICK_TO_SLEEP, links=bundle(201, ports)) as bench:
         assert len(bench.start().until("23:01:00").shut()) == 200
         monkeypatch.setattr(kind, method, slow)
-        bench.set_mode("wake-all")
-        assert bench.wait(450).touched() == []
-        assert bench.stored() == {}
+        # Stopping gives up when links are overdue, as wake-all does.
+        assert bench.stop()
+        assert (bench.touched(), bench.stored()) == ([], {})
 
 
 @pytest.mark.slow
