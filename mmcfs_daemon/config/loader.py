@@ -72,6 +72,7 @@ def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link]) -> Rules:
         Guard(measured=keys.telemetry is not None, **dict(keys.guard)),
         driver.timeout,
         driver.poll_interval,
+        commit_timeout=getattr(driver, "commit_timeout", 0.0),
     )
 
 
