@@ -13,6 +13,10 @@ def main() -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         # And a stop would leave asleep what the last run had left.
         signal.signal(signal.SIGTERM, lambda number, _: early_stops.append(number))
+    if sys.argv[1:2] in (["run"], ["wake-all"]) and sys.platform != "win32":
+        from mmcfs_daemon.service.log_relay import relay_output
+
+        relay_output()
     from mmcfs_daemon.cli.app import run_command
 
     sys.exit(run_command(sys.argv[1:]))

@@ -54,7 +54,8 @@ class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, since the progress line stands in for the stream while it shows.
         with suppress(OSError, ValueError):  # A closed log must not stop the work.
-            print(printable(self.format(record)), file=sys.stderr, flush=True)
+            # In one piece, so that lines from threads and child processes stay apart.
+            print(printable(self.format(record)) + "\n", end="", file=sys.stderr, flush=True)
 
 
 class _JsonFormatter(logging.Formatter):
