@@ -1,20 +1,22 @@
-# The guard on OpenConfig counters, as gnmic's Prometheus output names them.
+# The guard on OpenConfig counters, as gnmic names them when it is set up by deploy/gnmic/gnmic.yaml.
+# Scrape gnmic every 10 to 15 s.
 topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
 
 telemetry:
   url: http://127.0.0.1:9090
-  # Have gnmic export timestamps. Otherwise a counter from its cache looks fresh, and its link looks idle.
-  # label_replace takes the device's name from a source such as north:57400.
+  # As in snmp-exporter.yaml. label_replace takes the device's name from a source such as north:57400.
   load_query: >
     label_replace(
-      8 * rate(interfaces_interface_state_counters_out_octets[1m])
-      and time() - timestamp(interfaces_interface_state_counters_out_octets) < 45,
+      8 * (deriv(gnmic_out_octets[1m]) and resets(gnmic_out_octets[1m]) == 0 or rate(gnmic_out_octets[1m]))
+      and count_over_time(gnmic_out_octets[1m]) >= 3
+      and time() - timestamp(gnmic_out_octets) < 45,
       "device", "$1", "source", "([^:]+).*")
-  # oper-status is text, so gnmic needs a processor that turns UP into 1 and the rest into 0.
   status_query: >
-    label_replace(interfaces_interface_state_oper_status, "device", "$1", "source", "([^:]+).*")
+    label_replace(
+      gnmic_oper_status and time() - timestamp(gnmic_oper_status) < 45,
+      "device", "$1", "source", "([^:]+).*")
   device_label: device
   interface_label: interface_name
   interval: 10s

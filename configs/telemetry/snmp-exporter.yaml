@@ -1,16 +1,18 @@
-# The guard on snmp_exporter's if_mib module. Try it with: mmcfs check CONFIG --live
+# The guard on snmp_exporter's if_mib module, scraped every 15 to 30 s. Try it with: mmcfs check CONFIG --live
 topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
 
 telemetry:
   url: http://127.0.0.1:9090
-  # Bit/s out of each interface. The second line drops a counter that has stopped arriving, which wakes links.
+  # Bit/s out of each interface: the counter's slope, or its rate if it was reset. Never irate, since agents
+  # cache their counters. The last two lines drop a counter with too few or too old samples, which wakes links.
   load_query: >
-    8 * irate(ifHCOutOctets[5m])
-    and time() - timestamp(ifHCOutOctets) < 90
-  # 1 is up.
-  status_query: ifOperStatus
+    8 * (deriv(ifHCOutOctets[2m]) and resets(ifHCOutOctets[2m]) == 0 or rate(ifHCOutOctets[2m]))
+    and count_over_time(ifHCOutOctets[2m]) >= 3
+    and time() - timestamp(ifHCOutOctets) < 60
+  # 1 is up. An old sample may be from when the link slept, so it is dropped too.
+  status_query: ifOperStatus and time() - timestamp(ifOperStatus) < 60
   # Their values must equal the topology's devices and interfaces.
   device_label: instance
   interface_label: ifName

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import aiohttp
+from aiohttp.http import HttpProcessingError
 
 from mmcfs_daemon.errors import InputError, reason_of
 
@@ -46,7 +47,9 @@ async def post(url: str, tls: ssl.SSLContext, timeout: float, **request: Any) ->
         raise HttpError(
             f"cannot connect to {url}: {error.os_error.strerror or type(error).__name__}"
         ) from None
-    except (aiohttp.ClientError, ValueError) as error:
+    except aiohttp.ClientPayloadError:
+        raise HttpError(f"the reply of {url} is cut short or badly encoded") from None
+    except (aiohttp.ClientError, HttpProcessingError, ValueError) as error:
         raise HttpError(f"the call to {url} failed: {type(error).__name__}") from None
     try:
         return reply.status, json.loads(body)

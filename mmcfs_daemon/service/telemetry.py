@@ -1,30 +1,44 @@
 """Link load and status from Prometheus."""
 
 import asyncio
+import logging
 import math
 from base64 import b64encode
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.config.source import read_secret
+from mmcfs_daemon.config.source import Source, read_secret
 from mmcfs_daemon.config.telemetry_keys import TelemetrySection
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.drivers.http import HttpError, post, tls_context
-from mmcfs_daemon.errors import printable
-from mmcfs_daemon.network.link import Link, ports_of
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.errors import InputError, printable
+from mmcfs_daemon.service.directions import Direction, Directions
 
-# The values of the labels that name a link, or one of its ports.
-_Key = tuple[str, ...]
+logger = logging.getLogger(__name__)
+
+_LONGEST_QUOTE = 300
+# Some releases of Prometheus put mere hints among the warnings, such as that a counter's name lacks _total.
+_HINT = "PromQL info:"
 
 
-class Telemetry:
-    def __init__(self, config: Config, keys: TelemetrySection) -> None:
-        self.interval = keys.interval
+class PartialReplyError(HttpError):
+    """The server says that it answered from only a part of its data."""
+
+
+class Series(NamedTuple):
+    """``samples`` maps seconds since 1970 to a value. An instant query gives one."""
+
+    labels: dict[str, str]
+    samples: dict[float, float]
+
+
+class Prometheus:
+    """Authorised queries. They raise ``HttpError``, or ``InputError`` if the secret cannot be read."""
+
+    def __init__(self, source: Source, keys: TelemetrySection) -> None:
         self._keys = keys
-        source = config.source
         self._secret_file = None
         for key in ("token_file", "password_file"):
             if name := getattr(keys, key):
@@ -33,77 +47,128 @@ class Telemetry:
         self._tls = tls_context(
             source.existing(keys.ca_file, "telemetry", "ca_file") if keys.ca_file else None
         )
-        self._labels = [
-            label for label in (keys.link_label, keys.device_label, keys.interface_label) if label
-        ]
-        links, directed = config.topology.links, config.topology.directed
-        self._meters = {link.id: list(self._meters_of(link, directed)) for link in links}
-        if lacking := [
-            link for link, meters in self._meters.items() if not all(key[-1] for key, _ in meters)
-        ]:
-            cause = (
-                f"the topology names no interfaces for {counted(len(lacking), 'link')}, such as {lacking[0]}"
-            )
-            raise source.error(cause, "telemetry", "interface_label")
 
-    def _meters_of(self, link: Link, directed: bool) -> Iterator[tuple[_Key, float]]:
-        """Each series that a link needs, with the capacity that its rate counts against."""
-        backwards = link.reverse_capacity or link.capacity
-        if self._keys.link_label:
-            yield (link.id,), min(link.capacity, backwards)
-            return
-        source, target = ports_of(link)
-        yield source, link.capacity
-        if not directed:
-            yield target, backwards
+    async def now(self, query: str) -> list[Series]:
+        return await self._ask("query", "vector", {"query": query})
+
+    async def history(self, query: str, start: float, end: float, step: float) -> list[Series]:
+        """What ``now`` would have given every ``step`` seconds. Prometheus allows 11,000 steps a call."""
+        span = {"start": f"{start:.3f}", "end": f"{end:.3f}", "step": f"{step:.3f}"}
+        return await self._ask("query_range", "matrix", {"query": query} | span)
+
+    async def _ask(self, route: str, kind: str, form: dict[str, str]) -> list[Series]:
+        url = f"{self._keys.url.rstrip('/')}/api/v1/{route}"
+        status, reply = await post(
+            url, self._tls, self._keys.timeout, data=form, headers=await self._headers()
+        )
+        try:
+            return [_series(each) for each in _result(status, reply, kind)]
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
+            raise HttpError(f"the reply of {url} is not a query's result") from None
+
+    async def _headers(self) -> dict[str, str]:
+        keys = self._keys
+        headers = {keys.tenant_header: keys.tenant} if keys.tenant else {}
+        if self._secret_file is None:
+            return headers
+        # Read each time, since secrets are rotated, and in a thread, since a disk can hang.
+        secret = await asyncio.to_thread(read_secret, self._secret_file)
+        if keys.username:
+            pair = b64encode(f"{keys.username}:{secret}".encode()).decode()
+            return headers | {"Authorization": f"Basic {pair}"}
+        return headers | {"Authorization": f"Bearer {secret}"}
+
+
+def _result(status: int, reply: Any, kind: str) -> Any:
+    if status != 200 or reply.get("status") == "error":
+        said = reply.get("error", "") if isinstance(reply, dict) else ""
+        raise HttpError(printable(f"Prometheus answered {status} {said}".strip()[:_LONGEST_QUOTE]))
+    warnings = [text for text in reply.get("warnings") or () if not text.startswith(_HINT)]
+    if warnings or reply.get("isPartial"):
+        said = "; ".join(warnings) or "isPartial"
+        raise PartialReplyError(printable(f"the reply is marked as partial ({said[:_LONGEST_QUOTE]})"))
+    if (given := reply["data"]["resultType"]) != kind:
+        wanted = "an instant vector" if kind == "vector" else f"a {kind}"
+        raise HttpError(printable(f"the query gives a {given}, not {wanted}"))
+    return reply["data"]["result"]
+
+
+def _series(result: Any) -> Series:
+    samples = result["values"] if "values" in result else [result["value"]]
+    labels = {name: str(value) for name, value in result["metric"].items()}
+    return Series(labels, {float(time): float(value) for time, value in samples})
+
+
+class Telemetry:
+    def __init__(self, config: Config, keys: TelemetrySection) -> None:
+        self.interval = keys.interval
+        self.prometheus = Prometheus(config.source, keys)
+        try:
+            self.directions = Directions(config.topology, keys)
+        except InputError as error:
+            raise config.source.error(str(error), "telemetry", "interface_label") from None
+        self._keys = keys
+        self._was_partial = False
 
     async def measure(self) -> Load:
-        """Raises ``HttpError`` or ``InputError``. A link with any value absent or NaN is left out."""
+        """Raises ``HttpError`` or ``InputError``. A link that lacks any of its values is left out."""
         at, keys = asyncio.get_running_loop().time(), self._keys
         queries = [query for query in (keys.load_query, keys.status_query) if query]
-        rates, *statuses = await asyncio.gather(*map(self._query, queries))
-        utilization, down = {}, set()
-        for link, meters in self._meters.items():
-            found = [status.get(key, [math.nan]) for status in statuses for key, _ in meters]
-            states = [value for values in found for value in values]
-            shares = [rate / capacity for key, capacity in meters for rate in rates.get(key, [math.nan])]
-            if any(math.isfinite(state) and state != 1 for state in states):
-                down.add(link)
-            elif all(0 <= value < math.inf for value in (*states, *shares)):
-                utilization[link] = max(shares)
-        return Load(at, utilization, frozenset(down))
-
-    async def _query(self, query: str) -> dict[_Key, list[float]]:
-        url = f"{self._keys.url.rstrip('/')}/api/v1/query"
-        status, reply = await post(
-            url, self._tls, self._keys.timeout, data={"query": query}, headers=self._headers()
-        )
-        series: dict[_Key, list[float]] = defaultdict(list)
         try:
-            for each in _vector(status, reply):
-                series[tuple(each["metric"].get(label, "") for label in self._labels)].append(
-                    float(each["value"][1])
-                )
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError):
-            raise HttpError(f"the reply of {url} is not a query's result") from None
-        return series
+            replies = await asyncio.gather(*map(self.prometheus.now, queries))
+        except PartialReplyError as error:
+            if not self._was_partial:
+                logger.warning("no link counts as measured, since %s", error)
+            self._was_partial = True
+            # Not an error, after which the last load would stand until it is stale.
+            return Load(at, {})
+        self._was_partial = False
+        rates = self.rates(replies[0])
+        statuses = self._by_direction(replies[1]) if keys.status_query else None
+        utilization: dict[str, float] = {}
+        down, lacking = set(), set()
+        for direction, capacity in self.directions.capacities.items():
+            link = direction.link
+            states = [1.0] if statuses is None else _values(statuses[direction])
+            # Also if it reads as down: beside a counter that has stopped arriving, a status is old too.
+            if direction not in rates:
+                lacking.add(link)
+            elif any(math.isfinite(state) and state != 1 for state in states):
+                down.add(link)
+            elif set(states) != {1}:
+                lacking.add(link)
+            else:
+                utilization[link] = max(utilization.get(link, 0.0), rates[direction] / capacity)
+        unusable = down | lacking
+        usable = {link: share for link, share in utilization.items() if link not in unusable}
+        return Load(at, usable, frozenset(down))
 
-    def _headers(self) -> dict[str, str]:
-        if self._secret_file is None:
-            return {}
-        secret = read_secret(self._secret_file)
-        if username := self._keys.username:
-            return {"Authorization": f"Basic {b64encode(f'{username}:{secret}'.encode()).decode()}"}
-        return {"Authorization": f"Bearer {secret}"}
+    def rates(self, reply: Iterable[Series]) -> dict[Direction, float]:
+        """Bit/s at one moment, where known. With ``link_label`` alone, both directions get the higher."""
+        rates = {}
+        for direction, found in self._by_direction(reply).items():
+            values = _values(found)
+            if values and all(0 <= value < math.inf for value in values) and self._leave_no_gap(found):
+                rates[direction] = max(values)
+        return rates
+
+    def _leave_no_gap(self, found: list[Series]) -> bool:
+        """Series that may be of either direction must be two, unless the query has merged them into one."""
+        labels = found[0].labels
+        if self._keys.device_label or labels.keys() <= {"__name__", self._keys.link_label}:
+            return True
+        return len(found) >= len(self.directions.measured_by(labels))
+
+    def _by_direction(self, reply: Iterable[Series]) -> dict[Direction, list[Series]]:
+        found = defaultdict(list)
+        for series in reply:
+            for direction in self.directions.measured_by(series.labels):
+                found[direction].append(series)
+        return found
 
 
-def _vector(status: int, reply: Any) -> Any:
-    if status != 200:
-        said = reply.get("error", "") if isinstance(reply, dict) else ""
-        raise HttpError(printable(f"Prometheus answered {status} {said}".strip()[:300]))
-    if (kind := reply["data"]["resultType"]) != "vector":
-        raise HttpError(f"the query gives a {kind}, not an instant vector")
-    return reply["data"]["result"]
+def _values(found: Iterable[Series]) -> list[float]:
+    return [value for series in found for value in series.samples.values()]
 
 
 def make_telemetry(config: Config) -> Telemetry | None:

@@ -8,7 +8,8 @@ import subprocess
 import threading
 import time
 from contextlib import ExitStack
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
@@ -33,7 +34,8 @@ class Exporter(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server, lines = self.server, []
-        elapsed, server.scraped = time.time() - server.scraped, time.time()
+        now = time.time()
+        elapsed, server.scraped = now - server.scraped, now
         for (device, interface), rate in server.rates.items():
             octets = server.octets[device, interface] = (
                 server.octets.get((device, interface), 0) + rate / 8 * elapsed
@@ -44,8 +46,8 @@ class Exporter(BaseHTTPRequestHandler):
             values = {
                 f"ifHCOutOctets{snmp}": octets,
                 f"ifOperStatus{snmp}": 1 if up else 2,
-                f"interfaces_interface_state_counters_out_octets{gnmi}": octets,
-                f"interfaces_interface_state_oper_status{gnmi}": int(up),
+                f"gnmic_out_octets{gnmi}": octets,
+                f"gnmic_oper_status{gnmi}": 1 if up else 2,
             }
             lines += [f"{series} {value} {server.scraped * 1000:.0f}\n" for series, value in values.items()]
         self.send_response(200)
@@ -60,7 +62,7 @@ class Exporter(BaseHTTPRequestHandler):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     with ExitStack() as stack:
-        exporter = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Exporter))
+        exporter = stack.enter_context(HTTPServer(("127.0.0.1", 0), Exporter))
         calm = {port: link.capacity / 10 for link in read_topology(PORTS).links for port in ports_of(link)}
         vars(exporter).update(
             rates=calm | {("south", "eth1"): 30e9}, down=set(), octets={}, scraped=time.time()
@@ -73,7 +75,7 @@ def site(tmp_path_factory):
             for name, number in (("routers", exporter.server_port), ("mmcfs", port))
         ]
         config = {
-            "global": {"scrape_interval": "250ms", "evaluation_interval": "1s"},
+            "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
             "rule_files": [str(DEPLOY / "prometheus" / "alerts.yml")],
             "scrape_configs": jobs,
         }
@@ -84,11 +86,11 @@ def site(tmp_path_factory):
 
 def example(site, folder, name="snmp-exporter", **telemetry):
     text = (ROOT / "configs" / "telemetry" / f"{name}.yaml").read_text()
-    keys = yaml.safe_load(text.replace("[1m]", "[2s]"))
+    keys = yaml.safe_load(re.sub(r"\[\dm]", "[8s]", text))
     keys |= {
         "topology": str(PORTS),
         "listen": f"127.0.0.1:{site.port}",
-        "guard": {"hold_down": 0, "max_age": 3},
+        "guard": {"hold_down": 0, "max_age": 10},
     }
     keys["schedule"] = [{"from": "00:00", "to": "00:00", "alpha": 0.5}]
     keys["telemetry"] |= {"url": site.prometheus.url, "interval": 0.25} | telemetry
@@ -146,12 +148,16 @@ def queries():
 
 def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(site, tmp_path):
     server, rates = site.prometheus, site.exporter.rates
+
+    def alerts():
+        return {alert["metric"]["alertname"] for alert in server.query("ALERTS")}
+
     with running(example(site, tmp_path)) as daemon:
         eventually(lambda: daemon.status()["asleep"])
         rates["east", "eth1"] = 90e9
-        eventually(lambda: not daemon.status()["asleep"])
+        surge = r"north-east is at \d+(\.\d+)?%, above the 80% limit"
         eventually(
-            lambda: re.search(r"woke 1 link: north-east is at \d+(\.\d+)?%, above the 80% limit", daemon.log)
+            lambda: re.fullmatch(surge, (status := daemon.status())["reason"]) and not status["asleep"]
         )
         rates["east", "eth1"] = 10e9
         eventually(lambda: daemon.status()["asleep"])
@@ -165,16 +171,16 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
         }
         eventually(lambda: server.query("mmcfs_links_asleep == 1 and mmcfs_links offset 2s"))
         for query in queries():
-            assert server.query(re.sub(r"\$\w+", lambda name: variables[name[0]], query)), query
+            eventually(partial(server.query, re.sub(r"\$\w+", lambda name: variables[name[0]], query)))
         named = set(re.findall(r"mmcfs_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text()))
-        assert [name for name in named if not server.query(name)] == []
+        for name in named:
+            eventually(partial(server.query, name))
         documented = (ROOT / "docs" / "monitoring.md").read_text()
         assert [
             name for name in re.findall(r"# TYPE (mmcfs_\w+)", metrics) if f"`{name}" not in documented
         ] == []
-        assert server.query("ALERTS") == []
-    alerts = eventually(lambda: len(found := server.query("ALERTS")) == 2 and found)
-    assert {alert["metric"]["alertname"] for alert in alerts} == {"MmcfsGoneWhileLinksSleep", "MmcfsDown"}
+        eventually(lambda: alerts() == set())
+    eventually(lambda: alerts() == {"MmcfsGoneWhileLinksSleep", "MmcfsDown"})
 
 
 def test_the_alert_rules_and_scrape_configs_pass_promtool(tmp_path):
