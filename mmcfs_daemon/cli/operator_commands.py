@@ -6,7 +6,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlencode
@@ -19,7 +19,6 @@ from mmcfs_daemon.cli.output import (
     CHECK_FAILED,
     LOG_LINE,
     logging_to_stderr,
-    progress,
     say,
     say_facts,
     say_json,
@@ -29,6 +28,9 @@ from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
+    from mmcfs_daemon.service.woken import Woken
+
+logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 _HELD_AWAKE = "No link sleeps until mmcfs resume."
@@ -70,7 +72,10 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
         if state[key]:
             yield key.replace("_", " ").capitalize(), listed(state[key])
     if state["asleep"]:
-        yield "Saves", f"about {state['watts_saved']:,.1f} W"
+        yield (
+            "Would save" if state["driver"] == "dry-run" else "Saves",
+            f"about {state['watts_saved']:,.1f} W",
+        )
         if state["headroom"] is not None:
             yield "Headroom", f"{state['headroom']:.1%} under the worst promised traffic"
     if state["traffic_headroom"] is not None:
@@ -84,13 +89,25 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
 
 def pause(config_file: ConfigFile) -> None:
     """Put no more links to sleep. Those asleep still wake on schedule, or on doubt."""
-    asleep = counted(len(_call(config_file, "pause")["asleep"]), "link")
-    say(f"Paused with {asleep} asleep. No more go to sleep until mmcfs resume.")
+    state = _change_mode(config_file, "pause", "paused", "wake-all")
+    if state["mode"] == "wake-all":
+        say(f"Nothing changed: wake-all is in force, which goes further than pause. {_HELD_AWAKE}")
+    else:
+        asleep = counted(len(state["asleep"]), "link")
+        say(f"Paused with {asleep} asleep. No more go to sleep until mmcfs resume.")
 
 
 def resume(config_file: ConfigFile) -> None:
     """Follow the schedule again, after pause or wake-all."""
-    say(f"Resumed: {_call(config_file, 'resume')['reason']}.")
+    say(f"Resumed: {_change_mode(config_file, 'resume', 'running')['reason']}.")
+
+
+def _change_mode(config_file: Path, route: str, *expected: str) -> dict[str, Any]:
+    state = _call(config_file, route)
+    if state["mode"] not in expected:
+        say(f"FAILED: another command came at the same time, and the mode is now {state['mode']}.")
+        raise typer.Exit(CHECK_FAILED)
+    return state
 
 
 def forget(config_file: ConfigFile, link: Annotated[str, typer.Argument(metavar="LINK")]) -> None:
@@ -110,53 +127,74 @@ def wake_all(
 ) -> None:
     """Wake every link now, and keep them awake until resume. Works when the daemon is dead."""
     with _reaching(config_file) as configs:
-        awake = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
-    if not awake:
-        say("FAILED: some links are not confirmed awake.")
+        woken = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
+    if failures := list(woken.failures(holding=not after_stop)):
+        say(*(f"FAILED: {failure}." for failure in failures))
         raise typer.Exit(CHECK_FAILED)
-    say(f"OK: every link that mmcfs put to sleep is awake. {'' if after_stop else _HELD_AWAKE}".strip())
+    held = "" if after_stop else f" {_HELD_AWAKE}"
+    if woken.others_down:
+        say(f"OK: mmcfs keeps no link asleep.{held}", f"Down when last read: {listed(woken.others_down)}.")
+    else:
+        say(f"OK: every link that mmcfs put to sleep is awake.{held}")
 
 
-def _wake_somehow(configs: list[Keys]) -> bool:
+def _wake_somehow(configs: list[Keys]) -> Woken:
     from mmcfs_daemon.service.http.client import NoDaemonError, WakingError
+    from mmcfs_daemon.service.storage.state_dir import InUseError
 
     waited = False
     while True:
         try:
             return _wake_by_daemon(configs[0])
         except NoDaemonError:
-            return _wake_without_daemon(configs, pause=True)
+            # A daemon or another wake-all may take the lock first.
+            with suppress(InUseError):
+                return _wake_without_daemon(configs, pause=True)
         except WakingError as other:
             if not waited:
-                logging.getLogger(__name__).warning("%s; waiting for it", other)
+                logger.warning("%s; waiting for it", other)
             waited = True
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
-def _wake_by_daemon(config: Keys) -> bool:
+def _wake_by_daemon(config: Keys) -> Woken:
     from mmcfs_daemon.service.http.client import UnstoredError, call
-    from mmcfs_daemon.service.storage.state_dir import LOST
+    from mmcfs_daemon.service.woken import Woken
 
     try:
-        state = call(config, "wake-all", post=True)
-    except UnstoredError as error:
-        logging.getLogger(__name__).warning("%s", error)
+        state, stored = call(config, "wake-all", post=True), True
+    except UnstoredError:
+        state, stored = call(config, "status"), False
+    ours, announced = _not_awake(state), 0
+    while state["mode"] == "wake-all" and (waiting := _not_awake(state) - set(state["overdue"])):
+        if len(waiting) != announced:
+            logger.warning("waiting for %s to wake", counted(announced := len(waiting), "link"))
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
         state = call(config, "status")
-    with progress("waking") as show:
-        while waiting := {*state["asleep"], *state["draining"], *state["waking"]} - set(state["overdue"]):
-            show(f"waiting for {counted(len(waiting), 'link')} to wake")
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-            state = call(config, "status")
-            if state["mode"] != "wake-all":
-                return False
     if state["overdue"]:
         say(f"The daemon is still trying to wake {listed(state['overdue'])}.")
-    if state["state_lost"]:
-        say(f"But {LOST}.")
-    return not (state["overdue"] or state["state_lost"])
+    resumed, store_error = state["mode"] != "wake-all", None
+    if not stored and not resumed:
+        try:
+            call(config, "wake-all", post=True)  # The disk may have recovered meanwhile.
+        except UnstoredError:
+            store_error = state["store_error"] or "the disk does not answer"
+    down = set(state["down"]) - _not_awake(state)
+    return Woken(
+        unconfirmed=sorted(_not_awake(state)),
+        left_down=sorted(down & ours),
+        others_down=sorted(down - ours),
+        state_lost=state["state_lost"],
+        store_error=store_error,
+        resumed=resumed,
+    )
 
 
-def _wake_without_daemon(configs: list[Keys], pause: bool) -> bool:
+def _not_awake(state: dict[str, Any]) -> set[str]:
+    return {*state["asleep"], *state["draining"], *state["waking"], *state["overdue"]}
+
+
+def _wake_without_daemon(configs: list[Keys], pause: bool) -> Woken:
     import asyncio
 
     from mmcfs_daemon.service.http.client import DaemonError

@@ -12,9 +12,10 @@ from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.base import make_driver
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.service.storage.state_dir import LOST, WAKING, locked
+from mmcfs_daemon.service.storage.state_dir import WAKING, locked
 from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard
+from mmcfs_daemon.service.woken import Woken
 from mmcfs_daemon.wording import listed
 
 logger = logging.getLogger(__name__)
@@ -33,26 +34,36 @@ async def wake_everything(
         logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.sleepers)))
 
 
-async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> bool:
-    """True if every link is known to be awake. It needs no topology, since the state has each link's ports.
+async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> Woken:
+    """It needs no topology, since the state has each link's ports.
 
     It takes the first of the configs whose driver can undo what is stored.
     """
-    with locked(configs[0].state_dir) as lock:
+    left_down: list[str] = []
+
+    def cycle() -> Decision:
+        decision = board.cycle(datetime.now(UTC), {}, leaving="wake-all was run")
+        left_down.extend(link for each in decision.transitions if each.to == "down" for link in each.links)
+        return decision
+
+    with locked(configs[0].state_dir, even_read_only=True) as lock:
         lock.publish(WAKING)
         board = _first_usable(configs)
+        others_down = board.state.down - board.state.sleepers.keys()
         board.mode = Mode.WAKE_ALL if pause else board.mode
         board.start()
         try:
-            await wake_everything(
-                board, lambda: board.cycle(datetime.now(UTC), {}, leaving="wake-all was run"), lambda: False
-            )
-            await board.flush()
+            await wake_everything(board, cycle, lambda: False)
+            stored = await board.flush()
         finally:
             await board.close()
-    if board.state.lost:
-        logger.error(LOST)
-    return not (board.state.lost or board.state.sleepers)
+    return Woken(
+        unconfirmed=sorted(board.state.sleepers),
+        left_down=sorted(left_down),
+        others_down=sorted(others_down),
+        state_lost=board.state.lost,
+        store_error=None if stored else board.store_error or "the disk does not answer",
+    )
 
 
 def _first_usable(configs: Sequence[Keys]) -> Switchboard:

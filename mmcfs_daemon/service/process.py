@@ -10,7 +10,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
-from aiohttp.http import HttpProcessingError
 
 from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.config.switching_keys import DRY_RUN
@@ -18,7 +17,7 @@ from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.http.routes import application
+from mmcfs_daemon.service.http.routes import BROKEN_REQUEST, application
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage.state_dir import locked
 from mmcfs_daemon.wording import counted
@@ -26,11 +25,7 @@ from mmcfs_daemon.wording import counted
 logger = logging.getLogger(__name__)
 _http_logger = logging.getLogger(f"{__name__}.http")
 # A malformed request is the client's problem, and its bytes may hold the token.
-_http_logger.addFilter(
-    lambda record: (
-        not isinstance(record.exc_info and record.exc_info[1], HttpProcessingError | ConnectionError)
-    )
-)
+_http_logger.addFilter(lambda record: not isinstance(record.exc_info and record.exc_info[1], BROKEN_REQUEST))
 
 # Well below the usual limit on open files, which the state and the drivers need too.
 MOST_CONNECTIONS = 128
@@ -86,7 +81,10 @@ def _greet(daemon: Daemon, address: Address) -> None:
 @asynccontextmanager
 async def listening(daemon: Daemon) -> AsyncIterator[Address]:
     wanted = daemon.config.keys.listen
-    runner = web.AppRunner(application(daemon), access_log=None, logger=_http_logger, shutdown_timeout=1)
+    # No route reads a body, and unpacking one would let any client keep the loop busy.
+    runner = web.AppRunner(
+        application(daemon), access_log=None, logger=_http_logger, shutdown_timeout=1, auto_decompress=False
+    )
     await runner.setup()
     handlers = runner.server
     assert handlers is not None

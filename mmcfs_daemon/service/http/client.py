@@ -1,6 +1,7 @@
 """Reaching a running daemon from the command line. Light to import, since it may be an emergency."""
 
 import json
+import time
 import urllib.error
 import urllib.request
 from contextlib import suppress
@@ -13,6 +14,9 @@ from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.service.storage.state_dir import WAKING, holder_of, own_token
 
 _PATIENCE = 15.0
+# A daemon that is starting acts on nothing but wake-all for up to 20 s, and then waits for its disk.
+_PATIENCE_FOR_A_CHANGE = 35.0
+_SECONDS_BETWEEN_TRIES = 0.1
 _ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -33,23 +37,40 @@ class UnstoredError(DaemonError):
 
 
 def call(config: Keys, route: str, post: bool = False) -> dict[str, Any]:
-    address, pid = _locate(config)
+    """The daemon's status, after it has done what the route asks."""
+    give_up = time.monotonic() + _PATIENCE
+    while True:
+        address, pid = _locate(config)
+        try:
+            return _request(config, address, route, post)
+        except (OSError, HTTPException, ValueError) as error:
+            never_sent = isinstance(getattr(error, "reason", None), ConnectionRefusedError)
+        if pid is None:
+            raise NoDaemonError(f"no daemon answers at {address}")
+        # A process that is starting or ending holds the lock without listening.
+        time.sleep(_SECONDS_BETWEEN_TRIES)
+        if not never_sent or time.monotonic() > give_up:
+            _locate(config)  # Raises if it has ended meanwhile.
+            cause = f"process {pid} holds the state and does not answer at {address}"
+            late = ", though it may yet do what was asked" if post and not never_sent else ""
+            raise DaemonError(f"{cause}{late}; if it hangs, end it with kill -9 and run mmcfs wake-all")
+
+
+def _request(config: Keys, address: Address, route: str, post: bool) -> dict[str, Any]:
     token = (read_token(config) or own_token(config.state_dir)) if post else None
     request = urllib.request.Request(f"http://{address}/api/v1/{route}", method="POST" if post else "GET")
     if token:
         request.add_unredirected_header("Authorization", f"Bearer {token}".encode().decode("latin-1"))
     # No proxy: it would see the token, and cannot reach loopback anyway.
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    patience = _PATIENCE_FOR_A_CHANGE if post and route != "wake-all" else _PATIENCE
     try:
-        with direct.open(request, timeout=_PATIENCE) as reply:
-            document: dict[str, Any] = json.load(reply)
+        with direct.open(request, timeout=patience) as reply:
+            document = json.load(reply)
     except urllib.error.HTTPError as refusal:
         raise (UnstoredError if refusal.code == 507 else DaemonError)(_refusal(refusal, config)) from None
-    except (OSError, HTTPException, ValueError):
-        if pid is None:
-            raise NoDaemonError(f"no daemon answers at {address}") from None
-        cause = f"process {pid} holds the state and does not answer at {address}"
-        raise DaemonError(f"{cause}; if it hangs, end it with kill -9 and run mmcfs wake-all") from None
+    if not isinstance(document, dict) or not {"mode", "asleep"} <= document.keys():
+        raise ValueError("another program has this address")
     return document
 
 

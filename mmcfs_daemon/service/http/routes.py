@@ -1,8 +1,10 @@
 """The HTTP routes."""
 
+import asyncio
 import hmac
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
@@ -14,19 +16,41 @@ from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.metrics import metrics_registry
 from mmcfs_daemon.service.http.status import Status
 
+BROKEN_REQUEST = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
 _LARGEST_BODY = 4096
+_NOT_ACTED_ON = "the control loop has not acted on this yet; see mmcfs status"
 _MODES = {"pause": Mode.PAUSED, "resume": Mode.RUNNING, "wake-all": Mode.WAKE_ALL}
+
+
+class _Turns:
+    """Reports are built on the control loop. However many clients ask, they get half of its time at most."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+
+    def __call__(self, report: Handler) -> Handler:
+        async def in_turn(request: web.Request) -> web.StreamResponse:
+            await self._turn.acquire()
+            loop = asyncio.get_running_loop()
+            started = loop.time()
+            try:
+                return await report(request)
+            finally:
+                loop.call_later(loop.time() - started, self._turn.release)
+
+        return in_turn
 
 
 def application(daemon: Daemon) -> web.Application:
     routes = web.RouteTableDef()
     registry = metrics_registry(daemon)
+    in_turn = _Turns()
 
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.method == "POST" and request.match_info.http_exception is None:
             _authorize(request, daemon.token)
-            await request.read()  # Refuses a large body.
+            await _discard_body(request)
         return await handler(request)
 
     @routes.get("/")
@@ -35,8 +59,12 @@ def application(daemon: Daemon) -> web.Application:
         return web.Response(text="".join(listed))
 
     @routes.get("/metrics")
+    @in_turn
     async def metrics(request: web.Request) -> web.Response:
-        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        try:
+            encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        except (ValueError, TypeError):  # The header has a version that is no number.
+            encode, content_type = choose_encoder("")
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
     @routes.get("/-/healthy")
@@ -53,28 +81,30 @@ def application(daemon: Daemon) -> web.Application:
         return _text("reloaded") if error is None else _text(error, 500)
 
     @routes.get("/api/v1/status")
+    @in_turn
     async def status(_: web.Request) -> web.Response:
         return web.json_response(Status(daemon).as_json())
 
     @routes.get("/api/v1/plan")
+    @in_turn
     async def plan(request: web.Request) -> web.Response:
         return _plan_response(daemon, request.query.get("window"))
 
     @routes.get("/api/v1/desired")
+    @in_turn
     async def desired(_: web.Request) -> web.Response:
         return web.json_response(daemon.board.desired())
 
     async def set_mode(request: web.Request) -> web.Response:
-        if not await daemon.set_mode(_MODES[request.path.rpartition("/")[2]]):
-            return _error("it is in force, but could not be stored and will not survive a restart", 507)
-        return web.json_response(Status(daemon).as_json())
+        stored = await daemon.set_mode(_MODES[request.path.rpartition("/")[2]])
+        return _outcome(daemon, daemon.board.state.mode is daemon.board.mode, stored)
 
     @routes.post("/api/v1/forget")
     async def forget(request: web.Request) -> web.Response:
         link = request.query.get("link", "")
         if not await daemon.forget(link):
             return _error(unknown("overdue link", link, Status(daemon).overdue), 404)
-        return web.json_response(Status(daemon).as_json())
+        return _outcome(daemon, link not in daemon.board.forgotten, await daemon.board.flush(patience=0))
 
     for name in _MODES:
         routes.post(f"/api/v1/{name}")(set_mode)
@@ -89,6 +119,25 @@ def _text(line: str, status: int = 200) -> web.Response:
 
 def _error(error: str, status: int) -> web.Response:
     return web.json_response({"error": error}, status=status)
+
+
+def _outcome(daemon: Daemon, in_force: bool, stored: bool) -> web.Response:
+    if not in_force:
+        return _error(_NOT_ACTED_ON, 503)
+    if not stored:
+        cause = daemon.board.store_error or "the disk does not answer"
+        return _error(f"it is in force, but could not be stored, so a restart may undo it: {cause}", 507)
+    return web.json_response(Status(daemon).as_json())
+
+
+async def _discard_body(request: web.Request) -> None:
+    """A request is acted on only once all of it has come. Reading also refuses a large body."""
+    try:
+        body = await request.read()
+    except BROKEN_REQUEST:
+        raise web.HTTPBadRequest(text="the body is broken; send none\n") from None
+    if body and request.headers.get("Content-Encoding", "identity").lower() != "identity":
+        raise web.HTTPUnsupportedMediaType(text="an encoded body is not read; send none\n")
 
 
 def _authorize(request: web.Request, token: str | None) -> None:

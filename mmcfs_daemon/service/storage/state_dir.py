@@ -17,6 +17,10 @@ WAKING = "wake-all"
 LOST = "the state was lost, so look for links that are still off, wake them by hand, and run mmcfs resume"
 
 
+class InUseError(InputError):
+    """Another process holds the lock."""
+
+
 class Holder(NamedTuple):
     """``address`` is empty until the daemon listens, and ``WAKING`` for a ``wake-all`` without one."""
 
@@ -35,11 +39,12 @@ class Lock:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[Lock]:
+def locked(folder: Path, even_read_only: bool = False) -> Iterator[Lock]:
     """The kernel releases the lock however the process ends, so none is ever left behind."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        read_only = even_read_only and os.statvfs(folder).f_flag & os.ST_RDONLY
+        descriptor = os.open(folder / "lock", os.O_RDONLY if read_only else os.O_RDWR | os.O_CREAT, 0o644)
     except OSError as error:
         reason = "a file is in the way" if isinstance(error, FileExistsError) else reason_of(error)
         raise InputError(f"cannot keep the state here: {reason}; choose another state_dir", folder) from None
@@ -50,7 +55,7 @@ def locked(folder: Path) -> Iterator[Lock]:
             time.sleep(_SECONDS_BETWEEN_TRIES)
         else:
             cause = f"another mmcfs, process {_holder(descriptor).pid}, is using this state; stop it first"
-            raise InputError(cause, folder)
+            raise InUseError(cause, folder)
         for draft in folder.glob("**/.mmcfs-*.tmp"):
             with suppress(OSError):
                 draft.unlink()
