@@ -3,13 +3,15 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -28,7 +30,7 @@ def eventually(condition, seconds=60):
     """The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < give_up, "the condition never held"
+        assert time.monotonic() < give_up, f"this never held: {condition}"
         time.sleep(0.02)
     return result
 
@@ -36,7 +38,7 @@ def eventually(condition, seconds=60):
 def fetch(url, method="GET", headers=None, body=None):
     try:
         with _direct.open(
-            urllib.request.Request(url, body, headers or {}, method=method), timeout=30
+            urllib.request.Request(url, body, headers or {}, method=method), timeout=60
         ) as reply:
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as reply:
@@ -53,14 +55,34 @@ def samples(text):
     }
 
 
+def authorized(state_dir="state"):
+    return {"Authorization": f"Bearer {(Path(state_dir) / 'token').read_text().strip()}"}
+
+
 def children_of(process):
     if not Path(f"/proc/self/task/{os.getpid()}/children").exists():
         pytest.skip("needs Linux's list of a process's children")
-    return [
-        int(pid)
-        for task in Path(f"/proc/{process.pid}/task").iterdir()
-        for pid in (task / "children").read_text().split()
-    ]
+    children = []
+    for thread in Path(f"/proc/{process.pid}/task").iterdir():
+        with suppress(FileNotFoundError, ProcessLookupError):  # The thread has ended meanwhile.
+            children += map(int, (thread / "children").read_text().split())
+    return children
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "mmcfs_daemon", *map(str, arguments)]
+
+
+def wait_until_stored_asleep(state_dir="state"):
+    """The disk lags behind the status. Killed before this, a daemon leaves a shut that may yet take
+    effect, and whoever wakes the link must watch it for three times the driver's timeout."""
+
+    def settled():
+        with suppress(FileNotFoundError):
+            links = json.loads((Path(state_dir) / "state.copy.json").read_text())["links"]
+            return links and all(link["asleep"] and not link["unsure"] for link in links)
+
+    eventually(settled)
 
 
 class RunningDaemon:
@@ -72,7 +94,14 @@ class RunningDaemon:
 
     @property
     def log(self):
+        """It lags behind the status, and is whole only after a clean exit."""
         return self._log_file.read_text()
+
+    def wait_for_line(self, text):
+        eventually(lambda: text in self.log)
+
+    def connect(self):
+        return socket.create_connection(("127.0.0.1", urlsplit(self.url).port), 60)
 
     def fetch(self, route, *more):
         return fetch(self.url + route, *more)
@@ -92,9 +121,7 @@ class RunningDaemon:
 def running(config, *flags):
     log_file = Path(config).resolve().with_suffix(".log")
     with log_file.open("w") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "mmcfs_daemon", "run", str(config), *flags], stderr=log
-        )
+        process = subprocess.Popen(command("run", config, *flags), stderr=log)
     try:
         yield RunningDaemon(process, log_file)
     finally:
