@@ -9,7 +9,8 @@ telemetry:
   # As in snmp-exporter.yaml. label_replace takes the device's name from a source such as north:57400.
   load_query: >
     label_replace(
-      8 * (deriv(gnmic_out_octets[1m]) and resets(gnmic_out_octets[1m]) == 0 or rate(gnmic_out_octets[1m]))
+      8 * (clamp_min(deriv(gnmic_out_octets[1m]), 0) and resets(gnmic_out_octets[1m]) == 0
+           or rate(gnmic_out_octets[1m]))
       and count_over_time(gnmic_out_octets[1m]) >= 3
       and time() - timestamp(gnmic_out_octets) < 45,
       "device", "$1", "source", "([^:]+).*")

@@ -8,7 +8,8 @@ telemetry:
   # Bit/s out of each interface: the counter's slope, or its rate if it was reset. Never irate, since agents
   # cache their counters. The last two lines drop a counter with too few or too old samples, which wakes links.
   load_query: >
-    8 * (deriv(ifHCOutOctets[2m]) and resets(ifHCOutOctets[2m]) == 0 or rate(ifHCOutOctets[2m]))
+    8 * (clamp_min(deriv(ifHCOutOctets[2m]), 0) and resets(ifHCOutOctets[2m]) == 0
+         or rate(ifHCOutOctets[2m]))
     and count_over_time(ifHCOutOctets[2m]) >= 3
     and time() - timestamp(ifHCOutOctets) < 60
   # 1 is up. An old sample may be from when the link slept, so it is dropped too.

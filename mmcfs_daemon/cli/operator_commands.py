@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlencode
@@ -23,7 +24,7 @@ from mmcfs_daemon.cli.output import (
     say_facts,
     say_json,
 )
-from mmcfs_daemon.errors import printable
+from mmcfs_daemon.errors import InputError, each_of, printable
 from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.2
+# A daemon of an earlier release lacks these keys.
+_REMARKS = {"leftovers": "Left over", "kept_awake": "Stays awake", "not_forwarding": "Not forwarding"}
 _HELD_AWAKE = "No link sleeps until mmcfs resume."
 
 
@@ -80,6 +83,9 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
             yield "Headroom", f"{state['headroom']:.1%} under the worst promised traffic"
     if state["traffic_headroom"] is not None:
         yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}"
+    for key, label in _REMARKS.items():
+        for link, remark in state.get(key, {}).items():
+            yield label, f"{link}: {remark}"
     if state["state_lost"]:
         yield "State", "was lost, so links may be off without a record"
     for key in ("hold_down_until", "next_change", "reload_error", "store_error"):
@@ -127,7 +133,14 @@ def wake_all(
 ) -> None:
     """Wake every link now, and keep them awake until resume. Works when the daemon is dead."""
     with _reaching(config_file) as configs:
-        woken = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
+        from mmcfs_daemon.service.http.client import NoStateError
+
+        try:
+            woken = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
+        except NoStateError:
+            say(*(f"FAILED: {link}: {signs}." for link, signs in _leftovers(config_file, {}).items()))
+            raise
+    woken = replace(woken, leftovers=_leftovers(config_file, woken.leftovers))
     if failures := list(woken.failures(holding=not after_stop)):
         say(*(f"FAILED: {failure}." for failure in failures))
         raise typer.Exit(CHECK_FAILED)
@@ -136,6 +149,19 @@ def wake_all(
         say(f"OK: mmcfs keeps no link asleep.{held}", f"Down when last read: {listed(woken.others_down)}.")
     else:
         say(f"OK: every link that mmcfs put to sleep is awake.{held}")
+
+
+def _leftovers(config_file: Path, known: Mapping[str, str]) -> Mapping[str, str]:
+    """By a fresh reading. That needs the whole config, which waking does not, so it comes last."""
+    import asyncio
+
+    from mmcfs_daemon.service.probe import find_leftovers
+
+    try:
+        return asyncio.run(find_leftovers(config_file))
+    except InputError as error:
+        logger.warning("did not look for links left off without a record, since %s", each_of(error)[0])
+        return known
 
 
 def _wake_somehow(configs: list[Keys]) -> Woken:
@@ -187,6 +213,7 @@ def _wake_by_daemon(config: Keys) -> Woken:
         state_lost=state["state_lost"],
         store_error=store_error,
         resumed=resumed,
+        leftovers=state.get("leftovers", {}),
     )
 
 
@@ -197,13 +224,13 @@ def _not_awake(state: dict[str, Any]) -> set[str]:
 def _wake_without_daemon(configs: list[Keys], pause: bool) -> Woken:
     import asyncio
 
-    from mmcfs_daemon.service.http.client import DaemonError
+    from mmcfs_daemon.service.http.client import NoStateError
     from mmcfs_daemon.service.leaving import wake_without_daemon
     from mmcfs_daemon.service.storage.state_file import StateStore
 
     config = configs[0]
     if not StateStore(config.state_dir, config.driver.type).exists():
-        raise DaemonError(
+        raise NoStateError(
             f"there is no daemon, and no state in {config.state_dir} to say which links to wake"
         )
     with logging_to_stderr(LOG_LINE, logging.INFO):

@@ -1,7 +1,7 @@
 """How ``wake-all`` ended, with a daemon or without. Light to import, since it may be an emergency."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from mmcfs_daemon.service.storage.state_dir import LOST
 from mmcfs_daemon.wording import listed
@@ -17,6 +17,8 @@ class Woken:
     state_lost: bool
     store_error: str | None
     resumed: bool = False
+    # By link: the signs of a sleep that has no record, and how to mend it.
+    leftovers: Mapping[str, str] = field(default_factory=dict)
 
     def failures(self, holding: bool) -> Iterator[str]:
         """``holding`` says that links were also to stay awake until resume."""
@@ -26,6 +28,8 @@ class Woken:
             yield f"some links are not confirmed awake: {listed(self.unconfirmed)}"
         if self.left_down:
             yield f"some links have their settings back, but are down: {listed(self.left_down)}"
+        for link, signs in self.leftovers.items():
+            yield f"{link}: {signs}"
         if self.state_lost:
             yield LOST
         if self.store_error:

@@ -12,8 +12,10 @@ from support.bench import NIGHT, Bench
 from support.daemons import ALL_DAY, command, eventually, running, wait_until_stored_asleep
 from support.project import RING, STORED
 
+from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.service.storage.state_dir import WAKING, locked
+from mmcfs_daemon.service.storage.state_file import StateStore
 
 
 @pytest.mark.parametrize(("flags", "mode"), [([], "wake-all"), (["--after-stop"], "running")])
@@ -117,3 +119,16 @@ def test_the_verdict_follows_the_daemons_last_status(config, mmcfs, monkeypatch,
     monkeypatch.setattr("mmcfs_daemon.service.http.client.call", lambda *_, **__: next(replies))
     outcome = mmcfs("wake-all", config)
     assert (outcome.status, said in outcome.out, "OK" in outcome.out) == (status, True, status == 0)
+
+
+@pytest.mark.parametrize("has_state", [True, False])
+def test_a_link_left_off_without_a_record_fails_it(config, mmcfs, monkeypatch, has_state):
+    async def found(_):
+        return {"cd": "it is still shut; enable it"}
+
+    if has_state:
+        Path("state").mkdir()
+        StateStore(Path("state"), "dry-run").save(State())
+    monkeypatch.setattr("mmcfs_daemon.service.probe.find_leftovers", found)
+    outcome = mmcfs("wake-all", config)
+    assert (outcome.status, outcome.out) == (1, "FAILED: cd: it is still shut; enable it.\n")

@@ -28,6 +28,10 @@ class NoDaemonError(DaemonError):
     pass
 
 
+class NoStateError(DaemonError):
+    """There is no daemon, nor any record of what one did."""
+
+
 class WakingError(DaemonError):
     """There is no daemon, but another ``wake-all`` is at work."""
 

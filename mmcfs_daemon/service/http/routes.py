@@ -9,7 +9,6 @@ from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
 from mmcfs_daemon.config.token import TOKEN_VARIABLE
-from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.errors import unknown
 from mmcfs_daemon.service.daemon import Daemon
@@ -161,7 +160,7 @@ def _plan_response(daemon: Daemon, name: str | None) -> web.Response:
         name = status.window.name
     if name not in alphas:
         return _error(unknown("window", name, alphas), 404)
-    job = daemon.plans.finished.get(PlanKey(alphas[name], status.state.down))
+    job = daemon.job_for(alphas[name])
     if job is None or job.plan is None:
         return _error(f"window {name} has no plan yet", 503)
     return web.json_response(text=job.plan.to_json())
