@@ -7,6 +7,9 @@ from os import PathLike
 
 FilePath = str | PathLike[str]
 
+# Anything longer is no value that someone wrote, but a piece of a damaged file.
+_LONGEST_QUOTE = 300
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. Reads as one line: ``file:line: cause``."""
@@ -70,7 +73,7 @@ def printable(text: str) -> str:
 
 def quoted(text: object) -> str:
     shown = str(text)
-    return f'"{shown}"' if len(shown) <= 80 else f'"{shown[:77]}..."'
+    return f'"{shown}"' if len(shown) <= _LONGEST_QUOTE else f'"{shown[:77]}..."'
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -85,7 +85,13 @@ def convert(
     from mmcfs_daemon.formats.text.archives import is_folder
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.text.limits import MOST_TRAFFIC_BYTES
-    from mmcfs_daemon.formats.topology.files import IsTrafficError, understand, write_topology, writer_for
+    from mmcfs_daemon.formats.topology.files import (
+        IsTrafficError,
+        nodes_in_order,
+        understand,
+        write_topology,
+        writer_for,
+    )
     from mmcfs_daemon.formats.traffic.options import TrafficOptions
 
     check_writable(output, filter(None, (source, topology_file)))
@@ -100,11 +106,10 @@ def convert(
             write_topology(output, found.topology)
             say(f"wrote {output}: {_counts(found.topology)}", *(f"  {text}" for text in found.notes.remarks))
             return
-    of_topology = TopologyOptions(reading.directed, 1, encoding=reading.encoding)
+    of_topology = TopologyOptions(reading.directed, encoding=reading.encoding)
     nodes = None
     if topology_file:
-        # Only its nodes matter here, so any capacity will do.
-        nodes = understand(topology_file, of_topology).topology.nodes
+        nodes = nodes_in_order(topology_file, of_topology)
     options = TrafficOptions(
         reading.unit,
         date_order,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -11,10 +12,10 @@ from typing import Any
 import networkx as nx
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.attributes import QUANTITIES, SOURCE_NODE, edge_attributes, is_turned
+from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, SOURCE_NODE, edge_attributes, is_turned
 from mmcfs_daemon.network.link import PORT_FIELDS, Link, with_ids
 from mmcfs_daemon.network.positions import NOT_DEGREES, Position, coordinates_in, real_positions
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.wording import counted, listed
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +23,9 @@ GraphEdge = tuple[Hashable, ...]
 
 # The attribute of a graph whose edges have weight 1 only because NetworkX's users expect one.
 _DEFAULT_WEIGHTS = "default_weights"
+_MAY_MATTER = re.compile(
+    "(?i)metric|cost|igp|ospf|isis|weight|capacity|bandwidth|speed|status|state|active|members"
+)
 
 
 def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = None) -> dict[GraphEdge, Link]:
@@ -35,6 +39,7 @@ def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = N
     keys = {edge[2] for edge in edges if len(edge) == 3 and isinstance(edge[2], str)}
     if not graph.is_directed():
         _warn_of_ports_without_an_end(edges.values())
+    _warn_of_unused_attributes(edges.values())
     links = {}
     for edge, attributes in edges.items():
         if edge[0] != edge[1]:
@@ -67,6 +72,16 @@ def _link(source: str, target: str, attributes: Mapping[str, Any], default: floa
 def _is_set(value: object) -> bool:
     # pandas writes an empty cell as NaN.
     return value is not None and not (isinstance(value, float) and math.isnan(value))
+
+
+def _warn_of_unused_attributes(edges: Iterable[Mapping[str, Any]]) -> None:
+    names = {str(name) for edge in edges for name in edge} - {*LINK_FIELDS}
+    if doubtful := sorted(filter(_MAY_MATTER.search, names)):
+        logger.warning(
+            "left out the edge attributes %s; only those named like the fields of Link count, "
+            "and every edge is taken as one link in service",
+            listed(doubtful),
+        )
 
 
 def _warn_of_ports_without_an_end(edges: Iterable[Mapping[str, Any]]) -> None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
@@ -20,7 +21,10 @@ _CARRIER = re.compile(r"(OC|STM)[- ]?(\d{1,3})c?", re.IGNORECASE)
 _CARRIER_STEP = {"oc": 51.84e6, "stm": 155.52e6}
 _QUANTITY = re.compile(r"([-+]?[\d.,][\d.,'\u2019_\s]*(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 _BITS = re.compile(r"|b|b/s|b/sec|bps|(?i:e|be|ige|ig|bits?(?:/s|/sec|ps)?)")
-_BYTES = re.compile(r"B/s|B/sec|Bps|(?i:bytes?/(?:s|sec))")
+_BYTES = re.compile(r"B/s|B/sec|Bps|(?i:(?:byte|octet)s?/(?:s|sec))")
+_PREFIX_WORD = re.compile(r"(?i)^(kilo|mega|giga|tera)-?")
+_PER_SECOND = re.compile(r"(?i)[_-]?(?:per|/)[_-]?s(?:ec(?:ond)?)?$")
+_PER_INTERVAL = re.compile(r"(.+)/(\d{0,6})([a-z]+)")
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,'\u2019_\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 _DECIMAL_OR_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
@@ -49,13 +53,26 @@ def parse_number(text: str, what: str, decimal_mark: str | None = ".") -> float:
     return number
 
 
+@lru_cache(maxsize=256)
 def unit_size(unit: str) -> float | None:
     """Bit/s in one of this unit, or None if it is not clearly a rate.
 
     >>> unit_size("Gbit/s"), unit_size("MB/s"), unit_size("GB")
     (1000000000.0, 8000000.0, None)
+    >>> unit_size("(megabits per second)"), unit_size("kB/5min")
+    (1000000.0, 26.666666666666668)
     """
     unit = "".join(unit.split())
+    if len(unit) > 2 and unit[0] + unit[-1] in ("()", "[]"):
+        unit = unit[1:-1]
+    unit = _PER_SECOND.sub("/s", _PREFIX_WORD.sub(lambda word: word[0][0], unit))
+    if (volume := _PER_INTERVAL.fullmatch(unit)) and volume[3] in _SECONDS:
+        size, seconds = _size_per_second(f"{volume[1]}/s"), int(volume[2] or 1) * _SECONDS[volume[3]]
+        return size / seconds if size and seconds else None
+    return _size_per_second(unit)
+
+
+def _size_per_second(unit: str) -> float | None:
     for prefixes, length in ((_PREFIXES, 0), (_PREFIXES, 1), (_BINARY_PREFIXES, 2)):
         size, base = prefixes.get(unit[:length].lower()), unit[length:]
         if size and _BYTES.fullmatch(base):

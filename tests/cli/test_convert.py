@@ -7,14 +7,15 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support.samples import GML, SNDLIB, totem, zipped
 
 from mmcfs_daemon import InputError, Link, Topology, read_topology
+from mmcfs_daemon.formats.text.table import NO_VALUE
 from mmcfs_daemon.formats.topology.files import write_topology
 from mmcfs_daemon.formats.traffic.files import read_traffic, write_traffic
-from mmcfs_daemon.network.link import AMOUNT_FIELDS, PORT_FIELDS
+from mmcfs_daemon.network.link import AMOUNT_FIELDS, PORT_FIELDS, ports_of
 from mmcfs_daemon.network.traffic import TrafficSeries
 
 AWKWARD = [
@@ -71,6 +72,9 @@ def topologies(draw):
         )
         for name in draw(st.lists(names | st.just(""), min_size=1, max_size=3, unique=True))
     ]
+    ports = [port for link in links for port in ports_of(link) if port.interface]
+    # No file holds a port in two links, or one whose name means that there is none.
+    assume(len(set(ports)) == len(ports) and not any(port.interface in NO_VALUE for port in ports))
     positions = draw(
         st.dictionaries(st.sampled_from(nodes), st.tuples(st.floats(-180, 180), st.floats(-90, 90)))
     )

@@ -6,16 +6,16 @@ HEADER = "source,target,capacity\n"
 @pytest.mark.parametrize(
     ("content", "notice"),
     [
-        (HEADER + "a,b,100G\nb,c,10\n", "t.csv:3: took a small number without a unit as bit/s on 1 link"),
+        (HEADER + "a,b,100G\nb,c,10000\n", "t.csv:3: took a number without a unit as bit/s on 1 link"),
         (
             "All speeds in Gbit/s\n" + HEADER + "a,b,10\n",
-            "t.csv: took bare numbers as bit/s, though the title",
+            "t.csv: took bare numbers as Gbit/s, since the title",
         ),
-        (HEADER + "a,b,1\nb,a,1\nb,c,1\nc,b,1\n", "t.csv: every link has an opposite"),
+        (HEADER + "a,b,1\nb,a,1\nb,c,1\nc,b,1\n", "t.csv:3: took 2 pairs of opposite rows"),
         (HEADER + "Bern,b,1\nb,bern,1\n", 't.csv:3: took "Bern" and "bern" for two nodes'),
         (
             "source,target,capacity,wake_tme\na,b,1,5\n",
-            't.csv:1: left out column "waketme"; did you mean wake_time?',
+            't.csv:1: left out column "wake_tme"; did you mean wake_time?',
         ),
         ("source,target,capacity,a_lon,a_lat\na,b,1,8 E,47 N\n", "t.csv:2: left out the positions"),
     ],

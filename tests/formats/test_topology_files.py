@@ -107,7 +107,7 @@ PLACED = "source,target,capacity,source_longitude,source_latitude\n"
         ("t.csv", (HEADER + "Wrocław,b,1").encode("cp1250"), ":2: the encoding is unknown"),
         ("t.csv", "time,a>b\n2026-01-05,1\n", ": this is traffic, not a topology"),
         ("t.csv", "time,source,target,rate\n2026-01-05,a,b,1\n", ": this is traffic, not a topology"),
-        ("t.csv", HEADER + "a,b,2x10G\n", ':2: capacity "2x10G" is a bundle; give each member its own row'),
+        ("t.csv", HEADER + "a,b,2000x10G\n", ":2: 2,000 members are more than 1,024"),
         ("t.csv", HEADER + "a,#REF!,1\n", ':2: target is the spreadsheet error "#REF!"'),
         ("t.csv", HEADER + "a,b,1\n,,1\n", ":3: source and target are missing; if the row is no link"),
         ("t.csv", "source,target,capacity,unit\na,b,10,GB\n", ':2: capacity "10 GB" is ambiguous'),
@@ -179,7 +179,7 @@ PLACED = "source,target,capacity,source_longitude,source_latitude\n"
         ("t.yaml", YAML + "links: []\n", ':4: key "links" is repeated'),
         (
             "t.yaml",
-            YAML.replace("10e9", "1, reverse_weight: 2") + "directed: true\n",
+            YAML.replace("10e9", "1G, reverse_weight: 2") + "directed: true\n",
             ":3: a directed link has no",
         ),
         ("t.yaml", "links: &a [*a]\n", ":1: values are nested more than 30 deep"),
@@ -251,13 +251,13 @@ def test_made_up_ids_are_unique_and_do_not_depend_on_row_order(links):
 
 @given(st.permutations(range(5)))
 def test_ids_stay_with_their_ports_when_links_differ_in_nothing_else(write, order):
-    rows = ["et-2,et-8,,", "et-1,et-9,,", "et-1,et-7,,", ",,0,", ",,,5"]
+    rows = ["et-2,et-8,,", "et-1,et-9,,", ",et-7,,", ",,0,", ",,,5"]
     text = "source,target,capacity,source_interface,target_interface,watts,wake_time\n"
     links = read_topology(write("t.csv", text + "".join(f"a,b,1,{rows[index]}\n" for index in order))).links
     assert {link.id: (link.source_interface, link.target_interface, link.watts) for link in links} == {
         "a-b": (None, None, None),
         "a-b_2": (None, None, 0),
-        "a-b_3": ("et-1", "et-7", None),
+        "a-b_3": (None, "et-7", None),
         "a-b_4": ("et-1", "et-9", None),
         "a-b_5": ("et-2", "et-8", None),
     }

@@ -60,7 +60,7 @@ def test_a_pair_without_a_row_is_zero_with_a_notice(caplog):
         (WIDE.replace("2500", "-1"), ':3: the rate of a>b must not be negative, not "-1"'),
         (WIDE.replace("2500", "5 MB"), ':3: the rate of a>b "5 MB" is ambiguous'),
         (WIDE.replace("2500", "1e30"), ":3: the rate of a>b must be at most 1e+21"),
-        (WIDE.replace("b>c", "b>c (bytes)"), ':1: the unit in column "b>c (bytes)" is unclear'),
+        (WIDE.replace("b>c", "b>c (packets)"), ':1: the unit in column "b>c (packets)" is unclear'),
         (WIDE.replace(",", ";").replace("2500", "2.500"), ':3: the rate of a>b "2.500" is ambiguous'),
         ("time,a>b\n13/01/2026,1\n01/14/2026,1\n", ':3: "13/01/2026" and "01/14/2026" have day and month in'),
         ("time,a>b\n1.76757E+12,1\n", ':2: time "1.76757E+12" has lost digits'),

@@ -2,33 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.text.headings import renamed, squeezed
 
 # In place of a field, for a column that means nothing here.
 NO_FIELD = "none"
-
-
-class Advice(NamedTuple):
-    """Words the ways to settle a doubt. The config's keys for one kind of file begin with ``prefix``."""
-
-    prefix: str = ""
-
-    def column(self, heading: str | None = None, meaning: str = "FIELD") -> str:
-        choice = f"HEADING={meaning}" if heading is None else quoted(f"{heading}={meaning}")
-        return f"give --column {choice} (in a config, {self.prefix}columns)"
-
-    def only(self, heading: str) -> str:
-        choice = quoted(f"{heading}=VALUE")
-        return f"give --only {choice} for each value that counts (in a config, {self.prefix}only)"
-
-    def unit(self, example: str = "Mbit/s") -> str:
-        return f"give a unit like --unit {example} (in a config, {self.prefix}unit)"
-
-
-FOR_TOPOLOGY, FOR_TRAFFIC = Advice(), Advice("traffic_")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 
-from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.text.limits import check_columns
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
 from mmcfs_daemon.formats.text.table import MOST_ROWS_ABOVE_HEADER, IsHeader, Row, Table, fitted
 
@@ -28,7 +29,11 @@ def delimited_table(source: Source, is_header: IsHeader, expected: str) -> Table
             for delimiter in delimiters:
                 # A spreadsheet's heading may hold line breaks.
                 following = islice(_lines_after(source, number), MOST_ROWS_ABOVE_HEADER)
-                if is_header(header := _cells(line, delimiter, following)):
+                # Before the line is split. Spaces may only be those around another delimiter.
+                check_columns(0 if delimiter == " " else line.count(delimiter) + 1, line=number)
+                with located(None, number):
+                    fits = is_header(header := _cells(line, delimiter, following))
+                if fits:
                     rows = partial(_rows, source, number, line, delimiter)
                     title = "\n".join(text for above, text in top if above < number)
                     layout = f"CSV with {_DELIMITERS[delimiter]}"
@@ -103,7 +108,7 @@ def _rows(source: Source, header_line: int, header_text: str, delimiter: str) ->
 
 def _record(first_line: str, remaining: Iterator[tuple[int, str]], delimiter: str) -> list[str]:
     def lines() -> Iterator[str]:
-        yield (first_line.strip() if delimiter == " " else first_line) + "\n"
+        yield (first_line.replace("\t", " ").strip() if delimiter == " " else first_line) + "\n"
         for _, line in remaining:
             yield line + "\n"
         # The reader would otherwise take the rest of the file for one cell, and its rows would be lost.

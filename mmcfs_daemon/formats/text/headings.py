@@ -1,13 +1,27 @@
 """Finding a field among headings, whatever their case, spacing, unit or wording."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.units import DURATION, NUMBER, POWER, RATE, Quantity, unit_size
+from mmcfs_daemon.formats.text.advice import Advice
+from mmcfs_daemon.formats.text.limits import MOST_NAMED_COLUMNS
+from mmcfs_daemon.network.units import DURATION, NUMBER, POWER, RATE, Quantity
 
 _LONGEST_HEADING = 300
+# Capitals cannot show whether B is for bits or for bytes. Among networks it is nearly always bits.
+IN_CAPITALS = re.compile(r"(?<![A-Za-z])[KMGT]?BPS(?![A-Za-z])")
+_SUFFIXED = [
+    re.compile(layout, re.DOTALL)
+    for layout in (
+        r"(?i)(.+?)(?: in| /|,)?[\s_]([a-z]+[ _]per[ _]s[a-z]*)",
+        r"(.+?)(?: in| /|,)?[\s_]([^\s_]+)",
+        r"(.+?)[-/]([^ _]+)",
+        r"(.+?[a-z])([KMGT][Bb].+)",
+    )
+]
 
 
 @dataclass(frozen=True)
@@ -25,10 +39,15 @@ class Field:
 
 @dataclass(frozen=True)
 class Column:
-    """``unit`` is what a bare number counts in, if the heading says so."""
+    """``rivals`` are the unused columns that could give the same field, under a less exact name."""
 
     index: int
-    unit: float | None = None
+    rivals: tuple[int, ...] = ()
+
+
+def heading_unit(unit: str, quantity: Quantity = RATE) -> float | None:
+    """The size of a unit that stands for a whole column."""
+    return quantity.size_of(IN_CAPITALS.sub(lambda found: found[0].lower(), unit.removeprefix("in ")))
 
 
 def split_unit(text: str, quantity: Quantity = RATE) -> tuple[str, str]:
@@ -40,12 +59,14 @@ def split_unit(text: str, quantity: Quantity = RATE) -> tuple[str, str]:
         return text, ""
     if bracketed := re.fullmatch(r"(.*?\S)\s*[(\[]([^()\[\]]*)[)\]]", text, re.DOTALL):
         return bracketed[1], bracketed[2]
-    if quantity is NUMBER:
-        return text, ""
-    for layout in (r"(.+?)(?: in| /|,)?[\s_]([^\s_]+)", r"(.+?)[-/]([^ _]+)", r"(.+?[a-z])([KMGT][Bb].+)"):
-        suffixed = re.fullmatch(layout, text, re.DOTALL)
+    for layout in () if quantity is NUMBER else _SUFFIXED:
+        suffixed = layout.fullmatch(text)
         # One letter after a name is more often part of it, as in "site B", than a rate.
-        if suffixed and quantity.size_of(suffixed[2]) and (len(suffixed[2]) > 1 or quantity is not RATE):
+        if (
+            suffixed
+            and heading_unit(suffixed[2], quantity)
+            and (len(suffixed[2]) > 1 or quantity is not RATE)
+        ):
             return suffixed[1], suffixed[2]
     return text, ""
 
@@ -57,7 +78,7 @@ def renamed(text: str, name: str) -> str:
     ('capacity (Mbit/s)', 'weight')
     """
     for quantity in () if split_unit(name)[1] else (RATE, DURATION, POWER):
-        if (unit := split_unit(text, quantity)[1]) and quantity.size_of(unit):
+        if (unit := split_unit(text, quantity)[1]) and heading_unit(unit, quantity):
             return f"{name} ({unit})"
     return name
 
@@ -71,50 +92,68 @@ def heading(text: str, quantity: Quantity = RATE) -> str:
     return squeezed(split_unit(text, quantity)[0])
 
 
+def natural(name: str) -> str:
+    """Sorts tm2 before tm10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
+
+
+def words_of(text: str) -> list[str]:
+    """
+    >>> words_of("ifOperStatus"), words_of("Circuit ID")
+    (['if', 'oper', 'status'], ['circuit', 'id'])
+    """
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text[:_LONGEST_HEADING])]
+
+
+@lru_cache(maxsize=8 * MOST_NAMED_COLUMNS)
+def _spellings(text: str, quantity: Quantity) -> tuple[str, ...]:
+    """With and without its unit; and the latter again, marked, if that unit fits the quantity."""
+    name, unit = split_unit(text, quantity)
+    fitting = (
+        [f"{squeezed(name)}()"] if unit and quantity is not NUMBER and heading_unit(unit, quantity) else []
+    )
+    return squeezed(text), squeezed(name), *fitting
+
+
+def _ranks(header: Sequence[str], name: str, field: Field) -> Iterator[list[int]]:
+    """The columns that could give the field, in groups from the most exact name to the least."""
+    places: dict[str, set[int]] = {}
+    for index, text in enumerate(header):
+        if 0 < len(text) <= _LONGEST_HEADING:
+            for spelling in _spellings(text, field.quantity):
+                places.setdefault(spelling, set()).add(index)
+    with_unit = [f"{each}()" for each in field.with_unit]
+    for names in ([squeezed(name)], field.synonyms, *field.last_resorts, with_unit):
+        if found := {index for spelling in names for index in places.get(spelling, ())}:
+            yield sorted(found)
+
+
 def matching(header: Sequence[str], name: str, field: Field) -> list[int]:
-    spellings = [{squeezed(text), heading(text, field.quantity)} for text in header]
-    for names in ([squeezed(name)], field.synonyms, *field.last_resorts):
-        if matches := [index for index, spelt in enumerate(spellings) if not spelt.isdisjoint(names)]:
-            return matches
-    parts = (split_unit(text, field.quantity) for text in header) if field.with_unit else ()
-    return [
-        index
-        for index, (text, unit) in enumerate(parts)
-        if squeezed(text) in field.with_unit and unit and field.quantity.size_of(unit)
-    ]
+    return next(_ranks(header, name, field), [])
 
 
 def has_fields(header: Sequence[str], fields: Mapping[str, Field]) -> bool:
     return all(matching(header, name, field) for name, field in fields.items())
 
 
-def find_columns(header: Sequence[str], fields: Mapping[str, Field]) -> dict[str, Column]:
+def find_columns(
+    header: Sequence[str], fields: Mapping[str, Field], advice: Advice, named: Collection[int] = ()
+) -> dict[str, Column]:
+    """The columns that the user has ``named`` go before all others, and have no rivals."""
     found: dict[str, Column] = {}
+    used: set[int] = set()
     for name, field in fields.items():
-        matches = matching(header, name, field)
+        ranks = list(_ranks(header, name, field))
+        chosen = sorted({index for rank in ranks for index in rank if index in named} - used)
+        matches, *others = [chosen] if chosen else ranks or [[]]
         if len(matches) > 1:
             both = " and ".join(quoted(header[index]) for index in matches[:2])
-            raise InputError(f"columns {both} both give the {name}; keep one")
-        if matches and all(column.index != matches[0] for column in found.values()):
-            found[name] = Column(matches[0], unit_in(header[matches[0]], field.quantity))
-    return found
-
-
-def unit_in(text: str, quantity: Quantity) -> float | None:
-    _, unit = split_unit(text, quantity)
-    if quantity is NUMBER or not unit.strip():
-        return None
-    if (size := quantity.size_of(unit.removeprefix("in "))) is None:
-        raise InputError(
-            f"the unit in column {quoted(text)} is unclear; write it like {quantity.unit_examples}"
-        )
-    return size
-
-
-def unit_mentioned(title: str) -> str | None:
-    """
-    >>> unit_mentioned("Backbone, all speeds in Gbit/s"), unit_mentioned("The 10 Gbit/s ring")
-    ('Gbit/s', None)
-    """
-    mentions = re.findall(r"(?i)(?:\bin |\bunits? ?[:=] ?|[(\[])([kmgt]?b[a-z/]{2,9})\b", title)
-    return next((unit for unit in mentions if unit_size(unit) not in (None, 1)), None)
+            way_out = advice.column(None if chosen else header[matches[0]], "none")
+            raise InputError(f"columns {both} both give the {name}; keep one, or {way_out}")
+        if matches and matches[0] not in used:
+            used.add(matches[0])
+            found[name] = Column(matches[0], tuple(sorted({index for rank in others for index in rank})))
+    return {
+        name: replace(column, rivals=tuple(index for index in column.rivals if index not in used))
+        for name, column in found.items()
+    }

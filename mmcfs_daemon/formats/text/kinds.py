@@ -1,12 +1,18 @@
 """Telling a file's format: by its content, and by its name where the content does not show it."""
 
 import re
+from collections.abc import Sequence
 from enum import Enum, auto
 
+from mmcfs_daemon.errors import located
+from mmcfs_daemon.formats.text.advice import Advice
 from mmcfs_daemon.formats.text.archives import is_archive, is_workbook
+from mmcfs_daemon.formats.text.choices import Choices
 from mmcfs_daemon.formats.text.delimited import delimited_table
+from mmcfs_daemon.formats.text.limits import check_columns
 from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.formats.text.table import IsHeader, Table
+from mmcfs_daemon.formats.text.table_units import with_unit_row
 
 
 class Kind(Enum):
@@ -18,6 +24,7 @@ class Kind(Enum):
     REPETITA = auto()
     REPETITA_DEMANDS = auto()
     SNDLIB = auto()
+    WAE = auto()
     WORKBOOK = auto()
     XML = auto()
     YAML = auto()
@@ -26,6 +33,7 @@ class Kind(Enum):
 _OPENINGS = {
     Kind.DELIMITED: r"(?i)(?:id|time|source)[,;\t]",
     Kind.XML: r"<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:graphml|network|TrafficMatrixFile)[\s>])",
+    Kind.WAE: r"<[A-Z]\w+>[ \t]*\n\w+(?:\t|\n<[A-Z]|\n\w)",
     Kind.SNDLIB: r"\?SNDlib|(?:META|NODES) *\(",
     Kind.REPETITA: r"NODES[ \t]+\d+\s*\n",
     Kind.REPETITA_DEMANDS: r"DEMANDS[ \t]+\d+\s*(?:\n|$)",
@@ -64,9 +72,21 @@ def kind_of(source: Source) -> Kind:
     return Kind.YAML if _YAML_KEY.search(opening) else named
 
 
-def table_in(source: Source, kind: Kind, is_header: IsHeader, expected: str) -> Table:
+def table_in(
+    source: Source, kind: Kind, is_header: IsHeader, expected: str, choices: Choices, advice: Advice
+) -> Table:
+    """As the user means it: with the headings and the rows that were chosen."""
+
+    def fits(written: Sequence[str]) -> bool:
+        check_columns(len(written))
+        return is_header(choices.header(written))
+
     if kind is Kind.WORKBOOK:
         from mmcfs_daemon.formats.text.workbook import workbook_table
 
-        return workbook_table(source, is_header, expected)
-    return delimited_table(source, is_header, expected)
+        table = workbook_table(source, fits, expected)
+    else:
+        table = delimited_table(source, fits, expected)
+    with located(None, table.header_line):
+        choices.check(table.header)
+    return with_unit_row(table.chosen(choices, advice), table)

@@ -7,10 +7,19 @@ from mmcfs_daemon.network.attributes import QUANTITIES
 from mmcfs_daemon.network.positions import AXES
 
 _SIDES = {
-    "source": ("source", "src", "from", "a", "aend", "local"),
-    "target": ("target", "dst", "dest", "destination", "to", "b", "z", "bend", "zend", "remote"),
+    "source": ("source", "src", "from", "a", "aend", "sidea", "aside", "local"),
+    "target": (
+        *("target", "dst", "dest", "destination", "to", "b", "z", "bend", "zend", "sideb", "sidez", "zside"),
+        *("remote", "neighbor", "neighbour", "peer"),
+    ),
 }
-_DEVICES = ("device", "router", "host", "hostname")
+_DEVICES = ("device", "router", "host", "hostname", "sysname")
+INTERFACES = ("interface", "port", "if", "intf", "ifname")
+_METRICS = ("metric", "weight", "igpmetric", "igpweight", "igpcost", "ospfcost", "isismetric")
+# These head a metric only if numbers stand under them.
+PROTOCOLS = ("igp", "ospf", "isis")
+# The units that NetBox and the SNMP interface table do not write.
+IMPLIED_UNITS = {"commitrate": 1e3, "ifhighspeed": 1e6, "ifspeed": 1.0}
 
 
 def _at(end: str, *things: str) -> set[str]:
@@ -22,23 +31,51 @@ def _at(end: str, *things: str) -> set[str]:
     }
 
 
-def _end(end: str, synonyms: set[str], others: set[str]) -> Field:
+def _end(end: str, synonyms: set[str], others: set[str], vaguest: set[str]) -> Field:
     """Where a table has both, links join routers rather than their sites."""
-    return Field(synonyms, [others | _at(end, "node"), _at(end, *_DEVICES), _at(end, "site", "pop", "city")])
+    places = [_at(end, *_DEVICES), _at(end, "site", "pop", "city"), _at(end, "side"), _at(end, "termination")]
+    return Field(synonyms, [others | _at(end, "node"), *places, vaguest])
 
 
+# A neighbour table says "remote" of the far end, and nothing of its own.
 ENDS = {
-    "source": _end("source", {"src", "from"}, {"aend", "origin", "quelle", "von"}),
-    "target": _end("target", {"dst", "dest", "destination", "to"}, {"bend", "zend", "ziel", "nach"}),
+    "source": _end("source", {"src", "from"}, {"aend", "origin", "quelle", "von"}, {*_DEVICES}),
+    "target": _end(
+        "target",
+        {"dst", "dest", "destination", "to"},
+        {"bend", "zend", "ziel", "nach"},
+        {"neighbor", "neighbour"},
+    ),
 }
 _MEASURES = {
     "capacity": Field(
         {"bandwidth", "bw", "speed"},
-        [{"cap", "linkcapacity", "linkspeed", "linkbandwidth", "portspeed", "linerate", "bitrate"}],
+        [
+            {"cap", "linkcapacity", "linkspeed", "linkbandwidth", "portspeed", "linerate", "bitrate"},
+            {
+                "totalcapacity",
+                "totalbandwidth",
+                "lagcapacity",
+                "bundlecapacity",
+                "membercapacity",
+                "memberspeed",
+            },
+            *({name} for name in IMPLIED_UNITS),
+        ],
     ),
-    "weight": Field({"metric", "cost"}, [{"igpmetric", "igpweight", "igpcost", "ospfcost", "isismetric"}]),
+    "weight": Field(
+        {protocol + name for protocol in PROTOCOLS for name in ("metric", "weight", "cost")},
+        [
+            {"metric", "linkmetric", "linkweight"},
+            _at("source", *_METRICS) | {"forwardmetric", "metricab", "metricaz"},
+            PROTOCOLS,
+            {"cost"},
+        ],
+    ),
     "reverse_capacity": Field({"reversebandwidth", "reversespeed"}),
-    "reverse_weight": Field({"reversemetric", "reversecost"}),
+    "reverse_weight": Field(
+        {"reversemetric", "reversecost"}, [_at("target", *_METRICS) | {"metricba", "metricza"}]
+    ),
     "watts": Field({"portwatts"}, with_unit={"power", "portpower"}),
     "optic_watts": Field({"opticswatts", "transceiverwatts"}, with_unit={"opticpower", "opticspower"}),
     "wake_time": Field({"wakeuptime", "wakedelay"}, with_unit={"wake", "wakeup"}),
@@ -48,7 +85,22 @@ LINK_VALUES = {
     "id": Field({"linkid"}),
     **{name: replace(field, quantity=QUANTITIES[name]) for name, field in _MEASURES.items()},
     **{f"{end}_device": Field(_at(end, *_DEVICES)) for end in ENDS},
-    **{f"{end}_interface": Field(_at(end, "interface", "port", "if", "intf", "ifname")) for end in ENDS},
+    "source_interface": Field(
+        _at("source", *INTERFACES), [_at("source", "termination") | {"sideaname"}, INTERFACES]
+    ),
+    "target_interface": Field(_at("target", *INTERFACES), [_at("target", "termination") | {"sidebname"}]),
+    "members": Field(
+        {
+            "membercount",
+            "lagmembers",
+            "bundlemembers",
+            "memberlinks",
+            "numberofmembers",
+            "lagsize",
+            "bundlesize",
+        },
+        [{"links", "linkcount", "numlinks", "numberoflinks", "parallellinks"}, {"count", "qty", "quantity"}],
+    ),
     "lag": Field({"linkaggregationgroup", "lagname", "lagid", "portchannel"}),
     "risks": Field({"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"}),
 }

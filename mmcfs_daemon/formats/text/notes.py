@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.formats.text.advice import Advice
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -41,10 +42,17 @@ class Notes:
         self._remarks[text] = None
 
     @property
+    def texts(self) -> list[str]:
+        """The notices without their places."""
+        return [
+            text.replace("{}", counted(each.count, each.noun), 1) if each.noun else text
+            for text, each in self._notices.items()
+        ]
+
+    @property
     def notices(self) -> list[str]:
         return [
-            f"{each.place}: {text.replace('{}', counted(each.count, each.noun), 1) if each.noun else text}"
-            for text, each in self._notices.items()
+            f"{each.place}: {text}" for text, each in zip(self.texts, self._notices.values(), strict=True)
         ]
 
     @property
@@ -56,5 +64,5 @@ class Notes:
             logger.warning("%s", notice)
 
 
-def unit_assumed(unit: str) -> str:
-    return f"the file states no unit, so its numbers were taken as {unit}"
+def unit_assumed(unit: str, advice: Advice) -> str:
+    return f"the file states no unit, so its numbers were taken as {unit}; to settle it, {advice.unit()}"

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY, Advice
+from mmcfs_daemon.formats.text.choices import Choices
 from mmcfs_daemon.formats.text.headings import Column, Field, find_columns
-from mmcfs_daemon.network.units import has_unit
+from mmcfs_daemon.network.units import has_unit, unit_size
 
 Row = tuple[int, list[str]]
 IsHeader = Callable[[Sequence[str]], bool]
@@ -23,12 +25,16 @@ _CLEAR_DECIMAL = re.compile(
     r"|\d{1,3}([.,' ])\d{3}(?:\3\d{3})*(?!\3)([.,])\d+)(?![\d.,])"
 )
 _RATE_LIKE = re.compile(r"(?i)(?:[kmgt]i? ?)?(?:b?e|b|p|bits?|bytes?|octets?|packets?)?(?:ps|/\w+)?")
+_TOTAL = re.compile(r"(?i)(?:grand |sub-?)?totals?:?|(?:sum|summe|gesamt|average|avg|mean|maximum|minimum):?")
 _CLEAR_GROUPS = re.compile(r"\d{1,3}([.,])\d{3}(?:\1\d{3})+(?![\d.,])")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Each call of ``rows`` reads them anew. ``usual_mark`` is the decimal mark if no number shows it."""
+    """Each call of ``rows`` reads them anew. ``usual_mark`` is the decimal mark if no number shows it.
+
+    ``header`` is as the user means it, who has ``named`` some columns and ``filtered`` the rows by others.
+    """
 
     header: list[str]
     header_line: int
@@ -36,10 +42,32 @@ class Table:
     usual_mark: str | None
     title: str
     layout: str
+    advice: Advice = FOR_TOPOLOGY
+    written: Sequence[str] = ()
+    named: frozenset[int] = frozenset()
+    filtered: frozenset[int] = frozenset()
+
+    def chosen(self, choices: Choices, advice: Advice) -> "Table":
+        counts = choices.row_test(self.header)
+        return replace(
+            self,
+            header=choices.header(self.header),
+            rows=(lambda: (row for row in self.rows() if counts(row[1]))) if choices.only else self.rows,
+            advice=advice,
+            written=self.header,
+            named=choices.named(self.header),
+            filtered=choices.filtered(self.header),
+        )
+
+    def without(self, columns: Collection[int]) -> "Table":
+        """For finding fields among the other columns."""
+        return replace(
+            self, header=["" if index in columns else text for index, text in enumerate(self.header)]
+        )
 
     def columns(self, fields: Mapping[str, Field]) -> dict[str, Column]:
         with located(None, self.header_line):
-            return find_columns(self.header, fields)
+            return find_columns(self.header, fields, self.advice, self.named)
 
 
 @dataclass(frozen=True)
@@ -88,4 +116,13 @@ def fitted(cells: list[str], width: int) -> list[str]:
 
 def with_unit(rate: str, unit: str) -> str:
     """A rate with the unit that a column of its own gives. That may also be of a rack or a firm."""
-    return f"{rate} {unit}" if rate and unit and _RATE_LIKE.fullmatch(unit) and not has_unit(rate) else rate
+    return f"{rate} {unit}" if rate and is_rate_like(unit) and not has_unit(rate) else rate
+
+
+def is_rate_like(unit: str) -> bool:
+    return bool(unit and (_RATE_LIKE.fullmatch(unit) or unit_size(unit)))
+
+
+def is_total(text: str) -> bool:
+    """Whether a cell heads a row or a column that sums up the others."""
+    return bool(_TOTAL.fullmatch(text))

@@ -9,17 +9,20 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mmcfs_daemon.errors import FilePath, InputError, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.files import write_pieces
+from mmcfs_daemon.formats.text.grids import is_grid_of_numbers
+from mmcfs_daemon.formats.text.headings import natural
 from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
 from mmcfs_daemon.formats.text.limits import MOST_DOCUMENT_BYTES
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, format_suffix, opened
 from mmcfs_daemon.formats.text.traffic_headings import is_only_traffic
 from mmcfs_daemon.formats.text.xml_text import read_xml
-from mmcfs_daemon.formats.topology import gml, graphml, link_table, node_link, pyntm, repetita, sndlib
-from mmcfs_daemon.formats.topology.link_rows import Reading
+from mmcfs_daemon.formats.topology import gml, graphml, link_table, node_link, pyntm, repetita, sndlib, wae
 from mmcfs_daemon.formats.topology.link_yaml import read_topology_yaml, yaml_text
 from mmcfs_daemon.formats.topology.options import OppositeRows, TopologyOptions, parse_options
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.topology import Topology
 
@@ -34,8 +37,10 @@ _TEXT_READERS = {
     Kind.JSON: node_link.read_node_link,
     Kind.PYNTM: pyntm.read_pyntm,
     Kind.REPETITA: repetita.read_repetita,
+    Kind.WAE: wae.read_wae,
     Kind.YAML: read_topology_yaml,
 }
+_FIXED_FIELDS = {Kind.PYNTM: "pyNTM", Kind.REPETITA: "REPETITA", Kind.YAML: "YAML"}
 _WRITERS = {
     ".csv": link_table.csv_text,
     ".yaml": yaml_text,
@@ -100,13 +105,32 @@ def understand(path: FilePath, options: TopologyOptions, most_bytes: int = MOST_
         reading = Reading(source, options)
         topology = _read(reading)
         if not topology.links:
-            raise InputError("there are no links in it")
+            raise InputError(_no_links(reading))
     notes.announce()
     return Understood(topology, reading.format, "; ".join(reading.units) or "no capacity is given", notes)
 
 
+def _no_links(reading: Reading) -> str:
+    if reading.options.choices.only:
+        return "no link has the values that --only (in a config, only) asks for"
+    left_out = [text for text in reading.source.notes.texts if text.startswith("left out")]
+    return ": ".join(["there are no links in it", *left_out[-1:]])
+
+
+def nodes_in_order(path: FilePath, options: TopologyOptions) -> tuple[str, ...]:
+    """As the file lists them. If it does not list them all, by name, with r2 before r10."""
+    with opened(path, Notes(), options.encoding) as source:
+        nodes = _read(reading := Reading(source, options, only_nodes=True)).nodes
+    return (
+        reading.listed_nodes if len(reading.listed_nodes) == len(nodes) else tuple(sorted(nodes, key=natural))
+    )
+
+
 def _read(reading: Reading) -> Topology:
-    match kind := kind_of(reading.source):
+    kind = kind_of(reading.source)
+    if kind in _FIXED_FIELDS:
+        reading.options.choices.refuse(_FIXED_FIELDS[kind])
+    match kind:
         case Kind.ARCHIVE:
             raise IsTrafficError("this is an archive, which only traffic may be; unpack the topology")
         case Kind.REPETITA_DEMANDS:
@@ -128,10 +152,12 @@ def _read_xml(reading: Reading) -> Topology:
         return _read_sndlib(sndlib.xml_instance(root), reading)
     if root.tag == "TrafficMatrixFile":
         raise IsTrafficError(_IS_TRAFFIC)
-    raise InputError(f"expected GraphML or an SNDlib network, not XML of {quoted(root.tag)}", line=root.line)
+    cause = f"expected GraphML or an SNDlib network, not XML of {quoted(root.tag)}, which is not supported"
+    raise InputError(cause, line=root.line)
 
 
 def _read_sndlib(instance: sndlib.Instance, reading: Reading) -> Topology:
+    reading.options.choices.refuse("SNDlib")
     if instance.demands and not instance.links:
         raise IsTrafficError(_IS_TRAFFIC)
     return sndlib.sndlib_topology(instance, reading)
@@ -142,14 +168,17 @@ def _read_table(reading: Reading, kind: Kind) -> Topology:
 
     def is_header(header: Sequence[str]) -> bool:
         nonlocal saw_traffic
-        is_traffic = is_only_traffic(header)
+        is_traffic = is_only_traffic(header, reading.default_capacity is not None)
         saw_traffic |= is_traffic
         return not is_traffic and link_table.is_links_header(header)
 
     try:
-        table = table_in(reading.source, kind, is_header, link_table.EXPECTED_HEADER)
+        table = table_in(
+            reading.source, kind, is_header, link_table.EXPECTED_HEADER, reading.options.choices, FOR_TOPOLOGY
+        )
     except NothingToReadError as error:
-        raise IsTrafficError(_IS_TRAFFIC) if saw_traffic else error from None
+        is_matrix = kind is Kind.DELIMITED and is_grid_of_numbers(reading.source)
+        raise IsTrafficError(_IS_TRAFFIC) if saw_traffic or is_matrix else error from None
     return link_table.table_topology(table, reading)
 
 

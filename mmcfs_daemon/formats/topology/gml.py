@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import check_depth, check_values
 from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.topology.link_rows import Reading
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.topology import Topology
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
@@ -49,7 +49,8 @@ def read_gml(reading: Reading) -> Topology:
 
 
 def _edge(entry: _List) -> Edge:
-    values = entry.values
+    inner = {each.key: str(each.values) for each in entry.lists if not each.key.lower().endswith("graphics")}
+    values = inner | entry.values
     source, target, key = (values.pop(name, "") for name in ("source", "target", "key"))
     return Edge(entry.line, source, target, values, "" if key.isdecimal() else key)
 

@@ -1,21 +1,40 @@
 """A topology from nodes and edges with attributes, as GML, GraphML and node-link JSON have them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, located, quoted, unknown
-from mmcfs_daemon.formats.text.headings import Column, find_columns
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
+from mmcfs_daemon.formats.text.leftovers import Leftovers
 from mmcfs_daemon.formats.text.link_headings import LINK_VALUES
-from mmcfs_daemon.formats.topology.link_rows import Reading, distinct_names, links_from_rows, topology_of
+from mmcfs_daemon.formats.text.states import is_in_service, is_state_heading, state_named
+from mmcfs_daemon.formats.text.table import Row, Table
+from mmcfs_daemon.formats.topology.link_columns import link_columns
+from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.options import give_opposite_rows
+from mmcfs_daemon.formats.topology.pairing import any_opposites
+from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.attributes import QUANTITIES, SOURCE_NODE, is_turned
 from mmcfs_daemon.network.positions import NOT_DEGREES, coordinates_in, real_positions
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import exact_text, has_unit
-from mmcfs_daemon.wording import listed
 
 _ZOO_SPEED = ("LinkSpeedRaw", "LinkSpeed", "LinkSpeedUnits")
-_NOT_BUILT = {"future", "planned", "planning", "proposed"}
+# The Zoo's networks are compared between papers as they are published, with the links that were only planned.
+_ZOO_STATUS = "LinkStatus"
+_READ_APART = {
+    *_ZOO_SPEED,
+    _ZOO_STATUS,
+    "LinkLabel",
+    "LinkNote",
+    "LinkType",
+    SOURCE_NODE,
+    "source",
+    "target",
+    "key",
+}
 
 
 class Node(NamedTuple):
@@ -40,23 +59,30 @@ def graph_topology(
     """Nodes are named by their labels if ``by_label``, or if their ids are mere numbers."""
     names = _names(nodes, reading, by_label)
     keys_are_ids = len({edge.key for edge in edges} - {""}) == len(edges)
-    layouts: dict[tuple[str, ...], dict[str, Column]] = {}
-    rows = []
-    for edge in edges:
+    idle = _idle_nodes(nodes, reading)
+    attributes = {
+        name: None
+        for each in (*(edge.attributes for edge in edges), *(node.attributes for node in nodes))
+        for name in each
+    }
+    reading.options.choices.check(list(attributes))
+    rows: list[LinkRow] = []
+    for edge, values in _edges_that_count(edges, reading):
+        if state := idle.get(edge.source) or idle.get(edge.target):
+            text = f"left out {{}} of a node whose {quoted(state)} says that it is not in service"
+            reading.count(f"{text}; to keep them, {FOR_TOPOLOGY.column(state, 'none')}", [edge.line], "link")
+            continue
         with located(None, edge.line):
             ends = [_end(edge.source, "source", names), _end(edge.target, "target", names)]
-            if not directed and is_turned(ends[0], ends[1], edge.attributes):
-                ends.reverse()
-            if (header := tuple(edge.attributes)) not in layouts:
-                layouts[header] = _columns(header)
-            row = {"id": edge.key if keys_are_ids else "", "capacity": _zoo_speed(edge.attributes)}
-            row |= _values(list(edge.attributes.values()), layouts[header])
-        rows.append((edge.line, row | {"source": ends[0], "target": ends[1]}))
-    _remark_on_attributes(layouts, reading)
-    unbuilt = [edge.line for edge in edges if edge.attributes.get("LinkStatus", "").lower() in _NOT_BUILT]
-    reading.count("kept {} that the file marks as not yet built", unbuilt, "link")
-    is_zoo = any("LinkSpeedRaw" in header for header in layouts)
+        if not directed and is_turned(ends[0], ends[1], edge.attributes):
+            ends.reverse()
+        row = {"id": edge.key if keys_are_ids else "", "capacity": _zoo_speed(edge.attributes)}
+        rows.append((edge.line, row | values | {"source": ends[0], "target": ends[1]}))
+    is_zoo = any("LinkSpeedRaw" in edge.attributes for edge in edges)
     links = links_from_rows(rows, reading, {"capacity": 1.0 if is_zoo else None})
+    if directed and not reading.options.directed and links and not any_opposites(links)[1]:
+        way_out = f"if each pair is one cable, {give_opposite_rows('pair')}, and if not, --directed"
+        reading.notice(f"every arc has an opposite, and each may sleep on its own; {way_out}")
     coordinates = {names[node.id]: coordinates_in(node.attributes) for node in nodes}
     if (positions := real_positions(coordinates)) is None:
         reading.notice(NOT_DEGREES)
@@ -82,29 +108,61 @@ def _end(node: str, end: str, names: Mapping[str, str]) -> str:
     return names[node]
 
 
-def _columns(header: Sequence[str]) -> dict[str, Column]:
-    return find_columns(["" if name in _ZOO_SPEED else name for name in header], LINK_VALUES)
+def _idle_nodes(nodes: Sequence[Node], reading: Reading) -> dict[str, str]:
+    """The ids of those that are not in service, each with the attribute that says so."""
+    names = {name for node in nodes for name in node.attributes}
+    states = {name for name in names if is_state_heading(name) and not reading.options.choices.named([name])}
+    return {
+        node.id: name
+        for node in nodes
+        for name, value in node.attributes.items()
+        if name in states and is_in_service(name, value) is False
+    }
 
 
-def _values(cells: Sequence[str], columns: Mapping[str, Column]) -> dict[str, str]:
-    values = {}
-    for name, column in columns.items():
-        if text := cells[column.index]:
+def _edges_that_count(edges: Sequence[Edge], reading: Reading) -> list[tuple[Edge, dict[str, str]]]:
+    """Each with its fields. The edges that have the same attributes are read as one table."""
+    choices = reading.options.choices
+    layouts: dict[tuple[str, ...], list[Edge]] = {}
+    for edge in edges:
+        layouts.setdefault(tuple(edge.attributes), []).append(edge)
+    leftovers = Leftovers(reading.source, FOR_TOPOLOGY, "link attribute")
+    values = {id(edge): row for alike in layouts.values() for edge, row in _values(alike, reading, leftovers)}
+    leftovers.report()
+    kept = [(edge, values[id(edge)]) for edge in edges if id(edge) in values]
+    if not (choices.filtered([_ZOO_STATUS]) or choices.named([_ZOO_STATUS])):
+        unbuilt = [
+            edge.line for edge, _ in kept if state_named(edge.attributes.get(_ZOO_STATUS, "")) is False
+        ]
+        way_out = f'to leave them out, give --only "{_ZOO_STATUS}=" (in a config, only)'
+        reading.count(f"kept {{}} that the file marks as not yet built; {way_out}", unbuilt, "link")
+    return kept
+
+
+def _values(
+    edges: Sequence[Edge], reading: Reading, leftovers: Leftovers
+) -> Iterator[tuple[Edge, dict[str, str]]]:
+    header = list(edges[0].attributes)
+    rows: list[Row] = [(edge.line, list(edge.attributes.values())) for edge in edges]
+    # Edges may share a line, so only its list of cells tells which edge a row is.
+    edge_of = {id(cells): edge for edge, (_, cells) in zip(edges, rows, strict=True)}
+    table = Table(header, edges[0].line, lambda: iter(rows), ".", "", "").chosen(
+        reading.options.choices, FOR_TOPOLOGY
+    )
+    apart = {index for index, name in enumerate(header) if name in _READ_APART} - table.named
+    table = replace(table.without(apart), named=table.named | apart)
+    found = link_columns(table, list(table.rows()), LINK_VALUES, reading, leftovers)
+    for line, cells in found.rows:
+        with located(None, line):
+            row = {name: text for name, text in found.values(cells).items() if text}
             # Each edge has attributes of its own, and so may have its own unit.
-            if column.unit and not has_unit(text):
-                text = exact_text(QUANTITIES[name].parse(text, name, column.unit, "."))
-                text += " bit/s" if "capacity" in name else ""
-            values[name] = text
-    return values
+            for name, unit in found.units.items():
+                if unit and name in row and not has_unit(row[name]):
+                    number = exact_text(QUANTITIES[name].parse(row[name], name, unit, "."))
+                    row[name] = f"{number} bit/s" if "capacity" in name else number
+        yield edge_of[id(cells)], row
 
 
 def _zoo_speed(attributes: Mapping[str, str]) -> str:
     raw, number, unit = (attributes.get(name, "") for name in _ZOO_SPEED)
     return raw or (f"{number} {unit}" if number else "")
-
-
-def _remark_on_attributes(layouts: Mapping[tuple[str, ...], Mapping[str, Column]], reading: Reading) -> None:
-    used = {header[column.index] for header, columns in layouts.items() for column in columns.values()}
-    unused = {name for header in layouts for name in header} - used
-    if names := sorted(unused - {*_ZOO_SPEED, SOURCE_NODE, "source", "target", "key"}):
-        reading.source.notes.remark(f"left out the link attributes {listed(names)}")

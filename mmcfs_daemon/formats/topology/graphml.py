@@ -1,6 +1,6 @@
 """GraphML, as the Topology Zoo, NetworkX, Gephi and yEd write it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
@@ -8,7 +8,8 @@ from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.text.limits import check_values
 from mmcfs_daemon.formats.text.xml_text import Element
 from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.topology.link_rows import Reading
+from mmcfs_daemon.formats.topology.options import give_opposite_rows
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import edge_attributes
 from mmcfs_daemon.network.topology import Topology
 
@@ -21,7 +22,7 @@ def read_graphml(root: Element, reading: Reading) -> Topology:
     keys = {key.attributes.get("id", ""): key for key in root.all("key")}
     defaults = {kind: _defaults(keys, kind) for kind in ("node", "edge")}
     usual = graph.attributes.get("edgedefault") == "directed"
-    nodes, edges, kinds = [], [], set()
+    nodes, edges, kinds, one_way = [], [], set(), []
     for count, element in enumerate(_members(graph), 1):
         check_values(count * len(defaults[element.tag]), element.line)
         given = element.attributes
@@ -32,9 +33,37 @@ def read_graphml(root: Element, reading: Reading) -> Topology:
         ends = given.get("source", ""), given.get("target", "")
         edges.append(Edge(element.line, *ends, attributes, given.get("id", "")))
         kinds.add(given["directed"] in ("true", "1") if "directed" in given else usual)
+        one_way.append(_has_one_arrow(element))
         if len(kinds) > 1:
             raise InputError("directed and undirected edges are mixed; use one kind", line=element.line)
-    return graph_topology(nodes, edges, reading.is_directed(any(kinds), graph.line), reading)
+    directed = reading.is_directed(_what_it_shows(any(kinds), one_way, reading), graph.line)
+    return graph_topology(nodes, edges, directed, reading)
+
+
+def _has_one_arrow(edge: Element) -> bool:
+    """True also of an edge that is not drawn."""
+    for arrows in (
+        each for data in edge.all("data") for shape in data.children for each in shape.all("Arrows")
+    ):
+        return sum(arrows.attributes.get(end, "none") != "none" for end in ("source", "target")) == 1
+    return True
+
+
+def _what_it_shows(says_directed: bool, one_way: Sequence[bool], reading: Reading) -> bool | None:
+    """yEd calls every graph directed, even one that is drawn without arrows."""
+    if not says_directed or all(one_way):
+        return says_directed
+    if reading.options.directed is None and not reading.options.opposite_rows:
+        if any(one_way):
+            way_out = f"for duplex links, {give_opposite_rows('pair')}, and for arcs, --directed"
+            reading.notice(
+                f"took every edge as one arc, though some are drawn without a direction; {way_out}"
+            )
+        else:
+            reading.notice(
+                "took the edges as duplex links, since no arrow shows a direction; for arcs, give --directed"
+            )
+    return True if any(one_way) else None
 
 
 def _members(graph: Element) -> Iterator[Element]:
@@ -62,8 +91,9 @@ def _data(element: Element, keys: Mapping[str, Element]) -> dict[str, str]:
     for data in element.all("data"):
         if (key := data.attributes.get("key", "")) not in keys:
             raise InputError(unknown("key", key, keys), line=data.line)
-        # yEd keeps a node's label inside its shape.
-        if label := next(filter(None, (shape.text("NodeLabel") for shape in data.children)), None):
+        # yEd keeps a label inside its shape.
+        labels = (shape.text(tag) for shape in data.children for tag in ("NodeLabel", "EdgeLabel"))
+        if label := next(filter(None, labels), None):
             values.setdefault("label", label)
         elif text := data.text():
             is_number = keys[key].attributes.get("attr.type") in ("float", "double")

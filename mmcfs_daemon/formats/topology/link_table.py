@@ -1,29 +1,34 @@
 """The project's topology table, in CSV or a workbook: ``id,source,target,capacity,weight``."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
 
 from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.delimited import text_cell
-from mmcfs_daemon.formats.text.headings import Column, Field, has_fields, heading, squeezed, unit_mentioned
+from mmcfs_daemon.formats.text.headings import Field, has_fields, heading, squeezed
+from mmcfs_daemon.formats.text.leftovers import Leftovers
 from mmcfs_daemon.formats.text.limits import MOST_VALUES, check_values
 from mmcfs_daemon.formats.text.link_headings import END_POSITIONS, ENDS, LINK_VALUES
-from mmcfs_daemon.formats.text.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
-from mmcfs_daemon.formats.topology.link_rows import (
-    OR_DEFAULT_CAPACITY,
-    Reading,
-    links_from_rows,
-    notice_lookalikes,
-    topology_of,
-)
+from mmcfs_daemon.formats.text.table import Numbers, Row, Table, is_total, with_unit
+from mmcfs_daemon.formats.text.table_units import notice_unknown_units, title_unit
+from mmcfs_daemon.formats.topology.capacities import OR_DEFAULT_CAPACITY
+from mmcfs_daemon.formats.topology.link_columns import LinkColumns, link_columns
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.topology.options import give_opposite_rows
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import exact_text, has_unit
-from mmcfs_daemon.wording import counted, listed
+from mmcfs_daemon.network.units import exact_text
+from mmcfs_daemon.wording import counted
 
-EXPECTED_HEADER = "the columns source, target and capacity"
+EXPECTED_HEADER = (
+    f"the columns source, target and capacity. If it has them under other names, {FOR_TOPOLOGY.column()}; "
+    "if it is no table, its format is not supported"
+)
 
 _NODE_ROW = {"node": Field(), **{axis: Field(names) for axis, names in AXES.items()}}
 _FIELDS = {
@@ -34,6 +39,8 @@ _FIELDS = {
     "directed": Field(),
     "unit": Field({"units", "capacityunit", "bandwidthunit", "speedunit"}),
 }
+# These say whether two rows are one cable.
+_TELLING = ("id", "lag", "source_interface", "target_interface")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 _Row = tuple[int, dict[str, str]]
@@ -45,25 +52,23 @@ def is_links_header(header: Sequence[str]) -> bool:
 
 def table_topology(table: Table, reading: Reading) -> Topology:
     reading.format = table.layout
-    columns = table.columns(_FIELDS)
-    _check_unused_columns(table, columns, reading)
-    rows = list(_rows(table, columns))
+    cells = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
+    check_values(len(cells) * len(table.header), cells[-1][0] if cells else None)
+    leftovers = Leftovers(reading.source, FOR_TOPOLOGY)
+    found = link_columns(table, _without_totals(table, cells, reading), _FIELDS, reading, leftovers)
+    _check_misspelt_columns(table, found, reading)
+    leftovers.report()
+    rows = list(_rows(table, found, reading))
     link_rows = [(line, row) for line, row in rows if not _is_node(row)]
-    if "capacity" not in columns and reading.options.default_capacity is None:
+    if "capacity" not in found.columns and reading.default_capacity is None:
         cause = f"there is no capacity column for its {counted(len(link_rows), 'link')}"
-        raise InputError(f"{cause}; add one, {OR_DEFAULT_CAPACITY}", line=table.header_line)
-    units = {name: column.unit for name, column in columns.items()}
-    links = links_from_rows(link_rows, reading, units, decimal_mark=None)
+        way_out = f"add one, {OR_DEFAULT_CAPACITY}, or {table.advice.column(meaning='capacity')}"
+        raise InputError(f"{cause}; {way_out}", line=table.header_line)
+    links = links_from_rows(link_rows, reading, _units(table, found, reading), decimal_mark=None)
     notice_lookalikes(links, reading)
-    is_bare = any(not has_unit(row.get("capacity", "")) for _, row in link_rows)
-    if (
-        is_bare
-        and not (units.get("capacity") or reading.options.unit)
-        and (unit := unit_mentioned(table.title))
-    ):
-        reading.notice(f"took bare numbers as bit/s, though the title says {unit}; put that in the heading")
-    nodes = {row["node"] for _, row in rows if _is_node(row)}
-    known = nodes | {end for _, link in links for end in (link.source, link.target)}
+    _notice_equal_rows(found, reading)
+    nodes = [row["node"] for _, row in rows if _is_node(row)]
+    known = {*nodes, *(end for _, link in links for end in (link.source, link.target))}
     try:
         positions = {node: position for node, position in _positions(rows).items() if node in known}
     except InputError as error:
@@ -75,44 +80,89 @@ def table_topology(table: Table, reading: Reading) -> Topology:
     return topology_of(links, reading, _is_directed(link_rows, reading), nodes, positions)
 
 
-def _check_unused_columns(table: Table, columns: Mapping[str, Column], reading: Reading) -> None:
-    used = {column.index for column in columns.values()}
-    unused = [text for index, text in enumerate(table.header) if text and index not in used]
-    names = [heading(text) for text in unused]
-    for field in ("capacity", "weight"):
-        if field not in columns and (near := get_close_matches(field, names, 1, 0.75)):
-            cause = f"column {quoted(near[0])} looks like {field}; name it that, or something else"
-            raise InputError(cause, line=table.header_line)
-    for field in (field for field in LINK_FIELDS if field not in columns):
-        if near := get_close_matches(heading(field), names, 1, 0.85):
-            reading.notice(f"left out column {quoted(near[0])}; did you mean {field}?", table.header_line)
-    if unused:
-        reading.source.notes.remark(f"left out the columns {listed(unused)}")
+def _without_totals(table: Table, rows: Sequence[Row], reading: Reading) -> list[Row]:
+    ends = [column.index for column in table.columns(ENDS).values()]
+
+    def sums_up(cells: Sequence[str]) -> bool:
+        """A node may be called Total, but then its link has another end."""
+        nameless = (
+            re.fullmatch(r"(?i)|all|-|\*|\d+ \w+", cells[end]) or is_total(cells[end]) for end in ends
+        )
+        return all(nameless) and any(is_total(cells[index]) for index in (0, *ends))
+
+    reading.count("left out {} of totals", [line for line, cells in rows if sums_up(cells)], "row")
+    return [(line, cells) for line, cells in rows if not sums_up(cells)]
 
 
-def _rows(table: Table, columns: Mapping[str, Column]) -> Iterator[_Row]:
-    numbers = Numbers(table, [column.index for name, column in columns.items() if name in QUANTITIES])
-    rows = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
-    check_values(len(rows) * len(table.header), rows[-1][0] if rows else None)
-    for line, cells in rows:
+def _check_misspelt_columns(table: Table, found: LinkColumns, reading: Reading) -> None:
+    used = {column.index for column in found.columns.values()} | table.filtered
+    unused = {
+        heading(text): table.written[index]
+        for index, text in enumerate(table.header)
+        if text and index not in used
+    }
+    for field in (field for field in LINK_FIELDS if field not in found.columns):
+        is_vital = field in ("capacity", "weight")
+        if near := get_close_matches(heading(field), unused, 1, 0.75 if is_vital else 0.85):
+            written = unused[near[0]]
+            way_out = f"{table.advice.column(written, field)}, or else none"
+            if is_vital:
+                raise InputError(
+                    f"column {quoted(written)} looks like {field}; {way_out}", line=table.header_line
+                )
+            reading.notice(f"left out column {quoted(written)}; did you mean {field}?", table.header_line)
+
+
+def _notice_equal_rows(found: LinkColumns, reading: Reading) -> None:
+    """Equal rows are the plain way to write parallel links, unless all are repeated or have a name."""
+    used = {column.index for column in found.columns.values()}
+    lines: dict[tuple[str, ...], list[int]] = {}
+    for line, cells in found.rows:
+        lines.setdefault(tuple(cells), []).append(line)
+    telling = [found.columns[name].index for name in _TELLING if name in found.columns]
+    repeats = sorted(
+        line
+        for cells, each in lines.items()
+        if not any(cells[index] for index in telling)
+        for line in each[1:]
+    )
+    if not repeats or reading.options.opposite_rows == "separate":
+        return
+    columns = (set(cells) for index, cells in enumerate(zip(*lines, strict=True)) if index not in used)
+    have_names = any(len(cells - {""}) == len(lines) for cells in columns)
+    if len(lines) > 1 and (have_names or {len(each) for each in lines.values()} == {2}):
+        way_out = f"if it is another cable, give it an id, or {give_opposite_rows('separate')}"
+        reading.count(f"took {{}} equal to an earlier one as a parallel link; {way_out}", repeats, "row")
+    else:
+        reading.source.notes.remark(
+            f"took {counted(len(repeats), 'row')} equal to another as a parallel link"
+        )
+
+
+def _units(table: Table, found: LinkColumns, reading: Reading) -> dict[str, float | None]:
+    units = dict(found.units)
+    if "unit" in found.columns:
+        notice_unknown_units(table, found.columns["unit"].index, reading.source)
+    if "capacity" in found.columns and not (units["capacity"] or reading.options.unit):
+        units["capacity"] = title_unit(table, [found.columns["capacity"].index], reading.source)
+    return units
+
+
+def _rows(table: Table, found: LinkColumns, reading: Reading) -> Iterator[_Row]:
+    numbers = Numbers(table, [column.index for name, column in found.columns.items() if name in QUANTITIES])
+    for line, cells in found.rows:
         with located(None, line):
-            row = {name: _value(name, cells[column.index]) for name, column in columns.items()}
+            row = found.values(cells)
             if not (_is_node(row) or row.get("source") or row.get("target")):
                 raise InputError("source and target are missing; if the row is no link, start it with #")
             row |= {name: numbers.settled(row[name]) for name in QUANTITIES if name in row}
             for name in row.keys() & {"capacity", "reverse_capacity"}:
                 row[name] = with_unit(row[name], row.get("unit", ""))
-        yield line, row
-
-
-def _value(name: str, cell: str) -> str:
-    # NA and None can be the name of a place, but not its capacity or its group.
-    is_number = name in QUANTITIES or name.endswith(tuple(AXES))
-    return (
-        ""
-        if (is_number or name in ("lag", "risks")) and cell.lower() in NO_VALUE
-        else checked_cell(cell, name)
-    )
+        # In NetBox a cable may end at a circuit or a power feed.
+        if any(row.get(f"{end}_interface") and not row.get(end) for end in ENDS):
+            reading.count("left out {} with an end on no device", [line], "cable")
+        else:
+            yield line, row
 
 
 def _is_node(row: Mapping[str, str]) -> bool:

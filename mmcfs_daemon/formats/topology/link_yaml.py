@@ -9,7 +9,8 @@ from pydantic import BeforeValidator
 from mmcfs_daemon.errors import InputError, located, unknown
 from mmcfs_daemon.formats.text.schema import Section
 from mmcfs_daemon.formats.text.yaml_text import read_yaml
-from mmcfs_daemon.formats.topology.link_rows import Reading, links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.positions import AXES, checked_position
 from mmcfs_daemon.network.topology import Topology
@@ -70,7 +71,7 @@ def read_topology_yaml(reading: Reading) -> Topology:
     for node, entry in (content.positions or {}).items():
         with located(None, document.line("positions", node)):
             positions[node] = checked_position(node, entry.longitude, entry.latitude)
-    return topology_of(links, reading, directed, known, positions)
+    return topology_of(links, reading, directed, content.nodes or (), positions)
 
 
 def yaml_text(topology: Topology) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import check_depth, check_values
 from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.topology.link_rows import Reading
+from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.topology import Topology
 
 _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[][{},\n]', re.DOTALL)
@@ -24,8 +24,12 @@ def read_node_link(reading: Reading) -> Topology:
         key for key in ("links", "edges") if isinstance(graph, dict) and isinstance(graph.get(key), list)
     ]
     if len(lists) != 1:
-        raise InputError('expected node-link JSON, with a list under either "links" or "edges"')
+        raise InputError(
+            'expected node-link JSON, with a list under either "links" or "edges"; no other is supported'
+        )
     edges = [_edge(entry, graph.line) for entry in graph[lists[0]]]
+    if edges and not any(edge.source or edge.target for edge in edges):
+        raise InputError("its links have no source or target, so this JSON is not supported")
     if not isinstance(entries := graph.get("nodes", []), list):
         raise InputError('expected a list under "nodes"', line=graph.line)
     nodes = [_node(entry, index, graph.line) for index, entry in enumerate(entries)]

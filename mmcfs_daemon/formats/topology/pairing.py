@@ -1,51 +1,101 @@
-"""Duplex links from formats that have a row for each direction."""
+"""Duplex links from rows that each give one direction."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.topology.link_rows import PlacedLink, Reading
+from mmcfs_daemon.formats.topology.options import give_opposite_rows
+from mmcfs_daemon.formats.topology.reading import PlacedLink, Reading
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.wording import counted
 
+Opposites = tuple[PlacedLink, PlacedLink]
+
 
 def paired(arcs: Sequence[PlacedLink], reading: Reading) -> list[PlacedLink]:
-    """Join opposite rows that have the same id or none: equal rows first, then the rest by capacity."""
-    ordered = sorted(arcs, key=lambda row: (row[1].capacity, row[1].weight, row[1].source_interface or ""))
-    equal, rest = _matched(ordered, lambda arc: (arc.id, arc.capacity, arc.weight))
-    unequal, alone = _matched(rest, lambda arc: arc.id)
+    """For formats with a row for each direction. Rows pair only if they have the same id, or none."""
+    if reading.options.opposite_rows:
+        return list(arcs)
+    pairs, alone = opposites(arcs, [_id_and_values, _id])
+    refuse_lone_rows(alone)
+    return in_order(joined(pairs, reading))
+
+
+def refuse_lone_rows(alone: Sequence[PlacedLink]) -> None:
     if alone:
         line, arc = max(alone, key=lambda row: row[0])
         others = f", like {counted(len(alone) - 1, 'other row')}" if len(alone) > 1 else ""
         cause = f"the row from {arc.source} to {arc.target} has no opposite{others}"
-        raise InputError(f"{cause}; add one, or give --directed", line=line)
-    differing = f", of which {len(unequal):,} differ in their two directions" if unequal else ""
-    reading.source.notes.remark(f"paired {len(arcs):,} rows into duplex links{differing}")
-    links = [
-        (
-            min(line, back_line),
-            replace(
-                forward,
-                reverse_capacity=back.capacity,
-                reverse_weight=back.weight,
-                target_interface=back.source_interface,
-                lag=forward.lag or back.lag,
-                risks=(*forward.risks, *back.risks),
-            ),
-        )
-        for (line, forward), (back_line, back) in (*equal, *unequal)
-    ]
+        way_out = f"add one, or give --directed, or to take it as duplex {give_opposite_rows('pair')}"
+        raise InputError(f"{cause}; {way_out}", line=line)
+
+
+def _id(arc: Link) -> Hashable:
+    return arc.id
+
+
+def _id_and_values(arc: Link) -> Hashable:
+    return arc.id, arc.capacity, arc.weight
+
+
+def opposites(
+    arcs: Iterable[PlacedLink], likenesses: Iterable[Callable[[Link], Hashable]]
+) -> tuple[list[Opposites], list[PlacedLink]]:
+    """The pairs, and the rows that are left. Each likeness pairs what those before it left, by capacity."""
+    rest = sorted(arcs, key=lambda row: (row[1].capacity, row[1].weight, row[1].source_interface or ""))
+    pairs: list[Opposites] = []
+    for alike in likenesses:
+        found, rest = _matched(rest, alike)
+        pairs += found
+    return pairs, rest
+
+
+def any_opposites(arcs: Iterable[PlacedLink]) -> tuple[list[Opposites], list[PlacedLink]]:
+    return opposites(arcs, [_id_and_values, _id, lambda arc: (arc.capacity, arc.weight), lambda _: None])
+
+
+def joined(pairs: Sequence[Opposites], reading: Reading) -> list[PlacedLink]:
+    links = [(min(line, back_line), _duplex(forward, back)) for (line, forward), (back_line, back) in pairs]
+    if links:
+        unequal = sum(bool(link.reverse_capacity or link.reverse_weight) for _, link in links)
+        differing = f", of which {unequal:,} differ in their two directions" if unequal else ""
+        reading.source.notes.remark(f"paired {2 * len(pairs):,} rows into duplex links{differing}")
+    return links
+
+
+def _duplex(forward: Link, back: Link) -> Link:
+    """Each row knows its own end best."""
+    return replace(
+        forward,
+        id=forward.id or back.id,
+        reverse_capacity=back.capacity,
+        reverse_weight=back.weight,
+        watts=back.watts if forward.watts is None else forward.watts,
+        optic_watts=back.optic_watts if forward.optic_watts is None else forward.optic_watts,
+        wake_time=max(
+            (each.wake_time for each in (forward, back) if each.wake_time is not None), default=None
+        ),
+        source_device=forward.source_device or back.target_device,
+        source_interface=forward.source_interface or back.target_interface,
+        target_device=back.source_device or forward.target_device,
+        target_interface=back.source_interface or forward.target_interface,
+        lag=forward.lag or back.lag,
+        risks=(*forward.risks, *back.risks),
+    )
+
+
+def in_order(links: Iterable[PlacedLink]) -> list[PlacedLink]:
     return sorted(links, key=lambda row: row[0])
 
 
 def _matched(
     arcs: Sequence[PlacedLink], alike: Callable[[Link], Hashable]
-) -> tuple[list[tuple[PlacedLink, PlacedLink]], list[PlacedLink]]:
+) -> tuple[list[Opposites], list[PlacedLink]]:
     groups: dict[Hashable, tuple[list[PlacedLink], list[PlacedLink]]] = defaultdict(lambda: ([], []))
     for line, arc in arcs:
         groups[frozenset((arc.source, arc.target)), alike(arc)][arc.source > arc.target].append((line, arc))
-    pairs: list[tuple[PlacedLink, PlacedLink]] = []
+    pairs: list[Opposites] = []
     rest: list[PlacedLink] = []
     for forward, back in groups.values():
         pairs += zip(forward, back, strict=False)

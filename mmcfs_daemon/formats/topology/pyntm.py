@@ -6,12 +6,14 @@ from collections import Counter
 from dataclasses import replace
 
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.headings import squeezed
 from mmcfs_daemon.formats.text.limits import check_values
 from mmcfs_daemon.formats.text.notes import unit_assumed
 from mmcfs_daemon.formats.text.table import Row, fitted
-from mmcfs_daemon.formats.topology.link_rows import PlacedLink, Reading, links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.pairing import paired
+from mmcfs_daemon.formats.topology.reading import PlacedLink, Reading
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import has_unit
 
@@ -29,7 +31,7 @@ def read_pyntm(reading: Reading) -> Topology:
             cause = f"expected node, remote node, name, cost and capacity, not {len(cells)} values"
             raise InputError(cause, line=line)
     if not reading.options.unit and not all(has_unit(cells[4]) for _, cells in interfaces):
-        reading.notice(unit_assumed("bit/s"))
+        reading.notice(unit_assumed("bit/s", FOR_TOPOLOGY))
     rows = [(line, dict(zip(_INTERFACE, cells, strict=False))) for line, cells in interfaces]
     links = links_from_rows(rows, reading)
     if not (directed := reading.is_directed(None)):
@@ -45,6 +47,10 @@ def read_pyntm(reading: Reading) -> Topology:
 
 def _circuits(arcs: list[PlacedLink], reading: Reading) -> list[PlacedLink]:
     links = paired(arcs, reading)
+    if reading.options.opposite_rows == "pair":
+        # They are paired later, and a circuit id need only tell parallel links apart.
+        uses = Counter(link.id for _, link in links)
+        return [(line, arc if uses[arc.id] <= 2 else replace(arc, id="")) for line, arc in links]
     uses = Counter(link.id for _, link in links)
     members = Counter((link.source, link.target) for _, link in links if not link.id)
     guessed = [line for line, link in links if not link.id and members[link.source, link.target] > 1]

@@ -5,14 +5,9 @@ from collections.abc import Mapping, Sequence
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import check_values
 from mmcfs_daemon.formats.text.table import Row
-from mmcfs_daemon.formats.topology.link_rows import (
-    LinkRow,
-    Reading,
-    distinct_names,
-    links_from_rows,
-    topology_of,
-)
+from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.pairing import paired
+from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.topology import Topology
 
 KBIT = 1e3

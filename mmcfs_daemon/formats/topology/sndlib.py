@@ -4,10 +4,13 @@ import re
 from dataclasses import dataclass, field
 
 from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.limits import check_depth, check_values
 from mmcfs_daemon.formats.text.notes import unit_assumed
+from mmcfs_daemon.formats.text.sources import NothingToReadError
 from mmcfs_daemon.formats.text.xml_text import Element
-from mmcfs_daemon.formats.topology.link_rows import LinkRow, Reading, links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import unit_size
 
@@ -91,6 +94,12 @@ def _add_entry(instance: Instance, section: str, content: str, line: int) -> Non
 
 
 def xml_instance(root: Element) -> Instance:
+    if root.children and not any(root.all(part) for part in ("networkStructure", "demands", "meta")):
+        is_net2plan = any(root.all(part) for part in ("layer", "physicalTopology"))
+        what = "a Net2Plan file, which" if is_net2plan else "no SNDlib network, and its format"
+        raise NothingToReadError(
+            f"this is {what} is not supported; export it as CSV or GraphML", line=root.line
+        )
     instance = Instance("SNDlib XML", {key: root.text("meta", key) for key in ("time", "unit")})
     for nodes in root.all("networkStructure", "nodes"):
         is_drawing = nodes.attributes.get("coordinatesType") == "pixel"
@@ -110,7 +119,7 @@ def xml_instance(root: Element) -> Instance:
 def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
     reading.format = instance.format
     if not (instance.unit or reading.options.unit) and any(row["capacity"] for _, row in instance.links):
-        reading.notice(unit_assumed("Mbit/s"))
+        reading.notice(unit_assumed("Mbit/s", FOR_TOPOLOGY))
     links = links_from_rows(
         instance.links, reading, {"capacity": instance.unit or reading.options.unit or MBIT}
     )

@@ -9,10 +9,19 @@ from itertools import pairwise
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.formats.traffic.times import DAY_NUMBER, NUMERIC_DATE, DateOrder, parse_time, unclear_date
+from mmcfs_daemon.formats.traffic.times import (
+    DAY_NUMBER,
+    NUMERIC_DATE,
+    DateOrder,
+    parse_time,
+    unclear_date,
+    zone_named,
+)
 
-# A line, what tells its series from the others in the table, and its time as written.
-Stamp = tuple[int, Hashable, str]
+# A time as written, and the zone that another column gives it.
+Written = tuple[str, str]
+# A line, what tells its series from the others in the table, and its time.
+Stamp = tuple[int, Hashable, Written]
 
 
 @dataclass
@@ -28,14 +37,15 @@ class Clock:
     def __post_init__(self) -> None:
         self._instants = cache(self._parsed) if self.repeats_times else self._parsed
 
-    def instant(self, line: int, text: str) -> datetime:
-        instants = self._instants(text)
+    def instant(self, line: int, written: Written) -> datetime:
+        instants = self._instants(written)
         return instants[0] if len(instants) == 1 else instants[line in self._second_pass]
 
-    def _parsed(self, text: str) -> tuple[datetime, ...]:
+    def _parsed(self, written: Written) -> tuple[datetime, ...]:
+        text, zone_name = written
         if DAY_NUMBER.fullmatch(text):
             self.source.notes.notice("read the times as a spreadsheet's day numbers", self.source.path)
-        return parse_time(text, self.zone, self._order_of)
+        return parse_time(text, self.zone, self._order_of, zone_name)
 
     def _order_of(self, text: str) -> DateOrder:
         self.order = self.order or self._shown_order(text)
@@ -43,7 +53,7 @@ class Clock:
 
     def _shown_order(self, text: str) -> DateOrder:
         shown: dict[DateOrder, tuple[int, str]] = {}
-        for line, _, stamp in self.stamps():
+        for line, _, (stamp, _) in self.stamps():
             if date := NUMERIC_DATE.search(stamp[:40]):
                 first, second = int(date[1]), int(date[3])
                 if (first > 12) != (second > 12):
@@ -68,11 +78,13 @@ class Clock:
         doubtful: dict[Hashable, list[tuple[int, datetime]]] = defaultdict(list)
         latest: dict[Hashable, datetime] = {}
         steps: Counter[bool] = Counter()
-        for line, series, text in self.stamps():
+        zone = self.zone
+        for line, series, written in self.stamps():
             with located(self.source.path, line):
-                first, *second = self._instants(text)
+                first, *second = self._instants(written)
             if second:
-                doubtful[series, first.astimezone(self.zone).date()].append((line, first))
+                zone = zone_named(written[1]) or self.zone
+                doubtful[series, first.astimezone(zone).date()].append((line, first))
             else:
                 if latest.get(series, first) != first:
                     steps[first > latest[series]] += 1
@@ -80,9 +92,9 @@ class Clock:
         first_line = min(rows[0][0] for rows in doubtful.values())
         # A few blocks out of place leave the order within each as it is.
         if min(steps[True], steps[False]) > max(steps[True], steps[False]) / 10:
-            cause = f"a clock change in {self.zone} repeats this time, and the rows are in no order"
+            cause = f"a clock change in {zone} repeats this time, and the rows are in no order"
             raise InputError(f"{cause}; sort them, or give offsets", line=first_line)
-        notice = f"a clock change in {self.zone} repeats an hour, which was read in the order of the rows"
+        notice = f"a clock change in {zone} repeats an hour, which was read in the order of the rows"
         self.source.notes.notice(notice, self.source.path, first_line)
         step = -1 if steps[False] > steps[True] else 1
         return {line for rows in doubtful.values() for line in _later_run(rows[::step])}

@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
 from mmcfs_daemon.formats.text import limits
 from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.formats.text.table import is_total
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
+from mmcfs_daemon.formats.traffic.spikes import Spike, spikes_in
 from mmcfs_daemon.formats.traffic.spool import Buckets, SpooledRows
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.network.traffic import TrafficSeries
+from mmcfs_daemon.network.units import format_rate
 
 Pair = tuple[str, str]
 
@@ -49,10 +52,20 @@ class Collector:
         self._whole_matrices: set[int] = set()
         self._records = Buckets()
         self._given = 0
+        # They have no ends, and so are left out like traffic from a node to itself.
+        self._totals: set[int] = set()
 
     @property
     def takes_any_name(self) -> bool:
         return self._nodes is None
+
+    @property
+    def nodes(self) -> set[str]:
+        return set((self._nodes or {}).values())
+
+    def sums_up(self, name: str) -> bool:
+        """Whether a name stands for the total of some nodes. Only a topology can show that it is a node."""
+        return is_total(name) and name not in (self._nodes or self.options.renamed)
 
     def node(self, name: str) -> str | None:
         if self._nodes is None:
@@ -62,7 +75,11 @@ class Collector:
 
     def pair(self, source: str, target: str) -> int:
         if (number := self._pairs.get((source, target))) is None:
-            self._ends.append((self._known(source, "source"), self._known(target, "target")))
+            if self.sums_up(source) or self.sums_up(target):
+                self._totals.add(len(self._ends))
+                self._ends.append(("", ""))
+            else:
+                self._ends.append((self._known(source, "source"), self._known(target, "target")))
             number = self._pairs[source, target] = len(self._pairs)
         return number
 
@@ -118,10 +135,13 @@ class Collector:
         pairs, columns = self._columns(measured=~np.isnan(first_rates))
         kept = columns >= 0
         rates = SpooledRows(len(pairs))
+        peaks = []
         for row in self._filled(times, first_rates, spans):
-            rates.append(np.bincount(columns[kept], row[kept], len(pairs)).astype(np.float64))
+            rates.append(matrix := np.bincount(columns[kept], row[kept], len(pairs)).astype(np.float64))
+            peaks.append(float(matrix.max(initial=0)))
         self._records.close()
         self._notice_gaps(times)
+        self._notice_spikes(list(spikes_in(rates, peaks)), times, pairs)
         return TrafficSeries(tuple(times), pairs, rates)
 
     def _records_at(self, time: datetime) -> NDArray[Any]:
@@ -170,7 +190,12 @@ class Collector:
         for number, (source, target) in enumerate(self._ends):
             if source != target and measured[number]:
                 columns[number] = places.setdefault((source, target), len(places))
-        own = {source for source, target in self._ends if source == target}
+        own = {source for source, target in self._ends if source == target} - {""}
+        if self._totals:
+            example = quoted(">".join(list(self._pairs)[min(self._totals)]))
+            self._notes.count(
+                f"left out {{}} of totals, such as {example}", len(self._totals), "pair", self._path
+            )
         self._notes.count("left out traffic from a node to itself, at {}", len(own), "node", self._path)
         unknown_pairs = [
             ends for ends, known in zip(self._ends, measured, strict=True) if ends[0] != ends[1] and not known
@@ -212,6 +237,17 @@ class Collector:
         self._notes.count(
             "took {} as 0, before a pair's first row or after its last", zeros, "rate", self._path
         )
+
+    def _notice_spikes(
+        self, spikes: Sequence[Spike], times: Sequence[datetime], pairs: Sequence[Pair]
+    ) -> None:
+        if worst := max(spikes, key=lambda spike: spike.rate, default=None):
+            largest = f"{'>'.join(pairs[worst.pair])} at {utc_text(times[worst.matrix])}"
+            sizes = f"{format_rate(worst.rate)} beside {format_rate(worst.usual)}"
+            text = f"kept {{}} over 1,000 times those nearby, such as {largest}, with {sizes}"
+            self._notes.count(
+                f"{text}; if it is a fault of measuring, empty its cell", len(spikes), "rate", self._path
+            )
 
     def _notice_gaps(self, times: Sequence[datetime]) -> None:
         if len(times) > 2:

@@ -4,9 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
+from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.formats.text.table import fitted
-from mmcfs_daemon.formats.topology import pyntm, repetita, sndlib
+from mmcfs_daemon.formats.topology import pyntm, repetita, sndlib, wae
+from mmcfs_daemon.wording import listed
 
 
 class Demand(NamedTuple):
@@ -33,6 +37,33 @@ def pyntm_demands(text: str) -> Demands:
     return Demands([Demand(line, *fitted(cells, 3)) for line, cells in rows])
 
 
+def wae_demands(source: Source, choices: Choices) -> Demands:
+    plan = wae.plan_tables(source.text(), choices)
+
+    def key(entry: Mapping[str, str]) -> tuple[str, ...]:
+        return tuple(entry.get(name, "") for name in ("Name", "Source", "Destination", "ServiceClass"))
+
+    inactive = {key(entry) for _, entry in plan.entries("Demands") if not plan.is_active(entry)}
+    rows = list(plan.entries("DemandTraffic", "Source", "Destination", "Traffic"))
+    if len(levels := sorted({entry.get("TrafficLevel", "") for _, entry in rows})) > 1:
+        cause = f"it has the traffic levels {listed(list(map(quoted, levels)))}, which must not be summed"
+        raise InputError(f"{cause}; {FOR_TRAFFIC.only('TrafficLevel')}", line=rows[0][0])
+    entries = []
+    for line, entry in rows:
+        # An end is a node, or something in braces: an interface of a node, another AS, an external endpoint.
+        ends = [re.sub(r"(?i)^if\{([^|{}]+)\|.*\}$", r"\1", entry[end]) for end in ("Source", "Destination")]
+        if key(entry) in inactive:
+            source.notes.count("left out {} not marked as active", 1, "demand", source.path, line)
+        elif any(re.fullmatch(r"\w+\{.*\}", end) for end in ends):
+            text = "left out {} with an end that is no node; give each the node where it enters or leaves"
+            source.notes.count(text, 1, "demand", source.path, line)
+        elif rate := wae.number_in(entry, "Traffic"):
+            entries.append(Demand(line, ends[0], ends[1], rate))
+        else:
+            source.notes.count("left out {} without traffic", 1, "demand", source.path, line)
+    return Demands(entries, unit=wae.MBIT)
+
+
 def repetita_demands(text: str, nodes: Mapping[str, str] | None) -> Demands:
     """Without ``nodes``, the numbers stay as they are."""
     entries = []
@@ -51,4 +82,7 @@ def sndlib_demands(instance: sndlib.Instance) -> Demands:
     # A matrix that stands for a year or a month is dated just so.
     if re.fullmatch(r"\d{4}(\d\d)?", time):
         time = f"{time}0101"[:8]
+    # One that stands for a span, like 2026.03.02-2026.03.09, holds from its start.
+    if span := re.fullmatch(r"(\d{4}\.?\d\d\.?\d\d(?:-\d{4})?) ?- ?\d{4}\.?\d\d\.?\d\d(?:-\d{4})?", time):
+        time = span[1]
     return Demands([Demand(*row) for row in instance.demands], time, instance.unit, sndlib.MBIT)

@@ -4,25 +4,44 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from itertools import chain, islice
 from pathlib import Path, PurePath
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
+from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
 from mmcfs_daemon.formats.text.archives import Member, files_in, files_under, is_folder
 from mmcfs_daemon.formats.text.files import write_pieces
+from mmcfs_daemon.formats.text.grids import is_grid_of_numbers
+from mmcfs_daemon.formats.text.headings import natural
 from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
 from mmcfs_daemon.formats.text.limits import MOST_TRAFFIC_BYTES
 from mmcfs_daemon.formats.text.notes import Notes, unit_assumed
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, opened
-from mmcfs_daemon.formats.text.traffic_headings import EXPECTED_HEADER, is_traffic_header
+from mmcfs_daemon.formats.text.table import IsHeader, Table
+from mmcfs_daemon.formats.text.traffic_headings import (
+    EXPECTED_HEADER,
+    is_list_header,
+    is_square_header,
+    is_traffic_header,
+)
 from mmcfs_daemon.formats.text.xml_text import read_xml
 from mmcfs_daemon.formats.topology import repetita, sndlib
 from mmcfs_daemon.formats.traffic import totem
 from mmcfs_daemon.formats.traffic.collector import Collector
-from mmcfs_daemon.formats.traffic.demands import Demands, pyntm_demands, repetita_demands, sndlib_demands
+from mmcfs_daemon.formats.traffic.demands import (
+    Demands,
+    pyntm_demands,
+    repetita_demands,
+    sndlib_demands,
+    wae_demands,
+)
+from mmcfs_daemon.formats.traffic.matrices import Matrix, flat_matrices, table_matrix
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
-from mmcfs_daemon.formats.traffic.rate_table import collect_table, csv_lines, rate_of
+from mmcfs_daemon.formats.traffic.rate_cells import rate_of
+from mmcfs_daemon.formats.traffic.rate_table import collect_table, csv_lines
 from mmcfs_daemon.formats.traffic.times import DateOrder, parse_time, unclear_date
 from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.network.units import format_unit
@@ -90,16 +109,46 @@ class _Reader:
     def read(self, source: Source) -> None:
         kind = kind_of(source)
         self.collector.begin(source.path)
-        if kind in (Kind.DELIMITED, Kind.WORKBOOK):
-            table = table_in(source, kind, is_traffic_header, EXPECTED_HEADER)
-            collect_table(table, source, self.zone, self.collector)
-            self.has_times = True
+        if kind is Kind.DELIMITED and is_grid_of_numbers(source):
+            self._add_untimed(flat_matrices(source, self.collector), source)
+        elif kind in (Kind.DELIMITED, Kind.WORKBOOK):
+            self._read_table(source, kind)
         else:
             self._add(self._demands(source, kind), source)
         if self.has_times and self.untimed:
             raise InputError("it states no time, though other files do; put one in its name", self.untimed[0])
 
+    def _read_table(self, source: Source, kind: Kind) -> None:
+        def table(is_header: IsHeader) -> Table:
+            return table_in(
+                source, kind, is_header, EXPECTED_HEADER, self.collector.options.choices, FOR_TRAFFIC
+            )
+
+        # A title can look like the header of one matrix, so a header with a time is sought first.
+        for is_header in (is_traffic_header, is_list_header):
+            with suppress(NothingToReadError):
+                found = table(is_header)
+                break
+        else:
+            found = table(is_square_header)
+        if is_traffic_header(found.header):
+            collect_table(found, source, self.zone, self.collector)
+            self.has_times = True
+        else:
+            self._add_untimed([table_matrix(found, source, self.collector)], source)
+
+    def _add_untimed(self, matrices: Iterable[Matrix], source: Source) -> None:
+        """The name of a file can give the time of one matrix, but not of several."""
+        rest = iter(matrices)
+        first = list(islice(rest, 2))
+        for line, pairs, rates in chain(first, rest):
+            time = self._time("", source) if len(first) == 1 else self._next_hour(source)
+            self.collector.add_matrix(time, line, pairs, rates, whole=True)
+
     def _demands(self, source: Source, kind: Kind) -> Demands:
+        if kind is Kind.WAE:
+            return wae_demands(source, self.collector.options.choices)
+        self.collector.options.choices.refuse("this format")
         match kind:
             case Kind.SNDLIB:
                 return sndlib_demands(sndlib.native_instance(source.text()))
@@ -114,7 +163,7 @@ class _Reader:
                 if root.tag == "network":
                     return sndlib_demands(sndlib.xml_instance(root))
         raise NothingToReadError(
-            "this is no traffic; expected a table, or SNDlib, TOTEM, REPETITA or pyNTM demands"
+            "this is no traffic; expected a table, or SNDlib, TOTEM, REPETITA, pyNTM or WAE demands"
         )
 
     def _node_numbers(self, demands: Source) -> dict[str, str] | None:
@@ -138,22 +187,20 @@ class _Reader:
             raise NothingToReadError("there are no demands in it")
         if not (unit := demands.unit or self.collector.options.unit):
             unit = demands.usual_unit
-            self.notes.notice(unit_assumed(format_unit(unit)), source.path)
+            self.notes.notice(unit_assumed(format_unit(unit), FOR_TRAFFIC), source.path)
         rates: dict[int, float] = defaultdict(float)
         for line, start, end, text in demands.entries:
             with located(None, line):
-                rates[self.collector.pair(start, end)] += rate_of(text, unit, (start, end), ".")
-        time, line = self._time(demands, source), demands.entries[0].line
+                rates[self.collector.pair(start, end)] += rate_of(text, unit, f"{start}>{end}", ".")
+        time, line = self._time(demands.time, source), demands.entries[0].line
         self.collector.add_matrix(time, line, list(rates), list(rates.values()), whole=True)
 
-    def _time(self, demands: Demands, source: Source) -> datetime:
-        text = demands.time
+    def _time(self, text: str, source: Source) -> datetime:
         if not text and (named := _TIME_IN_NAME.search(PurePath(source.path).name)):
             text = "{}-{}-{}T{}:{}".format(*named.groups())
             self.notes.notice("took the time from the file's name", source.path)
         if not text:
-            self.untimed.append(str(source.path))
-            return self._hour(len(self.untimed) - 1)
+            return self._next_hour(source)
         self.has_times = True
         instant, *later = parse_time(text, self.zone, lambda _: self._date_order(text))
         if later:
@@ -166,20 +213,20 @@ class _Reader:
             return order
         raise unclear_date(text)
 
+    def _next_hour(self, source: Source) -> datetime:
+        self.untimed.append(str(source.path))
+        return self._hour(len(self.untimed) - 1)
+
     def _hour(self, number: int) -> datetime:
         return datetime(*_FIRST_DAY, tzinfo=self.zone).astimezone(UTC) + timedelta(hours=number)
 
     def order_untimed(self) -> None:
         """An archive lists its files in no order, so their hours are dealt out again by name."""
         if self.untimed:
-            ordered = sorted(range(len(self.untimed)), key=lambda number: _natural(self.untimed[number]))
+            ordered = sorted(range(len(self.untimed)), key=lambda number: natural(self.untimed[number]))
             self.collector.retime({self._hour(old): self._hour(new) for new, old in enumerate(ordered)})
-            when = "one matrix an hour in order of name, from" if len(ordered) > 1 else "the matrix at"
+            order = " in order of name" if len(set(self.untimed)) > 1 else ""
+            when = f"one matrix an hour{order}, from" if len(ordered) > 1 else "the matrix at"
             self.notes.notice(
                 f"no time is stated, so put {when} {date(*_FIRST_DAY)} 00:00", self.untimed[ordered[0]]
             )
-
-
-def _natural(name: str) -> str:
-    """Sorts tm2 before tm10."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)

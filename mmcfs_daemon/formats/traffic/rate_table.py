@@ -1,33 +1,38 @@
 """Traffic tables: wide, with a ``SOURCE>TARGET`` column for each pair, or long, with a row for each rate."""
 
-import math
 import operator
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import tzinfo
+from functools import cache
 from itertools import islice
 
 import numpy as np
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.text.delimited import text_cell
-from mmcfs_daemon.formats.text.headings import split_unit, squeezed, unit_in, unit_mentioned
+from mmcfs_daemon.formats.text.headings import Column, has_fields, split_unit
+from mmcfs_daemon.formats.text.leftovers import Leftovers
+from mmcfs_daemon.formats.text.limits import MOST_COLUMNS
+from mmcfs_daemon.formats.text.link_headings import ENDS
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
-from mmcfs_daemon.formats.text.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
-from mmcfs_daemon.formats.text.traffic_headings import ARROW, LONG_FORM, WHEN, is_long_form
-from mmcfs_daemon.formats.traffic.clock import Clock
+from mmcfs_daemon.formats.text.table import Table
+from mmcfs_daemon.formats.text.table_units import ROWS_SAMPLED, notice_unknown_units
+from mmcfs_daemon.formats.text.traffic_headings import (
+    ARROW,
+    PAIR,
+    RATES,
+    is_long_form,
+    labelled_pair,
+    names_pair,
+)
 from mmcfs_daemon.formats.traffic.collector import Collector, Pair
-from mmcfs_daemon.formats.traffic.times import CLOCK_ALONE, utc_text, zone_named
+from mmcfs_daemon.formats.traffic.rate_cells import LARGEST_RATE, RateCells
+from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
+from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.traffic import TrafficSeries
-from mmcfs_daemon.network.units import RATE, exact_text, parse_rate, unit_size
-
-_LARGEST_RATE = 1e21
-_PLAIN_DIGITS = re.compile(r"[0-9.eE+;]*")
-_THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")
-
-_TimedRows = Iterator[tuple[int, datetime, list[str]]]
+from mmcfs_daemon.network.units import exact_text
+from mmcfs_daemon.wording import listed
 
 
 def collect_table(table: Table, source: Source, zone: tzinfo, collector: Collector) -> None:
@@ -36,139 +41,91 @@ def collect_table(table: Table, source: Source, zone: tzinfo, collector: Collect
         raise NothingToReadError("there is no traffic under the header", line=table.header_line)
 
 
-def _timed_rows(
-    table: Table,
-    source: Source,
-    zone: tzinfo,
-    collector: Collector,
-    series_of: Callable[[list[str]], Hashable],
-) -> _TimedRows:
-    """Each row with its time. ``series_of`` tells the rows that should follow each other in time."""
-    columns = _time_columns(table)
-
-    def time_text(cells: list[str]) -> str:
-        text = cells[columns[0]]
-        if len(columns) == 1 or not CLOCK_ALONE.match(text):
-            return text
-        # In a workbook a date is its midnight.
-        return f"{cells[columns[1]].removesuffix('T00:00:00')} {text}"
-
-    def stamps() -> Iterator[tuple[int, Hashable, str]]:
-        return ((line, series_of(cells), time_text(cells)) for line, cells in table.rows())
-
-    zone = _zone_of(table.header[columns[0]], zone, source)
-    clock = Clock(
-        source, zone, collector.options.date_order, stamps, repeats_times=is_long_form(table.header)
-    )
-    latest: dict[Hashable, datetime] = {}
-    for line, cells in table.rows():
-        try:
-            time = clock.instant(line, time_text(cells))
-        except InputError as error:
-            error.line = error.line or line
-            raise
-        if time < latest.get(series := series_of(cells), time):
-            source.notes.notice("the rows are not in order of time, and were sorted", source.path, line)
-        latest[series] = time
-        yield line, time, cells
-
-
-def _time_columns(table: Table) -> list[int]:
-    """That of the time, of the date, or both in this order; or else the first."""
-    plain = replace(table, header=["" if ARROW.search(text) else text for text in table.header])
-    return [column.index for column in plain.columns(WHEN).values()] or [0]
-
-
-def _zone_of(heading: str, zone: tzinfo, source: Source) -> tzinfo:
-    stated = split_unit(heading)[1].strip()
-    if named := zone_named(stated) or (UTC if re.search("utc|gmt", squeezed(heading)) else None):
-        return named
-    own_names = {zone.tzname(datetime(2026, month, 1, tzinfo=zone)) for month in (1, 7)}
-    if re.fullmatch("[A-Z]{1,4}[TZ]", stated) and stated not in own_names:
-        notice = f"read the times in {zone}, though their heading says {stated}"
-        source.notes.notice(f"{notice}; set traffic_timezone (--timezone)", source.path)
-    return zone
-
-
-def _bare_unit(table: Table, source: Source, collector: Collector) -> float:
-    if not collector.options.unit and (unit := unit_mentioned(table.title)):
-        notice = f"took bare numbers as bit/s, though the title says {unit}; set traffic_unit (--unit)"
-        source.notes.notice(notice, source.path)
-    return collector.options.unit or 1.0
-
-
 def _collect_wide(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
     indices: dict[Pair, int] = {}
-    stated_units = []
-    time_columns = _time_columns(table)
     with located(None, table.header_line):
         for index, text in enumerate(table.header):
-            if ARROW.search(text):
-                pair, unit = _pair_and_unit(text, collector)
-                if indices.setdefault(pair, index) != index:
-                    raise InputError(f"column {quoted(text)} is repeated; keep one")
-                stated_units.append(unit)
-            elif text and index not in time_columns:
-                source.notes.notice(
-                    f"left out column {quoted(text)}, which is not SOURCE>TARGET", source.path
-                )
+            if names_pair(text) and indices.setdefault(_pair_in(text, collector), index) != index:
+                way_out = f"keep one, or {table.advice.column(table.written[index], 'none')}"
+                raise InputError(f"column {quoted(text)} is repeated; {way_out}")
         pairs = np.array([collector.pair(*pair) for pair in indices])
-    bare = 1.0 if all(stated_units) else _bare_unit(table, source, collector)
-    units = [unit or bare for unit in stated_units]
-    numbers = Numbers(table, list(indices.values()))
+    rows = TimedRows(table.without(set(indices.values())), source, zone, collector.options.date_order)
+    used = {column.index for column in rows.columns.values()} | table.filtered
+    if unused := [table.written[at] for at, text in enumerate(rows.table.header) if text and at not in used]:
+        columns = (
+            f"column {quoted(unused[0])}, which is"
+            if len(unused) == 1
+            else f"columns {listed(list(map(quoted, unused)))}, which are"
+        )
+        way_out = f"{table.advice.column(unused[0], 'SOURCE>TARGET')}, or else none"
+        source.notes.notice(f"left out {columns} not SOURCE>TARGET; {way_out}", source.path)
+    # What looks like a unit may be the end of a node's name.
+    plain = {index for pair, index in indices.items() if table.header[index].endswith(pair[1])}
+    rates = RateCells(table.without(plain), list(indices.values()), source, collector.options.unit, rows)
+    names = [">".join(pair) for pair in indices]
     line = 0
-    for line, time, cells in _timed_rows(table, source, zone, collector, lambda _: None):
-        texts = [cells[index] for index in numbers.columns]
+    for line, time, cells in rows:
         with located(None, line):
-            rates = _plain_rates(texts, units, numbers) or [
-                rate_of(numbers.settled(text), unit, pair)
-                for text, unit, pair in zip(texts, units, indices, strict=True)
-            ]
-        collector.add_matrix(time, line, pairs, rates, whole=False)
+            row = rates.row(cells, names)
+        collector.add_matrix(time, line, pairs, row, whole=False)
     return line > 0
-
-
-def _plain_rates(texts: Sequence[str], units: Sequence[float], numbers: Numbers) -> list[float] | None:
-    """A whole row at once: most cells are plain numbers, and there are millions of them."""
-    joined = ";".join(texts)
-    if _PLAIN_DIGITS.fullmatch(joined) and not (
-        _THREE_DECIMALS.search(joined) and numbers.decimal_mark != "."
-    ):
-        with suppress(ValueError):
-            rates = list(map(operator.mul, map(float, texts), units))
-            return rates if max(rates) <= _LARGEST_RATE else None
-    return None
 
 
 def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
-    columns = table.columns(LONG_FORM)
-    if "rate" not in columns:
-        raise InputError("there is no rate column", line=table.header_line)
-    ends = operator.itemgetter(columns["source"].index, columns["target"].index)
-    rate_index = columns["rate"].index
-    name = table.header[rate_index]
-    unit = columns["rate"].unit or unit_size(name) or _bare_unit(table, source, collector)
-    numbers = Numbers(table, [rate_index])
+    columns, ends = long_columns(table, source, collector)
+    rows = TimedRows(table, source, zone, collector.options.date_order, ends)
+    notice_leftovers(table, source, columns | rows.columns)
+    rate, unit = columns["rate"].index, columns.get("unit")
+    rates = RateCells(table, [rate], source, collector.options.unit, rows)
     line = 0
-    for line, time, cells in _timed_rows(table, source, zone, collector, ends):
+    for line, time, cells in rows:
         try:
-            pair, text = ends(cells), numbers.settled(cells[rate_index])
-            if "unit" in columns and text.lower() not in NO_VALUE:
-                text = with_unit(text, cells[columns["unit"].index])
-            collector.add_rate(time, line, collector.pair(*pair), rate_of(text, unit, pair))
+            pair = ends(cells)
+            value = rates.rate(cells[rate], ">".join(pair), 0, cells[unit.index] if unit else "")
+            collector.add_rate(time, line, collector.pair(*pair), value)
         except InputError as error:
             error.line = error.line or line
             raise
     return line > 0
 
 
-def _pair_and_unit(heading: str, collector: Collector) -> tuple[Pair, float | None]:
-    name, unit = split_unit(heading)
+def long_columns(
+    table: Table, source: Source, collector: Collector
+) -> tuple[dict[str, Column], Callable[[Sequence[str]], Pair]]:
+    """The columns of a table with a row for each rate, and how to find a row's pair."""
+    columns = table.columns((ENDS if has_fields(table.header, ENDS) else PAIR) | RATES)
+    if "rate" not in columns:
+        cause = f"there is no rate column; {table.advice.column(meaning='rate')}"
+        raise InputError(cause, line=table.header_line)
+    if "unit" in columns:
+        notice_unknown_units(table, columns["unit"].index, source)
+    if "pair" not in columns:
+        return columns, operator.itemgetter(columns["source"].index, columns["target"].index)
+
+    @cache
+    def pair_of(text: str) -> Pair:
+        if not names_pair(text):
+            raise InputError(f"series {quoted(text)} names no pair; write it like SOURCE>TARGET")
+        return _pair_in(text, collector)
+
+    return columns, lambda cells: pair_of(cells[columns["pair"].index])
+
+
+def notice_leftovers(table: Table, source: Source, columns: Mapping[str, Column]) -> None:
+    leftovers = Leftovers(source, table.advice)
+    leftovers.add(table, list(islice(table.rows(), ROWS_SAMPLED)), columns)
+    leftovers.report()
+
+
+def _pair_in(text: str, collector: Collector) -> Pair:
+    if not ARROW.search(text) and (labelled := labelled_pair(text)):
+        return labelled
+    name, unit = split_unit(text)
     # Without a list of nodes, what looks like a unit cannot be shown to be part of a name.
-    if not (unit and collector.takes_any_name) and (pair := _known_pair(heading, collector)):
-        return pair, None
+    if not (unit and collector.takes_any_name) and (pair := _known_pair(text, collector)):
+        return pair
     source, target = map(str.strip, ARROW.split(name, maxsplit=1) if ARROW.search(name) else (name, ""))
-    return _known_pair(name, collector) or (source, target), unit_in(heading, RATE)
+    return _known_pair(name, collector) or (source, target)
 
 
 def _known_pair(text: str, collector: Collector) -> Pair | None:
@@ -183,32 +140,18 @@ def _known_pair(text: str, collector: Collector) -> Pair | None:
     return None
 
 
-def rate_of(text: str, unit: float, pair: Pair, decimal_mark: str | None = None) -> float:
-    """In bit/s, or NaN if the cell holds no value."""
-    if text.isdecimal() and (rate := float(text) * unit) <= _LARGEST_RATE:
-        return rate
-    if text.lower() in NO_VALUE:
-        return math.nan
-    what = f"the rate of {pair[0]}>{pair[1]}"
-    if (rate := parse_rate(checked_cell(text, what), what, unit, decimal_mark)) < 0:
-        raise InputError(f"{what} must not be negative, not {quoted(text)}")
-    if rate > _LARGEST_RATE:
-        raise InputError(f"{what} must be at most {_LARGEST_RATE:g} bit/s, not {quoted(text)}")
-    return rate
-
-
 def csv_lines(series: TrafficSeries) -> Iterator[str]:
     """The wide form, unless a name would make a heading unclear."""
     headings = [f"{source}>{target}" for source, target in series.pairs]
-    is_wide = all(
+    is_wide = len(headings) < MOST_COLUMNS and all(
         ARROW.findall(text) == [">"] and text.isprintable() and not split_unit(text)[1] for text in headings
     )
     ends = [f"{text_cell(source)},{text_cell(target)}" for source, target in series.pairs]
     yield f"time,{','.join(map(text_cell, headings)) if is_wide else 'source,target,rate'}\n"
     for time, row in zip(series.times, series.rates, strict=True):
         stamp = utc_text(time)
-        if not ((row >= 0) & (row <= _LARGEST_RATE)).all():
-            raise InputError(f"the matrix of {stamp} has a rate that is not from 0 to {_LARGEST_RATE:g}")
+        if not ((row >= 0) & (row <= LARGEST_RATE)).all():
+            raise InputError(f"the matrix of {stamp} has a rate that is not from 0 to {LARGEST_RATE:g}")
         rates = map(exact_text, row.tolist())
         if is_wide:
             yield f"{stamp},{','.join(rates)}\n"

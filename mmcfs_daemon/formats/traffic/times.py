@@ -40,10 +40,12 @@ _CLOCK = re.compile(
 _OFFSET = re.compile(r"(?i)(?:z|utc|gmt)|(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?")
 
 
-def parse_time(text: str, zone: tzinfo, order_of: Callable[[str], DateOrder]) -> tuple[datetime, ...]:
+def parse_time(
+    text: str, zone: tzinfo, order_of: Callable[[str], DateOrder], zone_beside: str = ""
+) -> tuple[datetime, ...]:
     """Every UTC instant that the text can mean: two in the hour that a clock change repeats, else one.
 
-    ``order_of`` is asked about a date such as 05/01/2026.
+    ``order_of`` is asked about a date such as 05/01/2026. ``zone_beside`` is from another column.
     """
     if not text:
         raise InputError("the time is missing")
@@ -55,6 +57,7 @@ def parse_time(text: str, zone: tzinfo, order_of: Callable[[str], DateOrder]) ->
         raise InputError(f"{quoted(text)} is not a time; write it like 2026-03-01T23:00:00Z") from None
     if moment.year not in _YEARS:
         raise InputError(f"time {quoted(text)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
+    zone_name = zone_name or zone_beside
     if stated := moment.tzinfo or (zone_named(zone_name) if zone_name else None):
         zone, zone_name = stated, ""
     passes = [moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1)]
@@ -66,9 +69,8 @@ def parse_time(text: str, zone: tzinfo, order_of: Callable[[str], DateOrder]) ->
     # An abbreviation such as CST means several zones, so it counts only if it is this zone's.
     instants = [each.astimezone(UTC) for each in passes if zone_name in ("", each.tzname())]
     if not instants:
-        raise InputError(
-            f"the zone of time {quoted(text)} is not that of {zone}; give an offset such as +01:00"
-        )
+        shown = quoted(f"{text} {zone_beside}".strip())
+        raise InputError(f"the zone of time {shown} is not that of {zone}; give an offset such as +01:00")
     return tuple(dict.fromkeys(instants))
 
 
@@ -89,7 +91,7 @@ def zone_named(name: str) -> tzinfo | None:
         shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
         return timezone(-shift if offset[1] == "-" else shift)
     try:
-        return ZoneInfo(name) if re.fullmatch(r"[A-Z][a-z]+(/[\w+-]+)+", name) else None
+        return ZoneInfo(name) if re.fullmatch(r"[A-Z][A-Za-z]+(/[\w+-]+)+", name) else None
     except (KeyError, ValueError, OSError):
         return None
 

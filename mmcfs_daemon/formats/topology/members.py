@@ -1,0 +1,76 @@
+"""A row that stands for several members of a link aggregation group."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.text.limits import MOST_MEMBERS, check_values
+from mmcfs_daemon.formats.topology.reading import LinkRow, PlacedLink, Reading
+from mmcfs_daemon.network.link import Link
+
+# The key of a row whose values are those of all its members together.
+IS_TOTAL = "is_total"
+COUNT = re.compile(r"(\d{1,9})(?:\.0+)?")
+
+_COUNT_FIRST = re.compile(r"(?P<count>[1-9]\d{0,8}) ?[xX*\u00d7] ?(?P<rate>\d.*|OC.*|STM.*)")
+_COUNT_LAST = re.compile(r"(?P<rate>[1-9][\d.]*\s?[A-Za-z][A-Za-z/]*?) ?[xX*\u00d7] ?(?P<count>\d{1,9})")
+_SHARED_OUT = ("capacity", "reverse_capacity", "watts", "optic_watts")
+
+
+def with_count(row: Mapping[str, Any]) -> dict[str, Any]:
+    """
+    >>> with_count({"capacity": "4x100G"})
+    {'capacity': '100G', 'members': '4', 'is_total': ''}
+    """
+    text = row.get("capacity") or ""
+    if not (bundle := _COUNT_FIRST.fullmatch(text) or _COUNT_LAST.fullmatch(text)):
+        return dict(row)
+    if (given := row.get("members")) and given != bundle["count"]:
+        raise InputError(f"capacity {quoted(text)} does not have {given} members; mend one of the two")
+    return {**row, "capacity": bundle["rate"], "members": bundle["count"], IS_TOTAL: ""}
+
+
+def with_members(rows: Sequence[LinkRow], links: Sequence[Link], reading: Reading) -> list[PlacedLink]:
+    placed: list[PlacedLink] = []
+    groups: Counter[str] = Counter()
+    for (line, row), link in zip(rows, links, strict=True):
+        count = int(float(row.get("members") or 1))
+        if count > MOST_MEMBERS:
+            raise InputError(
+                f"{count:,} members are more than {MOST_MEMBERS:,}, which is the limit", line=line
+            )
+        if count == 0:
+            reading.count("left out {} without members", [line], "row")
+        elif count == 1:
+            placed.append((line, link))
+        else:
+            check_values(len(placed) + count, line)
+            groups[ends := f"{link.source}-{link.target}"] += 1
+            lag = link.lag or link.id or (ends if groups[ends] == 1 else f"{ends}_{groups[ends]}")
+            shared_by = count if row.get(IS_TOTAL) and row.get("capacity") else 1
+            placed += [
+                (line, member) for member in _members(replace(link, lag=lag), count, shared_by, reading, line)
+            ]
+            reading.source.notes.remark("made a link of each member, where a row has several")
+    return placed
+
+
+def _members(link: Link, count: int, shared_by: int, reading: Reading, line: int) -> list[Link]:
+    shares = {name: value / shared_by for name in _SHARED_OUT if (value := getattr(link, name))}
+    values: list[dict[str, Any]] = [
+        {**shares, "id": link.id and f"{link.id}_{number}"} for number in range(1, count + 1)
+    ]
+    lacks_ports = False
+    for field in ("source_interface", "target_interface"):
+        names = [name.strip() for name in re.split("[,;]", getattr(link, field) or "") if name.strip()]
+        # One name is that of the group, and shutting that would shut every member.
+        lacks_ports |= len(names) not in (0, count)
+        for index, member in enumerate(values):
+            member[field] = names[index] if len(names) == count else None
+    if lacks_ports:
+        text = "left out the interfaces of {} with several members; list one for each, parted by commas"
+        reading.count(text, [line], "row")
+    return [replace(link, **member) for member in values]
