@@ -107,7 +107,7 @@ def test_no_name_becomes_a_formula(mmcfs, write):
 
 def test_another_code_page_is_read_when_it_is_named(mmcfs, write):
     write("t.csv", "source,target,capacity\nŁódź,Wrocław,1\n".encode("cp1250"))
-    assert "mmcfs convert --encoding" in mmcfs("info", "t.csv").refusal
+    assert "give --encoding" in mmcfs("info", "t.csv").refusal
     mmcfs("convert", "t.csv", "utf8.csv", "--encoding", "cp1250")
     assert read_topology("utf8.csv").nodes == ("Wrocław", "Łódź")
 

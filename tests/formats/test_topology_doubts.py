@@ -236,6 +236,12 @@ def test_a_capacity_that_may_be_the_total_stays_one_link_until_the_user_says(rea
     assert [link.capacity for link in read(text, columns={"capacity": "total capacity"})[0]] == [10e9] * 4
 
 
+def test_members_that_are_not_counted_get_a_notice(read):
+    links, notices = read(f"{ENDS},members\np,q,2G,e1 e2\n")
+    assert len(links) == 1
+    assert 'left out the column "members"' in notices
+
+
 def test_members_get_a_port_each_or_none(read):
     links, notices = read(f'id,{PORTS}\nx,p,q,2x1G,"e1, e2",ae0\n')
     assert [(link.id, link.lag, link.source_interface, link.target_interface) for link in links] == [
@@ -254,6 +260,9 @@ def test_members_get_a_port_each_or_none(read):
         f"{ENDS},unit\np,q,40,Gigabit per second",
         f"{ENDS}\np,q,40 (Gbps)",
         f"Speeds are Gbit/s\n{ENDS}\np,q,40",
+        f"{ENDS}\n,,-\np,q,40G",
+        f"All in gigabits\n{ENDS}\np,q,40",
+        f"Core links (G)\n{ENDS}\np,q,40",
         f"Converted from Gbit/s\n{ENDS}\np,q,40000000000",
         "hostname,remote_hostname,ifHighSpeed\np,q,40000",
         "Side A,Side Z,Commit rate\np,q,40000000",

@@ -76,6 +76,7 @@ def test_a_small_m_is_milli_only_beside_a_capital_one(read):
     rates, notices = read(f"time,p>q\n{ONE},500 mb/s")
     assert rates == {"p>q": [500e6]}
     assert "for mega" in notices
+    assert "took mbps for megabits" in read(f"time,p>q,q>p\n{ONE},500 mbps,2 Mbps")[1]
 
 
 @pytest.mark.parametrize("text", ["time,tz,p>q\n{},1", "time,Zone,source,target,rate\n{},p,q,1"])
@@ -107,6 +108,7 @@ def test_a_rate_far_above_its_neighbours_is_kept_with_a_notice(read):
         "from,to,demand\np,q,1\np,q,2\nq,p,5",
         ",p,q\np,-,3\nq,5,0",
         "from\\to;p;q;Total\np;;3;3\nq;5;;5\nTotal;5;3;8",
+        ",p,q,\np,0,3,\nq,5,0,",
         "0 3 5 0",
         "0,3\n5,0",
     ],
@@ -116,6 +118,20 @@ def test_one_matrix_without_a_time(read, text):
     assert rates == {"p>q": [3], "q>p": [5]}
     assert "no time is stated" in notices
     assert "states no unit" in notices
+
+
+def test_a_square_says_what_it_lacks(read):
+    notices = read(",p,q,r\np,0,,1\nq,5,0,1")[1]
+    assert '"r" has a row or a column, but not both' in notices
+    assert "took 1 empty cell as 0" in notices
+
+
+def test_volumes_of_pairs_with_one_row_each_take_the_step_of_the_file(read):
+    assert read(f"time,src,dst,bytes\n{ONE},p,q,60\n{TWO},q,p,120")[0] == {"p>q": [8, 0], "q>p": [0, 16]}
+
+
+def test_the_corner_of_a_square_may_hold_its_unit(read):
+    assert read("kbit/s,p,q\np,0,3\nq,5,0")[0] == {"p>q": [3e3], "q>p": [5e3]}
 
 
 def test_flat_matrices_follow_the_order_in_which_the_topology_lists_its_nodes(mmcfs, write):

@@ -22,7 +22,7 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]{1,40})
 # Western words have a few accents. A run of them is another alphabet, misread; and a sign inside a word is
 # how the letters of Polish or Czech look in Windows-1252.
 _NOT_WESTERN = re.compile(r"\ufffd|[^\x00-\x7f\xa0]{3}|[£¥¯][^\W\d]|[^\W\d][¹³¼¾¿][^\W\d]")
-_WAY_OUT = "save the file as UTF-8, or use mmcfs convert --encoding"
+_WAY_OUT = "save the file as UTF-8, or give --encoding (in a config, encoding or traffic_encoding)"
 
 
 class Encoding(NamedTuple):

@@ -49,6 +49,8 @@ def what_it_holds(heading: str, cells: Collection[str]) -> str | None:
         return "states"
     if all(is_truth(value) and value.isalpha() for value in values):
         return "states"
+    if "members" in words:
+        return "members"
     if "direction" in words:
         return "directions"
     if all(value.startswith("{") for value in values):

@@ -19,6 +19,11 @@ _UNIT = (
 )
 # After a number, as in "the 10 Gbit/s ring", a unit is that number's own.
 _MENTION = re.compile(rf"(?i)(?<![\w/.-])(?<!\d )({_UNIT})(?![\w/-])")
+# These are units only after a word that announces one.
+_LOOSE_MENTION = re.compile(
+    r"(?:\b[Ii]n |\b[Uu]nits? ?[:=] ?|[(\[])"
+    r"((?i:(?:kilo|mega|giga|tera)(?:bit|byte)s?|thousands|millions)|[kKMGT][bB]?)(?![\w/-]| per )"
+)
 
 
 def with_unit_row(table: Table, unfiltered: Table) -> Table:
@@ -28,10 +33,13 @@ def with_unit_row(table: Table, unfiltered: Table) -> Table:
         return table
     units = [cell.strip("()[] ") for cell in cells]
     pairs = list(zip(table.header, units, strict=False))
-    if not any(_is_clear_rate(unit) and "unit" not in text.lower() for text, unit in pairs):
+    only_dashes = any(units) and not "".join(units).strip("-")
+    if not (only_dashes or any(_is_clear_rate(unit) and "unit" not in text.lower() for text, unit in pairs)):
         return table
     header = [
-        f"{text} ({unit})" if text and unit.lower() not in NO_VALUE and not split_unit(text)[1] else text
+        f"{text} ({unit})"
+        if text and unit.lower().strip("-") not in NO_VALUE and not split_unit(text)[1]
+        else text
         for text, unit in pairs
     ]
     return replace(table, header=header, rows=lambda: (row for row in table.rows() if row[0] != line))
@@ -79,17 +87,17 @@ def title_unit(table: Table, columns: Collection[int], source: Source) -> float 
         notice = f"took bare numbers as {format_unit(size)}, since the title says {said}"
     else:
         size, notice = None, f"took bare numbers as bit/s, though the title says {said}"
-    example = "".join(next(iter(mentions.values())).replace(" per ", "/").split())
+    example = "Mbit/s" if not size or " " in format_unit(size) else format_unit(size)
     source.notes.notice(f"{notice}; to settle it, {table.advice.unit(example)}", source.path)
     return size
 
 
 def units_mentioned(title: str) -> list[str]:
     """
-    >>> units_mentioned("Backbone, all speeds in Gbit/s"), units_mentioned("The 10 Gbit/s ring in GB")
+    >>> units_mentioned("Backbone, all speeds in Gbit/s"), units_mentioned("The 10 Gbit/s ring")
     (['Gbit/s'], [])
     """
-    return [unit for unit in _MENTION.findall(title) if len(unit) > 2]
+    return [unit for unit in _MENTION.findall(title) if len(unit) > 2] + _LOOSE_MENTION.findall(title)
 
 
 def _bare_numbers(table: Table, columns: Collection[int]) -> Iterator[float]:

@@ -15,7 +15,9 @@ EXPECTED_HEADER = (
 )
 ARROW = re.compile("->|=>|>|\u2192")
 _LABEL = re.compile(r'\b(\w+) ?[=:] ?(?:"([^"]*)"|([^\s,{}"]+))')
-_CORNER = re.compile(r"(?i)|(?:source|src|from|origin)\W+(?:target|dst|dest|destination|to)")
+_CORNER = re.compile(
+    r"(?i)|nodes?|[kmgt]?b(?:it)?(?:ps|/s)|(?:source|src|from|origin)\W+(?:target|dst|dest|destination|to)"
+)
 
 _TIME_WORDS = ("time", "timestamp", "datetime")
 TIME = Field(
@@ -99,7 +101,9 @@ def is_square_header(header: Sequence[str]) -> bool:
     is_corner = len(header) > 2 and (
         _CORNER.fullmatch(header[0]) or matching(header[:1], "source", ENDS["source"])
     )
-    return bool(is_corner) and all(header[1:]) and not matching(_others(header)[1:], "target", ENDS["target"])
+    return (
+        bool(is_corner) and all(header[1:3]) and not matching(_others(header)[1:], "target", ENDS["target"])
+    )
 
 
 def is_only_traffic(header: Sequence[str], has_default_capacity: bool) -> bool:

@@ -4,13 +4,17 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
 from mmcfs_daemon.formats.topology.pairing import any_opposites, in_order, joined, opposites, refuse_lone_rows
 from mmcfs_daemon.formats.topology.reading import PlacedLink, Reading
+from mmcfs_daemon.network.attributes import LINK_FIELDS
 from mmcfs_daemon.network.link import Link, Port, ports_of
+
+_ALL_BUT_ID = attrgetter(*(name for name in LINK_FIELDS if name != "id"))
 
 
 def one_link_a_cable(links: Sequence[PlacedLink], reading: Reading, directed: bool) -> list[PlacedLink]:
@@ -32,7 +36,7 @@ def _without_repeats(rows: Sequence[PlacedLink], lines: Sequence[int], reading: 
     repeats = []
     for number, link in rows:
         has_port = link.source_interface or link.target_interface
-        key = replace(link, id="") if has_port else link if link.id else number
+        key = _ALL_BUT_ID(link) if has_port else link if link.id else number
         if kept.setdefault(key, (number, link))[0] != number:
             repeats.append(lines[number])
     reading.count("left out {} of a cable that is already listed", repeats, "row")

@@ -43,12 +43,15 @@ def opposites(
     arcs: Iterable[PlacedLink], likenesses: Iterable[Callable[[Link], Hashable]]
 ) -> tuple[list[Opposites], list[PlacedLink]]:
     """The pairs, and the rows that are left. Each likeness pairs what those before it left, by capacity."""
-    rest = sorted(arcs, key=lambda row: (row[1].capacity, row[1].weight, row[1].source_interface or ""))
+    rows = sorted(arcs, key=lambda row: (row[1].capacity, row[1].weight, row[1].source_interface or ""))
+    ends = {(arc.source, arc.target) for _, arc in rows}
+    lone = [row for row in rows if (row[1].target, row[1].source) not in ends]
+    rest = [row for row in rows if (row[1].target, row[1].source) in ends]
     pairs: list[Opposites] = []
     for alike in likenesses:
         found, rest = _matched(rest, alike)
         pairs += found
-    return pairs, rest
+    return pairs, lone + rest
 
 
 def any_opposites(arcs: Iterable[PlacedLink]) -> tuple[list[Opposites], list[PlacedLink]]:

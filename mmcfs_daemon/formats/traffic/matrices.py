@@ -1,6 +1,7 @@
 """Matrices without a time: as a list of pairs, as a square, or flat, one on a line."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from math import isnan, isqrt
 from typing import NamedTuple
@@ -92,7 +93,12 @@ def _square(table: Table, source: Source, collector: Collector) -> dict[int, flo
     source.notes.count(
         "left out {} of totals", len(names) - len(targets), "column", source.path, table.header_line
     )
+    if one_sided := sorted({name for name in sources if not collector.sums_up(name)} ^ {*targets.values()}):
+        notice = f"{quoted(one_sided[0])} has a row or a column, but not both; is it misspelt?"
+        source.notes.notice(notice, source.path, table.header_line)
     plain = {index for index, name in names.items() if name == headings[index]}
+    # The corner may hold the unit.
+    table = replace(table, title=f"{table.title}\n{table.header[0]}")
     cells_of = _rate_cells(table.without(plain), list(targets), source, collector)
     rates: dict[int, float] = {}
     for line, cells in table.rows():
@@ -105,6 +111,7 @@ def _square(table: Table, source: Source, collector: Collector) -> dict[int, flo
                 if target != cells[0] or rate > 0:
                     if (pair := collector.pair(cells[0], target)) in rates:
                         raise InputError(f"{cells[0]}>{target} has a second rate; keep one")
+                    source.notes.count("took {} as 0", int(isnan(rate)), "empty cell", source.path, line)
                     rates[pair] = 0.0 if isnan(rate) else rate
     return rates
 

@@ -87,6 +87,9 @@ class RateCells:
             text = self._numbers.settled(text)
         if unit_beside and text.lower() not in NO_VALUE:
             text = with_unit(text, unit_beside)
+        if text.endswith("mbps") and self._has_mixed_cases:
+            notice = "took mbps for megabits, like Mbps; if Grafana wrote it, export unformatted data"
+            self._source.notes.notice(notice, self._source.path)
         if (
             text.endswith("/s")
             and (small := _FRACTION.search(text))
@@ -96,11 +99,17 @@ class RateCells:
         rate = rate_of(text, self._units[place], name)
         return _rounded(rate) if self._has_fractions else rate
 
+    def _any_cell_ends(self, *endings: str) -> bool:
+        return any(cell.endswith(endings) for _, row in self._table.rows() for cell in row)
+
+    @cached_property
+    def _has_mixed_cases(self) -> bool:
+        return self._any_cell_ends("Mbps")
+
     @cached_property
     def _has_millis(self) -> bool:
         """People write mb/s for megabits, and Grafana for millibits."""
-        cells = (cell for _, row in self._table.rows() for cell in row)
-        if has_megas := any(cell.endswith(("Mb/s", "MB/s", "Mbit/s")) for cell in cells):
+        if has_megas := self._any_cell_ends("Mb/s", "MB/s", "Mbit/s"):
             notice = "took a small m before a unit for milli, since the file also has M; write M for mega"
         else:
             notice = "took a small m before a unit for mega; if Grafana wrote it, export unformatted data"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.text.headings import Column, split_unit, squeezed
@@ -67,7 +67,7 @@ class TimedRows:
             yield line, time, cells
 
     def usual_step(self) -> timedelta | None:
-        """The commonest time from one row of a series to its next."""
+        """The commonest time from one row of a series to its next, or else from one time to the next."""
         latest: dict[Hashable, datetime] = {}
         steps: Counter[timedelta] = Counter()
         for _, time, cells in self:
@@ -75,6 +75,7 @@ class TimedRows:
             steps[abs(time - latest.get(series, time))] += 1
             latest[series] = time
         del steps[timedelta()]
+        steps = steps or Counter(later - earlier for earlier, later in pairwise(sorted(set(latest.values()))))
         return min(steps, key=lambda step: (-steps[step], step), default=None)
 
     @cached_property
