@@ -293,6 +293,19 @@ def test_a_link_of_capacity_0_is_left_out_or_takes_the_default(read, form):
     assert [link.capacity for link in read(*file, default_capacity="2G")[0]] == [1e9, 2e9]
 
 
+def test_an_sndlib_link_that_is_yet_to_be_bought_does_not_refuse_the_others(read):
+    text = "NODES (\np\nq\n)\nLINKS (\nold ( p q ) 10 0 0 0 ( )\nnew ( p q ) 0.00 0 0 0 ( 40 1 )\n)"
+    links, notices = read(text, "t.txt")
+    assert [link.id for link in links] == ["old"]
+    assert "left out 1 link of capacity 0" in notices
+
+
+def test_a_format_of_arcs_may_lack_an_opposite_if_the_user_says_so(read):
+    text = "NODES 3\np\nq\nr\nEDGES 3\ne 0 1 1 5 0\ne 1 0 1 5 0\ne 2 1 1 5 0"
+    assert [link.id for link in read(text, "t.graph", opposite_rows="pair")[0]] == ["p-q", "r-q"]
+    assert len(read(text, "t.graph", opposite_rows="separate")[0]) == 3
+
+
 @pytest.mark.parametrize("form", ["gml", "graphml", "json"])
 def test_a_directed_file_whose_arcs_pair_up_can_be_duplex(read, form):
     arcs = [("p", "q", {"name": "x", "capacity": "1G"}), ("q", "p", {"name": "x", "capacity": "2G"})]

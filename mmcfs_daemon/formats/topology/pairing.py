@@ -15,6 +15,7 @@ Opposites = tuple[PlacedLink, PlacedLink]
 
 def paired(arcs: Sequence[PlacedLink], reading: Reading) -> list[PlacedLink]:
     """For formats with a row for each direction. Rows pair only if they have the same id, or none."""
+    # The user's rule is applied later, as in every other format.
     if reading.options.opposite_rows:
         return list(arcs)
     pairs, alone = opposites(arcs, [_id_and_values, _id])

@@ -47,10 +47,6 @@ def read_pyntm(reading: Reading) -> Topology:
 
 def _circuits(arcs: list[PlacedLink], reading: Reading) -> list[PlacedLink]:
     links = paired(arcs, reading)
-    if reading.options.opposite_rows == "pair":
-        # They are paired later, and a circuit id need only tell parallel links apart.
-        uses = Counter(link.id for _, link in links)
-        return [(line, arc if uses[arc.id] <= 2 else replace(arc, id="")) for line, arc in links]
     uses = Counter(link.id for _, link in links)
     members = Counter((link.source, link.target) for _, link in links if not link.id)
     guessed = [line for line, link in links if not link.id and members[link.source, link.target] > 1]
@@ -58,7 +54,8 @@ def _circuits(arcs: list[PlacedLink], reading: Reading) -> list[PlacedLink]:
         "paired the interfaces of {} by capacity and name; give a circuit_id", guessed, "parallel link"
     )
     # A circuit id need only tell parallel links apart, and then it cannot name one.
-    return [(line, link if uses[link.id] == 1 else replace(link, id="")) for line, link in links]
+    rows_of_one = 2 if reading.options.opposite_rows == "pair" else 1
+    return [(line, link if uses[link.id] <= rows_of_one else replace(link, id="")) for line, link in links]
 
 
 def titled_tables(text: str) -> dict[str, tuple[list[str], list[Row]]]:

@@ -120,9 +120,11 @@ def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
     reading.format = instance.format
     if not (instance.unit or reading.options.unit) and any(row["capacity"] for _, row in instance.links):
         reading.notice(unit_assumed("Mbit/s", FOR_TOPOLOGY))
-    links = links_from_rows(
-        instance.links, reading, {"capacity": instance.unit or reading.options.unit or MBIT}
-    )
+    rows = instance.links
+    if reading.default_capacity is None and any(row["capacity"] for _, row in rows):
+        # Beside links that are installed, those that are yet to be bought are left out.
+        rows = [(line, {**row, "capacity": row["capacity"] or "0"}) for line, row in rows]
+    links = links_from_rows(rows, reading, {"capacity": instance.unit or reading.options.unit or MBIT})
     for line, link in links:
         for node in (link.source, link.target):
             if node not in instance.nodes:
