@@ -18,16 +18,19 @@ ALL_DAY = {"name": "lab", "from": "00:00", "to": "00:00", "alpha": 0.5}
 
 
 def write_config(routers: Routers, folder: Path, **changes: object) -> Path:
-    """As JSON, which is YAML too. veth pairs come up at once, so the waits are short."""
+    """As JSON, which is YAML too. Tuned routers get short waits, and the others every default."""
+    short_waits = {
+        "switching": {"drain_time": 3, "wake_time": 5, "batch_size": 2, "batch_interval": 1},
+        "guard": {"hold_down": "30s"},
+    }
     config = {
         "topology": "links.yaml",
         "schedule": [ALL_DAY],
         "planning": {"redundant": True},
         "listen": "127.0.0.1:0",
         "driver": routers.driver(),
-        "switching": {"drain_time": 3, "wake_time": 5, "batch_size": 2, "batch_interval": 1},
         "telemetry": "none",
-        "guard": {"hold_down": "30s"},
+        **(short_waits if routers.tuned else {}),
     }
     (folder / "links.yaml").write_text(json.dumps({"links": routers.topology()}, indent=2))
     (path := folder / "lab.yaml").write_text(json.dumps(config | changes, indent=2))
@@ -36,7 +39,7 @@ def write_config(routers: Routers, folder: Path, **changes: object) -> Path:
 
 def things_to_try(routers: Routers, config: Path) -> str:
     mmcfs = [sys.executable, "-m", "mmcfs_daemon"]
-    ping = [part for part in routers.ping_command("r1", "r4") if part != "-nq"]
+    ping = routers.ping_command("r1", "r4")
     cable = ["ip", "-n", routers.namespace("r2"), "link", "set", "r2r3"]
     commands = {
         "What sleeps, and why": [*mmcfs, "status", str(config)],
@@ -53,13 +56,14 @@ def things_to_try(routers: Routers, config: Path) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--igp", choices=("ospf", "isis"), default="ospf")
-    igp = parser.parse_args().igp
+    parser.add_argument("--default-timers", action="store_true", help="of both FRR and mmcfs: slow, and real")
+    arguments = parser.parse_args()
     if lacking := why_not():
         parser.error(f"the lab {lacking}")
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     print("Starting six routers...", flush=True)
-    with suppress(KeyboardInterrupt), Routers(igp) as routers:
+    with suppress(KeyboardInterrupt), Routers(arguments.igp, tuned=not arguments.default_timers) as routers:
         config = write_config(routers, routers.folder)
         print(
             f"They have converged. In another root shell, try:\n{things_to_try(routers, config)}", flush=True

@@ -59,6 +59,10 @@ _TUNING = {
     "isis": (("lsp-gen-interval 1", "spf-interval 1"), ("isis hello-interval 1", "isis hello-multiplier 6")),
 }
 
+# zebra keeps a next-hop group for three minutes after its last route, and a shut waits for that. Untuned
+# routers have this line only while they first converge, and are then like routers that have long been up.
+_DROP_UNUSED_GROUPS = "zebra nexthop-group keep 1"
+
 
 def why_not() -> str | None:
     """What this machine lacks for a lab, if anything."""
@@ -81,7 +85,7 @@ def wait_for(condition: Callable[[], object], what: str, seconds: float = 180) -
     while not condition():
         if time.monotonic() > give_up:
             raise TimeoutError(f"gave up waiting until {what}")
-        time.sleep(0.3)
+        time.sleep(0.5)
 
 
 class Routers:
@@ -109,6 +113,8 @@ class Routers:
             for name in self.names:
                 self._configure(name)
             wait_for(self.converged, "the routers have converged")
+            for name in () if self.tuned else self.names:
+                self.vtysh(name, "configure terminal", f"no {_DROP_UNUSED_GROUPS}")
             self._undo = self._undo.pop_all()
         return self
 
@@ -131,7 +137,7 @@ class Routers:
         return run("ip", "-n", self.namespace(router), *arguments)
 
     def ping_command(self, source: str, target: str, *options: str) -> list[str]:
-        ping = ["ping", "-nq", *options, "-I", self.address(source), self.address(target)]
+        ping = ["ping", "-n", *options, "-I", self.address(source), self.address(target)]
         return ["ip", "netns", "exec", self.namespace(source), *ping]
 
     def reaches(self, source: str, target: str) -> bool:
@@ -140,13 +146,24 @@ class Routers:
         ).returncode
 
     def converged(self) -> bool:
-        """Every router reaches every other, and has an adjacency on each of its cables."""
-        if not all(self.reaches(one, other) for one in self.names for other in self.names if one < other):
-            return False
+        """Every cable has its adjacency, and every router knows of them all and reaches every other."""
         command, up = (
             ("show ip ospf neighbor", " Full/") if self.igp == "ospf" else ("show isis neighbor", " Up ")
         )
-        return sum(self.vtysh(name, command).count(up) for name in self.names) == 2 * len(self.cables)
+        if sum(self.vtysh(name, command).count(up) for name in self.names) != 2 * len(self.cables):
+            return False
+        command, link = (
+            ("show ip ospf database router", "another Router")
+            if self.igp == "ospf"
+            else ("show isis database detail", "Extended Reachability")
+        )
+        if any(self.vtysh(name, command).count(link) != 2 * len(self.cables) for name in self.names):
+            return False
+        routes = [self.kernel_routes(name) for name in self.names]
+        time.sleep(0.3 if self.tuned else 2)  # For a calculation of routes that is still to come.
+        if routes != [self.kernel_routes(name) for name in self.names]:
+            return False
+        return all(self.reaches(one, other) for one in self.names for other in self.names if one < other)
 
     def shut_interfaces(self) -> set[tuple[str, str]]:
         """As the kernel has them, whatever FRR says."""
@@ -161,6 +178,24 @@ class Routers:
     def running_configs(self) -> dict[str, str]:
         return {name: self.vtysh(name, "show running-config") for name in self.names}
 
+    def kernel_state(self) -> dict[str, object]:
+        """Each router's addresses and routes, without the ids that zebra gives to next hops."""
+        return {name: (self.kernel_addresses(name), self.kernel_routes(name)) for name in self.names}
+
+    def kernel_addresses(self, router: str) -> set[tuple[str, str]]:
+        links = json.loads(self.ip(router, "-json", "address"))
+        return {(link["ifname"], each["local"]) for link in links for each in link["addr_info"]}
+
+    def kernel_routes(self, router: str) -> set[tuple[str, str, str]]:
+        """Each destination, with each interface and gateway that it is sent to."""
+        routes = (json.loads(self.ip(router, family, "-json", "route")) for family in ("-4", "-6"))
+        return {
+            (route["dst"], hop["dev"], hop.get("gateway", ""))
+            for some in routes
+            for route in some
+            for hop in route.get("nexthops", [route])
+        }
+
     def topology(self) -> list[dict[str, str]]:
         ends = ("source_interface", "target_interface")
         return [
@@ -170,8 +205,16 @@ class Routers:
         ]
 
     def driver(self) -> dict[str, object]:
-        devices = {name: {"vtysh": self.vtysh_command(name)} for name in self.names}
-        return {"type": "frr", "igp": self.igp, "poll_interval": 2, "devices": devices}
+        devices = {
+            name: {
+                "vtysh": self.vtysh_command(name),
+                "shell": ["ip", "netns", "exec", self.namespace(name), "sh"],
+                "saved_config": str(self.folder / name / "frr.conf"),
+            }
+            for name in self.names
+        }
+        pace = {"poll_interval": 2} if self.tuned else {}
+        return {"type": "frr", "igp": self.igp, **pace, "devices": devices}
 
     def start_daemon(self, router: str, daemon: str) -> None:
         folder = self.folder / router
@@ -225,7 +268,16 @@ class Routers:
             router += [f"net 49.0001.0000.0000.{self.names.index(name) + 1:04d}.00"]
             joins, metric = ["ip router isis lab"], "isis metric"
             cabled = ["isis network point-to-point", *hellos]
-        lines = ["configure terminal", *router, "exit", "interface lo", *joins, "exit"]
+        lines = [
+            "configure terminal",
+            f"hostname {name}",
+            _DROP_UNUSED_GROUPS,
+            *router,
+            "exit",
+            "interface lo",
+            *joins,
+            "exit",
+        ]
         for cable in (cable for cable in self.cables if name in (cable.source, cable.target)):
             own = [] if cable.metric is None else [f"{metric} {cable.metric}"]
             lines += [f"interface {cable.interface}", *joins, *cabled, *own, "exit"]

@@ -56,6 +56,46 @@ groups:
             If it cannot reach the device, enable both ends by hand and restore their metrics from
             state.json. If both ends are enabled and the link stays down, it has failed.
 
+      - alert: MmcfsLeftovers
+        expr: mmcfs_links_with_leftovers > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} links of mmcfs on {{ $labels.instance }} have signs of a sleep with no record"
+          runbook: >
+            Mostly a router's config was saved while links slept, and nothing will wake them after its restart.
+            "mmcfs status CONFIG" names each port, and says how to mend it.
+
+      - alert: MmcfsLinkDown
+        expr: mmcfs_links_by_state{state="down"} > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} links of mmcfs on {{ $labels.instance }} are down"
+          runbook: >
+            They have failed, or someone else has shut or drained them. "mmcfs status CONFIG" names them.
+            Other links still sleep, by a plan for the network that remains; "mmcfs wake-all CONFIG" ends that.
+
+      # A rise is extrapolated to the window's edges, so three trips need not give exactly 3.
+      - alert: MmcfsRepeatedTrips
+        expr: sum without (reason) (increase(mmcfs_guard_trips_total[12h])) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: "The guard of mmcfs on {{ $labels.instance }} has woken the links three times in 12 hours"
+          runbook: >
+            Sleeping may itself be the cause. The log has each trip's reason. Run "mmcfs wake-all CONFIG"
+            until it is found.
+
+      - alert: MmcfsLinkKeptAwake
+        expr: mmcfs_links_kept_awake > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} links of mmcfs on {{ $labels.instance }} are unsafe to shut"
+          runbook: >
+            They stay awake, and the plan goes around them. "mmcfs status CONFIG" gives each one's reason and
+            remedy. To accept one as it is, list it under planning.keep_awake.
+
       - alert: MmcfsHeadroomLow
         expr: mmcfs_traffic_headroom_ratio < 0.25 and mmcfs_links_asleep > 0
         for: 5m

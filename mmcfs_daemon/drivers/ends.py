@@ -1,9 +1,23 @@
 """One reading of a link, from those of its two ends."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from ipaddress import IPv4Interface, IPv6Interface
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.drivers.base import DriverError
+from mmcfs_daemon.wording import listed
+
+_REMEDY = "correct the link's interfaces in the topology"
+
+
+@dataclass(frozen=True, kw_only=True)
+class End(Reading):
+    """A reading of one port that also tells who is there. ``neighbours`` has each one's addresses."""
+
+    port: str
+    addresses: tuple[IPv4Interface | IPv6Interface, ...] = ()
+    neighbours: tuple[frozenset[str], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,5 +40,30 @@ def joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading 
         shut=one.shut + other.shut,
         drained=one.drained + other.drained,
         settings=[one.settings, other.settings],
+        used_by=None if one.used_by is None or other.used_by is None else one.used_by + other.used_by,
+        not_forwarding=one.not_forwarding + other.not_forwarding,
+        miswired=(*one.miswired, *other.miswired, *_miswiring(one, other)),
+        damage=one.damage + other.damage,
+        leftovers=one.leftovers + other.leftovers,
+        warnings=one.warnings + other.warnings,
         ends_shut=(source, target),
     )
+
+
+def _miswiring(one: Reading, other: Reading) -> Iterator[str]:
+    if not isinstance(one, End) or not isinstance(other, End):
+        return
+    for near, far in ((one, other), (other, one)):
+        there = {str(address.ip) for address in far.addresses}
+        heard = [addresses for addresses in near.neighbours if addresses]
+        if heard and not any(addresses <= there for addresses in heard):
+            strangers = listed(sorted(frozenset[str]().union(*heard) - there), 3)
+            yield f"the neighbour of {near.port} is {strangers}, which is not {far.port}; {_REMEDY}"
+            return
+    # Without a routing protocol to ask, the ends must at least share a subnet.
+    subnets = [
+        {each.network for each in end.addresses if each.network.num_addresses > 1 and not each.is_link_local}
+        for end in (one, other)
+    ]
+    if not (one.neighbours or other.neighbours) and all(subnets) and not subnets[0] & subnets[1]:
+        yield f"{one.port} and {other.port} are in different subnets; {_REMEDY}"

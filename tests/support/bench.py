@@ -9,7 +9,7 @@ import selectors
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,12 +17,13 @@ from mmcfs_daemon import verify
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.http import HttpError
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.service import plans, telemetry
+from mmcfs_daemon.service import plans, switchboard, telemetry
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage import state_file
 from support.fake_routers import FlakyDriver, PortDriver, Routers
+from support.transitions import checked_decide
 
 # A ring of two bundles and two single links, with two chords.
 LINKS = """\
@@ -90,6 +91,7 @@ class Bench:
         self.load, self.reported_down, self.prometheus_is_up = {"*": 0.1}, set(), True
         self.disk_is_full, self.solver_works, self.effects_left = False, True, math.inf
         self.plans, self.daemon, self.known_links = {}, None, {}
+        self.transitions = set()
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
         self.routers.after = self.count_effect
@@ -107,6 +109,7 @@ class Bench:
 
         for owner, name, stand_in in (
             (state_file, "write_text", write),
+            (switchboard, "decide", partial(checked_decide, seen=self.transitions)),
             (plans, "solve_apart", self._solve),
             (telemetry, "post", self._prometheus),
             (os, "fsync", lambda _: None),

@@ -36,6 +36,8 @@ class Routers:
     certain_faults: dict = field(default_factory=dict)
     hung_devices: set = field(default_factory=set)
     refused_ports: set = field(default_factory=set)
+    # By link, further fields of its readings, as a driver gives them that sees more.
+    seen: dict = field(default_factory=dict)
     replying_until: float = 0.0
     fault_rate: float = 0.0
     chance: random.Random = field(default_factory=random.Random)
@@ -65,6 +67,7 @@ class Routers:
             shut=tuple(end.shut for end in ends),
             drained=tuple(end.metric == DRAINED for end in ends),
             settings=[end.metric for end in ends],
+            **self.seen.get(link.id, {}),
         )
 
     def change(self, step, link, side, settings):

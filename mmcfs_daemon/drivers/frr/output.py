@@ -1,91 +1,143 @@
-"""What vtysh prints, as a reading for each interface."""
+"""What vtysh prints, as one view of a router."""
 
 import json
 import re
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from ipaddress import ip_address, ip_interface
+from typing import Any, NamedTuple
 
-from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.drivers.base import DriverError
+from mmcfs_daemon.drivers.frr.damage import Address
+from mmcfs_daemon.drivers.frr.database import Database
+from mmcfs_daemon.drivers.frr.next_hops import NextHops
+from mmcfs_daemon.drivers.frr.running_config import RouterConfig
 from mmcfs_daemon.errors import quoted
 
+_ROUTES = tuple(
+    f"show {family} route table all {kind} json" for family in ("ip", "ipv6") for kind in ("kernel", "static")
+)
+_LAST = ("show nexthop-group rib", "show running-config")
 # None of them takes a name, so no interface can be mistaken for a keyword. The JSON ones come first.
 SHOW = {
     "ospf": (
         "show interface json",
         "show ip ospf interface json",
         "show ip ospf neighbor json",
-        "show running-config",
+        *_ROUTES,
+        "show ip ospf database router",
+        *_LAST,
     ),
-    "isis": ("show interface json", "show isis neighbor detail", "show running-config"),
-    "none": ("show interface json", "show running-config"),
+    "isis": (
+        "show interface json",
+        *_ROUTES,
+        "show isis neighbor detail",
+        "show isis database detail",
+        *_LAST,
+    ),
+    "none": ("show interface json", *_ROUTES, *_LAST),
 }
-METRIC_LINE = {
-    "ospf": re.compile(r"ip ospf cost (\d+)"),
-    "isis": re.compile(r"isis metric (?:level-[12] )?(\d+)"),
-    "none": re.compile(r"(?!)"),
-}
+_ISIS_NEIGHBOUR = re.compile(r"(?m)^ (\S+) *\n +Interface: (\S+), Level: \d, State: Up\b.*\n((?:    .*\n)*)")
+
+
+class Neighbour(NamedTuple):
+    router: str
+    addresses: frozenset[str]
 
 
 class RouterView:
     def __init__(self, output: str, igp: str, drain_metric: int) -> None:
-        self._igp, self._drain_metric = igp, drain_metric
-        documents, text = _leading_json(output, sum(command.endswith("json") for command in SHOW[igp]))
-        self._interfaces = documents[0]
+        self.igp, self.drain_metric = igp, drain_metric
+        fixed = SHOW[igp].index(_ROUTES[0])
+        documents, text = _leading_json(output, fixed)
         if not re.search(r"(?m)^end$", text):
             raise DriverError("the running config was cut short")
-        blocks = re.findall(r"(?m)^interface (\S+).*\n((?: .*\n)*)", text)
-        self._config = {name: [line.strip() for line in block.splitlines()] for name, block in blocks}
-        self._costs: dict[str, int] = {}
-        self._adjacent = set(re.findall(r"(?m)^\s+Interface: (\S+), Level: \d, State: Up\b", text))
+        shown, _, config = text.partition("Current configuration:")
+        self.interfaces: dict[str, dict[str, Any]] = documents[0]
+        self.config, self.database, self.next_hops = RouterConfig(config), Database(shown), NextHops(shown)
+        # Each routing table gives a document of its own.
+        self.routes = [route for table in documents[fixed:] for some in table.values() for route in some]
+        self.costs: dict[str, int] = {}
+        self._neighbours: dict[str, set[Neighbour]] = defaultdict(set)
         if igp == "ospf":
-            self._costs = {
-                name: each["cost"]
-                for name, each in documents[1].get("interfaces", {}).items()
-                if "cost" in each
-            }
-            neighbours = (each for some in documents[2].get("neighbors", {}).values() for each in some)
-            self._adjacent = {
-                each["ifaceName"].rpartition(":")[0] for each in neighbours if each["converged"] == "Full"
-            }
+            enabled = documents[1].get("interfaces", {})
+            self.costs = {name: each["cost"] for name, each in enabled.items() if "cost" in each}
+        for name, neighbour in _ospf_neighbours(documents[2]) if igp == "ospf" else _isis_neighbours(shown):
+            self._neighbours[name].add(neighbour)
 
     def exists(self, interface: str) -> bool:
         # Naming an absent interface in the config makes a pseudo one, and vtysh does not mind.
-        return interface in self._interfaces and not self._interfaces[interface].get("pseudoInterface")
+        return interface in self.interfaces and not self.interfaces[interface].get("pseudoInterface")
+
+    def has_carrier(self, interface: str) -> bool:
+        state = self.interfaces[interface]
+        # With "no link-detect" there is no operational status, and only the kernel's flag is left.
+        if "operationalStatus" not in state:
+            return "RUNNING" in state.get("flags", "")
+        return bool(state["operationalStatus"] == "up")
 
     def has_metric(self, interface: str) -> bool:
-        return self._igp != "none" and self._interfaces[interface].get("interfaceSlaveType") != "Bond"
-
-    def metric_lines(self, interface: str) -> list[str]:
-        return [line for line in self._config.get(interface, []) if METRIC_LINE[self._igp].fullmatch(line)]
+        return self.igp != "none" and self.interfaces[interface].get("interfaceSlaveType") != "Bond"
 
     def has_drain_metric(self, interface: str) -> bool:
-        return any(int(line.split()[-1]) == self._drain_metric for line in self.metric_lines(interface))
+        return self.config.has_metric(interface, self.igp, self.drain_metric)
 
-    def reading(self, interface: str) -> Reading | DriverError:
-        if not self.exists(interface):
-            return DriverError(f"there is no interface {quoted(interface)}")
-        state = self._interfaces[interface]
-        up = state.get("operationalStatus") == "up"
-        shut = (state["administrativeStatus"] != "up", "shutdown" in self._config.get(interface, []))
-        if not self.has_metric(interface):
-            return Reading(up=up, shut=shut)
-        drained = [self.has_drain_metric(interface)]
-        if interface in self._costs:
-            # A cost for one address overrides the interface's, and would defeat the drain.
-            drained.append(self._costs[interface] == self._drain_metric)
-        return Reading(
-            up=up and interface in self._adjacent,
-            shut=shut,
-            drained=tuple(drained),
-            settings=self.metric_lines(interface),
+    def addresses(self, interface: str) -> list[Address]:
+        return [ip_interface(each["address"]) for each in self.interfaces[interface].get("ipAddresses", ())]
+
+    def neighbours(self, interface: str) -> set[Neighbour]:
+        return self._neighbours.get(interface, set())
+
+    def parallel_to(self, interface: str) -> set[str]:
+        """The other interfaces that have an adjacency with the same router."""
+        routers = {each.router for each in self.neighbours(interface)}
+        beside = (name for name, some in self._neighbours.items() if routers & {each.router for each in some})
+        return set(beside) - {interface}
+
+    def advertises_drain(self, interface: str) -> bool | None:
+        """Whether the router's own LSA or LSP has the drain metric for it. None if it has nothing for it."""
+        own = self.database.own_adverts.values()
+        subjects = self._subjects(interface)
+        if metrics := {advert.metric for adverts in own for advert in adverts if advert.subject in subjects}:
+            return metrics == {self.drain_metric}
+        if self.igp == "ospf" or not own:
+            return None
+        # No subnet names it, so the adjacencies with the drain metric can only be counted.
+        advertised = max(
+            sum("/" not in subject and metric == self.drain_metric for subject, metric in adverts)
+            for adverts in own
         )
+        return advertised > sum(map(self.has_drain_metric, self._neighbours.keys() - {interface}))
+
+    def _subjects(self, interface: str) -> set[str]:
+        addresses = self.addresses(interface)
+        if self.igp == "ospf":  # An unnumbered interface goes by its index.
+            return {
+                str(ip_address(self.interfaces[interface]["index"])),
+                *(str(each.ip) for each in addresses),
+            }
+        return {str(each.network) for each in addresses if each.network.num_addresses > 1}
 
 
-def _leading_json(text: str, count: int) -> tuple[list[dict[str, Any]], str]:
-    documents = []
-    for _ in range(count):
+def _ospf_neighbours(document: dict[str, Any]) -> Iterator[tuple[str, Neighbour]]:
+    for router, adjacencies in document.get("neighbors", {}).items():
+        for each in adjacencies:
+            if each["converged"] == "Full":
+                address = each.get("ifaceAddress") or each["address"]
+                yield each["ifaceName"].rpartition(":")[0], Neighbour(router, frozenset([address]))
+
+
+def _isis_neighbours(text: str) -> Iterator[tuple[str, Neighbour]]:
+    for router, interface, details in _ISIS_NEIGHBOUR.findall(text):
+        addresses = re.findall(r"(?m)^ +(\d+\.\d+\.\d+\.\d+|fe80:[0-9a-f:]+)$", details)
+        yield interface, Neighbour(router, frozenset(addresses))
+
+
+def _leading_json(text: str, at_least: int) -> tuple[list[dict[str, Any]], str]:
+    documents: list[dict[str, Any]] = []
+    while (text := text.lstrip()).startswith("{") or len(documents) < at_least:
         try:
-            document, end = json.JSONDecoder().raw_decode(text := text.lstrip())
+            document, end = json.JSONDecoder().raw_decode(text)
         except ValueError:
             raise DriverError(
                 f"vtysh said {quoted(text.partition(chr(10))[0])} where JSON was expected"

@@ -1,0 +1,136 @@
+"""A reading of one port, from its router's view, its kernel, and what the other routers have heard."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from mmcfs_daemon.drivers.base import DriverError
+from mmcfs_daemon.drivers.ends import End
+from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, uses_kernel_groups
+from mmcfs_daemon.drivers.frr.damage import lost_addresses, other_protocols, pinned_routes
+from mmcfs_daemon.drivers.frr.kernel import Kernel, command_to_set
+from mmcfs_daemon.drivers.frr.output import RouterView
+from mmcfs_daemon.errors import quoted
+from mmcfs_daemon.wording import listed
+
+
+@dataclass(frozen=True)
+class Router:
+    """``unaware`` are the other routers that have yet to hear of a drain here."""
+
+    name: str
+    view: RouterView
+    kernel: Kernel
+    unaware: Sequence[str] = ()
+
+    def reading(self, interface: str) -> End | DriverError:
+        view = self.view
+        if not view.exists(interface):
+            return DriverError(f"{self.name}: there is no interface {quoted(interface)}")
+        port, routed = f"{interface} on {self.name}", view.has_metric(interface)
+
+        def about_the_port(sentences: Iterator[str]) -> tuple[str, ...]:
+            return tuple(f"{port}: {sentence}" for sentence in sentences)
+
+        drained = [view.has_drain_metric(interface)] if routed else []
+        if routed and interface in view.costs:
+            # A cost for one address overrides the interface's, and would defeat the drain.
+            drained.append(view.costs[interface] == view.drain_metric)
+        return End(
+            up=view.has_carrier(interface) and (not routed or bool(view.neighbours(interface))),
+            shut=(
+                view.interfaces[interface]["administrativeStatus"] != "up",
+                "shutdown" in view.config.of(interface),
+            ),
+            drained=tuple(drained),
+            settings=own_settings(view, interface) if routed else None,
+            used_by=about_the_port(self._uses(interface)) if routed else None,
+            not_forwarding=about_the_port(self._gaps_in_forwarding(interface)),
+            damage=about_the_port(self._damage(interface)),
+            leftovers=about_the_port(self._leftovers(interface)),
+            warnings=tuple(f"{self.name}: {warning}" for warning in self._warnings(interface)),
+            port=port,
+            addresses=tuple(view.addresses(interface)),
+            neighbours=tuple(each.addresses for each in view.neighbours(interface)),
+        )
+
+    def broken_groups(self, interface: str) -> dict[int, dict[int, int]]:
+        if self._why_blind(interface) or not uses_kernel_groups(self.view):
+            return {}
+        return self.view.next_hops.lacking_in(self.kernel, interface)
+
+    def _why_blind(self, interface: str) -> str | None:
+        if self.kernel.unseen or self.kernel.has(interface, self.view.interfaces[interface]):
+            return self.kernel.unseen
+        return "the shell sees other interfaces than FRR does"
+
+    def _uses(self, interface: str) -> Iterator[str]:
+        view = self.view
+        # A link that no route uses would still draw routes, if a neighbouring drain were advertised first.
+        if not view.advertises_drain(interface):
+            yield "the drain metric is not advertised"
+        elif view.next_hops.only_unused_groups_have(interface):
+            yield "zebra keeps an unused next-hop group with it"
+        elif gateways := view.next_hops.gateways_in_use(interface):
+            yield f"routes still lead over it, to {listed(gateways, 3)}"
+        elif self.unaware:
+            yield f"the drain has not reached {listed(self.unaware, 3)}"
+
+    def _gaps_in_forwarding(self, interface: str) -> Iterator[str]:
+        view = self.view
+        # A router that is itself drained advertises the highest metric everywhere.
+        lines = (*view.config.under("router ospf"), *view.config.under("router isis"))
+        costed_out = any(line.startswith(("max-metric router-lsa", "advertise-high-m")) for line in lines)
+        if view.has_metric(interface) and not costed_out and view.advertises_drain(interface) is not False:
+            yield "its own metric is not advertised"
+        for group, weights in self.broken_groups(interface).items():
+            yield (
+                f"the kernel's next-hop group {group} lacks it; "
+                f'as root there, run "{command_to_set(group, weights)}"'
+            )
+
+    def _damage(self, interface: str) -> Iterator[str]:
+        view, addresses = self.view, self.view.addresses(interface)
+        if not (
+            self.kernel.has(interface, view.interfaces[interface]) and self.kernel.keeps_addresses(interface)
+        ):
+            yield from lost_addresses(interface, addresses, view.config)
+        yield from pinned_routes(interface, view.routes, view.igp)
+        yield from other_protocols(interface, addresses, view.config, view.igp)
+        if len({each.addresses for each in view.neighbours(interface)}) > 1:
+            yield "it has several neighbours, which a shut would all cut; list it under planning.keep_awake"
+
+    def _leftovers(self, interface: str) -> Iterator[str]:
+        view, lines = self.view, self.view.config.of(interface)
+        if not view.has_metric(interface):
+            return
+        enable = 'give it "no shutdown", ' if "shutdown" in lines else ""
+        if view.has_drain_metric(interface):
+            yield (
+                f"it has the drain metric {view.drain_metric} and mmcfs has no record of that, as after a "
+                f"config saved during a sleep; {enable}set its own metric, and save the config"
+            )
+        # FRR 8.4 refuses a wide metric when it loads a config, and drops the port's IS-IS lines with it.
+        elif enable and view.igp == "isis" and not any(" router isis " in line for line in lines):
+            yield (
+                "it is shut and has lost its IS-IS lines, as after a config saved during a sleep; "
+                f"{enable}put those lines back, and save the config"
+            )
+        elif self.kernel.has(interface, view.interfaces[interface]) and self.kernel.saved.has_metric(
+            interface, view.igp, view.drain_metric
+        ):
+            yield (
+                "the saved config has it drained, so a restart of FRR would leave it off; "
+                "save the config again while every link is awake"
+            )
+
+    def _warnings(self, interface: str) -> Iterator[str]:
+        view = self.view
+        if not uses_kernel_groups(view):
+            return
+        if why := self._why_blind(interface):
+            yield f"cannot see the kernel ({why}), so only zebra confirms a wake; see driver.shell"
+        if view.igp == "none" and not view.config.headings(KEEP_GROUPS):
+            yield (
+                "a link that is shut undrained and woken within three minutes drops out of the kernel's ECMP "
+                f'groups, which only a shell with root can repair; configure "{KEEP_GROUPS} 1"'
+            )
