@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,6 @@ from pings import Pings
 from routers import Routers, wait_for, why_not
 
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
-# At this alpha the chord sleeps too, so routes also move at routers that are not at its ends.
-SCHEDULE = [ALL_DAY | {"alpha": 0.4}]
 QUICK = {"switching": {"drain_time": 1, "wake_time": 5}}
 TOKEN = "lab"
 
@@ -40,6 +39,7 @@ class Lab:
     links_slept: int = 0
     sent: int = 0
     lost: int = 0
+    looped: int = 0
     seconds: float = 0.0
     trouble: str = ""
 
@@ -69,12 +69,14 @@ class Daemon:
 
 
 @contextmanager
-def daemon_on(routers: Routers) -> Iterator[Daemon]:
+def daemon_on(routers: Routers, alpha: float) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "token").write_text(TOKEN)
         waits = QUICK if routers.tuned else {}
-        config = write_config(routers, folder, token_file="token", schedule=SCHEDULE, **waits)
+        config = write_config(
+            routers, folder, token_file="token", schedule=[ALL_DAY | {"alpha": alpha}], **waits
+        )
         with (folder / "log").open("w") as log:
             process = subprocess.Popen([sys.executable, "-m", "mmcfs_daemon", "run", config], stderr=log)
         try:
@@ -98,12 +100,12 @@ def changes(routers: Routers, before: tuple[object, object]) -> str:
     return "configs differ" if routers.running_configs() != before[0] else "addresses or routes differ"
 
 
-def run(lab: Lab) -> Lab:
+def run(lab: Lab, alpha: float) -> Lab:
     started = time.monotonic()
     try:
         with Routers(lab.igp, tuned=lab.tuned) as routers:
             before = routers.running_configs(), routers.kernel_state()
-            with Pings(routers, PAIRS) as pings, daemon_on(routers) as daemon:
+            with Pings(routers, PAIRS) as pings, daemon_on(routers, alpha) as daemon:
                 for _ in range(lab.cycles):
                     daemon.call("resume")
                     wait_for(daemon.has_plan_asleep, "the plan's links sleep", seconds=700)
@@ -111,7 +113,7 @@ def run(lab: Lab) -> Lab:
                     daemon.call("wake-all")
                     wait_for(lambda: not daemon.off(), "every link is awake", seconds=400)
                     lab.trouble = lab.trouble or changes(routers, before)
-            lab.sent, lab.lost = pings.sent, pings.lost
+            lab.sent, lab.lost, lab.looped = pings.sent, pings.lost, pings.looped
     except (OSError, RuntimeError) as error:
         lab.trouble = f"did not finish: {error}"
     lab.seconds = time.monotonic() - started
@@ -134,16 +136,17 @@ def main() -> int:
     parser.add_argument("--cycles", type=int, default=100, help="in all")
     parser.add_argument("--on-default-timers", type=int, default=6, help="how many of the cycles")
     parser.add_argument("--tuned-labs", type=int, default=4, help="how many labs share the other cycles")
+    parser.add_argument("--alpha", type=float, default=0.5, help="at 0.4 the chord sleeps too")
     arguments = parser.parse_args()
     if not 0 <= arguments.on_default_timers <= arguments.cycles > 0 or arguments.tuned_labs < 1:
         parser.error("give at least one cycle and one tuned lab, and no more on default timers than in all")
     if lacking := why_not():
         parser.error(f"the lab {lacking}")
     labs = labs_for(arguments.cycles, arguments.on_default_timers, arguments.tuned_labs)
-    print("| Protocol | Timers | Cycles | Links slept | Pings | Lost | Seconds | Routers after each cycle |")
-    print("| --- " * 8 + "|", flush=True)
+    print("| IGP | Timers | Cycles | Links slept | Pings | Lost | In loops | Seconds | Routers afterwards |")
+    print("| --- " * 9 + "|", flush=True)
     with ThreadPoolExecutor(len(labs)) as pool:
-        for lab in pool.map(run, labs):
+        for lab in pool.map(partial(run, alpha=arguments.alpha), labs):
             cells = (
                 lab.igp,
                 "tuned" if lab.tuned else "default",
@@ -153,7 +156,10 @@ def main() -> int:
             )
             print(
                 "|",
-                *(f"{cell} |" for cell in (*cells, lab.lost, round(lab.seconds), lab.trouble or "as before")),
+                *(
+                    f"{cell} |"
+                    for cell in (*cells, lab.lost, lab.looped, round(lab.seconds), lab.trouble or "as before")
+                ),
             )
     return int(any(lab.lost or lab.trouble for lab in labs))
 

@@ -10,10 +10,12 @@ driver:
   ssh: {user: mmcfs, key_file: id_ed25519, known_hosts: known_hosts}
   # A device that is not listed is reached under its own name.
   devices:
-    east: {host: 192.0.2.3, vtysh: [sudo, vtysh]}
+    east: {host: 192.0.2.3, vtysh: [sudo, vtysh], shell: [sudo, sh]}
 
 switching:
+  # How long a drained link must be out of use before it is shut, and when to give up waiting for that.
   drain_time: 10s
+  drain_timeout: 10m
   # For links without a wake_time of their own in the topology.
   wake_time: 5m
 

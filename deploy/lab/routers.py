@@ -6,6 +6,7 @@ The namespaces have no link to the host, so nothing in them can reach, or be rea
 import json
 import os
 import secrets
+import select
 import shutil
 import signal
 import subprocess
@@ -53,7 +54,7 @@ CABLES = (
 # By protocol: the lines under its router, and under each cabled interface, that make it converge in a second.
 _TUNING = {
     "ospf": (
-        ("timers throttle spf 10 50 500", "timers throttle lsa all 100", "timers lsa min-arrival 50"),
+        ("timers throttle spf 10 50 500", "timers throttle lsa all 100", "timers lsa min-arrival 0"),
         ("ip ospf hello-interval 1", "ip ospf dead-interval 6"),
     ),
     "isis": (("lsp-gen-interval 1", "spf-interval 1"), ("isis hello-interval 1", "isis hello-multiplier 6")),
@@ -63,6 +64,9 @@ _TUNING = {
 # routers have this line only while they first converge, and are then like routers that have long been up.
 _DROP_UNUSED_GROUPS = "zebra nexthop-group keep 1"
 
+# Without a limit on ICMP, every ping that dies in a loop is reported.
+_SYSCTLS = {"ip_forward": 1, "conf/all/rp_filter": 0, "conf/default/rp_filter": 0, "icmp_ratemask": 0}
+
 
 def why_not() -> str | None:
     """What this machine lacks for a lab, if anything."""
@@ -71,6 +75,11 @@ def why_not() -> str | None:
     if os.geteuid() or subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode:
         return "needs root, with the right to make network namespaces"
     return None
+
+
+def _has_mgmtd() -> bool:
+    """In FRR 10, interfaces are configured through it."""
+    return (DAEMONS / "mgmtd").exists()
 
 
 def run(*command: str | Path) -> str:
@@ -216,18 +225,42 @@ class Routers:
         pace = {"poll_interval": 2} if self.tuned else {}
         return {"type": "frr", "igp": self.igp, **pace, "devices": devices}
 
+    def save_config(self, router: str) -> None:
+        (self.folder / router / "frr.conf").write_text(
+            self.vtysh(router, "show running-config").partition("!")[2]
+        )
+
+    def restart(self, router: str) -> None:
+        """From the saved config. As at a boot, lines that FRR refuses are passed over."""
+        for daemon in self._daemons():
+            _end(self.folder / router / f"{daemon}.pid")
+        for daemon in self._daemons():
+            self.start_daemon(router, daemon)
+        load = [*self.vtysh_command(router), "--inputfile", str(self.folder / router / "frr.conf")]
+        subprocess.run(load, capture_output=True, timeout=60)
+
+    def _daemons(self) -> list[str]:
+        return [*(["mgmtd"] if _has_mgmtd() else []), "zebra", f"{self.igp}d"]
+
     def start_daemon(self, router: str, daemon: str) -> None:
         folder = self.folder / router
         pid_file = folder / f"{daemon}.pid"
-        files = ("-f", folder / "vtysh.conf", "-i", pid_file, "-z", folder / "zserv.api")
-        program = (DAEMONS / daemon, "-d", "-P", "0", *files, "--vty_socket", folder)
+        files = ["-i", pid_file, "-z", folder / "zserv.api", "--vty_socket", folder]
+        if _has_mgmtd():
+            # mgmtd's sockets can be moved only by a name for FRR's own folders, which must not be the host's.
+            files += ["-N", self.namespace(router)]
+            for parent in ("/var/run/frr", "/var/lib/frr"):
+                self._undo.callback(shutil.rmtree, Path(parent, self.namespace(router)), ignore_errors=True)
+        if daemon != "mgmtd":
+            files += ["-f", folder / "vtysh.conf"]
+        program = (DAEMONS / daemon, "-d", "-P", "0", *files)
         run("ip", "netns", "exec", self.namespace(router), *program)
         self._undo.callback(_end, pid_file)
 
     def _make_namespace(self, name: str) -> None:
         run("ip", "netns", "add", self.namespace(name))
         self._undo.callback(run, "ip", "netns", "delete", self.namespace(name))
-        for setting, value in (("ip_forward", 1), ("conf/all/rp_filter", 0), ("conf/default/rp_filter", 0)):
+        for setting, value in _SYSCTLS.items():
             run(
                 "ip",
                 "netns",
@@ -252,9 +285,7 @@ class Routers:
         folder.mkdir()
         (folder / "vtysh.conf").touch()
         shutil.chown(folder, "frr", "frr")
-        # From FRR 9 on, interfaces are configured through mgmtd.
-        manager = ["mgmtd"] if (DAEMONS / "mgmtd").exists() else []
-        for daemon in (*manager, "zebra", f"{self.igp}d"):
+        for daemon in self._daemons():
             self.start_daemon(name, daemon)
 
     def _configure(self, name: str) -> None:
@@ -286,4 +317,8 @@ class Routers:
 
 def _end(pid_file: Path) -> None:
     with suppress(OSError, ValueError):
-        os.kill(int(pid_file.read_text()), signal.SIGKILL)
+        process = os.pidfd_open(int(pid_file.read_text()))
+        signal.pidfd_send_signal(process, signal.SIGKILL)
+        select.select([process], [], [], 10)
+        os.close(process)
+        pid_file.unlink()

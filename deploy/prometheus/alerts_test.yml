@@ -152,3 +152,59 @@ tests:
       - expr: count(ALERTS{alertname="MmcfsStateLost", alertstate="firing"}) or vector(0)
         eval_time: 8m
         exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsLeftovers: until they are mended"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_with_leftovers{instance="a"}', values: 0x4 1x10 0x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsLeftovers", alertstate="firing"}) or vector(0)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLeftovers", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 1}]
+      - expr: count(ALERTS{alertname="MmcfsLeftovers", alertstate="firing"}) or vector(0)
+        eval_time: 18m
+        exp_samples: [{labels: "{}", value: 0}]
+
+  - name: "MmcfsLinkDown: not for a short flap, nor for sleepers"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_by_state{instance="a", state="down"}', values: 1x5 0x4 1x20}
+      - {series: 'mmcfs_links_by_state{instance="a", state="asleep"}', values: 3x31}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsLinkDown", alertstate="firing"}) or vector(0)
+        eval_time: 15m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLinkDown", alertstate="firing"}) or vector(0)
+        eval_time: 25m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsRepeatedTrips: at the third, whatever the reasons"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_guard_trips_total{instance="a", reason="surge"}', values: 0x60 1x60 2x900}
+      - {series: 'mmcfs_guard_trips_total{instance="a", reason="failure"}', values: 0x240 1x780}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsRepeatedTrips", alertstate="firing"}) or vector(0)
+        eval_time: 3h
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsRepeatedTrips", alertstate="firing"}) or vector(0)
+        eval_time: 5h
+        exp_samples: [{labels: "{}", value: 1}]
+      - expr: count(ALERTS{alertname="MmcfsRepeatedTrips", alertstate="firing"}) or vector(0)
+        eval_time: 14h
+        exp_samples: [{labels: "{}", value: 0}]
+
+  - name: "MmcfsLinkKeptAwake: once it lasts"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_links_kept_awake{instance="a"}', values: 0x4 2x30}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsLinkKeptAwake", alertstate="firing"}) or vector(0)
+        eval_time: 15m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsLinkKeptAwake", alertstate="firing"}) or vector(0)
+        eval_time: 25m
+        exp_samples: [{labels: "{}", value: 1}]

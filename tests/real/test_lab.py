@@ -1,15 +1,17 @@
-"""The real daemon on six FRR routers."""
+"""The real daemon on six FRR routers, on tuned timers and on default ones."""
 
 import re
 import shlex
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from lab import write_config
-from routers import CABLES, Routers, why_not
+from pings import Pings
+from routers import CABLES, Routers, wait_for, why_not
 from support.daemons import eventually, running
 from support.project import ROOT, need
 from support.servers import started
@@ -19,9 +21,40 @@ pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
 
 
+def night_on_default_timers(igp, folder):
+    """FRR and mmcfs as they come. The wake follows at once, while zebra would still keep its old groups."""
+    with Routers(igp, tuned=False) as routers:
+        before = routers.running_configs(), routers.kernel_state()
+        assert not re.search("timers|interval|nexthop-group", str(before[0]))
+        config = write_config(routers, folder)
+        assert not re.search("switching|guard|interval", config.read_text())
+        with Pings(routers, PAIRS) as pings, running(config) as daemon:
+            wait_for(lambda: len(daemon.status()["asleep"]) == 3, "three links sleep", seconds=400)
+            assert routers.shut_interfaces() == both_ends(daemon.status()["asleep"])
+            daemon.process.terminate()
+            assert daemon.process.wait(400) == 0, daemon.log
+            eventually(lambda: (routers.running_configs(), routers.kernel_state()) == before)
+        return pings, daemon.log
+
+
+@pytest.fixture(scope="module", autouse=True)
+def default_nights(request, tmp_path_factory):
+    """They mostly wait, so they run beside the other tests."""
+    need(why_not())
+    wanted = (
+        item
+        for item in request.session.items
+        if getattr(item, "originalname", "") == "test_a_night_on_default_timers"
+    )
+    with ThreadPoolExecutor() as pool:
+        yield {
+            igp: pool.submit(night_on_default_timers, igp, tmp_path_factory.mktemp(igp))
+            for igp in (item.callspec.params["igp"] for item in wanted)
+        }
+
+
 @pytest.fixture(scope="module")
 def network():
-    need(why_not())
     with Routers() as routers:
         yield routers, routers.running_configs()
 
@@ -55,31 +88,29 @@ def stop(daemon):
 
 
 def test_a_window_opens_and_closes_under_continuous_pings(routers, tmp_path):
-    config = write_config(routers, tmp_path, schedule=[])
-    commands = (routers.ping_command(*pair, "-i0.01", "-w200") for pair in PAIRS)
-    pings = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for command in commands]
-    try:
-        with running(config) as daemon:
-            assert (daemon.wait_until_ready().status()["unknown"], routers.shut_interfaces()) == ([], set())
-            write_config(routers, tmp_path)
-            sleepers = asleep(daemon)
-            assert routers.shut_interfaces() == both_ends(sleepers)
-            # An exception ends the window to the second.
-            end = datetime.now(UTC) + timedelta(seconds=19)
-            write_config(routers, tmp_path, exceptions=[{"from": end.isoformat(), "to": "2999-01-01"}])
-            eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES))
-            assert "woke" in daemon.log.partition("waking 3 links: window lab ends at")[2]
-            stop(daemon)
-    finally:
-        for ping in pings:
-            ping.send_signal(signal.SIGINT)
-        counts = [
-            re.search(r"(\d+) packets transmitted, (\d+) received", ping.communicate()[0]) for ping in pings
-        ]
-    sent, received = (sum(int(count[group]) for count in counts) for group in (1, 2))
-    print(f"lost {sent - received} of {sent} pings")
-    assert sent > 2000
-    assert sent - received <= sent / 1000
+    config, before = write_config(routers, tmp_path, schedule=[]), routers.kernel_state()
+    with Pings(routers, PAIRS) as pings, running(config) as daemon:
+        assert (daemon.wait_until_ready().status()["unknown"], routers.shut_interfaces()) == ([], set())
+        write_config(routers, tmp_path)
+        sleepers = asleep(daemon)
+        assert routers.shut_interfaces() == both_ends(sleepers)
+        # An exception ends the window to the second.
+        end = datetime.now(UTC) + timedelta(seconds=19)
+        write_config(routers, tmp_path, exceptions=[{"from": end.isoformat(), "to": "2999-01-01"}])
+        eventually(lambda: "woke" in daemon.log.partition("waking 3 links: window lab ends at")[2])
+        eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES))
+        stop(daemon)
+    assert (pings.sent > 500, pings.lost) == (True, 0)
+    eventually(lambda: routers.kernel_state() == before)
+
+
+def test_the_count_of_lost_pings_sees_an_outage(routers):
+    with Pings(routers, PAIRS[:1]) as pings:
+        routers.ip("r2", "route", "add", "blackhole", routers.address("r1"))
+        for _ in range(3):
+            assert not routers.reaches("r1", "r2")
+        routers.ip("r2", "route", "delete", "blackhole", routers.address("r1"))
+    assert 0 < pings.lost < pings.sent
 
 
 def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(routers, tmp_path):
@@ -123,7 +154,6 @@ def test_a_kill_in_mid_drain_is_made_good_by_a_restart_and_another_by_wake_all(r
 
 
 def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
-    need(why_not())
     log = tmp_path / "lab.log"
     command = [sys.executable, ROOT / "deploy" / "lab" / "lab.py", "--igp", "isis"]
     with started(
@@ -135,3 +165,10 @@ def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
     assert lab.returncode == 0, log.read_text()
     (namespace,) = set(re.findall(r"mmcfs-\w+-r2", log.read_text()))
     assert namespace not in subprocess.check_output(["ip", "netns"], text=True)
+
+
+@pytest.mark.parametrize("igp", ["ospf", "isis"])
+def test_a_night_on_default_timers(default_nights, igp):
+    pings, log = default_nights[igp].result()
+    assert (pings.sent > 1000, pings.lost) == (True, 0), log
+    assert not re.search("WARNING|ERROR", log), log

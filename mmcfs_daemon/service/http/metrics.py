@@ -13,6 +13,7 @@ from mmcfs_daemon.control.guard import Cause
 from mmcfs_daemon.control.state import Mode, Phase, Step
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import LINK_STATES, Status
+from mmcfs_daemon.service.log_relay import dropped_lines
 
 _VERSION = version("mmcfs")
 
@@ -95,6 +96,7 @@ def _counters(daemon: Daemon) -> Iterator[Metric]:
     for name, meaning, value in (
         ("energy_saved_joules", "What sleeping is estimated to have saved.", daemon.joules),
         ("plan_failures", "Solves that gave no plan.", daemon.plans.failures),
+        ("log_lines_dropped", "Lines of the log that nobody read in time.", dropped_lines()),
         ("telemetry_errors", "Queries that failed.", journal.errors["telemetry"]),
     ):
         yield CounterMetricFamily(f"mmcfs_{name}", meaning, value=value)
