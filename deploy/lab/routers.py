@@ -254,8 +254,14 @@ class Routers:
         if daemon != "mgmtd":
             files += ["-f", folder / "vtysh.conf"]
         program = (DAEMONS / daemon, "-d", "-P", "0", *files)
-        run("ip", "netns", "exec", self.namespace(router), *program)
         self._undo.callback(_end, pid_file)
+        # Not a pipe, which FRR 10's daemons would hold open.
+        with (log := folder / f"{daemon}.log").open("w") as output:
+            # IS-IS names a router after its host.
+            named = ("unshare", "--uts", "sh", "-c", 'hostname "$0" && exec "$@"', router)
+            command = ("ip", "netns", "exec", self.namespace(router), *named, *program)
+            if subprocess.run(command, stdout=output, stderr=output, timeout=60).returncode:
+                raise RuntimeError(f"{daemon} did not start on {router}: {log.read_text()}")
 
     def _make_namespace(self, name: str) -> None:
         run("ip", "netns", "add", self.namespace(name))
@@ -301,7 +307,6 @@ class Routers:
             cabled = ["isis network point-to-point", *hellos]
         lines = [
             "configure terminal",
-            f"hostname {name}",
             _DROP_UNUSED_GROUPS,
             *router,
             "exit",

@@ -109,7 +109,8 @@ def traffic_on(link: str, reading: Reading, cycle: Cycle) -> tuple[str, ...]:
     """The signs that a drained link is in use: by routes if its driver sees them, and else by counters."""
     load = cycle.observed.load
     if _is_blind(reading) and load and cycle.rules.switching.moves_traffic:
-        share = load.utilization.get(link, 0.0)
+        if (share := load.utilization.get(link)) is None:
+            return ("telemetry has no data for it",)
         return (f"telemetry has it at {share:.1%}",) if share > _IDLE_UTILIZATION else ()
     return reading.used_by or ()
 

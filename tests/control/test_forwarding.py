@@ -87,7 +87,7 @@ def test_by_default_a_driver_that_cannot_see_use_waits_out_default_timers(bench,
 def test_counters_stand_in_for_a_driver_that_cannot_see_use(bench):
     run = with_real_defaults(bench(NIGHT + TELEMETRY))
     assert (run.until("23:05").shut(), len(run.touched())) == ([], 4)
-    run.load["ac"] = 0.0005
+    run.load |= {"ac": 0.0005, run.touched()[0]: None}
     assert run.wait(70).shut() == ["ac"]
     assert "telemetry has it at 10.0%" in run.until("23:10:05").status()["kept_awake"]["bd"]
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import subprocess
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
@@ -87,8 +88,12 @@ def configured(routers, router, *lines):
     """The last line is undone afterwards."""
     *place, line = lines
     configure(routers, router, *lines)
-    yield
-    configure(routers, router, *place, line.removeprefix("no ") if line.startswith("no ") else f"no {line}")
+    try:
+        yield
+    finally:
+        configure(
+            routers, router, *place, line.removeprefix("no ") if line.startswith("no ") else f"no {line}"
+        )
 
 
 def ports_towards(routers, router, other):
@@ -135,7 +140,7 @@ def test_a_drain_that_moves_nothing_is_given_up_and_nothing_is_shut(routers, tmp
         daemon.process.terminate()
         assert daemon.process.wait(90) == 0
     assert "routes still lead over it, to 198.51.100." in str(kept)
-    assert ("stays awake: it was still in use" in daemon.log, "to sleep: window" in daemon.log) == (
+    assert ("stays awake: it was still in use" in daemon.log, "INFO put" in daemon.log) == (
         True,
         False,
     )
@@ -314,7 +319,16 @@ def test_a_held_config_lock_is_named(routers):
                 os.popen(" ".join([*routers.vtysh_command("r1"), ">/dev/null"]), "w")
             )
             print("configure terminal file-lock", file=holder, flush=True)
-            eventually(lambda: "Locked by" in routers.vtysh("r1", "show mgmt datastore all"))
+            attempt = [
+                *routers.vtysh_command("r1"),
+                "-c",
+                "configure terminal",
+                "-c",
+                "interface a",
+                "-c",
+                "no shutdown",
+            ]
+            eventually(lambda: subprocess.run(attempt, capture_output=True).returncode)
         else:
             refusal = "% command failed, could not lock candidate DS"
             refuse = f'case "$*" in *configure*) echo "{refusal}"; exit 1;; esac'
