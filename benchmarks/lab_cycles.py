@@ -27,7 +27,7 @@ from pings import Pings
 from routers import Routers, wait_for, why_not
 
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
-QUICK = {"switching": {"drain_time": 1, "wake_time": 5}}
+QUICK = {"switching": {"drain_time": 1, "wake_time": 5, "batch_interval": 0}}
 TOKEN = "lab"
 
 

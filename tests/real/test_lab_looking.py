@@ -139,7 +139,7 @@ def test_a_drain_that_moves_nothing_is_given_up_and_nothing_is_shut(routers, tmp
         kept = eventually(lambda: daemon.status()["kept_awake"])
         daemon.process.terminate()
         assert daemon.process.wait(90) == 0
-    assert "routes still lead over it, to 198.51.100." in str(kept)
+    assert "routes still lead over it, to 192.0.2." in str(kept)
     assert ("stays awake: it was still in use" in daemon.log, "INFO put" in daemon.log) == (
         True,
         False,
@@ -156,7 +156,7 @@ def test_a_member_that_the_kernel_has_dropped_is_seen_and_repaired(routers):
             lambda: ", b," in routers.vtysh("r1", "show ip route ospf").partition("192.0.2.2")[2][:150]
         )
         assert ports_towards(routers, "r1", "r2") == {"a"}
-        assert "b on r1: the kernel's next-hop group" in str(read(routers, link).not_forwarding)
+        assert "b on r1: the kernel's next-hop group" in read(routers, link).not_forwarding[0]
         devices = routers.driver()["devices"]
         devices["r1"]["shell"][-1:] = ["setpriv", "--reuid=nobody", "sh"]
         with pytest.raises(

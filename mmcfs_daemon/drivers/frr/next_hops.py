@@ -1,4 +1,4 @@
-"""zebra's next hops. They show what uses an interface, whatever the protocol and however many the routes.
+"""zebra's next-hop groups, and whether the kernel still agrees with them.
 
 When an interface goes down, the kernel takes it out of every group, and zebra does not notice. zebra also
 keeps a group for three minutes after its last route, and hands that to the routes that return. So a link
@@ -14,12 +14,10 @@ from mmcfs_daemon.drivers.frr.kernel import Kernel
 
 @dataclass(frozen=True)
 class _Entry:
-    """A next hop, or a group of those that it ``depends`` on. ``unused`` ones only wait to be deleted."""
+    """A next hop, or a group of those that it ``depends`` on."""
 
     installed: bool
-    unused: bool
     depends: tuple[int, ...]
-    gateway: str | None
     interface: str | None
     weight: int
 
@@ -29,10 +27,6 @@ class NextHops:
         blocks = re.findall(r"(?m)^ID: (\d+) .*\n((?:[ \t].*\n)*)", text)
         self._entries = {int(number): _entry(block) for number, block in blocks}
 
-    def gateways_in_use(self, interface: str) -> list[str]:
-        in_use = (entry for entry in self._entries.values() if entry.installed and not entry.unused)
-        return sorted({entry.gateway for entry in in_use if entry.gateway and entry.interface == interface})
-
     def groups_with(self, interface: str) -> dict[int, set[int]]:
         """The groups that zebra believes the kernel to have, each with its members on this interface."""
         groups = {
@@ -41,10 +35,6 @@ class NextHops:
             if entry.installed and len(entry.depends) > 1
         }
         return {number: members for number, members in groups.items() if members}
-
-    def only_unused_groups_have(self, interface: str) -> bool:
-        groups = self.groups_with(interface)
-        return bool(groups) and all(self._entries[number].unused for number in groups)
 
     def lacking_in(self, kernel: Kernel, interface: str) -> dict[int, dict[int, int]]:
         """The groups from which the kernel has lost the interface, with the weights that they should have."""
@@ -67,13 +57,11 @@ class NextHops:
 def _entry(block: str) -> _Entry:
     listed = re.search(r"Depends:(.*)", block)
     depends = tuple(map(int, re.findall(r"\d+", listed[1]))) if listed else ()
-    via = None if depends else re.search(r"(?m)^\s+(?:via (\S+)|is directly connected), (\S+) \(vrf ", block)
+    via = None if depends else re.search(r"(?m)^\s+(?:via \S+|is directly connected), (\S+) \(vrf ", block)
     weight = re.search(r", weight (\d+)", block)
     return _Entry(
         installed=bool(re.search(r"(?m)^\s+Valid, Installed", block)),
-        unused="Time to Deletion" in block,
         depends=depends,
-        gateway=via[1] if via else None,
-        interface=via[2] if via else None,
+        interface=via[1] if via else None,
         weight=int(weight[1]) if weight else 1,
     )

@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from ipaddress import ip_address, ip_interface
 from typing import Any, NamedTuple
 
@@ -25,12 +26,15 @@ SHOW = {
         "show ip ospf interface json",
         "show ip ospf neighbor json",
         *_ROUTES,
+        "show ip route ospf json",
         "show ip ospf database router",
         *_LAST,
     ),
     "isis": (
         "show interface json",
         *_ROUTES,
+        "show ip route isis json",
+        "show ipv6 route isis json",
         "show isis neighbor detail",
         "show isis database detail",
         *_LAST,
@@ -56,7 +60,9 @@ class RouterView:
         self.interfaces: dict[str, dict[str, Any]] = documents[0]
         self.config, self.database, self.next_hops = RouterConfig(config), Database(shown), NextHops(shown)
         # Each routing table gives a document of its own.
-        self.routes = [route for table in documents[fixed:] for some in table.values() for route in some]
+        routes = [route for table in documents[fixed:] for some in table.values() for route in some]
+        self.fixed_routes = [route for route in routes if route["protocol"] != igp]
+        self._igp_routes = [route for route in routes if route["protocol"] == igp]
         self.costs: dict[str, int] = {}
         self._neighbours: dict[str, set[Neighbour]] = defaultdict(set)
         if igp == "ospf":
@@ -93,6 +99,23 @@ class RouterView:
         routers = {each.router for each in self.neighbours(interface)}
         beside = (name for name, some in self._neighbours.items() if routers & {each.router for each in some})
         return set(beside) - {interface}
+
+    def routes_over(self, interface: str, flag: str) -> list[str]:
+        """The IGP's prefixes with a next hop here, and this flag of zebra's, such as installed or failed."""
+        return [route["prefix"] for route in self._routes_by_interface[interface] if route.get(flag)]
+
+    @cached_property
+    def _routes_by_interface(self) -> dict[str, list[dict[str, Any]]]:
+        found = defaultdict(list)
+        for route in self._igp_routes:
+            for name in {hop.get("interfaceName") for hop in route.get("nexthops", ()) if hop.get("active")}:
+                found[name].append(route)
+        return found
+
+    @cached_property
+    def is_installing_routes(self) -> bool:
+        """The kernel then still has routes that zebra no longer shows."""
+        return any(route.get("queued") for route in self._igp_routes)
 
     def advertises_drain(self, interface: str) -> bool | None:
         """Whether the router's own LSA or LSP has the drain metric for it. None if it has nothing for it."""

@@ -68,10 +68,12 @@ class Router:
         # A link that no route uses would still draw routes, if a neighbouring drain were advertised first.
         if not view.advertises_drain(interface):
             yield "the drain metric is not advertised"
-        elif view.next_hops.only_unused_groups_have(interface):
-            yield "zebra keeps an unused next-hop group with it"
-        elif gateways := view.next_hops.gateways_in_use(interface):
-            yield f"routes still lead over it, to {listed(gateways, 3)}"
+        elif prefixes := view.routes_over(interface, "installed"):
+            yield f"routes still lead over it, to {listed(prefixes, 3)}"
+        elif view.is_installing_routes:
+            yield "new routes have yet to reach the kernel"
+        elif uses_kernel_groups(view) and view.next_hops.groups_with(interface):
+            yield "zebra still has a next-hop group with it"
         elif self.unaware:
             yield f"the drain has not reached {listed(self.unaware, 3)}"
 
@@ -82,6 +84,8 @@ class Router:
         costed_out = any(line.startswith(("max-metric router-lsa", "advertise-high-m")) for line in lines)
         if view.has_metric(interface) and not costed_out and view.advertises_drain(interface) is not False:
             yield "its own metric is not advertised"
+        if refused := view.routes_over(interface, "failed"):
+            yield f"the kernel has refused the route to {listed(refused, 3)}"
         for group, weights in self.broken_groups(interface).items():
             yield (
                 f"the kernel's next-hop group {group} lacks it; "
@@ -94,7 +98,7 @@ class Router:
             self.kernel.has(interface, view.interfaces[interface]) and self.kernel.keeps_addresses(interface)
         ):
             yield from lost_addresses(interface, addresses, view.config)
-        yield from pinned_routes(interface, view.routes, view.igp)
+        yield from pinned_routes(interface, view.fixed_routes, view.igp)
         yield from other_protocols(interface, addresses, view.config, view.igp)
         if len({each.addresses for each in view.neighbours(interface)}) > 1:
             yield "it has several neighbours, which a shut would all cut; list it under planning.keep_awake"
