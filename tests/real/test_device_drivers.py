@@ -16,7 +16,9 @@ from support.servers import ssh_key
 
 from mmcfs_daemon import InputError
 from mmcfs_daemon.drivers import DriverError, Step
+from mmcfs_daemon.drivers.frr.kernel import Kernel
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
+from mmcfs_daemon.drivers.frr.readings import Router
 
 pytestmark = pytest.mark.real
 
@@ -159,10 +161,8 @@ def test_a_link_without_a_metric_of_its_own_is_only_shut(rig):
     reading = using(rig.driver(igp="none"), lambda driver: driver.read(rig.links))["plain"]
     assert (reading.awake, reading.drained) == (True, ())
     shown = rig.counterpart.vtysh("r1", *SHOW["ospf"])
-    as_bond_member = RouterView(
-        shown.replace('"interfaceSlaveType":"None"', '"interfaceSlaveType":"Bond"'), "ospf", 65535
-    )
-    assert (
-        as_bond_member.reading("eth1").drained,
-        RouterView(shown, "ospf", 65535).reading("eth1").drained,
+    as_bond_member = shown.replace('"interfaceSlaveType":"None"', '"interfaceSlaveType":"Bond"')
+    assert tuple(
+        Router("r1", RouterView(text, "ospf", 65535), Kernel()).reading("eth1").drained
+        for text in (as_bond_member, shown)
     ) == ((), (False, False))

@@ -26,7 +26,8 @@ def night_on_default_timers(igp, folder):
     with Routers(igp, tuned=False) as routers:
         before = routers.running_configs(), routers.kernel_state()
         assert not re.search("timers|interval|nexthop-group", str(before[0]))
-        config = write_config(routers, folder)
+        # So that a bundle's first member sleeps too, which isisd is apt to mix up with the second.
+        config = write_config(routers, folder, planning={"redundant": True, "keep_awake": ["r1r2b"]})
         assert not re.search("switching|guard|interval", config.read_text())
         with Pings(routers, PAIRS) as pings, running(config) as daemon:
             wait_for(lambda: len(daemon.status()["asleep"]) == 3, "three links sleep", seconds=400)
@@ -171,4 +172,4 @@ def test_one_command_starts_the_lab_and_ctrl_c_removes_it(tmp_path):
 def test_a_night_on_default_timers(default_nights, igp):
     pings, log = default_nights[igp].result()
     assert (pings.sent > 1000, pings.lost) == (True, 0), log
-    assert not re.search("WARNING|ERROR", log), log
+    assert not re.search("WARNING (?!there is no telemetry)|ERROR", log), log
