@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 from mmcfs_daemon import Topology, plan, read_topology
 from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
 from mmcfs_daemon.planning.ilp.models import Model, paper_model
+from mmcfs_daemon.planning.loading import Loading
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER
 
@@ -68,7 +70,7 @@ def shuffled(topology: Topology, seed: int) -> Topology:
 def printed_model(topology: Topology, integer: bool) -> Model:
     """ILP (1) at alpha 0.5, as printed: each direction is a commodity, and a link's two share an x."""
     problem = Problem(topology, 0.5)
-    problem.edges = arcs_of(topology)
+    problem.loading = Loading(arcs := arcs_of(topology), np.full(len(arcs), 0.5))
     return paper_model(problem, integer=integer)[0]
 
 

@@ -21,3 +21,12 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     """
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def above(share: float, limit: float) -> str:
+    """With enough digits to tell it from the limit.
+
+    >>> above(1.86775, 1), above(0.80001, 0.8)
+    ('186.8%', '80.0010000%')
+    """
+    return f"{share:.{1 if share >= limit + 0.001 else 7}%}"

@@ -1,6 +1,6 @@
 """``plan`` and ``verify``."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,14 +25,32 @@ def _wish(meaning: str, *flags: str, **details: Any) -> Any:
     return typer.Option(*flags, help=meaning, rich_help_panel="What the plan must respect", **details)
 
 
+def _promised(meaning: str, *flags: str, **details: Any) -> Any:
+    return typer.Option(*flags, help=meaning, rich_help_panel="The promise", **details)
+
+
+EnvelopeFile = Annotated[
+    Path | None,
+    _promised("In place of alpha: the most that each direction carries.", metavar="FILE", readable=False),
+]
+Survive = Annotated[
+    bool, _promised("With ECMP: also after the loss of any one link or risk group.", "--survive")
+]
+
+
 @with_reading_flags
 def plan(
     reading: TopologyOptions,
     topology_file: TopologyFile,
     alpha: Annotated[
-        float,
-        typer.Option(metavar="A", callback=_alpha, help="The share of any routable traffic that must fit."),
-    ],
+        float | None,
+        _promised("The share of any routable traffic that must fit.", metavar="A", callback=_alpha),
+    ] = None,
+    envelope: EnvelopeFile = None,
+    routing: Annotated[
+        str, _promised("ecmp proves the plan for plain OSPF and IS-IS as well.", metavar="best|ecmp")
+    ] = "best",
+    survive: Survive = False,
     method: Annotated[
         str, typer.Option(metavar="auto|rounding|exact", help="rounding and exact are the paper's.")
     ] = "auto",
@@ -51,7 +69,7 @@ def plan(
     max_utilization: Annotated[
         float, _wish("Promised traffic fills no link beyond this.", metavar="SHARE")
     ] = 1.0,
-    objective: Annotated[str, _wish("power needs a watts column.", metavar="links|power")] = "links",
+    objective: Annotated[str, _wish("What to have least of awake.", metavar="links|power")] = "links",
     previous: Annotated[
         Path | None, _wish("Stay near this earlier plan.", metavar="PLAN", readable=False)
     ] = None,
@@ -72,15 +90,16 @@ def plan(
     """Find the fewest links that must stay awake."""
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.topology.files import understand
+    from mmcfs_daemon.planning.asking import notice_assumptions, promise_from
     from mmcfs_daemon.planning.plan_file import previous_sleepers
     from mmcfs_daemon.planning.planner import make_plan
     from mmcfs_daemon.planning.settings import Settings, parse_members
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
 
     # The previous plan may be replaced by its successor, but by nothing else.
-    inputs = [topology_file, previous]
+    inputs = [topology_file, envelope, previous]
     for path, others in (
-        (output, [topology_file]),
+        (output, [topology_file, envelope]),
         (export, [*inputs, output]),
         (plot, [*inputs, output, export]),
     ):
@@ -91,6 +110,7 @@ def plan(
 
         drawing.picture_format(plot)
     topology = understand(topology_file, reading).topology
+    promise = promise_from(topology, alpha, envelope, routing, survive)
     settings = Settings(
         method=method,
         time_limit=time_limit,
@@ -104,12 +124,13 @@ def plan(
         switch_cost=switch_cost,
         solver=solver,
     )
+    notice_assumptions(topology, promise, settings)
     with progress(f"planning {counted(len(topology.links), 'link')}") as show:
-        result = make_plan(topology, alpha, settings, show, export=export, interruptible=True)
+        result = make_plan(topology, promise, settings, show, export=export, interruptible=True)
     if output:
         result.save(output)
     if plot:
-        title = f"{len(result.asleep):,} of {counted(result.links, 'link')} can sleep at alpha {alpha:g}"
+        title = f"{len(result.asleep):,} of {counted(result.links, 'link')} can sleep {promise}"
         drawing.save(
             network_map.draw_map(topology, result.asleep, result.new_single_points_of_failure, title), plot
         )
@@ -128,20 +149,50 @@ def verify(
         Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
     ],
     alpha: Annotated[
-        float | None,
-        typer.Option(metavar="A", callback=_alpha, help="Check against this, not the plan's own."),
+        float | None, _promised("Check against this, not the plan's own.", metavar="A", callback=_alpha)
+    ] = None,
+    envelope: EnvelopeFile = None,
+    routing: Annotated[
+        str | None, _promised("ecmp finds the true worst case under OSPF or IS-IS.", metavar="best|ecmp")
+    ] = None,
+    survive: Survive = False,
+    witness: Annotated[
+        Path | None, file_option("--witness", "Write the demands that cause ECMP's worst case, as traffic.")
     ] = None,
     as_json: Json = False,
 ) -> None:
     """Check that a plan, or a list of links, keeps the promise."""
+    from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.topology.files import understand
-    from mmcfs_daemon.planning import verification
+    from mmcfs_daemon.planning.asking import envelope_from
+    from mmcfs_daemon.planning.plan_file import as_proposal
+    from mmcfs_daemon.planning.verification import verify_proposal
     from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
-    verdict = verification.verify(understand(topology_file, reading).topology, plan_file, alpha=alpha)
+    if witness:
+        check_writable(witness, filter(None, (topology_file, plan_file, envelope)))
+        if routing == "best":
+            raise InputError("--witness is of ECMP's worst case, so it does not go with --routing best")
+        routing = routing or "ecmp"
+    proposal = as_proposal(plan_file)
+    # A CSV file does not say whether it is directed, but its plan does.
+    if reading.directed is None and proposal.directed:
+        reading = replace(reading, directed=True)
+    topology = understand(topology_file, reading).topology
+    with progress("checking"):
+        traffic = envelope_from(topology, alpha, envelope)
+        verdict = verify_proposal(topology, proposal, traffic, routing, survive or None)
+    if witness:
+        from mmcfs_daemon.planning.witness import write_witness
+
+        write_witness(witness, (verdict.failure_witness if survive else verdict.witness) or ())
     if as_json:
         say_json(asdict(verdict))
     else:
         say_summary(verdict_headline(verdict), verdict_facts(verdict))
+        if witness:
+            with_failure = f", and the loss of {verdict.worst_failure}" if survive else ""
+            replay = f"To replay it, simulate it as traffic with --plan {plan_file}{with_failure}."
+            say(f"Saved to {witness}. {replay}")
     if not verdict:
         raise typer.Exit(CHECK_FAILED)

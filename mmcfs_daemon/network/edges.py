@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.topology import Topology
 
 Floats = NDArray[np.float64]
@@ -85,6 +86,16 @@ def arcs_of(topology: Topology) -> Edges:
         weight=np.array(weight, np.float64),
         link=np.array(owner, np.int64),
         undirected=False,
+    )
+
+
+def directions_of(topology: Topology) -> list[Direction]:
+    """The name of each edge of ``arcs_of``."""
+    forwards = [Direction(link.id, link.source) for link in topology.links]
+    return (
+        forwards
+        if topology.directed
+        else forwards + [Direction(link.id, link.target) for link in topology.links]
     )
 
 

@@ -1,58 +1,81 @@
-"""The best detours for a given set of awake links, and with them its retention."""
+"""The best detours for a given set of awake links."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Edges, Mask, link_ids, planning_edges
+from mmcfs_daemon.network.edges import Edges, Floats, Mask, link_ids, planning_edges
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.loading import Loading
 from mmcfs_daemon.planning.plans import Detour, DetourPath
 from mmcfs_daemon.routing.best import BestRouting
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
+from mmcfs_daemon.routing.shortest import distances, reachable
 from mmcfs_daemon.routing.splits import Split, end_to_end, mirrored, side_by_side
 
 
 @dataclass(frozen=True)
 class Rerouting:
-    """``stranded`` are sleeping links whose ends are cut apart. With any, the retention is 0."""
+    """``stranded`` are sleeping links between whose ends nothing has room. With any, there are no detours.
 
-    retention: float
+    ``lengths`` has one for each edge, and obeys the triangle inequality. By it, the awake edges are shortest
+    of room.
+    """
+
     detours: tuple[Detour, ...] = ()
     bottleneck: tuple[str, ...] = ()
     stranded: tuple[str, ...] = ()
+    lengths: Floats = field(default_factory=lambda: np.zeros(0), compare=False)
 
 
-def best_detours(topology: Topology, awake: Mask, deadline: Deadline = NEVER) -> Rerouting:
-    """Route the whole capacity of each sleeping link so that the busiest awake link takes least of it.
+def best_detours(
+    topology: Topology,
+    awake: Mask,
+    deadline: Deadline = NEVER,
+    loading: Loading | None = None,
+    any_will_do: bool = False,
+) -> Rerouting:
+    """Route what each sleeping link is promised, taking as little of any awake link's room as can be.
 
-    An awake link carries its own share directly, so if it also takes ``u`` times its capacity from
-    detours, the retention is ``1 / (1 + u)``. The detours are therefore the same for every alpha.
+    Where every link is promised one share, as without ``loading``, the detours are the same for every alpha.
     """
-    edges = planning_edges(topology)
-    awake_edges, sleeping_edges = np.flatnonzero(awake[edges.link]), np.flatnonzero(~awake[edges.link])
+    edges = loading.edges if loading else planning_edges(topology)
+    promised, enough = edges.capacity, float(1 / loading.share.max(initial=1e-300) - 1) if loading else 0.0
+    if loading and not loading.is_uniform:
+        edges, promised, enough = edges.with_capacity(loading.room), loading.promised, 1.0
+    is_awake = awake[edges.link]
+    awake_edges, sleeping_edges = np.flatnonzero(is_awake & (edges.capacity > 0)), np.flatnonzero(~is_awake)
     if not len(sleeping_edges):
-        return Rerouting(1.0)
+        return Rerouting()
     carriers = edges.only(awake_edges)
-    demands, demand_of_edge = edges.only(sleeping_edges).bundled()
+    demands, demand_of_edge = edges.with_capacity(promised).only(sleeping_edges).bundled()
     routing = BestRouting(carriers, demands.tail, demands.head)
     if not routing.connected.all():
+        stranded = link_ids(topology, edges.link[sleeping_edges[~routing.connected[demand_of_edge]]])
         return Rerouting(
-            0.0, stranded=link_ids(topology, edges.link[sleeping_edges[~routing.connected[demand_of_edge]]])
+            stranded=stranded, lengths=np.where(reachable(carriers)[edges.tail, edges.head], 0.0, 1.0)
         )
-    utilization = routing.route(demands.capacity, deadline)
+    routing.route(demands.capacity, deadline, enough * any_will_do)
     bottleneck = link_ids(topology, carriers.link[routing.bottleneck()])
+    lengths = _closed(edges, carriers, routing.lengths()) if any_will_do else np.zeros(0)
     _, bundle_of_edge = edges.bundled()
     bundle_of_carrier = np.zeros(len(routing.bundles), np.int64)
     bundle_of_carrier[routing.bundle_of_edge] = bundle_of_edge[awake_edges]
+    paths = routing.paths() if any_will_do else routing.short_paths(deadline)
     splits = {
         bundle: [(tuple(bundle_of_carrier[list(path)].tolist()), share) for path, share in split]
-        for bundle, split in zip(
-            np.unique(bundle_of_edge[sleeping_edges]).tolist(), routing.short_paths(deadline), strict=True
-        )
+        for bundle, split in zip(np.unique(bundle_of_edge[sleeping_edges]).tolist(), paths, strict=True)
     }
-    return Rerouting(1 / (1 + utilization), detours_over_bundles(topology, edges, awake, splits), bottleneck)
+    return Rerouting(detours_over_bundles(topology, edges, awake, splits), bottleneck, lengths=lengths)
+
+
+def _closed(edges: Edges, carriers: Edges, lengths: Floats) -> Floats:
+    """Each edge's length, as that of the shortest way between its ends over the carriers."""
+    around = distances(carriers, lengths)[edges.tail, edges.head]
+    closed: Floats = np.minimum(around, around[np.isfinite(around)].max())
+    return closed
 
 
 def detours_over_bundles(

@@ -18,10 +18,13 @@ class Cut:
 
 
 def capacity_cut(problem: Problem, crossing: Ints) -> Cut:
-    """Across any cut, the awake edges must hold alpha times the capacity of all."""
+    """Across any cut, the awake edges must hold what all are promised."""
     links = problem.edges.link[crossing]
     held = np.cumsum(np.sort(problem.edges.capacity[crossing])[::-1])
-    least = int(np.searchsorted(held * (1 + 2 * LOAD_TOLERANCE), problem.share * held[-1])) + 1
+    least = (
+        int(np.searchsorted(held * (1 + 2 * LOAD_TOLERANCE), problem.loading.promised_to(crossing.tolist())))
+        + 1
+    )
     if problem.settings.redundant and not problem.topology.directed and not problem.bridges[links].all():
         least = max(least, 2 + int(problem.bridges[links].sum()))
     return Cut(links, least)

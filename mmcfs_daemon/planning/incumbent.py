@@ -8,11 +8,15 @@ import numpy as np
 
 from mmcfs_daemon.network.bridges import new_single_points_of_failure
 from mmcfs_daemon.network.edges import Mask, link_ids
+from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.cuts import counting_bound
-from mmcfs_daemon.planning.plans import Detour, Plan
+from mmcfs_daemon.planning.loading import alpha_within, rates_of
+from mmcfs_daemon.planning.plans import Detour, EcmpProof, Plan
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.proofs.detours import check_detours
+from mmcfs_daemon.planning.proofs.detours import Proof, check_detours
+from mmcfs_daemon.planning.proofs.ecmp import EcmpFindings, ProofError, check_states
+from mmcfs_daemon.planning.proofs.prices import PriceBounder
 from mmcfs_daemon.routing.deadline import Deadline
 
 
@@ -20,7 +24,10 @@ class _Checked(NamedTuple):
     awake: Mask
     cost: float
     detours: tuple[Detour, ...]
-    retention: float
+    proof: Proof
+    order: tuple[int, ...] = ()
+    ecmp_proof: EcmpProof | None = None
+    ecmp: EcmpFindings | None = None
 
 
 class Incumbent:
@@ -30,7 +37,9 @@ class Incumbent:
         self.problem = problem
         everything = np.ones(problem.link_count, np.bool_)
         # One value, replaced whole, so that Ctrl-C cannot part a plan from its detours.
-        self._best = _Checked(everything, problem.cost_of(everything), (), 1.0)
+        self._best = _Checked(
+            everything, problem.cost_of(everything), (), check_detours(problem.topology, (), ())
+        )
         self._fewest = counting_bound(problem)
         cheapest_first = np.sort(problem.costs)
         self.bound = math.fsum(cheapest_first[: max(self._fewest, int((cheapest_first < 0).sum()))])
@@ -55,17 +64,51 @@ class Incumbent:
         """Find detours for these links and take them, if they are cheaper. False if they were refused."""
         if self.problem.grid.meets(self.cost, self.problem.cost_of(awake)):
             return True
-        return self.offer_with(awake, best_detours(self.problem.topology, awake, deadline).detours)
+        problem = self.problem
+        return self.offer_with(
+            awake, best_detours(problem.topology, awake, deadline, problem.loading).detours
+        )
+
+    def accepts(self, awake: Mask, detours: Sequence[Detour]) -> bool:
+        """Whether these detours prove the paper's promise, and the links meet every wish."""
+        return self._with_detours(awake, detours) is not None
 
     def offer_with(self, awake: Mask, detours: Sequence[Detour]) -> bool:
         """Take these links and detours unless they are dearer. False if they were refused."""
+        if (checked := self._with_detours(awake, detours)) is None:
+            return False
+        if (awake == self._best.awake).all():
+            self._best = self._best._replace(detours=checked.detours, proof=checked.proof)
+        elif self.problem.promise.under_ecmp:
+            return False
+        elif self.problem.grid.meets(checked.cost, self.cost):
+            self._best = checked
+        return True
+
+    def offer_ordered(self, order: Sequence[int], detours: Sequence[Detour], proof: EcmpProof) -> bool:
+        """The same, for a promise under ECMP."""
+        problem, awake = self.problem, np.ones(self.problem.link_count, np.bool_)
+        awake[list(order)] = False
+        try:
+            found = check_states(
+                problem.ecmp, PriceBounder(problem.ecmp, proof), order, problem.promise.survive
+            )
+        except ProofError:
+            return False
+        if found.problems or (checked := self._with_detours(awake, detours)) is None:
+            return False
+        if problem.grid.meets(checked.cost, self.cost):
+            self._best = checked._replace(order=tuple(order), ecmp_proof=proof, ecmp=found)
+        return True
+
+    def _with_detours(self, awake: Mask, detours: Sequence[Detour]) -> _Checked | None:
         problem = self.problem
         proof = check_detours(problem.topology, link_ids(problem.topology, ~awake), detours)
-        if not (proof.keeps(problem.share) and problem.allows(awake)):
-            return False
-        if problem.grid.meets(cost := problem.cost_of(awake), self.cost):
-            self._best = _Checked(awake.copy(), cost, tuple(detours), proof.retention)
-        return True
+        if not (
+            proof.keeps(problem.promise.envelope, problem.settings.max_utilization) and problem.allows(awake)
+        ):
+            return None
+        return _Checked(awake.copy(), problem.cost_of(awake), tuple(detours), proof)
 
     def describe(self, awake_count: int, cost: float) -> str:
         """A line of progress, for a plan that may be ahead of the checked one."""
@@ -76,18 +119,20 @@ class Incumbent:
     def plan(self) -> Plan:
         problem, best = self.problem, self._best
         topology, settings = problem.topology, problem.settings
-        asleep = link_ids(topology, ~best.awake)
+        asleep, envelope = link_ids(topology, ~best.awake), problem.promise.envelope
+        ecmp = best.ecmp
         bound = best.cost if self.optimal else self.bound
-        watts = [link.watts for link in topology.links]
+        by_power = settings.objective == "power"
+        watts = [watts_saved(link, optics_off=False) if by_power else link.watts for link in topology.links]
         switched = link_ids(topology, problem.was_awake != best.awake)
         return Plan(
-            alpha=problem.alpha,
+            alpha=alpha_within(topology, envelope),
             method=settings.method,
             links=problem.link_count,
             asleep=asleep,
             lower_bound=min(max(self._fewest, self._links_to_reach(bound)), int(best.awake.sum())),
             optimal=self.optimal,
-            retention=best.retention,
+            retention=best.proof.retention,
             directed=topology.directed,
             redundant=settings.redundant,
             max_utilization=settings.max_utilization,
@@ -98,6 +143,14 @@ class Incumbent:
             switched=None if settings.previous is None else switched,
             new_single_points_of_failure=new_single_points_of_failure(topology, asleep),
             detours=best.detours,
+            routing=problem.promise.routing,
+            survive=problem.promise.survive,
+            order=tuple(topology.links[link].id for link in best.order) or asleep,
+            envelope=rates_of(topology, envelope) if envelope.rates else None,
+            detour_utilization=best.proof.utilization(envelope),
+            ecmp_utilization=ecmp.worst.utilization if ecmp else None,
+            failure_utilization=ecmp.worst_failure.utilization if ecmp and problem.promise.survive else None,
+            ecmp_proof=best.ecmp_proof,
         )
 
     def _links_to_reach(self, bound: float) -> int:

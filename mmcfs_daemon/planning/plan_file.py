@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -14,7 +14,8 @@ from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
 from mmcfs_daemon.formats.text.files import read_text
 from mmcfs_daemon.formats.text.schema import Alpha, validated
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.plans import PLAN_FORMAT, Detour, Plan
+from mmcfs_daemon.planning.plans import PLAN_FORMATS, Detour, EcmpProof, Plan, Rate
+from mmcfs_daemon.planning.promise import BEST, ECMP
 from mmcfs_daemon.wording import listed
 
 logger = logging.getLogger(__name__)
@@ -32,6 +33,13 @@ class _Claims(BaseModel):
     redundant: bool = False
     max_utilization: float = Field(default=1.0, gt=0, le=1)
     detours: tuple[Detour, ...] | None = None
+    routing: Literal["best", "ecmp"] = "best"
+    survive: bool = False
+    order: tuple[str, ...] | None = None
+    envelope: tuple[Rate, ...] | None = None
+    ecmp_utilization: float | None = None
+    failure_utilization: float | None = None
+    ecmp_proof: EcmpProof | None = None
 
 
 class _WholePlan(_Claims):
@@ -42,6 +50,7 @@ class _WholePlan(_Claims):
     optimal: bool
     detours: tuple[Detour, ...]
     retention: float | None = None
+    detour_utilization: float | None = None
     objective: str = "links"
     cost: float | None = None
     cost_bound: float | None = None
@@ -61,6 +70,13 @@ class Proposal:
     redundant: bool = False
     max_utilization: float = 1.0
     detours: tuple[Detour, ...] | None = None
+    routing: str = BEST
+    survive: bool = False
+    order: tuple[str, ...] | None = None
+    envelope: tuple[Rate, ...] | None = None
+    ecmp_utilization: float | None = None
+    failure_utilization: float | None = None
+    ecmp_proof: EcmpProof | None = None
     file: FilePath | None = None
     lines: Sequence[int] = ()
 
@@ -75,6 +91,8 @@ class Proposal:
                 if self.lines:
                     raise InputError(unknown("link", link, known), self.file, self.lines[index])
                 raise InputError(f"asleep[{index}]: {unknown('link', link, known)}", self.file)
+        if self.order is not None and sorted(self.order) != sorted(set(self.asleep)):
+            raise InputError("order must list each link of asleep once", self.file)
         return tuple(dict.fromkeys(self.asleep))
 
 
@@ -85,10 +103,12 @@ def as_proposal(plan: GivenPlan) -> Proposal:
 
 
 def previous_sleepers(plan: GivenPlan, topology: Topology) -> tuple[str, ...]:
-    """The links that slept in an earlier plan and still exist."""
+    """The links that slept in an earlier plan and still exist, in its order if it is proved under ECMP."""
     proposal, known = as_proposal(plan), {link.id for link in topology.links}
     if gone := [link for link in proposal.asleep if link not in known]:
         logger.warning("the previous plan has sleeping links that the topology lacks: %s", listed(gone))
+    if proposal.routing == ECMP and proposal.order:
+        return tuple(link for link in dict.fromkeys(proposal.order) if link in known)
     return tuple(sorted(known.intersection(proposal.asleep)))
 
 
@@ -101,6 +121,8 @@ def read_plan(path: FilePath) -> Plan:
         "directed": 0 < len(stored.detours) == len(stored.asleep),
         "cost": stored.links - len(stored.asleep),
         "cost_bound": stored.lower_bound,
+        "order": stored.asleep,
+        "detour_utilization": stored.alpha / (stored.retention or stored.alpha),
     }
     return Plan(
         **dict(stored) | {key: value for key, value in implied.items() if getattr(stored, key) is None}
@@ -129,7 +151,7 @@ def _json_content(text: str) -> dict[str, Any]:
         raise InputError("not a plan: it is nested too deep, or a number is too long") from None
     if not isinstance(content, dict):
         return {"asleep": content}
-    if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
+    if str(content.get("format", PLAN_FORMATS[0])) not in map(str, PLAN_FORMATS):
         cause = f"format {quoted(content['format'])} is unknown to this release; upgrade mmcfs"
         raise InputError(cause)
     return content

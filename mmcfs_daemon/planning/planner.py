@@ -1,4 +1,4 @@
-"""From a network and alpha to a checked plan."""
+"""From a network and a promise to a checked plan."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from mmcfs_daemon.errors import FilePath, SolverError
+from mmcfs_daemon.formats.envelopes import GivenEnvelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import checked_alpha
+from mmcfs_daemon.planning.asking import notice_assumptions, promise_from
 from mmcfs_daemon.planning.auto.method import solve_auto
+from mmcfs_daemon.planning.ecmp.method import solve_under_ecmp
 from mmcfs_daemon.planning.ilp.exact import check_solver, solve_exactly
 from mmcfs_daemon.planning.ilp.export import write_model
 from mmcfs_daemon.planning.ilp.models import check_size
@@ -19,7 +21,8 @@ from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.plan_file import GivenPlan, previous_sleepers
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.settings import Settings, members_by_bundle
+from mmcfs_daemon.planning.promise import BEST, Promise
+from mmcfs_daemon.planning.settings import SettingError, Settings, members_by_bundle
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 
 logger = logging.getLogger(__name__)
@@ -27,8 +30,11 @@ logger = logging.getLogger(__name__)
 
 def plan(
     network: Network,
-    alpha: float,
+    alpha: float | None = None,
     *,
+    envelope: GivenEnvelope | None = None,
+    routing: str = BEST,
+    survive: bool = False,
     method: str = "auto",
     time_limit: float | None = None,
     seed: int = 0,
@@ -47,13 +53,15 @@ def plan(
     """Choose links to sleep, so that alpha times any traffic the full network can carry still fits.
 
     ``network`` is a NetworkX graph whose edges have a ``capacity``, a Topology, or the path of a file.
+    An ``envelope`` in place of ``alpha`` is a file, or a rate for each link and the node that it leaves.
     The other arguments are the flags of ``mmcfs plan``. Ctrl-C returns the best checked plan so far.
 
     >>> import networkx as nx
     >>> len(plan(nx.cycle_graph(4), alpha=0.5, default_capacity="10G").asleep)
     1
     """
-    alpha, topology = checked_alpha(alpha), as_topology(network, directed, default_capacity)
+    topology = as_topology(network, directed, default_capacity)
+    promise = promise_from(topology, alpha, envelope, routing, survive)
     settings = Settings(
         method=method,
         time_limit=time_limit,
@@ -67,12 +75,13 @@ def plan(
         switch_cost=switch_cost,
         solver=solver,
     )
-    return make_plan(topology, alpha, settings, export=export, interruptible=True)
+    notice_assumptions(topology, promise, settings)
+    return make_plan(topology, promise, settings, export=export, interruptible=True)
 
 
 def make_plan(
     topology: Topology,
-    alpha: float,
+    promise: Promise | float,
     settings: Settings,
     report: Callable[[str], None] = lambda _: None,
     *,
@@ -81,8 +90,10 @@ def make_plan(
 ) -> Plan:
     """If ``interruptible``, Ctrl-C ends the search and not the caller."""
     deadline = Deadline(settings.time_limit)
-    problem = checked_problem(topology, alpha, settings)
+    problem = checked_problem(topology, promise, settings)
     if export is not None:
+        if problem.promise.under_ecmp:
+            raise SettingError("the exported model is the paper's, and knows nothing of ECMP", "export")
         report("writing the model")
         write_model(problem, export)
         deadline = Deadline(settings.time_limit)
@@ -97,7 +108,9 @@ def make_plan(
             raise
         logger.warning("interrupted; this is the best checked plan so far")
     found = incumbent.plan()
-    ratio = max(1 / problem.share, 2)
+    if problem.promise.under_ecmp or problem.promise.envelope.rates:
+        return found
+    ratio = max(settings.max_utilization / found.alpha, 2)
     # The paper proves its ratio for directed graphs. Checking it for each plan also covers the other cases.
     if found.cost > ratio * found.cost_bound * (1 + 1e-9) and not found.optimal:
         logger.warning(
@@ -106,9 +119,14 @@ def make_plan(
     return found
 
 
-def checked_problem(topology: Topology, alpha: float, settings: Settings) -> Problem:
+def checked_problem(topology: Topology, promise: Promise | float, settings: Settings) -> Problem:
     """Raises every error that the settings can cause, before any work is done."""
-    problem = Problem(topology, alpha, settings)
+    problem = Problem(topology, promise, settings)
+    if problem.promise.under_ecmp:
+        if settings.method != "auto":
+            cause = f"method {settings.method} plans for the best routing only; use method auto with ECMP"
+            raise SettingError(cause, "method")
+        _ = problem.ecmp  # Refuses a network that is too large.
     if settings.method == "exact":
         check_size(problem)
         check_solver(settings.solver)
@@ -117,6 +135,9 @@ def checked_problem(topology: Topology, alpha: float, settings: Settings) -> Pro
 
 def _solve(incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None]) -> None:
     method = incumbent.problem.settings.method
+    if incumbent.problem.promise.under_ecmp:
+        solve_under_ecmp(incumbent, deadline, report)
+        return
     if incumbent.optimal:
         return
     if method == "auto":

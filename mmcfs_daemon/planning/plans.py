@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.text.files import write_text
+from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.planning.promise import BEST, Promise
 
 if TYPE_CHECKING:
     import networkx as nx
 
-PLAN_FORMAT = 1
+# A plan with the paper's promise is written in the first format, which every release reads.
+PLAN_FORMATS = (1, 2)
+_NOT_IN_FORMAT_1 = (
+    *("routing", "survive", "order", "envelope", "detour_utilization"),
+    *("ecmp_utilization", "failure_utilization", "ecmp_proof"),
+)
 AnyGraph = TypeVar("AnyGraph", bound="nx.Graph[Any]")
 
 
@@ -35,6 +43,60 @@ class Detour:
     paths: tuple[DetourPath, ...]
 
 
+@dataclass(frozen=True, order=True)
+class Rate:
+    """Bit/s on the direction of ``link`` that leaves ``source``."""
+
+    link: str
+    source: str
+    rate: float
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Bit/s from one node to another."""
+
+    source: str
+    target: str
+    rate: float
+
+
+@dataclass(frozen=True)
+class PriceRow:
+    """The next hop of ``direction`` carries at most the sum of each price times its direction's load."""
+
+    direction: int
+    prices: tuple[tuple[int, float], ...]
+
+
+@dataclass(frozen=True)
+class PricedState:
+    """The ``rows`` that come into force at a step of the order, or that hold at that step after a failure."""
+
+    step: int
+    failure: str | None
+    rows: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Excuse:
+    """Covered traffic with which the failure overloads a direction even with every link awake."""
+
+    failure: str
+    direction: int
+    demands: tuple[Demand, ...]
+
+
+@dataclass(frozen=True)
+class EcmpProof:
+    """A direction is known by its place in ``directions``, and a row by its place in ``rows``."""
+
+    directions: tuple[Direction, ...]
+    rows: tuple[PriceRow, ...]
+    states: tuple[PricedState, ...]
+    excuses: tuple[Excuse, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """The links that sleep, the detours that prove the promise, and how few links any plan needs.
@@ -42,6 +104,8 @@ class Plan:
     ``links`` counts all links and ``lower_bound`` counts awake ones. ``retention`` is the largest alpha
     that the detours prove. ``cost`` is what was minimised: awake links or their watts, plus any charge for
     the links ``switched`` since a previous plan. ``optimal`` says that it meets ``cost_bound``.
+    With an ``envelope``, ``alpha`` is the largest that it includes. Each ``_utilization`` is the proved
+    worst case on the busiest link.
     """
 
     alpha: float
@@ -61,6 +125,14 @@ class Plan:
     switched: tuple[str, ...] | None
     new_single_points_of_failure: tuple[str, ...]
     detours: tuple[Detour, ...] = field(repr=False)
+    routing: str
+    survive: bool
+    order: tuple[str, ...]
+    envelope: tuple[Rate, ...] | None = field(repr=False)
+    detour_utilization: float = field(compare=False)
+    ecmp_utilization: float | None
+    failure_utilization: float | None
+    ecmp_proof: EcmpProof | None = field(repr=False, hash=False)
 
     @property
     def awake(self) -> int:
@@ -87,13 +159,21 @@ class Plan:
         return awake  # type: ignore[no-any-return]
 
     def to_json(self) -> str:
-        """The plan file's text: one key on a line, and one detour on a line."""
-        summary = {"format": PLAN_FORMAT} | {
-            key: value for key, value in vars(self).items() if key != "detours"
+        """The plan file's text: one key on a line, and one entry of each long list on a line."""
+        values = dict(vars(self))
+        if is_plain := self.routing == BEST and self.envelope is None:
+            values = {key: value for key, value in values.items() if key not in _NOT_IN_FORMAT_1}
+        long = {
+            key: values.pop(key)
+            for key in ("envelope", "detours", "ecmp_proof")
+            if values.get(key) is not None
         }
-        keys = "".join(f"  {_json(key)}: {_json(value)},\n" for key, value in summary.items())
-        detours = ",".join(f"\n    {_json(detour)}" for detour in self.detours)
-        return f'{{\n{keys}  "detours": [{detours}\n  ]\n}}\n'
+        keys = [
+            f"{_json(key)}: {_json(value)}"
+            for key, value in ({"format": 1 if is_plain else 2} | values).items()
+        ]
+        keys += [f"{_json(key)}: {_unfolded(value, 1)}" for key, value in long.items()]
+        return _block("{}", keys, 0) + "\n"
 
     def save(self, path: FilePath) -> None:
         write_text(path, self.to_json())
@@ -103,7 +183,31 @@ def _json(value: object) -> str:
     return json.dumps(value, default=vars, allow_nan=False)
 
 
-def headroom(alpha: float, retention: float) -> float:
+def _unfolded(value: EcmpProof | tuple[object, ...], depth: int) -> str:
+    if isinstance(value, EcmpProof):
+        return _block(
+            "{}", [f"{_json(key)}: {_unfolded(each, depth + 1)}" for key, each in vars(value).items()], depth
+        )
+    return _block("[]", list(map(_json, value)), depth)
+
+
+def _block(brackets: str, lines: list[str], depth: int) -> str:
+    indent = "\n" + "  " * depth
+    return brackets[0] + ",".join(f"{indent}  {line}" for line in lines) + indent + brackets[1]
+
+
+def envelope_of(alpha: float | None, rates: Iterable[Rate] | None) -> Envelope:
+    """From a plan's keys. Beside rates, its alpha is only a summary of them."""
+    if rates is None:
+        return Envelope(alpha or 0.0)
+    return Envelope.of({Direction(each.link, each.source): each.rate for each in rates})
+
+
+def promise_of(plan: Plan) -> Promise:
+    return Promise(envelope_of(plan.alpha, plan.envelope), plan.routing, plan.survive)
+
+
+def headroom(alpha: float, retention: float = 1.0) -> float:
     """The share of the busiest link that is spare under the worst promised traffic."""
     # A plan that is exactly tight must not look overloaded by a rounding error.
     return round(1 - alpha / retention, 8) + 0.0

@@ -1,4 +1,4 @@
-"""A topology, alpha and the settings, as the numbers that every method works on."""
+"""A topology, a promise and the settings, as the numbers that every method works on."""
 
 import math
 from collections.abc import Iterator
@@ -8,9 +8,14 @@ import numpy as np
 
 from mmcfs_daemon.errors import quoted, unknown
 from mmcfs_daemon.network.bridges import new_single_points_of_failure, single_points_of_failure
-from mmcfs_daemon.network.edges import Floats, Mask, awake_mask, link_ids, planning_edges
+from mmcfs_daemon.network.edges import Edges, Floats, Mask, awake_mask, link_ids
+from mmcfs_daemon.network.envelope import capacities
+from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology, bundles_of
 from mmcfs_daemon.planning.grid import CostGrid
+from mmcfs_daemon.planning.loading import Loading
+from mmcfs_daemon.planning.promise import Promise, as_promise
+from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, SettingError, Settings
 from mmcfs_daemon.wording import counted
 
@@ -19,21 +24,19 @@ _SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
 
 
 class Problem:
-    """Minimise ``cost_of(awake)`` while ``share`` times every capacity still fits.
+    """Minimise ``cost_of(awake)`` while what ``loading`` promises each edge still fits."""
 
-    ``share`` is alpha over the highest utilisation: filling links to 90% at alpha 0.45 is the same
-    problem as filling them entirely at 0.5.
-    """
-
-    def __init__(self, topology: Topology, alpha: float, settings: Settings | None = None) -> None:
-        self.topology, self.alpha = topology, alpha
+    def __init__(
+        self, topology: Topology, promise: Promise | float, settings: Settings | None = None
+    ) -> None:
+        self.topology = topology
+        self.promise = promise = as_promise(promise)
         self.settings = settings = settings or Settings()
-        if alpha > settings.max_utilization:
+        if (alpha := promise.envelope.alpha) > settings.max_utilization:
             cause = f"alpha {alpha:g} alone fills links beyond {settings.max_utilization:g}"
             raise SettingError(cause, "max_utilization")
-        self.share = alpha / settings.max_utilization
+        self.loading = Loading.of(topology, promise.envelope, settings.max_utilization)
         self.link_count = len(topology.links)
-        self.edges = planning_edges(topology)
         self._index = {link.id: index for index, link in enumerate(topology.links)}
         self.kept: Mask = np.zeros(self.link_count, np.bool_)
         self.kept[[self._known(link, "keep_awake") for link in settings.keep_awake]] = True
@@ -43,6 +46,14 @@ class Problem:
         plain = self._plain_costs()
         self.costs, self.fixed_cost = self._with_switching(plain)
         self.grid = CostGrid.of(self.costs, float(plain.mean()) if len(plain) else 1.0)
+
+    @property
+    def edges(self) -> Edges:
+        return self.loading.edges
+
+    @cached_property
+    def ecmp(self) -> EcmpModel:
+        return EcmpModel(self.topology, self.promise.envelope, self.settings.max_utilization)
 
     @cached_property
     def bridges(self) -> Mask:
@@ -54,10 +65,12 @@ class Problem:
         """The links in groups that no plan can tell apart: the equal members of a bundle."""
         groups: dict[object, list[int]] = {}
         for index, link in enumerate(self.topology.links):
-            ways = {(link.source, link.target, link.capacity)}
-            if not self.topology.directed:
-                ways.add((link.target, link.source, link.reverse_capacity or link.capacity))
-            groups.setdefault((frozenset(ways), self.costs[index], self.kept[index]), []).append(index)
+            ways = frozenset(
+                (direction.source, capacity, self.promise.envelope.share(direction, capacity))
+                for direction, capacity in capacities(link, self.topology.directed).items()
+            )
+            ends = frozenset((link.source, link.target))
+            groups.setdefault((ends, ways, self.costs[index], self.kept[index]), []).append(index)
         return list(groups.values())
 
     def cost_of(self, awake: Mask) -> float:
@@ -96,10 +109,7 @@ class Problem:
     def _plain_costs(self) -> Floats:
         if self.settings.objective == "links":
             return np.ones(self.link_count)
-        if lacking := [link.id for link in self.topology.links if link.watts is None]:
-            found = f"{counted(len(lacking), 'link')} without, first {quoted(lacking[0])}"
-            raise SettingError(f"least power needs the watts of every link; found {found}", "objective")
-        return np.array([link.watts for link in self.topology.links], np.float64)
+        return np.array([watts_saved(link, optics_off=False) for link in self.topology.links], np.float64)
 
     def _with_switching(self, costs: Floats) -> tuple[Floats, float]:
         settings = self.settings

@@ -5,14 +5,22 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from mmcfs_daemon.network.topology import Topology, bundles_of
+from mmcfs_daemon.planning.promise import Promise, as_promise
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, Settings, members_by_bundle
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Request:
     topology: Topology
-    alpha: float
+    promise: Promise
     settings: Settings
+
+    def __init__(self, topology: Topology, promise: Promise | float, settings: Settings) -> None:
+        vars(self).update(topology=topology, promise=as_promise(promise), settings=settings)
+
+    @property
+    def alpha(self) -> float:
+        return self.promise.envelope.alpha
 
     def without(self, down: frozenset[str]) -> "Request":
         """The same wishes, as far as they can hold, for the network that remains."""
@@ -26,7 +34,12 @@ class Request:
             min_members=members_by_bundle(self._least_members_without(down)),
             previous=settings.previous and tuple(link for link in settings.previous if link not in down),
         )
-        return Request(Topology(left, nodes=topology.nodes, directed=topology.directed), self.alpha, settings)
+        remaining = Topology(
+            left, nodes=topology.nodes, directed=topology.directed, has_weights=topology.has_weights
+        )
+        return Request(
+            remaining, replace(self.promise, envelope=self.promise.envelope.without(down)), settings
+        )
 
     def _least_members_without(self, down: frozenset[str]) -> dict[str, int]:
         """What is left of a bundle is still one, even if that is a single link."""
@@ -42,7 +55,7 @@ class Request:
         return least
 
     def digest(self) -> str:
-        """Of what a plan depends on: not row order, IGP weights, or settings left at their default."""
+        """Of what a plan depends on: not row order, default settings, or what its promise ignores."""
         links = sorted(
             (link.id, link.source, link.target, link.capacity, link.reverse_capacity)
             for link in self.topology.links
@@ -51,5 +64,13 @@ class Request:
         chosen = {name: value for name, value in asdict(self.settings).items() if value != defaults[name]}
         if self.settings.objective == "power":
             chosen["watts"] = {link.id: link.watts for link in self.topology.links}
+        if self.promise.envelope.rates:
+            chosen["envelope"] = self.promise.envelope.rates
+        if self.promise.under_ecmp:
+            chosen["ecmp"] = {
+                link.id: (link.weight, link.reverse_weight, link.lag) for link in self.topology.links
+            }
+        if self.promise.survive:
+            chosen["risks"] = {link.id: link.risks for link in self.topology.links}
         inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
         return hashlib.sha256(inputs.encode()).hexdigest()[:32]

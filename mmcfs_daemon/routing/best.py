@@ -51,6 +51,14 @@ class BestRouting:
         priced: Mask = self._lp.prices > 1e-9 * self._lp.prices.max()
         return priced[self.bundle_of_edge]
 
+    def lengths(self) -> Floats:
+        """The last routing's price of a bit/s on each edge.
+
+        Traffic takes paths that are shortest by these.
+        """
+        lengths: Floats = (self._lp.prices / self.bundles.capacity)[self.bundle_of_edge]
+        return lengths
+
     def paths(self) -> list[list[tuple[Path, float]]]:
         """The paths and shares of the last routing, for each connected pair."""
         return self._lp.shares()

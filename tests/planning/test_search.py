@@ -66,7 +66,7 @@ def solved_by(problem, work):
     proof = check_detours(
         problem.topology, link_ids(problem.topology, ~awake), detours_under(problem, choices, awake)
     )
-    assert (proof.faults, proof.keeps(problem.share), problem.allows(awake)) == ((), True, True)
+    assert (proof.faults, proof.keeps(problem.promise.envelope), problem.allows(awake)) == ((), True, True)
     return awake
 
 

@@ -24,6 +24,31 @@ def topology(links, directed=False, watts=None):
     return Topology(made, directed=directed)
 
 
+def weighted_topology(network, watts=None):
+    """Of an ``ecmp_oracle.Network``."""
+    links = (
+        Link(
+            *cable.ends,
+            cable.capacity[0],
+            id=str(index),
+            reverse_capacity=cable.capacity[1],
+            weight=cable.weight[0],
+            reverse_weight=cable.weight[1],
+            lag=cable.lag,
+            risks=cable.risks,
+            watts=watts and watts[index],
+        )
+        for index, cable in enumerate(network.cables)
+    )
+    return Topology(links, directed=network.directed, has_weights=True)
+
+
+def promised(network, alpha):
+    """The argument of ``plan`` and ``verify`` that says what traffic must fit."""
+    rates = {(str(arc[0]), network.ends(arc)[0]): network.of(arc, "envelope") for arc in network.arcs}
+    return {"alpha": alpha} if alpha else {"envelope": rates}
+
+
 def awake_in(plan):
     return frozenset(range(plan.links)) - {int(link) for link in plan.asleep}
 

@@ -62,13 +62,13 @@ def awake_under(problem: Problem, choices: Sequence[Choice]) -> Mask:
 
 
 def detours_under(problem: Problem, choices: Sequence[Choice], awake: Mask) -> tuple[Detour, ...]:
-    edges = problem.edges
+    edges = problem.edges.with_capacity(problem.loading.room)
     bundles, bundle_of_edge = edges.bundled()
     held = sum_by(bundle_of_edge, edges.capacity * awake[edges.link], len(bundles))
     sleeping = np.unique(bundle_of_edge[~awake[edges.link]]).tolist()
     # The members that stay awake take what they can; the overflow goes round.
     ways: dict[int, list[tuple[Split, float]]] = {
-        bundle: [([((bundle,), 1.0)], (1 - problem.share) * held[bundle])] for bundle in sleeping
+        bundle: [([((bundle,), 1.0)], held[bundle])] for bundle in sleeping
     }
     for choice in choices:
         for overflow, between in _routed_overflows(choice):

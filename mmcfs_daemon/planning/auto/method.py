@@ -105,7 +105,9 @@ class _Lead:
         if not is_proved or problem.link_count <= _MOST_LINKS_TO_POLISH:
             with suppress(OutOfTimeError, SolverError):
                 polish_deadline.check()
-                incumbent.offer_with(awake, best_detours(problem.topology, awake, polish_deadline).detours)
+                incumbent.offer_with(
+                    awake, best_detours(problem.topology, awake, polish_deadline, problem.loading).detours
+                )
 
     def _start(self) -> None:
         self._run(Task(search, self._first_solution(search)) for search in self._open())

@@ -57,7 +57,9 @@ class Member(NamedTuple):
     kept: bool
 
 
-def bundle_levels(members: Sequence[Member], share: float, least: int, needs_paths: bool) -> list[Level]:
+def bundle_levels(
+    members: Sequence[Member], promised: Sequence[float], least: int, needs_paths: bool
+) -> list[Level]:
     """The choices of awake members that no other beats in both cost and capacity."""
     counted_up_to = max(least, REDUNDANT if needs_paths else 0)
     levels = [Level(0.0, (0.0,) * len(members[0].capacity), 0, 0.0, ())]
@@ -73,7 +75,6 @@ def bundle_levels(members: Sequence[Member], share: float, least: int, needs_pat
             for level in levels
         ]
         levels = woken if member.kept else _best_of([*levels, *woken])
-    promised = [share * sum(way) for way in zip(*(member.capacity for member in members), strict=True)]
     return _best_of(
         level._replace(
             room=tuple(_sum(held, -own) for held, own in zip(level.room, promised, strict=True)),

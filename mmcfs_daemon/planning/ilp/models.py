@@ -58,7 +58,7 @@ def paper_model(
 ) -> tuple[Model, dict[tuple[int, int], Any]]:
     """ILP (1) of Chimani and Ilsen, or its relaxation, and its flow variables by commodity and arc.
 
-    Each edge is a commodity, and its flow is counted as a share of its demand, alpha times its capacity.
+    Each edge is a commodity, and its flow is counted as a share of its demand, which is its envelope.
     ``usable`` gives each commodity the edges that it may cross, which fixes its other variables at 0.
     """
     edges = problem.edges
@@ -67,7 +67,7 @@ def paper_model(
     model = Model.over(problem, integer)
     flows = {}
     load: list[list[Any]] = [[] for _ in capacity]
-    for commodity, own_capacity in enumerate(capacity):
+    for commodity, promised in enumerate(problem.loading.promised.tolist()):
         deadline.check()
         balance: dict[int, list[Any]] = defaultdict(list)
         for edge in range(len(edges)) if usable is None else sorted(usable[commodity]):
@@ -75,7 +75,7 @@ def paper_model(
                 flow = flows[commodity, arc] = model.program.add_variable(f"f_{commodity}_{arc}", 0)
                 balance[head[arc]].append(flow)
                 balance[tail[arc]].append(-flow)
-                load[edge].append(flow * (problem.share * own_capacity / capacity[edge]))
+                load[edge].append(flow * (promised / capacity[edge]))
         for node, terms in balance.items():  # (1.b)
             model.require(pulp.lpSum(terms) == (node == head[commodity]) - (node == tail[commodity]))
     for terms, link in zip(load, edges.link.tolist(), strict=True):  # (1.c)

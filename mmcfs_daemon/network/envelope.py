@@ -1,0 +1,66 @@
+"""The most that each direction of a link carries with every link awake."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from mmcfs_daemon.network.link import Link
+
+# A direction without traffic still needs a detour, so no rate counts as less than this share of capacity.
+LEAST_SHARE = 1e-6
+
+
+class Direction(NamedTuple):
+    """A link's id, and the node that it is left from."""
+
+    link: str
+    source: str
+
+
+def capacities(link: Link, directed: bool) -> dict[Direction, float]:
+    forward = {Direction(link.id, link.source): link.capacity}
+    return (
+        forward
+        if directed
+        else forward | {Direction(link.id, link.target): link.reverse_capacity or link.capacity}
+    )
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Each direction may carry ``alpha`` times its capacity, or its own rate in bit/s if that is more.
+
+    >>> night = Envelope.of({Direction("ab", "a"): 7e9, Direction("ab", "b"): 1e9}).raised_to(Envelope(0.3))
+    >>> night.share(Direction("ab", "a"), 10e9), night.share(Direction("ab", "b"), 10e9)
+    (0.7, 0.3)
+    """
+
+    alpha: float = 0.0
+    rates: tuple[tuple[Direction, float], ...] = ()
+
+    @classmethod
+    def of(cls, rates: Mapping[Direction, float], alpha: float = 0.0) -> Envelope:
+        return cls(alpha, tuple(sorted(rates.items())))
+
+    @cached_property
+    def _rate_of(self) -> dict[Direction, float]:
+        return dict(self.rates)
+
+    def share(self, direction: Direction, capacity: float) -> float:
+        """Of the direction's capacity."""
+        if not self.rates:
+            return self.alpha
+        return min(max(self.alpha, self._rate_of.get(direction, 0.0) / capacity, LEAST_SHARE), 1.0)
+
+    def raised_to(self, other: Envelope) -> Envelope:
+        """The larger of the two, direction by direction."""
+        rates = dict(self.rates)
+        for direction, rate in other.rates:
+            rates[direction] = max(rate, rates.get(direction, 0.0))
+        return Envelope.of(rates, max(self.alpha, other.alpha))
+
+    def without(self, links: Collection[str]) -> Envelope:
+        return Envelope(self.alpha, tuple(each for each in self.rates if each[0].link not in links))

@@ -1,0 +1,55 @@
+"""Next hops, over which routers split traffic: each a link, or all members of an aggregation group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask, arcs_of, sum_by
+from mmcfs_daemon.network.topology import Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Hops:
+    """``edges`` has one edge for each direction of a next hop, in order of their tails.
+
+    ``of_arc`` gives the hop of each of ``arcs``. A hop has the least weight of its members, awake or not.
+    """
+
+    arcs: Edges
+    edges: Edges
+    of_arc: Ints
+
+    @classmethod
+    def of(cls, topology: Topology) -> Hops:
+        first_of: dict[object, int] = {}
+        group = [
+            first_of.setdefault((link.lag, *sorted((link.source, link.target))) if link.lag else index, index)
+            for index, link in enumerate(topology.links)
+        ]
+        arcs = arcs_of(topology)
+        return cls.grouping(arcs, np.array(group, np.int64)[arcs.link])
+
+    @classmethod
+    def grouping(cls, arcs: Edges, group: Ints) -> Hops:
+        """Arcs that have one tail and one ``group`` number are one hop."""
+        keys = arcs.tail * (group.max(initial=0) + 1) + group
+        _, first, of_arc = np.unique(keys, return_index=True, return_inverse=True)
+        weight = np.full(len(first), np.inf)
+        np.minimum.at(weight, of_arc, arcs.weight)
+        return cls(arcs, replace(arcs.only(first), weight=weight), of_arc)
+
+    def __len__(self) -> int:
+        return len(self.edges)
+
+    def members(self, carrying: Mask) -> Floats:
+        """How many members of each hop carry, given which links do."""
+        return sum_by(self.of_arc, carrying[self.arcs.link].astype(np.float64), len(self))
+
+    def most_within(self, by_arc: Floats) -> Floats:
+        """What each hop can carry with all awake, if an even split keeps every member within its value."""
+        least = np.full(len(self), np.inf)
+        np.minimum.at(least, self.of_arc, by_arc)
+        most: Floats = least * np.bincount(self.of_arc, minlength=len(self))
+        return most

@@ -1,0 +1,39 @@
+"""Which links the search may switch, which are near each other, and which are alike."""
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import sum_by
+from mmcfs_daemon.planning.ecmp.arrays import Blocks
+from mmcfs_daemon.planning.ecmp.moves import Terrain
+from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.routing.shortest import distances
+
+
+def terrain_of(problem: Problem, blocks: Blocks) -> Terrain:
+    candidates = np.flatnonzero(blocks.inside & ~problem.kept & ~problem.bridges & (problem.costs > 0))
+    edges, arcs = blocks.edges, blocks.arcs_of_link[:, 0]
+    apart = distances(edges, np.ones(len(edges)))
+    apart = np.minimum(np.minimum(apart, apart.T), len(apart))
+    ends = edges.tail[arcs[candidates]], edges.head[arcs[candidates]]
+    between = sum(apart[np.ix_(one, other)] for one in ends for other in ends)
+    ties = np.random.default_rng(0).random((len(candidates),) * 2)
+    near = candidates[np.argsort(between + ties, axis=1)]
+    # A link that few pairs cross is the easiest to do without, the more so if it is small or dear.
+    crossing = sum_by(blocks.usage.arc, blocks.usage.share, len(edges))
+    lightness = np.zeros(problem.link_count)
+    lightness[candidates] = np.log(problem.costs[candidates]) - np.log(1 + crossing[arcs[candidates]])
+    return Terrain(problem.costs, candidates, near, lightness)
+
+
+def twins_under_ecmp(problem: Problem, blocks: Blocks) -> list[list[int]]:
+    """The links that may sleep, in groups that neither detours nor ECMP can tell apart."""
+    groups: dict[object, list[int]] = {}
+    for number, twins in enumerate(problem.twins):
+        for index in twins:
+            link = problem.topology.links[index]
+            weights = frozenset(
+                {(link.source, link.weight), (link.target, link.reverse_weight or link.weight)}
+            )
+            if blocks.inside[index] and not problem.kept[index]:
+                groups.setdefault((number, weights, link.lag, link.risks), []).append(index)
+    return list(groups.values())

@@ -1,0 +1,99 @@
+"""Walking a machine through safe states: filling it greedily, annealing, and finding an order."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Ints, Mask
+from mmcfs_daemon.planning.ecmp.machine import Machine
+from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, Terrain, Walk
+
+# In links of typical cost. Each round takes one at random, since no one suits every network.
+_TEMPERATURES = (0.12, 0.2, 0.3)
+# The fewest and most links in a move, its chance of waking one more, and the blur on their lightness.
+_NEAR, _WAKE_ANOTHER, _NOISE = (8, 60), 0.5, 5.0
+_ORDER_TRIES = 4
+_DRAWS_AT_ONCE = 8192
+
+
+class StoppedError(Exception):
+    """The time is up, or the user has had enough."""
+
+
+class Walker:
+    """Raises ``StoppedError`` between two calls of the kernel, once ``is_stopped``."""
+
+    def __init__(
+        self, machine: Machine, terrain: Terrain, random: np.random.Generator, is_stopped: Callable[[], bool]
+    ) -> None:
+        self.machine, self._terrain, self._random, self._is_stopped = machine, terrain, random, is_stopped
+        self.candidates, links = terrain.candidates, len(terrain.costs)
+        self._unit = terrain.costs[terrain.candidates].mean() if len(terrain.near) else 0
+        values = np.array([0, 0, 0, *_NEAR, _WAKE_ANOTHER, _NOISE], np.float64)
+        self._walk = Walk(
+            machine.asleep, values, np.zeros(links, np.int64), np.zeros(links, np.int64), np.zeros(links)
+        )
+
+    @property
+    def best(self) -> Mask:
+        """The links asleep in the state that saved most since the last ``go_to``."""
+        return self._walk.best.copy()
+
+    def go_to(self, asleep: Ints | Sequence[int]) -> None:
+        self.machine.go_to(asleep)
+        self._walk.best[:] = self.machine.asleep
+        self._walk.values[[SAVED, BEST_SAVED]] = self._terrain.costs[self._walk.best].sum()
+
+    def switch(self, links: Ints, switched: list[int] | None = None) -> list[int]:
+        """Those that could be switched safely, in turn. If it is stopped, ``switched`` has them so far."""
+        switched = [] if switched is None else switched
+        while len(links):
+            if self._is_stopped():
+                raise StoppedError
+            taken, links = self.machine.attempt(links)
+            switched += taken.tolist()
+        return switched
+
+    def fill(self, links: Ints, order: list[int]) -> None:
+        """Sleep what can sleep, adding it to ``order``. One link's sleep may let another follow."""
+        before = -1
+        while before < len(order):
+            before = len(order)
+            self.switch(links[self.machine.off[links] == 0], order)
+
+    def lightest_first(self, links: Ints, noise: float) -> Ints:
+        score = self._terrain.lightness[links] + noise * self._random.standard_normal(len(links))
+        return links[np.argsort(-score, kind="stable")]
+
+    def wander(self, work: int) -> None:
+        machine, until = self.machine, self.machine.work + work
+        self._walk.values[TEMPERATURE] = self._unit * self._random.choice(_TEMPERATURES)
+        while machine.work < until:
+            if self._is_stopped():
+                raise StoppedError
+            machine.wander(self._terrain, self._walk, self._random.random(_DRAWS_AT_ONCE))
+
+    def ordered(self, asleep: Mask, known: Sequence[int], preferred: Iterable[int]) -> list[int]:
+        """An order for as many of these links as it can, with every step safe. It is left in that state.
+
+        ``known`` is such an order of other links, and ``preferred`` links come first where they can.
+        """
+        ranked = dict.fromkeys([*preferred, *known, *self._terrain.near[0].tolist()])
+        links = [link for link in ranked if asleep[link]]
+        same = next(
+            (step for step, (one, other) in enumerate(zip(links, known, strict=False)) if one != other), None
+        )
+        order, best = links[: min(len(links), len(known)) if same is None else same], list[int]()
+        for _ in range(_ORDER_TRIES):
+            self.machine.go_to(order)
+            self.fill(np.array(links, np.int64), order)
+            best = max(best, order, key=len)
+            if len(order) == len(links):
+                break
+            # What was left over may go earlier.
+            left, order = [link for link in links if link not in order], []
+            links = [link for link in links if link not in left]
+            for link in left:
+                links.insert(int(self._random.integers(len(links) + 1)), link)
+        self.go_to(best)
+        return best

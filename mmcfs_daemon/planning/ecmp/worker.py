@@ -1,0 +1,122 @@
+"""One of the search's two workers: its walk, its best plan, and the cuts that it has learned."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Mask
+from mmcfs_daemon.planning.best_detours import best_detours
+from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, metric_cut
+from mmcfs_daemon.planning.ecmp.exhaustive import every_order
+from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
+from mmcfs_daemon.planning.incumbent import Incumbent
+from mmcfs_daemon.planning.plans import Detour
+from mmcfs_daemon.routing.deadline import Deadline
+
+# Each plan of n links has at least n states, and mostly all 2**n.
+_MOST_ASLEEP_TO_TRY_ALL, _MOST_TRIES_OF_ALL = 12, 60_000
+
+
+class Found(NamedTuple):
+    """An order whose every step the kernel holds safe, the cost that it saves, and detours for all of it."""
+
+    order: tuple[int, ...] = ()
+    saved: float = 0.0
+    detours: tuple[Detour, ...] = ()
+
+
+class Worker:
+    """The kernel knows of detours only by cuts.
+
+    So each plan that would be the best is routed, or gives a cut.
+    """
+
+    def __init__(self, walker: Walker, incumbent: Incumbent, deadline: Deadline) -> None:
+        self.walker, self.machine = walker, walker.machine
+        self._incumbent, self._problem, self._deadline = incumbent, incumbent.problem, deadline
+        self._previous = [self._problem.ecmp.index_of[link] for link in self._problem.settings.previous or ()]
+        self.found = Found()
+        self.new_cuts: list[DetourCut] = []
+        self.has_tried_all = False
+        self._tries: Iterator[None] = iter(())
+
+    def start(self, noise: float) -> None:
+        """The previous plan's links first, in its order, and then the lightest."""
+        walker, order = self.walker, list[int]()
+        again = [link for link in self._previous if link in walker.candidates]
+        links = np.array(
+            [*again, *walker.lightest_first(np.setdiff1d(walker.candidates, again), noise)], np.int64
+        )
+        while True:
+            with suppress(StoppedError):
+                walker.fill(links, order)
+            if self._take(order):
+                walker.go_to(order)
+                return
+            # The new cut refuses the link that went too far. What came before it stays.
+            cut = self.new_cuts[-1]
+            order = order[: int((cut.worth.sum() - np.cumsum(cut.worth[order]) >= cut.least).sum())]
+            walker.go_to(order)
+
+    def try_all(self, twins: Sequence[Sequence[int]]) -> None:
+        """From now on, ``work`` goes through every order first, unless they prove too many."""
+        self._tries = self._all_tries(twins)
+
+    def work(self, amount: int) -> None:
+        until = self.machine.work + amount
+        for _ in self._tries:
+            if self.machine.work > until:
+                return
+        if not self.has_tried_all:
+            self._wander(amount)
+
+    def _all_tries(self, twins: Sequence[Sequence[int]]) -> Iterator[None]:
+        for number, _ in enumerate(every_order(self.walker, twins, self._take)):
+            if number > _MOST_TRIES_OF_ALL or len(self.found.order) > _MOST_ASLEEP_TO_TRY_ALL:
+                break
+            yield
+        else:
+            self.has_tried_all = not self.machine.has_stalled
+        self.walker.go_to(self.found.order)
+
+    def _wander(self, amount: int) -> None:
+        walker = self.walker
+        if self.machine.breaks_a_cut:
+            walker.go_to(self.found.order)
+        walker.wander(amount)
+        if self._is_better(asleep := np.flatnonzero(walker.best).tolist()):
+            # A cut, if there is one, then keeps the order to the part that may have detours.
+            self._detours(asleep)
+            self._take(walker.ordered(walker.best, self.found.order, self._previous))
+
+    def _is_better(self, asleep: Sequence[int]) -> bool:
+        return bool(self._problem.costs[list(asleep)].sum() > self.found.saved + self._problem.grid.noise)
+
+    def _take(self, order: Sequence[int]) -> bool:
+        """Keep the order if it is the best so far. False if it would be, and has no detours."""
+        if not self._is_better(order):
+            return True
+        if (detours := self._detours(order)) is not None:
+            self.found = Found(tuple(order), float(self._problem.costs[list(order)].sum()), detours)
+        return detours is not None
+
+    def _detours(self, asleep: Sequence[int]) -> tuple[Detour, ...] | None:
+        problem, awake = self._problem, all_but(asleep, self._problem.link_count)
+        rerouting = best_detours(problem.topology, awake, self._deadline, problem.loading, any_will_do=True)
+        if self._incumbent.accepts(awake, rerouting.detours):
+            return rerouting.detours
+        cut = metric_cut(problem, rerouting.lengths)
+        if cut.worth[awake].sum() >= cut.least:
+            # Too near the limit for the prices to tell, so rule out just these links.
+            cut = DetourCut(np.where(awake, 0.0, 1.0), 1)
+        self.new_cuts.append(cut)
+        self.machine.add_cuts([cut])
+        return None
+
+
+def all_but(links: Sequence[int], count: int) -> Mask:
+    awake = np.ones(count, np.bool_)
+    awake[list(links)] = False
+    return awake
