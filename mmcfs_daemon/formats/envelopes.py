@@ -1,12 +1,14 @@
 """Envelopes: a table with the columns ``link``, ``source`` and ``rate``, and a row for each direction."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TypeAlias
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
-from mmcfs_daemon.formats.text.headings import Field, has_fields
+from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
+from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.text.headings import Field, has_fields, heading_unit, split_unit
 from mmcfs_daemon.formats.text.kinds import kind_of, table_in
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import opened
@@ -39,20 +41,23 @@ def as_envelope(given: GivenEnvelope, topology: Topology) -> Envelope:
 def read_envelope(path: FilePath, topology: Topology) -> Envelope:
     notes, rates = Notes(), _Rates(topology)
     with opened(path, notes) as source:
-        table = table_in(
-            source, kind_of(source), lambda header: has_fields(header, _FIELDS), "link, source and rate"
-        )
+        table = table_in(source, kind_of(source), _is_header, "link, source and rate", Choices(), FOR_TRAFFIC)
         columns = table.columns(_FIELDS)
+        unit = heading_unit(split_unit(table.header[columns["rate"].index])[1] or "bps") or 1.0
         for line, cells in table.rows():
             link, start, rate = (cells[columns[name].index] for name in _FIELDS)
             with located(None, line):
                 rates.add(
                     Direction(link, start),
-                    RATE.parse(rate, "rate", columns["rate"].unit or 1.0, table.usual_mark),
+                    RATE.parse(rate, "rate", unit, table.usual_mark),
                 )
         envelope = rates.envelope()
     notes.announce()
     return envelope
+
+
+def _is_header(header: Sequence[str]) -> bool:
+    return has_fields(header, _FIELDS)
 
 
 class _Rates:

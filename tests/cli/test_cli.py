@@ -63,7 +63,7 @@ def test_the_summary_names_the_risk_and_the_way_out(mmcfs, ring):
             for alpha in (0, 1, -0.5, "nan")
         ],
         ("plan ring.csv --alpha half", "Invalid value for '--alpha'"),
-        ("plan ring.csv", "Missing option '--alpha'"),
+        ("plan ring.csv", "give --alpha, such as 0.5, or --envelope"),
         ("plan ring.csv --alpha 0.5 --method best", "method must be auto, rounding or exact"),
         ("plan ring.csv --alpha 0.5 --time-limit -1", "the time limit must be 0 or more seconds"),
         ("plan ring.csv --alpha 0.5 --seed -1", "the seed must be from 0"),

@@ -95,7 +95,6 @@ def test_check_shows_the_coming_changes(mmcfs, ring, write):
         ),
         (GOOD + "planning: {min_members: two}\n", "9: planning.min_members: a least number of members must"),
         (GOOD + "planning: {max_utilization: 0.4}\n", "9: planning.max_utilization: alpha 0.5 alone fills"),
-        (GOOD + "planning: {objective: power}\n", "9: planning.objective: least power needs the watts"),
         (GOOD + "planning: {previous: gone.json}\n", "9: planning.previous: no such file"),
         (GOOD + "default_capacity: 0\n", "9: default_capacity: capacity must be above 0"),
         ("topology: ring.csv\n", '1: key "schedule" is missing'),

@@ -89,7 +89,7 @@ def test_reworking_regions_ends_on_a_proved_plan(seed):
 def test_branching_alone_equals_the_integer_program(seed):
     problem = varied_problem(seed, nodes=8)
     wishes = {"redundant": problem.settings.redundant, "objective": problem.settings.objective}
-    exact = plan(problem.topology, problem.alpha, method="exact", **wishes)
+    exact = plan(problem.topology, problem.promise.envelope.alpha, method="exact", **wishes)
     assert exact.optimal
     assert problem.cost_of(solved_by(problem, CoreSearch.prove)) == pytest.approx(exact.cost)
 

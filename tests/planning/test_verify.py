@@ -119,7 +119,7 @@ def test_a_list_that_cuts_the_network_fails_at_any_alpha(mmcfs, ring, write):
         ('{"alpha": 0.5}', 'plan.json: key "asleep" is missing'),
         ('{"asleep": "ab"}', 'plan.json: asleep: expected a list, not "ab"'),
         ('{"asleep": ["ab"], "asleep": []}', 'plan.json: key "asleep" is repeated; keep one'),
-        ('{"format": 2, "asleep": []}', 'plan.json: format "2" is unknown to this release; upgrade mmcfs'),
+        ('{"format": 3, "asleep": []}', 'plan.json: format "3" is unknown to this release; upgrade mmcfs'),
         ("[" * 100_000, "plan.json: not a plan: it is nested too deep, or a number is too long"),
         ("", "plan.json: the file is empty"),
     ],
