@@ -251,7 +251,7 @@ class Routers:
             files += ["-N", self.namespace(router)]
             for parent in ("/var/run/frr", "/var/lib/frr"):
                 self._undo.callback(shutil.rmtree, Path(parent, self.namespace(router)), ignore_errors=True)
-        if daemon != "mgmtd":
+        else:
             files += ["-f", folder / "vtysh.conf"]
         program = (DAEMONS / daemon, "-d", "-P", "0", *files)
         self._undo.callback(_end, pid_file)

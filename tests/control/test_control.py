@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import logging
 import shutil
-from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
@@ -18,13 +16,6 @@ from mmcfs_daemon import InputError, read_topology
 
 SLOW = "switching: {drain_time: 10, wake_time: 60, timeout: 30}\n"
 GUARDED = NIGHT + TELEMETRY + "guard: {max_age: 20, hold_down: 100}\n"
-
-
-@pytest.fixture
-def bench(tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-    with ExitStack() as stack:
-        yield lambda config=NIGHT, **more: stack.enter_context(Bench(tmp_path, config, **more)).start()
 
 
 def night(started):

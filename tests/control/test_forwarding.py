@@ -1,11 +1,9 @@
 """Timelines in which the driver sees more than a config: use, forwarding, damage and leftovers."""
 
-import logging
-from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
-from support.bench import NIGHT, TELEMETRY, Bench
+from support.bench import NIGHT, TELEMETRY
 from support.fake_routers import DRAINED
 from support.transitions import TABLE
 
@@ -13,13 +11,6 @@ from mmcfs_daemon.config.switching_keys import SwitchingSection
 
 WAITS = "switching: {drain_time: 10, drain_timeout: 100, timeout: 30}\n"
 BUSY, QUIET = {"used_by": ("a route",)}, {"used_by": ()}
-
-
-@pytest.fixture
-def bench(tmp_path, caplog):
-    caplog.set_level(logging.INFO)
-    with ExitStack() as stack:
-        yield lambda config=NIGHT, **more: stack.enter_context(Bench(tmp_path, config, **more)).start()
 
 
 def with_real_defaults(run):

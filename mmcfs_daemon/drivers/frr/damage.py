@@ -42,10 +42,14 @@ def lost_addresses(interface: str, addresses: Sequence[Address], config: RouterC
         )
 
 
-def pinned_routes(interface: str, routes: Sequence[Mapping[str, Any]], igp: str) -> Iterator[str]:
+def pinned_routes(
+    interface: str, addresses: Sequence[Address], routes: Sequence[Mapping[str, Any]], igp: str
+) -> Iterator[str]:
     """``routes`` are the kernel's and the static ones. A recursive route follows the IGP off the link."""
     pinned: dict[str, set[str]] = {"kernel": set(), "static": set()}
-    for route in routes:
+    # FRR 10 also lists the kernel's routes to the port's own subnets, which return with their addresses.
+    subnets = {str(each.network) for each in addresses}
+    for route in (each for each in routes if each["prefix"] not in subnets):
         hops = (hop for hop in route.get("nexthops", ()) if not hop.get("resolver"))
         if any(hop.get("interfaceName") == interface for hop in hops) and (
             route["protocol"] == "kernel" or route.get("installed")

@@ -98,7 +98,7 @@ class Router:
             self.kernel.has(interface, view.interfaces[interface]) and self.kernel.keeps_addresses(interface)
         ):
             yield from lost_addresses(interface, addresses, view.config)
-        yield from pinned_routes(interface, view.fixed_routes, view.igp)
+        yield from pinned_routes(interface, addresses, view.fixed_routes, view.igp)
         yield from other_protocols(interface, addresses, view.config, view.igp)
         if len({each.addresses for each in view.neighbours(interface)}) > 1:
             yield "it has several neighbours, which a shut would all cut; list it under planning.keep_awake"
