@@ -146,6 +146,7 @@ def test_a_drain_that_moves_nothing_is_given_up_and_nothing_is_shut(routers, tmp
     )
 
 
+@pytest.mark.skipif((DAEMONS / "mgmtd").exists(), reason="FRR 10.3 puts the member back by itself")
 def test_a_member_that_the_kernel_has_dropped_is_seen_and_repaired(routers):
     """Shut undrained, with zebra's default of keeping old groups."""
     link, undrained = LINKS["b"], {"igp": "none"}
