@@ -14,6 +14,7 @@ from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError
 from mmcfs_daemon.drivers.ends import joined
+from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import Link, Port, ports_of
@@ -68,6 +69,17 @@ class DeviceDriver(Driver):
 
     @abstractmethod
     def check_port(self, port: Port) -> None: ...
+
+    def device_names(self) -> Sequence[str]:
+        """Those that the config lists."""
+        return list(getattr(self.options, "devices", ()))
+
+    async def inventory(self, device: str) -> Inventory:
+        """Every port of the device, for ``mmcfs discover``. It only reads."""
+        raise DriverError("this driver cannot list a device's ports; it needs FRR or OpenConfig")
+
+    async def inventory_in_time(self, device: str) -> Inventory | DriverError:
+        return await _outcome(device, self.inventory(device), self.options.timeout)
 
     def check(self, topology: Topology) -> None:
         if topology.directed:
