@@ -32,7 +32,7 @@ def run_demo() -> bool:
     )
     plans = planner_for(config)
     with progress("planning"):
-        plan = plans(PlanKey(window.alpha))
+        plan = plans(PlanKey(config.schedule.promise_of(window)))
     say_summary(plan_headline(plan), plan_facts(plan))
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:

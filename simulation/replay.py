@@ -6,6 +6,7 @@ from functools import cache
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.config.traffic import read_measured_traffic
 from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.control.plan_requests import forerunner, request_for
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.edges import awake_mask
 from mmcfs_daemon.network.power import watts_saved
@@ -14,9 +15,9 @@ from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.plan_file import GivenPlan, as_proposal
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.proofs.detours import check_detours
-from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.verification import Verification, verify
+from mmcfs_daemon.planning.verification import Verification, verdict_on
 from simulation.results import FailureStudy, Replay
 from simulation.traffic.gravity import traffic_for_config
 from simulation.traffic.loads import Sleepers
@@ -48,9 +49,14 @@ def replay_config(
     traffic = traffic_of(config)
     if given is None:
         return replay_traffic(config, traffic, planner_for(config, report), report, failures)
-    verdicts = {alpha: verify(config.topology, given.asleep, alpha=alpha) for alpha in config.schedule.alphas}
+    proposal = as_proposal(_in_topology_order(config, given.asleep))
+    verdicts = {each: verdict_on(config.topology, proposal, each) for each in config.schedule.promises}
     world = World(config, traffic, lambda key: None if key.down else given, report)
     return _run(world, config, traffic, verdicts, report, failures)
+
+
+def _in_topology_order(config: Config, links: frozenset[str]) -> list[str]:
+    return [link.id for link in config.topology.links if link.id in links]
 
 
 def traffic_of(config: Config) -> TrafficSeries:
@@ -60,9 +66,10 @@ def traffic_of(config: Config) -> TrafficSeries:
 def planner_for(config: Config, report: Report = quiet) -> Plans:
     @cache
     def plan(key: PlanKey) -> Plan:
-        report(f"planning for alpha {key.alpha:g}" + (" after a failure" if key.down else ""))
-        request = Request(config.topology, key.alpha, config.settings).without(key.down)
-        return make_plan(request.topology, request.alpha, request.settings)
+        first = forerunner(key, config.rules)
+        request = request_for(key, config.topology, config.settings, plan(first).order if first else ())
+        report(f"planning {key.promise}" + (" after a failure" if key.down else ""))
+        return make_plan(request.topology, request.promise, request.settings)
 
     return plan
 
@@ -74,9 +81,12 @@ def replay_traffic(
     def sleepers(key: PlanKey) -> Sleepers | None:
         if len(key.down) == len(config.topology.links):
             return None
-        return Sleepers(frozenset(plans(key).asleep), plans(key).detours, key.down)
+        return Sleepers(frozenset(plans(key).asleep), plans(key).detours, key.down, plans(key).order)
 
-    verdicts = {alpha: verify(config.topology, plans(PlanKey(alpha))) for alpha in config.schedule.alphas}
+    verdicts = {
+        each: verdict_on(config.topology, as_proposal(plans(PlanKey(each))), each)
+        for each in config.schedule.promises
+    }
     return _run(World(config, traffic, sleepers, report), config, traffic, verdicts, report, failures)
 
 
@@ -86,19 +96,19 @@ def _given_sleepers(config: Config, plan: GivenPlan) -> Sleepers:
     asleep, detours = proposal.asleep_in(topology), proposal.detours or ()
     if check_detours(topology, asleep, detours).faults:
         detours = best_detours(topology, awake_mask(topology, asleep)).detours
-    return Sleepers(frozenset(asleep), detours)
+    return Sleepers(frozenset(asleep), detours, order=proposal.order or asleep)
 
 
 def _run(
     world: World,
     config: Config,
     traffic: TrafficSeries,
-    verdicts: Mapping[float, Verification],
+    verdicts: Mapping[Promise, Verification],
     report: Report,
     failures: bool,
 ) -> Replay:
     world.run()
-    end, windows = world.tick_of(traffic.end), config.schedule.alpha_by_name
+    end, windows = world.tick_of(traffic.end), config.schedule.promise_by_name
     shut = [(link, world.devices.seconds_shut(link.id, end)) for link in config.topology.links]
     ports, with_optics = (
         sum(watts_saved(link, optics_off) * seconds for link, seconds in shut) / _JOULES_PER_KWH
@@ -121,7 +131,7 @@ def _run(
         switchings=world.devices.switchings,
         wake_seconds=world.wake_seconds,
         guard_trips=dict(world.trips) if world.guarded or world.trips else None,
-        plans={name: verdicts[alpha] for name, alpha in windows.items()},
+        plans={name: verdicts[promise] for name, promise in windows.items()},
         worst_failures=studies if failures else None,
         incidents=tuple(world.incidents.found),
         actions=tuple(world.actions),

@@ -57,15 +57,19 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
     lead = max(map(rules.switching.lead, rules.links.values()))
     moment, before = now, 0.0
     for _ in range(1 + _CHANGES_SHOWN):
-        window, override, alpha = (
+        window, freeze, alpha = (
             schedule.window_at(moment),
-            schedule.override_at(moment),
+            schedule.freeze_at(moment),
             schedule.alpha_at(moment),
         )
         when = "now" if moment == now else f"{moment.astimezone(schedule.zone):%a %Y-%m-%d %H:%M}"
-        what = f"{window.name}, alpha {window.alpha:g}" if window else "all links awake"
-        if override and override.alpha == 1:
-            what += f", for {override.name}"
+        what = (
+            f"{window.name}, {str(schedule.promise_of(window)).removeprefix('at ')}"
+            if window
+            else "all links awake"
+        )
+        if freeze:
+            what += f", for {freeze.name}"
         yield when, what + (f"; waking starts up to {lead:g} s before" if lead and 0 < before < alpha else "")
         if (change := schedule.next_change(moment)) is None:
             return
@@ -86,13 +90,13 @@ def _single_points_of_failure(config: Config) -> str | None:
     quick = replace(settings, time_limit=min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN))
     remedy = "if one fails, routers are cut off until the sleepers have woken; set planning.redundant: true"
     doubtful = None
-    for alpha in sorted(config.schedule.alphas):
-        stored = PlanStore(config.state_dir).load(Request(topology, alpha, settings))
-        plan = stored or make_plan(topology, alpha, quick)
+    for promise in sorted(config.schedule.promises, key=lambda promise: promise.envelope.alpha):
+        stored = PlanStore(config.state_dir).load(Request(topology, promise, settings))
+        plan = stored or make_plan(topology, promise, quick)
         if links := plan.new_single_points_of_failure:
-            return f"at alpha {alpha:g}, sleeping makes single points of failure of {listed(links)}; {remedy}"
+            return f"{promise}, sleeping makes single points of failure of {listed(links)}; {remedy}"
         if not stored and not plan.optimal:
-            doubtful = f"at alpha {alpha:g}, a longer search may make new single points of failure; {remedy}"
+            doubtful = f"{promise}, a longer search may make new single points of failure; {remedy}"
     return doubtful
 
 

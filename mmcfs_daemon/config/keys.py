@@ -34,7 +34,8 @@ class Keys:
         """Those that a replay reads, beside the config itself."""
         keys = self.keys
         named = (keys.topology, keys.planning.previous, keys.simulation.traffic, keys.simulation.matrix)
-        return [self.source.beside(name) for name in named if name]
+        envelopes = (each.envelope for each in (*keys.schedule, *keys.exceptions))
+        return [self.source.beside(name) for name in (*named, *envelopes) if name]
 
 
 def read_keys(path: FilePath, faults: Faults, files: Fingerprints | None = None) -> Keys:

@@ -1,26 +1,27 @@
 """From a config file to everything it describes, or to a line for each thing that is wrong with it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mmcfs_daemon.config.keys import Keys, read_keys
+from mmcfs_daemon.config.schedule import ANY_ENVELOPE, ScheduleReader
 from mmcfs_daemon.config.source import Faults, Fingerprints
 from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
-from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
+from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.asking import notice_assumptions
 from mmcfs_daemon.planning.plan_file import previous_sleepers
 from mmcfs_daemon.planning.planner import checked_problem
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.settings import SettingError, Settings
-
-# Lets the planning keys be checked where no window is usable.
-_ANY_ALPHA = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Config(Keys):
     topology: Topology
     settings: Settings
     rules: Rules
+    # By the name of the window or exception.
+    envelope_files: Mapping[str, Path]
 
     @property
     def schedule(self) -> Schedule:
@@ -35,35 +38,43 @@ class Config(Keys):
 
 
 def load_config(
-    path: FilePath, checks: Iterable[Callable[[Config], object]] = (), files: Fingerprints | None = None
+    path: FilePath,
+    checks: Iterable[Callable[[Config], object]] = (),
+    files: Fingerprints | None = None,
+    *,
+    with_envelopes: bool = True,
 ) -> Config:
     """``checks`` add what only some commands need. ``files`` receives those read, even if loading fails.
 
     A check sees defaults in place of the parts at fault, and a topology without links if that is one.
+    Without ``with_envelopes``, their files need not exist, and the schedule is good for its hours only.
     """
     read = read_keys(path, faults := Faults(), files)
     keys = read.keys
-    schedule, topology = _schedule(read, faults), Topology([])
+    topology = Topology([])
     if keys.topology and not faults.keys & TopologyFileKeys.model_fields.keys():
         with faults.noting():
             file = read.source.existing(keys.topology, "topology")
             topology = understand(file, keys.topology_options()).topology
     elif not faults.errors:
         faults.errors.append(read.source.error("name a file", "topology"))
+    reader = ScheduleReader(read, topology if topology.links and with_envelopes else None, faults)
+    schedule = reader.schedule()
     settings = _settings(read, topology, schedule, faults)
     _check_guard(read, faults)
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
-    rules = rules_of(read, schedule, topology.links)
-    config = Config(read.source, keys, read.driver, topology, settings, rules)
+    rules = rules_of(read, schedule, topology.links, topology.directed)
+    config = Config(read.source, keys, read.driver, topology, settings, rules, reader.files)
     for check in checks:
         with faults.noting():
             check(config)
     faults.raise_any()
+    notice_assumptions(topology, _any_promise(schedule), settings)
     return config
 
 
-def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link]) -> Rules:
+def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link], directed: bool = False) -> Rules:
     keys, driver = read.keys, read.driver
     return Rules(
         schedule,
@@ -73,33 +84,19 @@ def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link]) -> Rules:
         driver.timeout,
         driver.poll_interval,
         commit_timeout=getattr(driver, "commit_timeout", 0.0),
+        directed=directed,
     )
 
 
-def _schedule(read: Keys, faults: Faults) -> Schedule:
-    source, keys = read.source, read.keys
-    windows = tuple(section.window() for section in keys.schedule)
-    named = [(window.name, "schedule", index) for index, window in enumerate(windows)]
-    overrides = []
-    for index, section in enumerate(keys.exceptions):
-        try:
-            overrides.append(section.override(keys.timezone))
-            named.append((overrides[-1].name, "exceptions", index))
-        except InputError as error:
-            faults.errors.append(source.error(error.cause, "exceptions", index))
-    seen = set()
-    for name, key, index in named:
-        if name in seen:
-            cause = f"two windows are named {quoted(name)}; give each its own name"
-            faults.errors.append(source.error(cause, key, index))
-        seen.add(name)
-    return Schedule(windows, keys.timezone, tuple(overrides))
+def _any_promise(schedule: Schedule) -> Promise:
+    return Promise(ANY_ENVELOPE, schedule.routing, schedule.survive)
 
 
 def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults) -> Settings:
     """Tried on every window, so that the daemon never accepts what its planner would refuse."""
     source, keys = read.source, read.keys.planning
     given: dict[str, Any] = dict(keys) | {"keep_awake": tuple(sorted(keys.keep_awake)), "previous": None}
+    del given["routing"], given["survive"]  # They are part of the promise.
     if keys.previous:
         given["previous"] = ()
         with faults.noting():
@@ -108,8 +105,8 @@ def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults
     while True:
         try:
             settings = Settings(**given)
-            for alpha in (schedule.alphas or [_ANY_ALPHA]) if topology.links else ():
-                checked_problem(topology, alpha, settings)
+            for promise in (schedule.promises or [_any_promise(schedule)]) if topology.links else ():
+                checked_problem(topology, promise, settings)
             return settings
         except SettingError as error:
             faults.errors.append(source.error(error.cause, "planning", error.key))

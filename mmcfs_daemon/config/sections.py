@@ -1,10 +1,10 @@
 """The keys of the config file."""
 
 from datetime import datetime, tzinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from mmcfs_daemon.config.simulation_keys import SimulationSection
 from mmcfs_daemon.config.switching_keys import GuardSection, SwitchingSection
@@ -23,38 +23,58 @@ from mmcfs_daemon.config.values import (
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Alpha, Section
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.planning.promise import BEST
 
 
-class WindowSection(Section):
+class PromisedTraffic(Section):
+    """What a window and an exception have in common."""
+
     name: str | None = None
+    alpha: Alpha | None = None
+    envelope: str | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _one_of_the_two(self) -> Self:
+        if self.alpha is not None and self.envelope is not None:
+            raise InputError("give either alpha or an envelope, not both")
+        return self
+
+
+class WindowSection(PromisedTraffic):
     start: ClockTime = Field(alias="from")
     end: ClockTime = Field(alias="to")
-    alpha: Alpha
     days: Weekdays = EVERY_DAY
 
-    def window(self) -> Window:
+    @model_validator(mode="after")
+    def _promises_something(self) -> Self:
+        if self.alpha is None and self.envelope is None:
+            raise InputError("say which traffic must fit: give alpha, such as 0.5, or an envelope")
+        return self
+
+    def window(self, envelope: Envelope) -> Window:
         days = [] if self.days == EVERY_DAY else [DAY_NAMES[day][:3] for day in sorted(self.days)]
         name = self.name or "-".join([*days, f"{self.start:%H:%M}", f"{self.end:%H:%M}"])
-        return Window(name, self.start, self.end, self.alpha, self.days)
+        return Window(name, self.start, self.end, envelope, self.days)
 
 
-class ExceptionSection(Section):
-    name: str | None = None
+class ExceptionSection(PromisedTraffic):
     start: DayOrMoment = Field(alias="from")
     end: DayOrMoment | None = Field(default=None, alias="to")
-    alpha: Alpha | None = None
 
-    def override(self, zone: tzinfo) -> Override:
+    def override(self, zone: tzinfo, envelope: Envelope) -> Override:
         """A day without a time counts whole, at either end."""
         if self.end is None and isinstance(self.start, datetime):
             raise InputError('an exception that starts at a time of day needs a "to"')
         start, end = in_utc(self.start, zone), in_utc(self.end or self.start, zone, end_of_day=True)
         if end <= start:
             raise InputError("it ends before it starts")
-        return Override(self.name or self.start.isoformat(), start, end, self.alpha or 1.0)
+        return Override(self.name or self.start.isoformat(), start, end, envelope)
 
 
 class PlanningSection(Section):
+    routing: str = BEST
+    survive: bool = False
     method: str = "auto"
     time_limit: float | None = None
     seed: int = 0

@@ -40,7 +40,7 @@ class Source:
     def beside(self, name: str) -> Path:
         return self.path.parent / name
 
-    def existing(self, name: str, *keys: str) -> Path:
+    def existing(self, name: str, *keys: str | int) -> Path:
         path = self.beside(name)
         if self.files is not None:
             # Before it is read, so that a write in between shows as a change.

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mmcfs_daemon.control.links import Cycle
-from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
 from mmcfs_daemon.control.state import Phase, State
+from mmcfs_daemon.planning.promise import Promise
 
 NONE: frozenset[str] = frozenset()
 
@@ -26,21 +27,27 @@ class Goal:
     in_window: bool = False
 
 
-def plan_to_follow(plans: Mapping[PlanKey, frozenset[str]], wanted: PlanKey) -> PlanKey | None:
+def plan_to_follow(plans: Mapping[PlanKey, ReadyPlan], wanted: PlanKey) -> PlanKey | None:
     """The plain plan serves if it leaves the kept links awake anyway, and then nothing needs to switch."""
     for key in (wanted._replace(kept_awake=NONE), wanted):
-        if key in plans and not plans[key] & wanted.kept_awake:
+        if key in plans and not plans[key].asleep & wanted.kept_awake:
             return key
     return None
 
 
-def _plan_for(alpha: float, state: State, down: frozenset[str], cycle: Cycle) -> frozenset[str] | None:
+def _plan_for(
+    promise: Promise | None, state: State, down: frozenset[str], cycle: Cycle
+) -> frozenset[str] | None:
+    if promise is None:
+        return None
     plans, kept = cycle.observed.plans, frozenset(state.kept_awake) - down
-    if key := plan_to_follow(plans, PlanKey(alpha, down, kept)):
-        return plans[key]
+    if key := plan_to_follow(plans, PlanKey(promise, down, kept)):
+        return plans[key].asleep
     # Until the plan around the kept links is ready, what is asleep stays so by the plan that it followed.
     asleep = state.in_phase(Phase.ASLEEP) - kept
-    proved = any((key.alpha, key.down) == (alpha, down) and asleep <= plan for key, plan in plans.items())
+    proved = any(
+        (key.promise, key.down) == (promise, down) and asleep <= plan.asleep for key, plan in plans.items()
+    )
     return asleep if asleep and proved else None
 
 
@@ -50,22 +57,21 @@ def schedule_goal(state: State, down: frozenset[str], cycle: Cycle) -> Goal:
         now.within(0, change)
     window = schedule.window_at(now.wall)
     if window is None:
-        override = schedule.override_at(now.wall)
-        if override and override.alpha == 1:
+        if override := schedule.freeze_at(now.wall):
             return Goal("exception", f"exception {override.name} keeps every link awake")
         return Goal("closed", "no window is open")
-    plan = _plan_for(window.alpha, state, down, cycle)
+    plan = _plan_for(schedule.promise_of(window), state, down, cycle)
     if plan is None:
         remainder = " for the network that remains" if down else ""
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}", in_window=True)
-    reason = f"window {window.name} is open, at alpha {window.alpha:g}"
+    reason = f"window {window.name} is open, {schedule.promise_of(window)}"
     switching = cycle.rules.switching
     leads = {link: switching.lead(cycle.rules.links[link]) for link in plan}
     stay_asleep, fall_asleep, why_early = set(plan), set(plan), ""
     # A sleep that is shorter than the wake after it is not worth a switch.
     longest = 2 * max(leads.values(), default=0) + switching.longest_drain_time
     while change and leads and now.within(longest, change):
-        stays = _plan_for(schedule.alpha_at(change), state, down, cycle) or NONE
+        stays = _plan_for(schedule.promise_at(change), state, down, cycle) or NONE
         for link in leads.keys() - stays:
             lead = leads.pop(link)
             if now.within(2 * lead + switching.longest_drain_time, change):

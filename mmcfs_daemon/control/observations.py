@@ -2,9 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmcfs_daemon.control.state import Mode, Step
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.promise import Promise
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +31,10 @@ class Reading:
     damage          What a shut would destroy or cut, with the remedy.
     leftovers       Signs of a sleep, with the way to mend them. They count only if the link is no sleeper.
     warnings        What the operator should know before it first sleeps.
+
+    A proof under ECMP rests on two more. ``metrics`` has the routing metric out of each end, the source's
+    first, or None where it cannot be seen. ``extra_adjacencies`` has a sentence for each adjacency of the
+    ends' routers that is on no link of the topology, and is None if those cannot be seen.
     """
 
     up: bool
@@ -35,6 +47,8 @@ class Reading:
     damage: tuple[str, ...] = ()
     leftovers: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    metrics: tuple[float | None, ...] = ()
+    extra_adjacencies: tuple[str, ...] | None = None
 
     @property
     def awake(self) -> bool:
@@ -67,19 +81,47 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Load:
-    """Telemetry. ``utilization`` is of a link's busier direction, and lacks any link without full data."""
+    """Telemetry. ``utilization`` is of a link's busier direction, and lacks any link without full data.
+
+    ``rates`` are in bit/s. A direction without one counts as being as busy as its link.
+    """
 
     at: float
     utilization: Mapping[str, float]
     down: frozenset[str] = frozenset()
+    rates: Mapping[Direction, float] = field(default_factory=dict)
+
+    def share(self, direction: Direction, capacity: float) -> float:
+        rate = self.rates.get(direction)
+        return self.utilization.get(direction.link, 0.0) if rate is None else rate / capacity
 
 
 class PlanKey(NamedTuple):
-    """A plan is for one alpha, on the network without the links that are down, with some kept awake."""
+    """A plan is for one promise, on the network without the links that are down, with some kept awake."""
 
-    alpha: float
+    promise: Promise
     down: frozenset[str] = frozenset()
     kept_awake: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, eq=False)
+class ReadyPlan:
+    """A checked plan's links, in the order in which they sleep, and what its proof says of measured loads."""
+
+    order: tuple[str, ...] = ()
+    bounds: "LoadBounds | None" = None
+
+    @classmethod
+    def of(cls, topology: Topology, plan: Plan) -> "ReadyPlan":
+        """``topology`` is the one that was planned. It takes a while on a large one."""
+        # Imported here, so that a driver's import of a Reading loads no SciPy.
+        from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
+
+        return cls(plan.order, LoadBounds(topology, plan))
+
+    @cached_property
+    def asleep(self) -> frozenset[str]:
+        return frozenset(self.order)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +131,7 @@ class Observations:
     readings: Mapping[str, TimedReading]
     # From drivers that see each end apart.
     ends: Mapping[str, TimedEnds] = field(default_factory=dict)
-    plans: Mapping[PlanKey, frozenset[str]] = field(default_factory=dict)
+    plans: Mapping[PlanKey, ReadyPlan] = field(default_factory=dict)
     answers: Sequence[Answer] = ()
     load: Load | None = None
     stored: int = -1

@@ -60,6 +60,7 @@ class Rules:
     poll_interval: float = 10.0
     # How long a device that answers may take over one change.
     commit_timeout: float = 0.0
+    directed: bool = False
 
     @property
     def reading_max_age(self) -> float:

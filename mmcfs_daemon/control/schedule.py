@@ -1,14 +1,21 @@
 """Windows on the wall clock, dated exceptions to them, and what is in force at an instant."""
 
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from functools import lru_cache
+from functools import cached_property, lru_cache, reduce
+
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.planning.promise import BEST, ECMP, Promise
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVERY_DAY = frozenset(range(7))
 # Two weeks, since a clock change can swallow one occurrence of a weekly window.
 _DAYS_AHEAD = 16
+_ANY_WEEK = datetime(2024, 1, 1, tzinfo=UTC)
+# No link can sleep if every one may be full.
+ANY_TRAFFIC = Envelope(1.0)
 
 
 @dataclass(frozen=True)
@@ -18,8 +25,13 @@ class Window:
     name: str
     start: time
     end: time
-    alpha: float
+    envelope: Envelope = field(hash=False)
     days: frozenset[int] = EVERY_DAY
+
+    @property
+    def alpha(self) -> float:
+        """Beside an envelope's rates, a share that every direction is promised."""
+        return self.envelope.alpha
 
     def span(self, day: date, zone: tzinfo) -> tuple[datetime, datetime]:
         last_day = day + timedelta(days=self.end <= self.start)
@@ -29,48 +41,70 @@ class Window:
 
 @dataclass(frozen=True)
 class Override:
-    """A dated exception. It raises the alpha of any open window, and at 1 it keeps every link awake."""
+    """A dated exception. It raises the envelope of any open window, by default until no link can sleep."""
 
     name: str
     start: datetime
     end: datetime
-    alpha: float = 1.0
+    envelope: Envelope = field(default=ANY_TRAFFIC, hash=False)
+
+    @property
+    def keeps_all_awake(self) -> bool:
+        return self.envelope == ANY_TRAFFIC
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """Each window has its own envelope. ``routing`` and ``survive`` complete the promises of them all."""
+
     windows: tuple[Window, ...]
     zone: tzinfo = UTC
     overrides: tuple[Override, ...] = ()
+    routing: str = BEST
+    survive: bool = False
 
     @property
-    def alpha_by_name(self) -> dict[str, float]:
-        """Every window, and every exception that can put an alpha of its own in force."""
-        alphas = {window.name: window.alpha for window in self.windows}
-        lowest = min(alphas.values(), default=1)
-        return alphas | {each.name: each.alpha for each in self.overrides if lowest < each.alpha < 1}
+    def under_ecmp(self) -> bool:
+        return self.routing == ECMP
+
+    def promise_of(self, window: Window) -> Promise:
+        return Promise(window.envelope, self.routing, self.survive)
+
+    @cached_property
+    def promise_by_name(self) -> dict[str, Promise]:
+        """Every window, and whatever else overlaps and exceptions can put in force."""
+        dated = {self._overrides_at(edge) for each in self.overrides for edge in (each.start, each.end)}
+        dated |= {(each,) for each in self.overrides}
+        raised = (
+            _in_force(windows, overrides)
+            for windows in (*((each,) for each in self.windows), *_open_together(self.windows))
+            for overrides in sorted(dated | {()}, key=lambda together: [each.name for each in together])
+        )
+        return {each.name: self.promise_of(each) for each in (*self.windows, *raised) if each}
 
     @property
-    def alphas(self) -> tuple[float, ...]:
-        return tuple(dict.fromkeys(self.alpha_by_name.values()))
+    def promises(self) -> tuple[Promise, ...]:
+        return tuple(dict.fromkeys(self.promise_by_name.values()))
 
     def window_at(self, now: datetime) -> Window | None:
-        """Where windows and exceptions overlap, the higher alpha wins, since it is the stronger promise."""
-        spans = _spans(self.windows, self.zone, now.astimezone(self.zone).date(), 0)
-        open_now = [window for window, opens, closes in spans if opens <= now < closes]
-        window = max(open_now, key=lambda window: window.alpha, default=None)
-        override = self.override_at(now)
-        if window is None or override is None or override.alpha <= window.alpha:
-            return window
-        return replace(window, name=override.name, alpha=override.alpha) if override.alpha < 1 else None
+        """Where windows and exceptions overlap, each direction is promised the most that any gives it."""
+        open_now = _open_at(self.windows, self.zone, now)
+        return _in_force(open_now, self._overrides_at(now)) if open_now else None
+
+    def promise_at(self, now: datetime) -> Promise | None:
+        window = self.window_at(now)
+        return self.promise_of(window) if window else None
 
     def alpha_at(self, now: datetime) -> float:
         window = self.window_at(now)
         return window.alpha if window else 1.0
 
-    def override_at(self, now: datetime) -> Override | None:
-        current = [each for each in self.overrides if each.start <= now < each.end]
-        return max(current, key=lambda each: each.alpha, default=None)
+    def freeze_at(self, now: datetime) -> Override | None:
+        """An exception that keeps every link awake."""
+        return next((each for each in self._overrides_at(now) if each.keeps_all_awake), None)
+
+    def _overrides_at(self, now: datetime) -> tuple[Override, ...]:
+        return tuple(each for each in self.overrides if each.start <= now < each.end)
 
     def next_change(self, now: datetime) -> datetime | None:
         """The first instant after ``now`` with another window in force, or none."""
@@ -84,6 +118,39 @@ class Schedule:
                 if edge < min(horizon, end or horizon) and self.window_at(edge) != current:
                     return edge
         return None
+
+
+@lru_cache(maxsize=256)
+def _in_force(windows: tuple[Window, ...], overrides: tuple[Override, ...]) -> Window | None:
+    """Named after the one that includes the others, or else after all that add to it, as in night+backup."""
+    if any(each.keeps_all_awake for each in overrides):
+        return None
+    parts: list[Window | Override] = []
+    given: tuple[Window | Override, ...] = (*windows, *overrides)
+    for new in given:
+        if not any(includes(part.envelope, new.envelope) for part in parts):
+            parts = [*(part for part in parts if not includes(new.envelope, part.envelope)), new]
+    return replace(
+        max(windows, key=lambda window: window.alpha),
+        name="+".join(part.name for part in parts),
+        envelope=reduce(Envelope.raised_to, (part.envelope for part in parts)),
+    )
+
+
+def includes(envelope: Envelope, other: Envelope) -> bool:
+    return envelope.raised_to(other) == envelope
+
+
+def _open_at(windows: tuple[Window, ...], zone: tzinfo, now: datetime) -> tuple[Window, ...]:
+    spans = _spans(windows, zone, now.astimezone(zone).date(), 0)
+    open_now = {window for window, opens, closes in spans if opens <= now < closes}
+    return tuple(window for window in windows if window in open_now)
+
+
+def _open_together(windows: tuple[Window, ...]) -> Iterator[tuple[Window, ...]]:
+    """A clock change keeps the edges in their order, so a week without one shows every overlap."""
+    week = (edge for edge in _edges(windows, UTC, _ANY_WEEK.date()) if 0 <= (edge - _ANY_WEEK).days < 7)
+    return filter(None, dict.fromkeys(_open_at(windows, UTC, edge) for edge in week))
 
 
 @lru_cache(maxsize=64)

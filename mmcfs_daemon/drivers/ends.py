@@ -46,8 +46,16 @@ def joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading 
         damage=one.damage + other.damage,
         leftovers=one.leftovers + other.leftovers,
         warnings=one.warnings + other.warnings,
+        metrics=(one.metrics or (None,)) + (other.metrics or (None,)) if one.metrics or other.metrics else (),
+        extra_adjacencies=_extra_adjacencies(one, other),
         ends_shut=(source, target),
     )
+
+
+def _extra_adjacencies(one: Reading, other: Reading) -> tuple[str, ...] | None:
+    """What one end sees counts, even if the other is blind."""
+    found = (*(one.extra_adjacencies or ()), *(other.extra_adjacencies or ()))
+    return found or (None if None in (one.extra_adjacencies, other.extra_adjacencies) else ())
 
 
 def _miswiring(one: Reading, other: Reading) -> Iterator[str]:

@@ -12,13 +12,16 @@ from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.goal import NONE, plan_to_follow
 from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load, PlanKey
+from mmcfs_daemon.control.plan_requests import forerunner, request_for
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.leaving import wake_everything
-from mmcfs_daemon.service.plans import Job, PlanKeeper, request_for
+from mmcfs_daemon.service.plans import Job, PlanKeeper
 from mmcfs_daemon.service.reloading import Reloader
 from mmcfs_daemon.service.setup import Setup
 from mmcfs_daemon.service.storage.access import remember_access
@@ -64,6 +67,8 @@ class Daemon:
         # The links that are down, and those that are kept awake.
         self._planned_for = NONE, NONE
         self._kept_before = NONE
+        # Plans that others are to begin with, and that are not ready yet.
+        self._awaited: set[PlanKey] = set()
         self._measure_now, self._measured = asyncio.Event(), False
         self._stops = 0
 
@@ -76,19 +81,22 @@ class Daemon:
         fresh = self.load and self._loop.time() - self.load.at <= self.config.rules.guard.max_age
         return self.load if fresh else None
 
-    def job_for(self, alpha: float) -> Job | None:
-        """The plan that is followed at this alpha, on the network as it is now."""
-        key = plan_to_follow(self.plans.sleepers, PlanKey(alpha, *self._planned_for))
+    def job_for(self, promise: Promise | None) -> Job | None:
+        """The plan that is followed for this promise, on the network as it is now."""
+        key = promise and plan_to_follow(self.plans.ready, PlanKey(promise, *self._planned_for))
         return self.plans.finished[key] if key else None
 
     def plan_in_use(self, also_with_other_links_down: bool = True) -> Plan | None:
         """A plan that covers every link that is touched: the open window's, or else the strongest."""
-        state, alpha = self.board.state, self.config.schedule.alpha_at(self.board.wall)
-        touched, followed = state.touched - state.down, self.job_for(alpha)
+        state, promise = self.board.state, self.config.schedule.promise_at(self.board.wall)
+        touched, followed = state.touched - state.down, self.job_for(promise)
         covering = [
-            ((key.down == state.down, job is followed, key.alpha == alpha, key.alpha), job.plan)
+            (
+                (key.down == state.down, job is followed, key.promise == promise, key.promise.envelope.alpha),
+                job.plan,
+            )
             for key, job in self.plans.finished.items()
-            if touched <= job.asleep and (also_with_other_links_down or key.down == state.down)
+            if touched <= job.ready.asleep and (also_with_other_links_down or key.down == state.down)
         ]
         return max(covering, key=lambda each: each[0])[1] if covering else None
 
@@ -190,7 +198,7 @@ class Daemon:
         return state.down.intersection(links), frozenset(kept.intersection(links) - state.down)
 
     def _keep_plans_current(self) -> None:
-        if self._to_plan_around() != self._planned_for:
+        if self._to_plan_around() != self._planned_for or self._awaited & self.plans.finished.keys():
             self._request_plans()
 
     def _request_plans(self) -> None:
@@ -205,16 +213,29 @@ class Daemon:
         # too, for when the links come back.
         before = self._kept_before.intersection(links) - down
         cases = [(down, NONE), (down, kept), (down, before)] if len(down) < len(links) else []
-        needed_now = config.schedule.alpha_at(self._wall_clock())
-        alphas = sorted(config.schedule.alphas, key=lambda alpha: alpha != needed_now)
-        keys = [PlanKey(alpha, *case) for alpha in alphas for case in cases] + [*map(PlanKey, alphas)]
-        self.plans.want({key: request_for(key, config.topology, config.settings) for key in keys})
+        needed_now = config.schedule.promise_at(self._wall_clock())
+        promises = sorted(config.schedule.promises, key=lambda promise: promise != needed_now)
+        keys = [PlanKey(promise, *case) for promise in promises for case in cases] + [*map(PlanKey, promises)]
+        self._awaited = set()
+        requests = {key: self._request(key) for key in keys}
+        self.plans.want({key: request for key, request in requests.items() if request})
+
+    def _request(self, key: PlanKey) -> Request | None:
+        """None until the plan that it is to begin with is ready."""
+        config = self.config
+        if (first := forerunner(key, config.rules)) is None:
+            return request_for(key, config.topology, config.settings)
+        request = self._request(first)
+        if plan := request and self.plans.answer_to(request):
+            return request_for(key, config.topology, config.settings, plan.order)
+        self._awaited.add(first)
+        return None
 
     def _cycle(self, leaving: str | None = None) -> Decision:
         ticks, wall = self._loop.time(), self._wall_clock()
         self.joules += self.watts * (ticks - self._cycled_at)
         self._cycled_at = ticks
-        decision = self.board.cycle(wall, self.plans.sleepers, self.load, leaving)
+        decision = self.board.cycle(wall, self.plans.ready, self.load, leaving)
         state, self.reason = decision.state, decision.reason
         optics_off = self.config.keys.switching.optics_off
         self.watts = sum(

@@ -4,14 +4,12 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from mmcfs_daemon.control.observations import PlanKey
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
 from mmcfs_daemon.planning.child import Channel, Child, lower_priority
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.settings import Settings
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 
 logger = logging.getLogger(__name__)
@@ -29,16 +27,10 @@ class Job:
     """``solve_seconds`` stays None for a plan that was stored earlier."""
 
     plan: Plan | None = None
-    asleep: frozenset[str] = frozenset()
+    ready: ReadyPlan = field(default_factory=ReadyPlan)
     solve_seconds: float | None = None
     looked_up: bool = False
     task: asyncio.Task[None] = field(init=False)
-
-
-def request_for(key: PlanKey, topology: Topology, settings: Settings) -> Request:
-    if more := key.kept_awake.difference(settings.keep_awake):
-        settings = replace(settings, keep_awake=(*settings.keep_awake, *sorted(more)))
-    return Request(topology, key.alpha, settings).without(key.down)
 
 
 class PlanKeeper:
@@ -55,13 +47,17 @@ class PlanKeeper:
         return {key: job for key, digest in self._digest_of.items() if (job := self._jobs[digest]).plan}
 
     @property
-    def sleepers(self) -> dict[PlanKey, frozenset[str]]:
-        return {key: job.asleep for key, job in self.finished.items()}
+    def ready(self) -> dict[PlanKey, ReadyPlan]:
+        return {key: job.ready for key, job in self.finished.items()}
 
     @property
     def looked_up(self) -> bool:
         """Whether every wanted plan that was on disk has been read."""
         return all(job.looked_up for job in self._jobs.values())
+
+    def answer_to(self, request: Request) -> Plan | None:
+        job = self._jobs.get(request.digest())
+        return job.plan if job else None
 
     def want(self, requests: Mapping[PlanKey, Request]) -> None:
         """Work on these, in order. A plan whose inputs are unchanged is kept, so its links do not flap."""
@@ -83,36 +79,38 @@ class PlanKeeper:
         while True:
             try:
                 plan = await self._load(request, job) or await self._solve(request, job)
+                ready = await asyncio.to_thread(ReadyPlan.of, request.topology, plan)
                 break
             # Whatever went wrong, the loop must go on: it is what wakes the links.
             except Exception as error:
                 self.failures += 1
                 logger.error(
-                    "no plan for alpha %g, so its links stay awake; trying again in %g s: %s",
-                    *(request.alpha, wait, error),
+                    "no plan for %s, so its links stay awake; trying again in %g s: %s",
+                    *(_subject(request), wait, error),
                 )
             await asyncio.sleep(wait)
             wait = min(2 * wait, _LONGEST_RETRY_SECONDS)
-        job.plan, job.asleep = plan, frozenset(plan.asleep)
+        job.plan, job.ready, job.looked_up = plan, ready, True
         self._on_change()
 
     async def _load(self, request: Request, job: Job) -> Plan | None:
+        plan = None
         try:
             plan = await asyncio.to_thread(self._store.load, request)
         finally:
-            job.looked_up = True
+            job.looked_up = job.looked_up or plan is None
             self._on_change()
         if plan is not None:
-            _log_plan(plan, "stored earlier and checked again")
+            _log_plan(request, plan, "stored earlier and checked again")
         return plan
 
     async def _solve(self, request: Request, job: Job) -> Plan:
         async with self._one_at_a_time:
-            logger.info("planning for alpha %g", request.alpha)
+            logger.info("planning for %s", _subject(request))
             started = time.monotonic()
             plan = await solve_apart(request)
         job.solve_seconds = time.monotonic() - started
-        _log_plan(plan, f"found in {job.solve_seconds:.1f} s")
+        _log_plan(request, plan, f"found in {job.solve_seconds:.1f} s")
         await asyncio.to_thread(self._store.save, request, plan)
         return plan
 
@@ -127,12 +125,16 @@ async def solve_apart(request: Request) -> Plan:
     return plan
 
 
-def _log_plan(plan: Plan, origin: str) -> None:
-    logger.info("at alpha %g, %d of %d links can sleep: %s", plan.alpha, len(plan.asleep), plan.links, origin)
+def _subject(request: Request) -> str:
+    return str(request.promise).removeprefix("at ").removeprefix("within ")
+
+
+def _log_plan(request: Request, plan: Plan, origin: str) -> None:
+    logger.info("%s, %d of %d links can sleep: %s", request.promise, len(plan.asleep), plan.links, origin)
 
 
 def _plan_in_child(channel: Channel, request: Request) -> None:
     lower_priority(_NICENESS)  # Waking and scrapes come first.
     from mmcfs_daemon.planning.planner import make_plan
 
-    channel.send(make_plan(request.topology, request.alpha, request.settings))
+    channel.send(make_plan(request.topology, request.promise, request.settings))

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.observations import Load, Observations, PlanKey
+from mmcfs_daemon.control.observations import Load, Observations, PlanKey, ReadyPlan
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
@@ -63,7 +63,7 @@ class Switchboard:
     def cycle(
         self,
         wall: datetime,
-        plans: Mapping[PlanKey, frozenset[str]],
+        plans: Mapping[PlanKey, ReadyPlan],
         load: Load | None = None,
         leaving: str | None = None,
     ) -> Decision:

@@ -8,10 +8,12 @@ from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.formats.topology.files import understand
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.settings import Settings
 from simulation.replay import planner_for, replay_traffic, traffic_of
 from simulation.study.cases import Case
@@ -45,7 +47,9 @@ def _settings(case: Case, base: Settings) -> Settings:
 
 def _planned(case: Case) -> Row:
     topology = understand(case.path, case.reading).topology
-    return _plan_row(topology, make_plan(topology, case.alpha, _settings(case, Settings())))
+    return _plan_row(
+        topology, make_plan(topology, Promise(Envelope(case.alpha)), _settings(case, Settings()))
+    )
 
 
 def _replayed(case: Case) -> Row:
@@ -53,7 +57,7 @@ def _replayed(case: Case) -> Row:
     config = load_config(case.path)
     schedule = config.schedule
     schedule = replace(
-        schedule, windows=tuple(replace(window, alpha=case.alpha) for window in schedule.windows)
+        schedule, windows=tuple(replace(window, envelope=Envelope(case.alpha)) for window in schedule.windows)
     )
     simulation = config.keys.simulation.model_copy(update={"seed": case.seed})
     config = replace(
@@ -65,9 +69,9 @@ def _replayed(case: Case) -> Row:
     replay = replay_traffic(config, traffic_of(config), plans := planner_for(config))
     trips = None if replay.guard_trips is None else sum(replay.guard_trips.values())
     values = (*(getattr(replay, name) for name in _TOTALS), trips, *map(replay.seconds.get, _SECONDS))
-    return _plan_row(config.topology, plans(PlanKey(case.alpha))) | dict(
-        zip(REPLAY_COLUMNS, values, strict=True)
-    )
+    return _plan_row(
+        config.topology, plans(PlanKey(Promise(Envelope(case.alpha), schedule.routing, schedule.survive)))
+    ) | dict(zip(REPLAY_COLUMNS, values, strict=True))
 
 
 def _plan_row(topology: Topology, plan: Plan) -> Row:

@@ -14,8 +14,10 @@ from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Floats, Mask
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.traffic import Matrices, TrafficSeries
+from mmcfs_daemon.planning.promise import Promise
 from simulation.replay import Plans, planner_for, replay_traffic, traffic_of
 from simulation.results import Replay, Step, lasting, overloads, overloads_detours, overloads_ecmp
 from simulation.study.windows import HOURS, best_windows
@@ -100,11 +102,13 @@ def suggest(
     optics_off = config.keys.switching.optics_off
     watts = {
         alpha: math.fsum(
-            watts_saved(config.rules.links[link], optics_off) for link in plans(PlanKey(alpha)).asleep
+            watts_saved(config.rules.links[link], optics_off) for link in plans(_key(config, alpha)).asleep
         )
         for alpha in allowed
     }
-    schedule = Schedule(tuple(best_windows(allowed, watts, most_windows)), zone)
+    schedule = replace(
+        config.schedule, windows=tuple(best_windows(allowed, watts, most_windows)), overrides=()
+    )
     later = TrafficSeries(
         traffic.times[split:], traffic.pairs, _Later(traffic.rates, split, len(traffic.times) - split)
     )
@@ -125,6 +129,10 @@ def suggest(
         measured=bool(config.keys.simulation.traffic),
         replay=replay_traffic(judged, later, plans, report),
     )
+
+
+def _key(config: Config, alpha: float) -> PlanKey:
+    return PlanKey(Promise(Envelope(alpha), config.schedule.routing, config.schedule.survive))
 
 
 def _allowed_hours(
@@ -151,7 +159,7 @@ def _allowed_hours(
             fits = _may_start(config, full, growth, alpha)
             if fits and alpha not in sleepers:
                 sleepers[alpha] = Sleepers(
-                    frozenset(plans(PlanKey(alpha)).asleep), plans(PlanKey(alpha)).detours
+                    frozenset(plans(_key(config, alpha)).asleep), plans(_key(config, alpha)).detours
                 )
             if not (
                 fits

@@ -10,6 +10,7 @@ from scipy.sparse import csc_array
 from mmcfs_daemon.control.schedule import EVERY_DAY, Window
 from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Ints, Mask
+from mmcfs_daemon.network.envelope import Envelope
 
 HOURS = 7 * 24
 # The days on which a window may open. The last two are for windows that start on the evening before.
@@ -61,6 +62,8 @@ def _candidates(allowed: Mapping[float, Mask], watts: Mapping[float, float]) -> 
                 if alpha is None:
                     break
                 yield (
-                    Window(f"{name}-{start:02}", time(start), time((start + length) % 24), alpha, days),
+                    Window(
+                        f"{name}-{start:02}", time(start), time((start + length) % 24), Envelope(alpha), days
+                    ),
                     hours,
                 )

@@ -23,6 +23,7 @@ class Sleepers:
     asleep: frozenset[str] = frozenset()
     detours: Sequence[Detour] = ()
     down: frozenset[str] = frozenset()
+    order: tuple[str, ...] = ()
 
 
 class LoadMeter:

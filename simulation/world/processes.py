@@ -12,7 +12,7 @@ import simpy
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.telemetry_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, TimedReading
+from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, ReadyPlan, TimedReading
 from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
@@ -165,14 +165,14 @@ class World:
         state, seconds = self._state, self._clock.now / TICKS_PER_SECOND
         # As the daemon has them: for the whole network, and for the one that remains.
         networks = {frozenset[str](), state.down}
-        keys = (PlanKey(alpha, down) for down in networks for alpha in self._rules.schedule.alphas)
+        keys = (PlanKey(promise, down) for down in networks for promise in self._rules.schedule.promises)
         self._plans = {key: plan for key in keys if (plan := self._planner(key))}
         seen = Observations(
             readings={
                 link: TimedReading(self.devices.read(link, link in self._noticed), seconds, state.cycle)
                 for link in self._rules.links
             },
-            plans={key: plan.asleep for key, plan in self._plans.items()},
+            plans={key: ReadyPlan(plan.order) for key, plan in self._plans.items()},
             answers=answers,
             load=self._load and replace(self._load, at=seconds),
             stored=state.generation,
@@ -195,7 +195,8 @@ class World:
         idle = self.devices.idle
         self._recovering &= idle
         down = frozenset(+self._failed) | self._recovering
-        plan = self._plans.get(PlanKey(self._alpha, self._state.down))
+        promise = self._window and self._rules.schedule.promise_of(self._window)
+        plan = self._plans.get(PlanKey(promise, self._state.down)) if promise else None
         if plan and idle - down <= plan.asleep:
             self._plan_in_use = plan
         situation = (idle, down, self._window, self._plan_in_use if idle else None, tuple(self._surges))

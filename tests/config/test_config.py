@@ -41,7 +41,7 @@ def test_check_shows_the_coming_changes(mmcfs, ring, write):
     [
         (GOOD.replace("0.5", "1"), "7: schedule[0].alpha: alpha must be above 0 and below 1, not 1"),
         (GOOD.replace("0.5", "half"), '7: schedule[0].alpha: expected a number, not "half"'),
-        (GOOD.replace("    alpha: 0.5\n", ""), '4: schedule[0]: key "alpha" is missing'),
+        (GOOD.replace("    alpha: 0.5\n", ""), "4: schedule[0]: say which traffic must fit"),
         (GOOD.replace("alpha", "alpah"), '7: schedule[0]: unknown key "alpah"; did you mean "alpha"?'),
         (GOOD.replace("22:00", "25:00"), '5: schedule[0].from: "25:00" is not a time of day'),
         (GOOD.replace("Sat", "caturday"), '8: schedule[0].days: "caturday" is not a day'),
@@ -135,7 +135,9 @@ listen: 127.0.0.1:0
 def test_an_exceptions_days_count_whole_and_its_times_are_in_the_zone(ring, write):
     dated = "exceptions: [{from: 2026-03-29}, {from: 2026-07-19 9:30, to: 2026-07-20T01:00Z, alpha: 0.8}]\n"
     overrides = load_config(write("c.yaml", GOOD + dated)).schedule.overrides
-    assert [(f"{each.start:%d %H:%M%z}", f"{each.end:%d %H:%M%z}", each.alpha) for each in overrides] == [
+    assert [
+        (f"{each.start:%d %H:%M%z}", f"{each.end:%d %H:%M%z}", each.envelope.alpha) for each in overrides
+    ] == [
         ("28 23:00+0000", "29 22:00+0000", 1),
         ("19 07:30+0000", "20 01:00+0000", 0.8),
     ]

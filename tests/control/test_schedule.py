@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmcfs_daemon.control.schedule import Override, Schedule, Window
+from mmcfs_daemon.network.envelope import Envelope
 
 BERLIN = ZoneInfo("Europe/Berlin")
-NIGHT = Window("night", time(23), time(6), 0.5)
+NIGHT = Window("night", time(23), time(6), Envelope(0.5))
 
 
 def changes(schedule, start, count):
@@ -29,7 +30,7 @@ def test_a_window_crosses_midnight():
 
 
 def test_days_are_those_on_which_a_window_opens():
-    sunday_night = Window("late", time(23), time(6), 0.5, frozenset({6}))
+    sunday_night = Window("late", time(23), time(6), Envelope(0.5), frozenset({6}))
     assert changes(Schedule((sunday_night,)), "2026-01-04T03:00Z", 2) == [
         "Sun 23:00+0000 late",
         "Mon 06:00+0000 -",
@@ -37,20 +38,20 @@ def test_days_are_those_on_which_a_window_opens():
 
 
 def test_equal_ends_are_all_day():
-    weekend = Window("weekend", time(0), time(0), 0.7, frozenset({5, 6}))
+    weekend = Window("weekend", time(0), time(0), Envelope(0.7), frozenset({5, 6}))
     assert changes(Schedule((weekend,)), "2026-01-05T12:00Z", 2) == [
         "Sat 00:00+0000 weekend",
         "Mon 00:00+0000 -",
     ]
     always, now = (
-        Schedule((Window("always", time(7), time(7), 0.7),), BERLIN),
+        Schedule((Window("always", time(7), time(7), Envelope(0.7)),), BERLIN),
         datetime(2026, 3, 20, tzinfo=UTC),
     )
     assert (always.window_at(now).name, always.next_change(now)) == ("always", None)
 
 
 def test_the_higher_alpha_wins_where_windows_overlap():
-    backup = Window("backup", time(1), time(2), 0.8)
+    backup = Window("backup", time(1), time(2), Envelope(0.8))
     assert changes(Schedule((NIGHT, backup)), "2026-01-05T00:00Z", 3) == [
         "Mon 01:00+0000 backup",
         "Mon 02:00+0000 night",
@@ -64,17 +65,17 @@ def test_the_higher_alpha_wins_where_windows_overlap():
         (NIGHT, "2026-03-28T12:00Z", ["Sat 23:00+0100 night", "Sun 06:00+0200 -"]),
         (NIGHT, "2026-10-24T12:00Z", ["Sat 23:00+0200 night", "Sun 06:00+0100 -"]),
         (
-            Window("w", time(1), time(2, 30), 0.5),
+            Window("w", time(1), time(2, 30), Envelope(0.5)),
             "2026-03-28T12:00Z",
             ["Sun 01:00+0100 w", "Sun 03:00+0200 -"],
         ),
         (
-            Window("w", time(2), time(2, 30), 0.5),
+            Window("w", time(2), time(2, 30), Envelope(0.5)),
             "2026-03-28T12:00Z",
             ["Mon 02:00+0200 w", "Mon 02:30+0200 -"],
         ),
         (
-            Window("w", time(1), time(2, 30), 0.5),
+            Window("w", time(1), time(2, 30), Envelope(0.5)),
             "2026-10-24T12:00Z",
             ["Sun 01:00+0200 w", "Sun 02:30+0200 -", "Mon 01:00+0100 w"],
         ),
@@ -85,7 +86,9 @@ def test_a_clock_change_neither_skips_nor_repeats_a_night(window, start, expecte
 
 
 def dated(name, start, end, alpha=1.0):
-    return Override(name, *(datetime.fromisoformat(f"2026-{moment}Z") for moment in (start, end)), alpha)
+    return Override(
+        name, *(datetime.fromisoformat(f"2026-{moment}Z") for moment in (start, end)), Envelope(alpha)
+    )
 
 
 def test_an_exception_only_ever_raises_alpha():
@@ -99,13 +102,13 @@ def test_an_exception_only_ever_raises_alpha():
         "Tue 01:00+0000 night",
         "Tue 06:00+0000 -",
     ]
-    assert schedule.alphas == (0.5, 0.8)
+    assert [promise.envelope.alpha for promise in schedule.promises] == [0.5, 0.8]
 
 
 def test_the_next_change_is_found_beyond_a_long_freeze_and_far_ahead():
     freeze = dated("freeze", "01-01T00:00", "03-04T12:00")
     assert changes(Schedule((NIGHT,), UTC, (freeze,)), "2026-01-05T12:00Z", 1) == ["Wed 23:00+0000 night"]
-    always = Schedule((Window("always", time(0), time(0), 0.5),), UTC, (freeze,))
+    always = Schedule((Window("always", time(0), time(0), Envelope(0.5)),), UTC, (freeze,))
     assert always.next_change(datetime(2025, 6, 1, tzinfo=UTC)) == freeze.start
 
 
@@ -115,7 +118,7 @@ windows = st.builds(
     st.just("w"),
     clock_times,
     clock_times,
-    st.sampled_from([0.3, 0.5]),
+    st.sampled_from([0.3, 0.5]).map(Envelope),
     st.frozensets(st.integers(0, 6), min_size=1),
 )
 

@@ -12,6 +12,8 @@ from support.daemons import ALL_DAY, children_of, eventually, running, wait_unti
 from support.project import STORED
 
 from mmcfs_daemon import Topology, read_topology
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.settings import Settings
 from mmcfs_daemon.service import plans
@@ -33,7 +35,7 @@ def test_a_restart_reuses_the_stored_plan_but_only_after_checking_it(config):
 
 
 def test_stored_plans_keep_their_names_between_releases():
-    request = Request(read_topology(STORED / "links.csv"), 0.5, Settings())
+    request = Request(read_topology(STORED / "links.csv"), Promise(Envelope(0.5)), Settings())
     assert request.digest() == "aa12e49247a31a7d88254d3b375c9d36"
 
 
@@ -75,4 +77,8 @@ def test_a_solver_that_overruns_its_limit_is_ended(monkeypatch):
     monkeypatch.setattr(plans, "_GRACE_SECONDS", -599.5)
     network = Topology.from_networkx(nx.random_regular_graph(5, 40, seed=1), default_capacity=1)
     with pytest.raises(TimeoutError, match=r"ended after 0\.5 s"):
-        asyncio.run(plans.solve_apart(Request(network, 0.4, Settings(method="exact", time_limit=600))))
+        asyncio.run(
+            plans.solve_apart(
+                Request(network, Promise(Envelope(0.4)), Settings(method="exact", time_limit=600))
+            )
+        )

@@ -77,7 +77,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 @cache
 def solved(request):
-    plan = make_plan(request.topology, request.alpha, request.settings)
+    plan = make_plan(request.topology, request.promise, request.settings)
     assert verify(request.topology, plan)
     return plan
 

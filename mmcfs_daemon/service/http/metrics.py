@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from mmcfs_daemon.control.guard import Cause
 from mmcfs_daemon.control.state import Mode, Phase, Step
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import LINK_STATES, Status
 from mmcfs_daemon.service.log_relay import dropped_lines
@@ -70,8 +71,9 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
 def _labelled_gauges(status: Status) -> Iterator[Metric]:
     states, counts = status.link_states, Counter(status.link_states.values())
     code = {name: number for number, name in enumerate(LINK_STATES)}
-    alphas = status.config.schedule.alphas
-    jobs = {f"{alpha:.12g}": job for alpha in alphas if (job := status.daemon.job_for(alpha))}
+    jobs = {
+        label: job for label, promise in _labelled(status).items() if (job := status.daemon.job_for(promise))
+    }
     seconds = {alpha: job.solve_seconds for alpha, job in jobs.items() if job.solve_seconds is not None}
     gaps = {alpha: job.plan.gap for alpha, job in jobs.items() if job.plan}
     codes = ", ".join(f"{number} {name}" for name, number in code.items())
@@ -89,6 +91,14 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
         ("build_info", "The running release.", "version", {_VERSION: 1}),
     ):
         yield _filled(GaugeMetricFamily(f"mmcfs_{name}", meaning, labels=[label]), values)
+
+
+def _labelled(status: Status) -> dict[str, Promise]:
+    """By alpha, or by the name of its window where an envelope takes alpha's place."""
+    return {
+        f"envelope {name}" if promise.envelope.rates else f"{promise.envelope.alpha:.12g}": promise
+        for name, promise in status.config.schedule.promise_by_name.items()
+    }
 
 
 def _counters(daemon: Daemon) -> Iterator[Metric]:

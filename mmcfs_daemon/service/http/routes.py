@@ -153,14 +153,14 @@ def _authorize(request: web.Request, token: str | None) -> None:
 
 
 def _plan_response(daemon: Daemon, name: str | None) -> web.Response:
-    status, alphas = Status(daemon), daemon.config.schedule.alpha_by_name
+    status, promises = Status(daemon), daemon.config.schedule.promise_by_name
     if name is None:
         if status.window is None:
             return _error("no window is open; ask for one with ?window=NAME", 404)
         name = status.window.name
-    if name not in alphas:
-        return _error(unknown("window", name, alphas), 404)
-    job = daemon.job_for(alphas[name])
+    if name not in promises:
+        return _error(unknown("window", name, promises), 404)
+    job = daemon.job_for(promises[name])
     if job is None or job.plan is None:
         return _error(f"window {name} has no plan yet", 503)
     return web.json_response(text=job.plan.to_json())

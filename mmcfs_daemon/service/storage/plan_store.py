@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.planning.plan_file import read_plan
+from mmcfs_daemon.planning.loading import alpha_within, rates_of
+from mmcfs_daemon.planning.plan_file import as_proposal, read_plan
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.verification import verify
+from mmcfs_daemon.planning.verification import verdict_on
 
 logger = logging.getLogger(__name__)
 
@@ -28,11 +29,12 @@ class PlanStore:
             if not path.exists():
                 return None
             plan = read_plan(path)
-            verdict = verify(request.topology, plan, alpha=request.alpha)
-            if not verdict or verdict.checked_by != "detours" or plan.alpha != request.alpha:
-                raise InputError(
-                    verdict.problems[0] if verdict.problems else "it does not prove this alpha", path
-                )
+            proposal = as_proposal(plan)
+            proposal.asleep_in(request.topology)
+            if not _claims(plan, request):
+                raise InputError("it does not prove this promise", path)
+            if not (verdict := verdict_on(request.topology, proposal, request.promise)):
+                raise InputError(verdict.problems[0], path)
         except (InputError, OSError) as error:
             logger.warning("planning again, since the stored plan is unusable: %s", error)
             return None
@@ -48,7 +50,21 @@ class PlanStore:
             for unused in stored[:-_MOST_PLANS]:
                 unused.unlink()
         except (InputError, OSError) as error:
-            logger.warning("could not store the plan for alpha %g: %s", request.alpha, error)
+            logger.warning("could not store the plan %s: %s", request.promise, error)
 
     def _path(self, request: Request) -> Path:
         return self._folder / f"{request.digest()}.json"
+
+
+def _claims(plan: Plan, request: Request) -> bool:
+    """Whether it is for this promise, and has the proofs with which arithmetic alone can check that."""
+    topology, promise = request.topology, request.promise
+    envelope = promise.envelope
+    return (
+        (plan.routing, plan.survive) == (promise.routing, promise.survive)
+        and plan.alpha == alpha_within(topology, envelope)
+        and plan.envelope == (rates_of(topology, envelope) if envelope.rates else None)
+        and plan.max_utilization == request.settings.max_utilization
+        and bool(plan.detours or not plan.asleep)
+        and (plan.ecmp_proof is not None or not promise.under_ecmp)
+    )

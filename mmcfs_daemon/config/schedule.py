@@ -1,0 +1,73 @@
+"""From the config's windows and exceptions, and the envelope files that they name, to a schedule."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from mmcfs_daemon.config.keys import Keys
+from mmcfs_daemon.config.sections import PromisedTraffic
+from mmcfs_daemon.config.source import Faults
+from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.envelopes import read_envelope
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.loading import alpha_within
+from mmcfs_daemon.planning.promise import BEST, Promise
+from mmcfs_daemon.planning.settings import SettingError
+
+# Stands in for an envelope that is not read, so that everything else can still be checked.
+ANY_ENVELOPE = Envelope(1e-3)
+
+
+class ScheduleReader:
+    """Without a topology, no envelope file is read. ``files`` has each by its window or exception."""
+
+    def __init__(self, read: Keys, topology: Topology | None, faults: Faults) -> None:
+        self._source, self._keys, self._topology, self._faults = read.source, read.keys, topology, faults
+        self._by_path: dict[Path, Envelope] = {}
+        self._names: set[str] = set()
+        self.files: dict[str, Path] = {}
+
+    def schedule(self) -> Schedule:
+        keys, windows, overrides = self._keys, [], []
+        for index, window in enumerate(keys.schedule):
+            windows.append(window.window(self._envelope(window, "schedule", index)))
+            self._name(windows[-1].name, window, "schedule", index)
+        for index, exception in enumerate(keys.exceptions):
+            envelope = self._envelope(exception, "exceptions", index)
+            try:
+                overrides.append(exception.override(keys.timezone, envelope))
+                self._name(overrides[-1].name, exception, "exceptions", index)
+            except InputError as error:
+                self._faults.errors.append(self._source.error(error.cause, "exceptions", index))
+        return Schedule(tuple(windows), keys.timezone, tuple(overrides), *self._routing_and_survive())
+
+    def _name(self, name: str, section: PromisedTraffic, key: str, index: int) -> None:
+        if name in self._names:
+            cause = f"two windows are named {quoted(name)}; give each its own name"
+            self._faults.errors.append(self._source.error(cause, key, index))
+        self._names.add(name)
+        if section.envelope:
+            self.files[name] = self._source.beside(section.envelope)
+
+    def _envelope(self, section: PromisedTraffic, key: str, index: int) -> Envelope:
+        if section.envelope is None:
+            return Envelope(section.alpha or 1.0)
+        if self._topology is not None:
+            with self._faults.noting():
+                path = self._source.existing(section.envelope, key, index, "envelope")
+                if path not in self._by_path:
+                    rates = read_envelope(path, self._topology)
+                    # It promises this alpha anyway, and so whatever reports an alpha stays true.
+                    self._by_path[path] = replace(rates, alpha=alpha_within(self._topology, rates))
+                return self._by_path[path]
+        return ANY_ENVELOPE
+
+    def _routing_and_survive(self) -> tuple[str, bool]:
+        planning = self._keys.planning
+        try:
+            Promise(ANY_ENVELOPE, planning.routing, planning.survive)
+        except SettingError as error:
+            self._faults.errors.append(self._source.error(error.cause, "planning", error.key))
+            return BEST, False
+        return planning.routing, planning.survive
