@@ -1,94 +1,143 @@
 """Envelopes: a table with the columns ``link``, ``source`` and ``rate``, and a row for each direction."""
 
-import logging
+import math
+import re
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from os import PathLike
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
-from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
+import numpy as np
+
+from mmcfs_daemon.errors import FilePath, InputError, located, quoted
+from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, naming_fields
+from mmcfs_daemon.formats.loads.units import notice_if_tiny
+from mmcfs_daemon.formats.text.advice import FOR_ENVELOPE
 from mmcfs_daemon.formats.text.choices import Choices
-from mmcfs_daemon.formats.text.headings import Field, has_fields, heading_unit, split_unit
+from mmcfs_daemon.formats.text.delimited import text_cell
+from mmcfs_daemon.formats.text.files import write_pieces
 from mmcfs_daemon.formats.text.kinds import kind_of, table_in
 from mmcfs_daemon.formats.text.notes import Notes
-from mmcfs_daemon.formats.text.sources import opened
-from mmcfs_daemon.network.envelope import Direction, Envelope, capacities
+from mmcfs_daemon.formats.text.sources import Source, opened
+from mmcfs_daemon.formats.text.table import Table, is_total
+from mmcfs_daemon.formats.text.traffic_headings import has_time
+from mmcfs_daemon.formats.traffic.rate_cells import RateCells, rate_of
+from mmcfs_daemon.formats.traffic.rate_table import notice_leftovers, rate_columns
+from mmcfs_daemon.formats.traffic.times import utc_text
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import RATE
+from mmcfs_daemon.network.units import exact_text
 from mmcfs_daemon.wording import counted, listed
-
-logger = logging.getLogger(__name__)
 
 GivenEnvelope: TypeAlias = FilePath | Mapping[tuple[str, str], float | str]
 
-_FIELDS = {
-    "link": Field({"id", "linkid"}),
-    "source": Field({"from", "src"}),
-    "rate": Field(set(), quantity=RATE),
-}
+_MARK = "# Learned from loads until"
+_MARKED_TIME = re.compile(rf"{_MARK} *([^\s,;|\"]*)")
+
+
+class EnvelopeFile(NamedTuple):
+    """``learned`` is the time of the newest loads that it was fitted to. A typed envelope has none."""
+
+    envelope: Envelope
+    learned: datetime | None
 
 
 def as_envelope(given: GivenEnvelope, topology: Topology) -> Envelope:
     """From a file, or from rates by link and source. Every direction must have one."""
     if isinstance(given, str | PathLike):
         return read_envelope(given, topology)
-    rates = _Rates(topology)
-    for (link, source), rate in given.items():
-        rates.add(Direction(str(link), str(source)), RATE.parse(str(rate), "rate", 1.0, "."))
-    return rates.envelope()
-
-
-def read_envelope(path: FilePath, topology: Topology) -> Envelope:
     notes, rates = Notes(), _Rates(topology)
-    with opened(path, notes) as source:
-        table = table_in(source, kind_of(source), _is_header, "link, source and rate", Choices(), FOR_TRAFFIC)
-        columns = table.columns(_FIELDS)
-        unit = heading_unit(split_unit(table.header[columns["rate"].index])[1] or "bps") or 1.0
-        for line, cells in table.rows():
-            link, start, rate = (cells[columns[name].index] for name in _FIELDS)
-            with located(None, line):
-                rates.add(
-                    Direction(link, start),
-                    RATE.parse(rate, "rate", unit, table.usual_mark),
-                )
-        envelope = rates.envelope()
+    for (link, source), rate in given.items():
+        arc = rates.naming.by_link(str(link), str(source))
+        rates.add(arc, rate_of(str(rate), 1.0, rates.name(arc), "."))
+    envelope = rates.envelope(notes, "envelope")
     notes.announce()
     return envelope
 
 
+def read_envelope(path: FilePath, topology: Topology) -> Envelope:
+    return read_envelope_file(path, topology).envelope
+
+
+def read_envelope_file(path: FilePath, topology: Topology) -> EnvelopeFile:
+    notes, rates = Notes(), _Rates(topology)
+    with opened(path, notes) as source:
+        expected = "link, source and rate; or device, interface and rate"
+        table = table_in(source, kind_of(source), _is_header, expected, Choices(), FOR_ENVELOPE)
+        _read_rows(table, source, rates)
+        found = EnvelopeFile(rates.envelope(notes, path), _learned(table.title))
+        notice_if_tiny(rates.by_arc, rates.naming.capacity, notes, path, FOR_ENVELOPE)
+    notes.announce()
+    return found
+
+
+def write_envelope(path: FilePath, envelope: Envelope, learned: datetime | None = None) -> None:
+    """``learned`` goes into the file, since a copy or a checkout would renew the file's own time."""
+    mark = [f"{_MARK} {utc_text(learned)}\n"] if learned else []
+    rows = [
+        f"{text_cell(link)},{text_cell(source)},{exact_text(rate)}\n"
+        for (link, source), rate in envelope.rates
+    ]
+    write_pieces(path, [*mark, "link,source,rate\n", *rows])
+
+
 def _is_header(header: Sequence[str]) -> bool:
-    return has_fields(header, _FIELDS)
+    return len(naming_fields(header) or {}) == 2
+
+
+def _learned(title: str) -> datetime | None:
+    if not (mark := _MARKED_TIME.search(title)):
+        return None
+    try:
+        time = datetime.fromisoformat(mark[1])
+        return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError):
+        cause = f"{quoted(mark[0])} has no time like 2026-03-01T06:00:00Z; mend that line, or remove it"
+        raise InputError(cause) from None
 
 
 class _Rates:
     def __init__(self, topology: Topology) -> None:
-        self._links = {link.id: capacities(link, topology.directed) for link in topology.links}
-        self._rates: dict[Direction, float] = {}
+        self.naming = Naming(topology)
+        self.by_arc = np.full(len(self.naming.directions), np.nan)
 
-    def add(self, direction: Direction, rate: float) -> None:
-        link, source = direction
-        if link not in self._links:
-            raise InputError(unknown("link", link, self._links))
-        if direction not in self._links[link]:
-            starts = " or ".join(each.source for each in self._links[link])
-            raise InputError(f"link {quoted(link)} does not leave {quoted(source)}; its source is {starts}")
-        if direction in self._rates:
-            raise InputError(f"link {quoted(link)} from {source} has a rate already; keep one")
-        if not rate >= 0:
-            raise InputError(f"a rate must be 0 or more, not {rate:g}")
-        self._rates[direction] = rate
+    def name(self, arc: int) -> str:
+        return worded(self.naming.directions[arc])
 
-    def envelope(self) -> Envelope:
-        capacity = {direction: most for own in self._links.values() for direction, most in own.items()}
-        if missing := [
-            f"{link} from {source}" for link, source in capacity if (link, source) not in self._rates
-        ]:
-            raise InputError(
-                f"the envelope has no rate for {listed(missing, 3)}; give one for every direction"
-            )
-        if beyond := [each.link for each, rate in self._rates.items() if rate > capacity[each] * (1 + 1e-9)]:
-            logger.warning(
-                "the envelope is above the capacity in %s, and was lowered to that: %s",
-                *(counted(len(beyond), "direction"), listed(beyond, 3)),
-            )
-        return Envelope.of(self._rates)
+    def add(self, arc: int, rate: float, if_repeated: str = "keep one") -> None:
+        if not math.isnan(self.by_arc[arc]):
+            raise InputError(f"{self.name(arc)} has a rate already; {if_repeated}")
+        if math.isnan(rate):
+            raise InputError(f"the rate of {self.name(arc)} is missing; write 0 if it carries nothing")
+        self.by_arc[arc] = rate
+
+    def envelope(self, notes: Notes, place: FilePath) -> Envelope:
+        if lacking := self.naming.lacking((~np.isnan(self.by_arc)).tolist()):
+            raise InputError(f"the envelope has no rate for {lacking}; give one for every direction")
+        too_high = self.by_arc > self.naming.capacity * (1 + 1e-9)
+        if beyond := [self.name(arc) for arc in np.flatnonzero(too_high).tolist()]:
+            cause = f"the envelope is above the capacity in {counted(len(beyond), 'direction')}"
+            notes.notice(f"{cause}, and was lowered to that: {listed(beyond, 3)}", place)
+        return Envelope.of(dict(zip(self.naming.directions, self.by_arc.tolist(), strict=True)))
+
+
+def _read_rows(table: Table, source: Source, rates: _Rates) -> None:
+    columns = rate_columns(table, source, {**(naming_fields(table.header) or {}), **RATE_FIELDS})
+    notice_leftovers(table, source, columns)
+    arc_of, rate, unit = rates.naming.finder(columns), columns["rate"].index, columns.get("unit")
+    cells_of_rates = RateCells(table, [rate], source, None)
+    if_repeated = (
+        "if these are loads over time, make an envelope of them with mmcfs learn"
+        if has_time(table.header)
+        else "keep one"
+    )
+    for line, cells in table.rows():
+        words = [cell for cell in cells if cell and not cell[0].isdecimal()]
+        if len(words) == 1 and is_total(words[0]):
+            source.notes.count("left out {} of totals", 1, "row", source.path, line)
+            continue
+        with located(None, line):
+            arc = arc_of(cells)
+            value = cells_of_rates.rate(cells[rate], rates.name(arc), 0, cells[unit.index] if unit else "")
+            rates.add(arc, value, if_repeated)

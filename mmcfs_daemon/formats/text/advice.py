@@ -15,6 +15,9 @@ class Advice(NamedTuple):
         choice = f"HEADING={meaning}" if heading is None else quoted(f"{heading}={meaning}")
         return f"{self.verb} --column {choice} (in a config, {self.prefix}columns)"
 
+    def unused(self, heading: str) -> str:
+        return f"{self.column(heading)}, where FIELD may be none"
+
     def only(self, heading: str) -> str:
         choice = quoted(f"{heading}=VALUE")
         return f"{self.verb} --only {choice} for each value that counts (in a config, {self.prefix}only)"
@@ -23,6 +26,40 @@ class Advice(NamedTuple):
         return f"{self.verb} a unit like --unit {example} (in a config, {self.prefix}unit)"
 
 
+class _InConfig(Advice):
+    """For a file that no flag is about."""
+
+    def column(self, heading: str | None = None, meaning: str = "FIELD") -> str:
+        return (
+            f"set {self.prefix}columns to {{{'HEADING' if heading is None else quoted(heading)}: {meaning}}}"
+        )
+
+    def only(self, heading: str) -> str:
+        return f"set {self.prefix}only to {{{quoted(heading)}: VALUE}}"
+
+    def unit(self, example: str = "Mbit/s") -> str:
+        return f"set {self.prefix}unit to a unit like {example}"
+
+
+class _InFile(Advice):
+    """For a file that has no settings, and is small enough to edit."""
+
+    def column(self, heading: str | None = None, meaning: str = "FIELD") -> str:
+        which = "a column" if heading is None else f"column {quoted(heading)}"
+        return f"remove {which}" if meaning == "none" else f"rename {which} to {meaning}"
+
+    def unused(self, heading: str) -> str:
+        return "remove what does not matter"
+
+    def only(self, heading: str) -> str:
+        return f"keep only the rows that count by {quoted(heading)}"
+
+    def unit(self, example: str = "Mbit/s") -> str:
+        return f'head the column like "rate ({example})"'
+
+
+FOR_ENVELOPE = _InFile()
+FOR_LOADS = _InConfig("simulation.traffic_")
 FOR_TOPOLOGY = Advice()
 # On any other command, these flags are about the topology.
 FOR_TRAFFIC = Advice("traffic_", "convert it with")

@@ -111,8 +111,8 @@ class Leftovers:
         notes = self._source.notes
         if doubtful := {heading: holds for heading, holds in self._unused.items() if holds}:
             columns = listed([f"{quoted(heading)} ({holds})" for heading, holds in doubtful.items()])
-            way_out = self._advice.column(next(iter(doubtful)))
+            way_out = self._advice.unused(next(iter(doubtful)))
             text = f"left out the {self._noun}{'s' * (len(doubtful) > 1)} {columns}"
-            notes.notice(f"{text}; {way_out}, where FIELD may be none", self._source.path, self._line)
+            notes.notice(f"{text}; {way_out}", self._source.path, self._line)
         if harmless := [heading for heading, holds in self._unused.items() if not holds]:
             notes.remark(f"left out the {self._noun}s {listed(harmless)}")

@@ -46,6 +46,11 @@ RATES = {
 PAIR = {"pair": Field({"series", "metric"})}
 
 
+def labels_in(text: str) -> dict[str, str]:
+    """Of a series as Prometheus and Grafana name it."""
+    return {name: quoted or plain for name, quoted, plain in _LABEL.findall(text[:2000])}
+
+
 def labelled_pair(text: str) -> tuple[str, str] | None:
     """
     >>> labelled_pair('bits{dst="b", job="flows", src="a"}')
@@ -53,7 +58,7 @@ def labelled_pair(text: str) -> tuple[str, str] | None:
     """
     if not ("=" in text or ":" in text):
         return None
-    labels = {name: quoted or plain for name, quoted, plain in _LABEL.findall(text[:2000])}
+    labels = labels_in(text)
     source, target = (matching(list(labels), name, field) for name, field in ENDS.items())
     values = list(labels.values())
     return (values[source[0]], values[target[0]]) if len(source) == len(target) == 1 else None
@@ -73,7 +78,7 @@ def _is_long(others: Sequence[str]) -> bool:
     return has_fields(others, ENDS) or has_fields(others, PAIR | {"rate": RATES["rate"]})
 
 
-def _has_time(others: Sequence[str]) -> bool:
+def has_time(others: Sequence[str]) -> bool:
     return any(matching(others, name, field) for name, field in WHEN.items())
 
 
@@ -84,9 +89,9 @@ def is_long_form(header: Sequence[str]) -> bool:
 def is_traffic_header(header: Sequence[str]) -> bool:
     """Of a table with times."""
     others = _others(header)
-    has_time, is_wide = _has_time(others), len(others) < len(header)
+    is_timed, is_wide = has_time(others), len(others) < len(header)
     # pandas leaves the heading of its index empty.
-    return (is_wide and (has_time or others == [""] == header[:1])) or (has_time and _is_long(others))
+    return (is_wide and (is_timed or others == [""] == header[:1])) or (is_timed and _is_long(others))
 
 
 def is_list_header(header: Sequence[str]) -> bool:

@@ -1,23 +1,21 @@
-"""From rates in any order, and from any number of files, to a series: the rules for repeats and gaps."""
+"""From rates in any order, and from any number of files, to traffic: the rules for nodes and gaps."""
 
-import struct
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median_low
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
-from mmcfs_daemon.formats.text import limits
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.table import is_total
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.formats.traffic.spikes import Spike, spikes_in
-from mmcfs_daemon.formats.traffic.spool import Buckets, SpooledRows
+from mmcfs_daemon.formats.traffic.spool import SpooledRows
+from mmcfs_daemon.formats.traffic.timed_rates import TimedRates
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.network.traffic import TrafficSeries
@@ -25,33 +23,24 @@ from mmcfs_daemon.network.units import format_rate
 
 Pair = tuple[str, str]
 
-# A rate of NaN is an empty cell.
-_RECORD = np.dtype([("pair", "<i4"), ("file", "<i4"), ("line", "<i8"), ("rate", "<f8")])
-_ONE_RECORD = struct.Struct("<iiqd")
 _SHORTEST_GAP = 1.5
 _DENSE_SHARE = 0.9
 
 
-class Collector:
+class Collector(TimedRates):
     """Without ``nodes``, any name is taken for a node."""
 
     def __init__(
         self, path: FilePath, nodes: Collection[str] | None, options: TrafficOptions, notes: Notes
     ) -> None:
+        super().__init__(path, notes)
         self.options = options
-        self._path = path
-        self._notes = notes
         self._nodes = None if nodes is None else {node: node for node in nodes} | dict(options.renamed)
         self._composed = {
             unicodedata.normalize("NFC", name): node for name, node in (self._nodes or {}).items()
         }
-        self._files: list[FilePath] = []
         self._pairs: dict[Pair, int] = {}
         self._ends: list[Pair] = []
-        self._times: dict[datetime, int] = {}
-        self._whole_matrices: set[int] = set()
-        self._records = Buckets()
-        self._given = 0
         # They have no ends, and so are left out like traffic from a node to itself.
         self._totals: set[int] = set()
 
@@ -81,6 +70,7 @@ class Collector:
             else:
                 self._ends.append((self._known(source, "source"), self._known(target, "target")))
             number = self._pairs[source, target] = len(self._pairs)
+            self._names.append(f"{source}>{target}")
         return number
 
     def _known(self, name: str, end: str) -> str:
@@ -93,42 +83,8 @@ class Collector:
             cause if cause.endswith("?") else f"{cause}; traffic_nodes in a config can rename it"
         )
 
-    def begin(self, file: FilePath) -> None:
-        self._files.append(file)
-
-    def add_rate(self, time: datetime, line: int, pair: int, rate: float) -> None:
-        self._records.add(self._bucket(time, 1), _ONE_RECORD.pack(pair, len(self._files) - 1, line, rate))
-
-    def add_matrix(
-        self, time: datetime, line: int, pairs: Sequence[int] | Ints, rates: Sequence[float], whole: bool
-    ) -> None:
-        """In a ``whole`` matrix, a pair that is not listed has no traffic."""
-        records = np.empty(len(pairs), _RECORD)
-        records["pair"], records["rate"] = pairs, rates
-        records["file"], records["line"] = len(self._files) - 1, line
-        bucket = self._bucket(time, len(pairs))
-        self._records.add(bucket, records.tobytes())
-        if whole:
-            self._whole_matrices.add(bucket)
-
-    def _bucket(self, time: datetime, rates: int) -> int:
-        self._given += rates
-        bucket = self._times.setdefault(time, len(self._times))
-        if len(self._times) * len(self._pairs) > limits.MOST_RATES:
-            raise InputError(f"its matrices hold more than {limits.MOST_RATES:,} rates, which is the limit")
-        return bucket
-
-    def retime(self, moved: Mapping[datetime, datetime]) -> None:
-        self._times = {moved[time]: bucket for time, bucket in self._times.items()}
-
     def series(self) -> TrafficSeries:
-        if len(self._times) * len(self._pairs) > max(
-            limits.FREELY_FILLED_RATES, limits.MOST_RATES_FOR_ONE_GIVEN * self._given
-        ):
-            cause = (
-                f"{len(self._times):,} times and {len(self._pairs):,} pairs have only {self._given:,} rates"
-            )
-            raise InputError(f"{cause}; give the rates of one matrix the same time")
+        self._check_density()
         times, first_rates, spans = self._survey()
         if not times:
             raise InputError("there is no traffic in it")
@@ -144,44 +100,18 @@ class Collector:
         self._notice_spikes(list(spikes_in(rates, peaks)), times, pairs)
         return TrafficSeries(tuple(times), pairs, rates)
 
-    def _records_at(self, time: datetime) -> NDArray[Any]:
-        return np.frombuffer(self._records[self._times[time]], _RECORD)
-
-    def _place(self, record: Any) -> tuple[FilePath, int]:
-        return self._files[record["file"]], int(record["line"])
-
     def _survey(self) -> tuple[list[datetime], Floats, Ints]:
         """The times that have any rate; each pair's first rate; and its first and last place among them."""
         times: list[datetime] = []
         first_rates = np.full(len(self._pairs), np.nan)
         spans = np.full((2, len(self._pairs)), -1)
-        for time in sorted(self._times):
-            records = self._records_at(time)
-            given = records[~np.isnan(records["rate"])]
-            if not len(given):
-                self._notes.count("left out {} without any rate", 1, "time", *self._place(records[0]))
-                continue
-            self._check_repeats(given, time)
-            new = given[np.isnan(first_rates[given["pair"]])]
-            first_rates[new["pair"]] = new["rate"]
-            listed = records["pair"]
+        for time, records, given in self._in_order():
+            new = given[np.isnan(first_rates[given["series"]])]
+            first_rates[new["series"]] = new["rate"]
+            listed = records["series"]
             spans[0, listed[spans[0, listed] < 0]] = spans[1, listed] = len(times)
             times.append(time)
         return times, first_rates, spans
-
-    def _check_repeats(self, given: NDArray[Any], time: datetime) -> None:
-        ordered = given[np.argsort(given["pair"], kind="stable")]
-        repeats = np.flatnonzero(ordered["pair"][1:] == ordered["pair"][:-1])
-        for index in repeats:
-            earlier, later = ordered[index], ordered[index + 1]
-            if earlier["rate"] != later["rate"]:
-                pair, (file, line) = ">".join(list(self._pairs)[later["pair"]]), self._place(earlier)
-                where = f"line {line}" if earlier["file"] == later["file"] else f"{file}:{line}"
-                cause = f"{pair} already has a rate at {utc_text(time)}, on {where}; keep one"
-                raise InputError(cause, *self._place(later))
-        if len(repeats):
-            place = self._place(ordered[repeats[0] + 1])
-            self._notes.count("left out {} given twice for one time", len(repeats), "equal rate", *place)
 
     def _columns(self, measured: NDArray[np.bool_]) -> tuple[tuple[Pair, ...], Ints]:
         """The pairs of the series, and for each pair of the files its place among them, or -1."""
@@ -192,7 +122,7 @@ class Collector:
                 columns[number] = places.setdefault((source, target), len(places))
         own = {source for source, target in self._ends if source == target} - {""}
         if self._totals:
-            example = quoted(">".join(list(self._pairs)[min(self._totals)]))
+            example = quoted(self._names[min(self._totals)])
             self._notes.count(
                 f"left out {{}} of totals, such as {example}", len(self._totals), "pair", self._path
             )
@@ -216,13 +146,13 @@ class Collector:
         for index, time in enumerate(times):
             records = self._records_at(time)
             is_empty = np.isnan(records["rate"])
-            given, empty = records[~is_empty], records[is_empty & counts[records["pair"]]]
-            latest[given["pair"]] = given["rate"]
+            given, empty = records[~is_empty], records[is_empty & counts[records["series"]]]
+            latest[given["series"]] = given["rate"]
             if len(empty):
                 text = "filled {} with the pair's rate before, or else its first"
                 self._notes.count(text, len(empty), "empty cell", *self._place(empty[0]))
             absent = counts.copy()
-            absent[records["pair"]] = False
+            absent[records["series"]] = False
             if self._times[time] not in self._whole_matrices and rule != "zero":
                 is_gap = absent & (((spans[0] < index) & (index < spans[1])) | (rule == "gap"))
                 absent &= ~is_gap

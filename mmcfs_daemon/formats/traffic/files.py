@@ -12,12 +12,11 @@ from pathlib import Path, PurePath
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
 from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
-from mmcfs_daemon.formats.text.archives import Member, files_in, files_under, is_folder
 from mmcfs_daemon.formats.text.files import write_pieces
+from mmcfs_daemon.formats.text.folders import read_each
 from mmcfs_daemon.formats.text.grids import is_grid_of_numbers
 from mmcfs_daemon.formats.text.headings import natural
 from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
-from mmcfs_daemon.formats.text.limits import MOST_TRAFFIC_BYTES
 from mmcfs_daemon.formats.text.notes import Notes, unit_assumed
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, opened
 from mmcfs_daemon.formats.text.table import IsHeader, Table
@@ -61,14 +60,7 @@ def read_traffic(
     notes, options = Notes(), options or TrafficOptions()
     with located(path):
         reader = _Reader(zone, Collector(path, nodes, options, notes), notes)
-        if is_folder(path):
-            reader.read_members(files_under(path, notes, options.encoding))
-        else:
-            with opened(path, notes, options.encoding, MOST_TRAFFIC_BYTES) as source:
-                if kind_of(source) is Kind.ARCHIVE:
-                    reader.read_members(files_in(source))
-                else:
-                    reader.read(source)
+        read_each(path, reader.read, notes, options.encoding, "traffic")
         reader.order_untimed()
         series = reader.collector.series()
     notes.announce()
@@ -93,18 +85,6 @@ class _Reader:
     notes: Notes
     has_times: bool = False
     untimed: list[str] = field(default_factory=list)
-
-    def read_members(self, members: Iterable[Member]) -> None:
-        left_out: InputError | None = None
-        for member in members:
-            with member as source:
-                try:
-                    self.read(source)
-                except NothingToReadError as error:
-                    left_out = left_out or InputError(error.cause, source.path, error.line)
-                    self.notes.count("left out {} without traffic", 1, "file", source.path)
-        if not (self.has_times or self.untimed):
-            raise left_out or InputError("there are no files in it")
 
     def read(self, source: Source) -> None:
         kind = kind_of(source)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.text.delimited import text_cell
-from mmcfs_daemon.formats.text.headings import Column, has_fields, split_unit
+from mmcfs_daemon.formats.text.headings import Column, Field, has_fields, split_unit
 from mmcfs_daemon.formats.text.leftovers import Leftovers
 from mmcfs_daemon.formats.text.limits import MOST_COLUMNS
 from mmcfs_daemon.formats.text.link_headings import ENDS
@@ -89,16 +89,22 @@ def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collect
     return line > 0
 
 
-def long_columns(
-    table: Table, source: Source, collector: Collector
-) -> tuple[dict[str, Column], Callable[[Sequence[str]], Pair]]:
-    """The columns of a table with a row for each rate, and how to find a row's pair."""
-    columns = table.columns((ENDS if has_fields(table.header, ENDS) else PAIR) | RATES)
+def rate_columns(table: Table, source: Source, fields: Mapping[str, Field]) -> dict[str, Column]:
+    """Of a table with a row for each rate, whatever that is the rate of."""
+    columns = table.columns(fields)
     if "rate" not in columns:
         cause = f"there is no rate column; {table.advice.column(meaning='rate')}"
         raise InputError(cause, line=table.header_line)
     if "unit" in columns:
         notice_unknown_units(table, columns["unit"].index, source)
+    return columns
+
+
+def long_columns(
+    table: Table, source: Source, collector: Collector
+) -> tuple[dict[str, Column], Callable[[Sequence[str]], Pair]]:
+    """The columns of a table with a row for each rate, and how to find a row's pair."""
+    columns = rate_columns(table, source, (ENDS if has_fields(table.header, ENDS) else PAIR) | RATES)
     if "pair" not in columns:
         return columns, operator.itemgetter(columns["source"].index, columns["target"].index)
 

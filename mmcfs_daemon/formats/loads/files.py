@@ -1,0 +1,159 @@
+"""Tables of loads: long, with a row for each rate, or wide, with a column for each direction."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import tzinfo
+
+import numpy as np
+
+from mmcfs_daemon.errors import FilePath, InputError, located, quoted
+from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, UnknownPortError, naming_fields
+from mmcfs_daemon.formats.loads.units import notice_if_tiny
+from mmcfs_daemon.formats.text.advice import FOR_LOADS
+from mmcfs_daemon.formats.text.folders import read_each
+from mmcfs_daemon.formats.text.headings import matching
+from mmcfs_daemon.formats.text.kinds import kind_of, table_in
+from mmcfs_daemon.formats.text.limits import MOST_NAMED_COLUMNS, check_columns
+from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
+from mmcfs_daemon.formats.text.table import Table
+from mmcfs_daemon.formats.text.traffic_headings import has_time
+from mmcfs_daemon.formats.traffic.options import TrafficOptions
+from mmcfs_daemon.formats.traffic.rate_cells import RateCells
+from mmcfs_daemon.formats.traffic.rate_table import notice_leftovers, rate_columns
+from mmcfs_daemon.formats.traffic.spool import SpooledRows
+from mmcfs_daemon.formats.traffic.timed_rates import TimedRates
+from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
+from mmcfs_daemon.network.loads import LoadSeries, worded
+from mmcfs_daemon.network.topology import Topology
+
+_EXPECTED = (
+    "time, link, source and rate; or time, device, interface and rate. "
+    f"If it has them under other names, {FOR_LOADS.column()}"
+)
+_LINES_BETWEEN_REPORTS = 2**16
+
+
+def read_loads(
+    path: FilePath,
+    topology: Topology,
+    zone: tzinfo,
+    options: TrafficOptions | None = None,
+    report: Callable[[str], None] = lambda _: None,
+) -> LoadSeries:
+    """Read a file, folder or archive. Times without an offset are in ``zone``. Glitches are kept.
+
+    The rates stay in a temporary file while the series lives. ``report`` is told how far the reading is.
+    """
+    notes, options = Notes(), options or TrafficOptions()
+    with located(path):
+        reader = _Reader(path, notes, Naming(topology, options.renamed), zone, options, report)
+        read_each(path, reader.read, notes, options.encoding, "loads")
+        series = reader.series()
+    notes.announce()
+    return series
+
+
+class _Reader(TimedRates):
+    _series_noun, _row_noun = "directions", "round of polling"
+
+    def __init__(
+        self,
+        path: FilePath,
+        notes: Notes,
+        naming: Naming,
+        zone: tzinfo,
+        options: TrafficOptions,
+        report: Callable[[str], None],
+    ) -> None:
+        super().__init__(path, notes)
+        self._naming, self._zone, self._options, self._report = naming, zone, options, report
+        self._names += map(worded, naming.directions)
+        self._other_ports: dict[str, None] = {}
+
+    def read(self, source: Source) -> None:
+        self.begin(source.path)
+        table = table_in(
+            source, kind_of(source), self._is_header, _EXPECTED, self._options.choices, FOR_LOADS
+        )
+        last_line = (self._read_long if _is_long(table.header) else self._read_wide)(table, source)
+        if not last_line:
+            raise NothingToReadError("there are no loads under the header", line=table.header_line)
+
+    def _is_header(self, header: Sequence[str]) -> bool:
+        check_columns(len(header), MOST_NAMED_COLUMNS)
+        # pandas leaves the heading of its index empty.
+        is_wide = (has_time(header) or header[:1] == [""]) and any(map(self._naming.is_series, header))
+        return is_wide or (has_time(header) and _is_long(header))
+
+    def _read_long(self, table: Table, source: Source) -> int:
+        columns = rate_columns(table, source, {**(naming_fields(table.header) or {}), **RATE_FIELDS})
+        arc_of = self._naming.finder(columns)
+        naming = [column.index for name, column in columns.items() if name not in RATE_FIELDS]
+        rows = TimedRows(
+            table,
+            source,
+            self._zone,
+            self._options.date_order,
+            lambda cells: tuple(cells[at] for at in naming),
+        )
+        notice_leftovers(table, source, columns | rows.columns)
+        rate, unit = columns["rate"].index, columns.get("unit")
+        rates = RateCells(table, [rate], source, self._options.unit, rows)
+        line = 0
+        for line, time, cells in rows:
+            try:
+                arc = arc_of(cells)
+                value = rates.rate(cells[rate], self._names[arc], 0, cells[unit.index] if unit else "")
+                self.add_rate(time, line, arc, value)
+            except UnknownPortError:
+                self._other_ports[" ".join(cells[at] for at in naming)] = None
+            except InputError as error:
+                error.line = error.line or line
+                raise
+            if not line % _LINES_BETWEEN_REPORTS:
+                self._report(f"reading line {line:,} of {source.path}")
+        return line
+
+    def _read_wide(self, table: Table, source: Source) -> int:
+        series = [index for index, text in enumerate(table.header) if self._naming.is_series(text)]
+        arcs: dict[int, int] = {}
+        for index in series:
+            with located(None, table.header_line), suppress(UnknownPortError):
+                arcs[index] = self._naming.by_series(table.header[index])
+        rows = TimedRows(table.without(set(series)), source, self._zone, self._options.date_order)
+        used = {*arcs, *table.filtered, *(column.index for column in rows.columns.values())}
+        self._other_ports |= {text: None for at, text in enumerate(table.header) if text and at not in used}
+        rates = RateCells(table, list(arcs), source, self._options.unit, rows)
+        numbers, names = np.array(list(arcs.values()), np.int64), [self._names[arc] for arc in arcs.values()]
+        line = 0
+        for line, time, cells in rows:
+            with located(None, line):
+                self.add_matrix(time, line, numbers, rates.row(cells, names), whole=False)
+            self._report(f"reading line {line:,} of {source.path}")
+        return line
+
+    def series(self) -> LoadSeries:
+        self._check_density()
+        width, absent_is_zero = len(self._names), self._options.missing_rows == "zero"
+        times, rates, peaks = [], SpooledRows(width), np.full(width, np.nan)
+        for time, records, given in self._in_order():
+            row = np.full(width, 0.0 if absent_is_zero else np.nan)
+            row[records["series"]] = np.nan
+            row[given["series"]] = given["rate"]
+            times.append(time)
+            rates.append(row)
+            peaks = np.fmax(peaks, row)
+        self._records.close()
+        other = f"such as {quoted(next(iter(self._other_ports), ''))}"
+        if lacking := self._naming.lacking((~np.isnan(peaks)).tolist()):
+            hint = f"; it has series of no link, {other}" if self._other_ports else ""
+            raise InputError(f"there is no rate for {lacking}; give what each end of each link sent{hint}")
+        self._notes.count(f"left out {{}} of no link, {other}", len(self._other_ports), "port", self._path)
+        notice_if_tiny(peaks, self._naming.capacity, self._notes, self._path, FOR_LOADS)
+        return LoadSeries(tuple(times), rates)
+
+
+def _is_long(header: Sequence[str]) -> bool:
+    fields = naming_fields(header) or {}
+    return len(fields) == 2 or bool(fields and matching(header, "rate", RATE_FIELDS["rate"]))
