@@ -2,20 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from mmcfs_daemon.config.telemetry_keys import TelemetrySection
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.envelope import Direction, capacities
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.wording import counted
-
-
-class Direction(NamedTuple):
-    """``source`` is the node that the traffic leaves."""
-
-    link: str
-    source: str
 
 
 class Directions:
@@ -23,20 +16,15 @@ class Directions:
 
     def __init__(self, topology: Topology, keys: TelemetrySection) -> None:
         self.capacities: dict[Direction, float] = {}
+        self._keys = keys
         labels = (keys.link_label, keys.device_label, keys.interface_label)
         self._labels = [label for label in labels if label]
         self._by_label_values: dict[tuple[str, ...], list[Direction]] = defaultdict(list)
         unnamed = []
         for link in topology.links:
-            ends = zip(
-                (link.source, link.target),
-                ports_of(link),
-                (link.capacity, link.reverse_capacity or link.capacity),
-                strict=True,
-            )
-            for node, (device, interface), capacity in list(ends)[: 1 if topology.directed else 2]:
-                direction = Direction(link.id, node)
-                self.capacities[direction] = capacity
+            own = capacities(link, topology.directed)
+            self.capacities |= own
+            for direction, (device, interface) in zip(own, ports_of(link), strict=False):
                 names = zip(labels, (link.id, device, interface), strict=True)
                 self._by_label_values[tuple(name for label, name in names if label)].append(direction)
                 if keys.interface_label and not interface:
@@ -48,3 +36,9 @@ class Directions:
     def measured_by(self, labels: Mapping[str, str]) -> list[Direction]:
         """Empty for a series of something else. With ``link_label`` alone, it may be either of a link's."""
         return self._by_label_values.get(tuple(labels.get(label, "") for label in self._labels), [])
+
+    def series_needed(self, labels: Mapping[str, str]) -> int:
+        """Series that may be of either direction must be two, unless the query has merged them into one."""
+        if self._keys.device_label or labels.keys() <= {"__name__", self._keys.link_label}:
+            return 1
+        return len(self.measured_by(labels))

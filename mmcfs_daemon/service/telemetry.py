@@ -14,7 +14,8 @@ from mmcfs_daemon.config.telemetry_keys import TelemetrySection
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.drivers.http import HttpError, post, tls_context
 from mmcfs_daemon.errors import InputError, printable
-from mmcfs_daemon.service.directions import Direction, Directions
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.service.directions import Directions
 
 logger = logging.getLogger(__name__)
 
@@ -141,23 +142,18 @@ class Telemetry:
                 utilization[link] = max(utilization.get(link, 0.0), rates[direction] / capacity)
         unusable = down | lacking
         usable = {link: share for link, share in utilization.items() if link not in unusable}
-        return Load(at, usable, frozenset(down))
+        of_usable = {direction: rate for direction, rate in rates.items() if direction.link in usable}
+        return Load(at, usable, frozenset(down), of_usable)
 
     def rates(self, reply: Iterable[Series]) -> dict[Direction, float]:
         """Bit/s at one moment, where known. With ``link_label`` alone, both directions get the higher."""
         rates = {}
         for direction, found in self._by_direction(reply).items():
             values = _values(found)
-            if values and all(0 <= value < math.inf for value in values) and self._leave_no_gap(found):
+            is_whole = len(found) >= self.directions.series_needed(found[0].labels)
+            if is_whole and values and all(0 <= value < math.inf for value in values):
                 rates[direction] = max(values)
         return rates
-
-    def _leave_no_gap(self, found: list[Series]) -> bool:
-        """Series that may be of either direction must be two, unless the query has merged them into one."""
-        labels = found[0].labels
-        if self._keys.device_label or labels.keys() <= {"__name__", self._keys.link_label}:
-            return True
-        return len(found) >= len(self.directions.measured_by(labels))
 
     def _by_direction(self, reply: Iterable[Series]) -> dict[Direction, list[Series]]:
         found = defaultdict(list)
