@@ -26,12 +26,16 @@ def tls_context(ca_file: Path | None) -> ssl.SSLContext:
 
 
 async def post(url: str, tls: ssl.SSLContext, timeout: float, **request: Any) -> tuple[int, Any]:
+    return await call("POST", url, tls, timeout, **request)
+
+
+async def call(method: str, url: str, tls: ssl.SSLContext, timeout: float, **request: Any) -> tuple[int, Any]:
     """The reply's status, and its JSON or else None."""
     limit = aiohttp.ClientTimeout(total=timeout, ceil_threshold=float("inf"))
     try:
         async with (
             aiohttp.ClientSession(timeout=limit) as session,
-            session.post(url, ssl=tls, allow_redirects=False, **request) as reply,
+            session.request(method, url, ssl=tls, allow_redirects=False, **request) as reply,
         ):
             body = bytearray()
             async for chunk in reply.content.iter_any():

@@ -31,7 +31,7 @@ EXPECTED_HEADER = (
 )
 
 _NODE_ROW = {"node": Field(), **{axis: Field(names) for axis, names in AXES.items()}}
-_FIELDS = {
+TABLE_FIELDS = {
     **ENDS,
     **LINK_VALUES,
     **END_POSITIONS,
@@ -55,7 +55,7 @@ def table_topology(table: Table, reading: Reading) -> Topology:
     cells = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
     check_values(len(cells) * len(table.header), cells[-1][0] if cells else None)
     leftovers = Leftovers(reading.source, FOR_TOPOLOGY)
-    found = link_columns(table, _without_totals(table, cells, reading), _FIELDS, reading, leftovers)
+    found = link_columns(table, _without_totals(table, cells, reading), TABLE_FIELDS, reading, leftovers)
     _check_misspelt_columns(table, found, reading)
     leftovers.report()
     rows = list(_rows(table, found, reading))
