@@ -19,14 +19,16 @@ def asleep_by_ilp(model: Model) -> int:
     return int((~awake).sum()) if awake.any() else 0
 
 
-def seconds_to_match(topology: Topology, asleep: int) -> float:
+def seconds_to_match(topology: Topology, asleep: int, routing: str = "best") -> float:
     """The slowest of five seeds, at the first time limit within which all five return a plan that good."""
     limit = 0.02
     while limit < SECONDS:
         slowest, fewest = 0.0, len(topology.links)
         for seed in range(5):
             started = time.perf_counter()
-            fewest = min(fewest, len(plan(topology, 0.5, time_limit=limit, seed=seed).asleep))
+            fewest = min(
+                fewest, len(plan(topology, 0.5, routing=routing, time_limit=limit, seed=seed).asleep)
+            )
             slowest = max(slowest, time.perf_counter() - started)
         if fewest >= asleep:
             return slowest

@@ -82,7 +82,9 @@ def undirected_model(topology: Topology, integer: bool) -> Model:
 BASELINES = {"as printed": printed_model, "undirected": undirected_model}
 
 
-def warm_up() -> None:
+def warm_up(ecmp: bool = False) -> None:
     """Load the libraries and the compiled kernel, compiling it if need be."""
     compiled_kernel(NEVER, print)
     plan(nx.petersen_graph(), 0.4, default_capacity=1)
+    if ecmp:
+        plan(nx.petersen_graph(), 0.4, routing="ecmp", default_capacity=1)

@@ -26,6 +26,17 @@ def resident_bytes(pid: int) -> int:
     return total
 
 
+def planned_by_the_command(links: Path, saved: Path, flags: list[str]) -> tuple[float, int]:
+    """The seconds that it takes, and the most bytes that it holds."""
+    command = [sys.executable, "-m", "mmcfs_daemon", "plan", str(links), "-o", str(saved), *flags]
+    started, peak = time.perf_counter(), 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak = max(peak, resident_bytes(process.pid))
+            time.sleep(0.05)
+    return time.perf_counter() - started, peak
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other arguments go to mmcfs plan.")
     parser.add_argument("--links", type=int, default=10_000)
@@ -36,24 +47,8 @@ def main() -> None:
         links, saved = Path(folder, "links.csv"), Path(folder, "plan.json")
         rows = (f"{link.source},{link.target},{link.capacity}\n" for link in topology.links)
         links.write_text("source,target,capacity\n" + "".join(rows))
-        command = [
-            sys.executable,
-            "-m",
-            "mmcfs_daemon",
-            "plan",
-            str(links),
-            "--alpha",
-            "0.5",
-            "-o",
-            str(saved),
-            *flags,
-        ]
-        started, peak = time.perf_counter(), 0
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-            while process.poll() is None:
-                peak = max(peak, resident_bytes(process.pid))
-                time.sleep(0.05)
-        seconds, found = time.perf_counter() - started, read_plan(saved)
+        seconds, peak = planned_by_the_command(links, saved, ["--alpha", "0.5", *flags])
+        found = read_plan(saved)
         print(
             f"{len(topology.nodes)} nodes, {found.links} links: {len(found.asleep)} asleep,",
             f"gap {found.gap:.1%},",

@@ -22,7 +22,7 @@ class SolvingBounder:
 
     def after(self, earlier: Bounded, routing: Shares, state: PlanState) -> Bounded:
         bounded = Bounded(routing, earlier.load.copy(), np.zeros_like(earlier.origin))
-        if routing.rerouted < len(routing.hop):
+        if len(routing.rerouted.hop):
             growth = (routing.table - earlier.routing.table).tocoo()
             for hop in np.unique(growth.row[growth.data > 1e-14]).tolist():
                 self.tighten(bounded, hop)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask, sum_by
 from mmcfs_daemon.routing.ecmp import shortest_arcs
@@ -16,56 +17,89 @@ from mmcfs_daemon.routing.ecmp import shortest_arcs
 _PAIRS_AT_ONCE = 50_000
 
 
+class Entries(NamedTuple):
+    """Entry ``i`` says that ``share[i]`` of the traffic of ``pair[i]`` crosses ``hop[i]``."""
+
+    hop: Ints
+    pair: Ints
+    share: Floats
+
+    def only(self, chosen: Ints) -> Entries:
+        return Entries(self.hop[chosen], self.pair[chosen], self.share[chosen])
+
+
+def joined(*parts: Entries) -> Entries:
+    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+_NONE = Entries(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Entry ``i`` says that ``share[i]`` of ``pair[i]`` crosses ``hop[i]``.
+    """A pair's number is its target times the number of nodes, plus its source.
 
-    A pair's number is its target times the number of nodes, plus its source. The entries from ``rerouted`` on
-    are of pairs that the last removal moved. ``cut_off`` lists the pairs that removals have left without a
-    path.
+    ``usual`` is the routing with every hop present, in order of the hops, which start at ``first``. It still
+    holds for each pair that ``has_moved`` not. Of the others, those that the last removal moved are
+    ``rerouted``, the rest ``moved_earlier``, and those without a path ``cut_off``.
     """
 
     hops: Edges
     present: Mask
-    hop: Ints
-    pair: Ints
-    share: Floats
-    rerouted: int
-    cut_off: Ints
+    usual: Entries
+    first: Ints
+    has_moved: Mask
+    moved_earlier: Entries = _NONE
+    rerouted: Entries = _NONE
+    cut_off: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
     def of(cls, hops: Edges) -> Shares:
         """With every hop present. They must be in order of their tails."""
         present, pairs = np.ones(len(hops), np.bool_), np.arange(hops.node_count**2)
         batches = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
-        hop, pair, share, _ = map(
-            np.concatenate, zip(*(_route(hops, present, each) for each in batches), strict=True)
+        hop, pair, share = joined(*(_route(hops, present, batch)[0] for batch in batches))
+        by_hop = csr_array((share, (hop, pair)), shape=(len(hops), len(pairs)))
+        first = by_hop.indptr.astype(np.int64)
+        usual = Entries(
+            np.repeat(np.arange(len(hops)), np.diff(first)), by_hop.indices.astype(np.int64), by_hop.data
         )
-        return cls(hops, present, hop, pair, share, len(hop), pairs[:0])
+        return cls(hops, present, usual, first, np.zeros(len(pairs), np.bool_))
 
     def restricted_to(self, present: Mask) -> Shares:
         """With some more hops gone. A pair that crossed none of them keeps its paths."""
-        is_moved = np.zeros(self.hops.node_count**2, np.bool_)
-        if (present != self.present).any():
-            is_moved[self.pair[~present[self.hop]]] = True
-        if not is_moved.any():
-            return Shares(self.hops, present, self.hop, self.pair, self.share, len(self.hop), self.cut_off)
-        kept = ~is_moved[self.pair]
-        hop, pair, share, lost = _route(self.hops, present, np.flatnonzero(is_moved))
-        return Shares(
-            self.hops,
-            present,
-            np.concatenate([self.hop[kept], hop]),
-            np.concatenate([self.pair[kept], pair]),
-            np.concatenate([self.share[kept], share]),
-            rerouted=int(np.count_nonzero(kept)),
+        moving = np.unique(self.on(self.present & ~present).pair)
+        earlier = joined(self.moved_earlier, self.rerouted) if len(self.rerouted.hop) else self.moved_earlier
+        if not len(moving):
+            return replace(self, present=present, moved_earlier=earlier, rerouted=_NONE)
+        rerouted, lost = _route(self.hops, present, moving)
+        is_moving = np.zeros_like(self.has_moved)
+        is_moving[moving] = True
+        return replace(
+            self,
+            present=present,
+            has_moved=self.has_moved | is_moving,
+            moved_earlier=earlier.only(np.flatnonzero(~is_moving[earlier.pair])),
+            rerouted=rerouted,
             cut_off=np.concatenate([self.cut_off, lost]),
+        )
+
+    def on(self, hops: Mask, with_rerouted: bool = True) -> Entries:
+        """The entries of these hops."""
+        if not hops.any():
+            return _NONE
+        _, usual = spans(self.first, np.flatnonzero(hops))
+        moved = [self.moved_earlier, self.rerouted][: 1 + with_rerouted]
+        return joined(
+            self.usual.only(usual[~self.has_moved[self.usual.pair[usual]]]),
+            *(entries.only(np.flatnonzero(hops[entries.hop])) for entries in moved),
         )
 
     @cached_property
     def table(self) -> csc_array:
         """A row for each hop, and a column for each pair."""
-        return csc_array((self.share, (self.hop, self.pair)), shape=(len(self.hops), self.hops.node_count**2))
+        hop, pair, share = self.on(self.present) if self.has_moved.any() else self.usual
+        return csc_array((share, (hop, pair)), shape=(len(self.hops), self.hops.node_count**2))
 
     def loads(self, pairs: Ints, rates: Floats) -> Floats:
         """The bit/s on each hop under these demands."""
@@ -87,7 +121,7 @@ def spans(first: NDArray[np.integer], chosen: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) + (start - np.cumsum(count) + count)[owner]
 
 
-def _route(hops: Edges, present: Mask, pairs: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+def _route(hops: Edges, present: Mask, pairs: Ints) -> tuple[Entries, Ints]:
     """Send one unit for each pair, a hop at a time. Returns the entries, and the pairs without a path."""
     size = hops.node_count
     targets, target_of_pair = np.unique(pairs // size, return_inverse=True)
@@ -107,7 +141,7 @@ def _route(hops: Edges, present: Mask, pairs: Ints) -> tuple[Ints, Ints, Floats,
         owner, place = np.divmod(merged, len(fan))
     merged, share = _summed(np.concatenate(crossed), np.concatenate(shares))
     owner, hop = np.divmod(merged, max(len(hops), 1))
-    return hop, pairs[owner], share, pairs[np.isinf(distance[pairs % size, target_of_pair])]
+    return Entries(hop, pairs[owner], share), pairs[np.isinf(distance[pairs % size, target_of_pair])]
 
 
 def _summed(keys: Ints, values: Floats) -> tuple[Ints, Floats]:

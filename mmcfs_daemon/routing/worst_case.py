@@ -30,8 +30,7 @@ class WorstCases:
         self._highs = new_highs()
 
     def on(self, routing: Shares, hop: int) -> Witness:
-        crossing = routing.hop == hop
-        pairs, gain = routing.pair[crossing], routing.share[crossing]
+        _, pairs, gain = routing.on(np.arange(len(routing.hops)) == hop)
         if not len(pairs):
             return Witness(0.0, pairs, gain)
         usage = self._full.table

@@ -122,6 +122,36 @@ def set_unchecked(state: State, link: int, change: int) -> None:
         links.slack[cut] -= change * links.worth[link, cut]
 
 
+def members_needed(state: State, link: int, needed: Ints) -> int:
+    """List the sleeping members of groups whose waking would make room for this link's traffic.
+
+    Returns how many, or 0 if there are not enough, or more than ``needed`` holds. It leaves the state as it
+    was.
+    """
+    routes, links, count, fits = state.routes, state.links, 0, True
+    set_unchecked(state, link, 1)
+    touch_downstream(state.graph, routes)
+    for arc in routes.touched[: routes.counts[TOUCHED]]:
+        place = links.first_member[arc]
+        while fits and not _is_within_limit(state, arc, NO_FAILURE):
+            while place < links.first_member[arc + 1] and not links.off[links.member_link[place]]:
+                place += 1
+            fits = (
+                count < len(needed)
+                and place < links.first_member[arc + 1]
+                and links.member_link[place] != link
+            )
+            if fits:
+                needed[count] = links.member_link[place]
+                set_unchecked(state, needed[count], -1)
+                count += 1
+    for member in needed[:count]:
+        set_unchecked(state, member, 1)
+    set_unchecked(state, link, -1)
+    forget_changes(routes)
+    return count if fits else 0
+
+
 def _wishes_allow(graph: Graph, routes: Routes, links: Links, link: int) -> bool:
     """What needs no routing: the cuts, and that the link's ends stay connected, twice if so asked."""
     routes.counts[WORK] += 50 + links.counts[CUTS] // 2
@@ -166,8 +196,7 @@ def _is_safe(state: State, link: int) -> bool:
     arc, failure = memory.blamed_arc[link], memory.blamed_failure[link]
     if state.links.off[link] and arc >= 0:
         _fail(state, failure, 1)
-        limit = _limit(state.links, state.failures, arc, failure)
-        fits = _fits(state, arc, limit, limit)
+        fits = _is_within_limit(state, arc, failure)
         _fail(state, failure, -1)
         if not fits:
             return False
@@ -191,10 +220,14 @@ def _first_overloaded(state: State, failure: int) -> int:
     touch_downstream(state.graph, routes)
     for index in range(routes.counts[TOUCHED]):
         arc: int = routes.touched[index]
-        limit = _limit(state.links, state.failures, arc, failure)
-        if not _fits(state, arc, limit, limit):
+        if not _is_within_limit(state, arc, failure):
             return arc
     return -1
+
+
+def _is_within_limit(state: State, arc: int, failure: int) -> bool:
+    limit = _limit(state.links, state.failures, arc, failure)
+    return _fits(state, arc, limit, limit)
 
 
 def _limit(links: Links, failures: Failures, arc: int, failure: int) -> float:

@@ -47,12 +47,18 @@ def _entries() -> dict[Function, tuple[Any, ...]]:
     model = EcmpModel(Topology([Link("a", "b", 1), Link("a", "b", 1)]), Envelope(0.5))
     state, links = Blocks(model, survive=False).new_state(), np.zeros(0, np.int64)
     floats, mask = np.zeros(0), np.zeros(0, np.bool_)
-    terrain = moves.Terrain(floats, links, np.zeros((2, 2), np.int64), floats)
+    terrain = moves.Terrain(floats, links, links, np.zeros((2, 2), np.int64), links, floats)
     return {
         checks.attempt: (state, links, mask, 0),
         checks.force: (state, links, 0),
         checks.reprice: (state, links, 0, False),
-        moves.wander: (state, terrain, moves.Walk(mask, floats, links, links, floats), floats, 0),
+        moves.wander: (
+            state,
+            terrain,
+            moves.Walk(mask, floats, links, links, links, links, floats),
+            floats,
+            0,
+        ),
     }
 
 

@@ -88,7 +88,7 @@ class _Lead:
             self._round([partial(first.start, 0.0)])
             self._round([partial(second.work, 2**60)] if not self._is_proved() else [])
             return
-        self._round([partial(first.start, 0.0), partial(second.start, 0.5)])
+        self._round([partial(first.start, 0.0, members_first=True), partial(second.start, 0.5)])
         self._find_bound()
         amount = _INTERPRETED_WORK_IN_A_ROUND if self._kernel is INTERPRETED else _WORK_IN_A_ROUND
         rounds = min(_ROUNDS_FOR_EACH_LINK * len(self._terrain.candidates), _MOST_ROUNDS)
@@ -168,8 +168,8 @@ class _Lead:
     def _time_a_step(self) -> float:
         """How long writing and checking the proof will take for each link asleep."""
         model, full = self._problem.ecmp, self._problem.ecmp.full
-        if not len(full.hop):
+        if not len(full.usual.hop):
             return 0.0
-        typical = np.arange(len(model.hops)) != full.hop[len(full.hop) // 2]
+        typical = np.arange(len(model.hops)) != full.usual.hop[len(full.usual.hop) // 2]
         seconds = min(timeit.repeat(lambda: full.restricted_to(typical), number=1, repeat=3))
         return 3.5 * seconds * (1 + len(model.failures) * self._problem.promise.survive)

@@ -1,35 +1,48 @@
-"""Annealing over safe states.
+"""Annealing over safe states. A move wakes a few links, and sleeps what then can around them.
 
-A move wakes a few links near one another, and sleeps what then can around them.
+Mostly it wakes the sleepers nearest to some place. Where there are aggregation groups, it may instead wake
+the members, anywhere, that one link needs in order to sleep.
 """
 
 import math
 from typing import NamedTuple
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
-from mmcfs_daemon.planning.ecmp.checks import State, set_unchecked, try_switch
+from mmcfs_daemon.planning.ecmp.checks import State, members_needed, set_unchecked, try_switch
 from mmcfs_daemon.planning.ecmp.routes import WORK, forget_changes
 
-# Places in ``Walk.values``.
-SAVED, BEST_SAVED, TEMPERATURE, FEWEST_NEAR, MOST_NEAR, WAKE_ANOTHER, NOISE = range(7)
-_DRAWS_BESIDE_THE_LINKS = 4
+# Places in ``Walk.values``, and in ``Walk.counts``.
+SAVED, BEST_SAVED, TEMPERATURE = range(3)
+_WOKEN, _SLEPT, _WAITING, _REROUTED = range(4)
+
+# The fewest and most kinds of link in a move, its chance of waking one more, and the blur on their lightness.
+_FEWEST_NEAR, _MOST_NEAR, _WAKE_ANOTHER, _NOISE = 8, 60, 0.5, 5.0
+_CHANCE_OF_MAKING_ROOM, _TYPICAL_MEMBERS_WOKEN = 0.5, 8
+_DRAWS_BESIDE_THE_LINKS = 5
 
 
 class Terrain(NamedTuple):
-    """Each row of ``near`` lists the ``candidates`` by their distance from one of them."""
+    """The ``candidates`` come in kinds that nothing tells apart. Those of kind ``k`` start at ``first[k]``.
+
+    Each row of ``near`` lists the kinds by their distance from one of them. ``grouped`` are those in groups.
+    """
 
     costs: Floats
     candidates: Ints
+    first: Ints
     near: Ints
+    grouped: Ints
     lightness: Floats
 
 
 class Walk(NamedTuple):
-    """``best`` has the links asleep in the state that saved most. The rest, after ``values``, is scratch."""
+    """``best`` has the links asleep in the state that saved most. All after ``values`` is of one move."""
 
     best: Mask
     values: Floats
+    counts: Ints
     woken: Ints
+    slept: Ints
     waiting: Ints
     score: Floats
 
@@ -39,54 +52,127 @@ def wander(state: State, terrain: Terrain, walk: Walk, random: Floats, work: int
     counts, values, drawn = state.routes.counts, walk.values, 0
     until = counts[WORK] + work
     forget_changes(state.routes)
-    while counts[WORK] < until and drawn + _DRAWS_BESIDE_THE_LINKS + values[MOST_NEAR] <= len(random):
-        reach = int(values[FEWEST_NEAR] * (values[MOST_NEAR] / values[FEWEST_NEAR]) ** random[drawn])
+    while counts[WORK] < until and drawn + _DRAWS_BESIDE_THE_LINKS + _MOST_NEAR <= len(random):
+        reach = int(_FEWEST_NEAR * (_MOST_NEAR / _FEWEST_NEAR) ** random[drawn])
         near = terrain.near[int(random[drawn + 1] * len(terrain.near)), :reach]
-        _move(state, terrain, walk, near, random[drawn + 2 :], until + 20 * work)
+        for place in range(len(walk.counts)):
+            walk.counts[place] = 0
+        how_many = -math.log(1 - random[drawn + 2])
+        if len(terrain.grouped) and random[drawn + 3] < _CHANCE_OF_MAKING_ROOM:
+            _make_room(state, terrain, walk, near[0], 1 + int(how_many * _TYPICAL_MEMBERS_WOKEN))
+        else:
+            _wake_nearest(state, terrain, walk, near, 1 + int(how_many / -math.log(_WAKE_ANOTHER)))
+        _refill(state, terrain, walk, near, random[drawn + _DRAWS_BESIDE_THE_LINKS :], until + 20 * work)
+        _keep_or_undo(state, terrain, walk, values[TEMPERATURE] * math.log(1 - random[drawn + 4]))
         drawn += _DRAWS_BESIDE_THE_LINKS + len(near)
-        if values[SAVED] > values[BEST_SAVED] * (1 + 1e-9):
-            values[BEST_SAVED] = values[SAVED]
-            for link in range(len(walk.best)):
-                walk.best[link] = state.links.off[link] > 0
+        counts[WORK] += 20 * len(near)
 
 
-def _move(state: State, terrain: Terrain, walk: Walk, near: Ints, random: Floats, until: int) -> None:
-    off, values = state.links.off, walk.values
-    to_wake = 1 + int(math.log(1 - random[0]) / math.log(values[WAKE_ANOTHER]))
-    waiting, woken, gain = _lightest_first(terrain, walk, near, off, random[2:]), 0, 0.0
-    for link in near:
-        if woken < to_wake and off[link] and try_switch(state, link):
-            walk.woken[woken], woken, gain = link, woken + 1, gain - terrain.costs[link]
-            walk.waiting[waiting + woken - 1] = link
-    slept = 0
-    for index in range(waiting + woken):
-        # Where nothing else has slept, the woken links would only go back to where they were.
-        if (index == waiting and not slept) or state.routes.counts[WORK] > until:
-            break
-        link = walk.waiting[index]
-        if try_switch(state, link):
-            walk.waiting[slept], slept, gain = link, slept + 1, gain + terrain.costs[link]
-    if gain >= values[TEMPERATURE] * math.log(1 - random[1]):
-        values[SAVED] += gain
+def _wake_nearest(state: State, terrain: Terrain, walk: Walk, near: Ints, most: int) -> None:
+    for kind in near:
+        link = _member(terrain, state.links.off, kind, 1)
+        if link >= 0 and walk.counts[_WOKEN] < most:
+            _switch(state, walk, link)
+
+
+def _make_room(state: State, terrain: Terrain, walk: Walk, kind: int, most: int) -> None:
+    link = _member(terrain, state.links.off, kind, 0)
+    if link >= 0:
+        for index in range(members_needed(state, link, walk.waiting[:most])):
+            _switch(state, walk, walk.waiting[index])
+        _switch(state, walk, link)
+
+
+def _refill(state: State, terrain: Terrain, walk: Walk, near: Ints, random: Floats, until: int) -> None:
+    """The nearby links, lightest first.
+
+    Then, if routes have moved, members anywhere. Then the woken again.
+    """
+    off, counts = state.links.off, walk.counts
+    for index in range(len(near) if counts[_WOKEN] or counts[_SLEPT] or not len(terrain.grouped) else 0):
+        link = _member(terrain, off, near[index], 0)
+        if link >= 0 and not _was_woken(terrain, walk, near[index]):
+            _enlist(walk, near[index], terrain.lightness[link] + _NOISE * random[index])
+    for index in range(counts[_WAITING]):
+        _sleep_all(state, terrain, walk, walk.waiting[index], until)
+    for index in range(len(terrain.grouped) if counts[_REROUTED] else 0):
+        if _has_spare_member(state, terrain, terrain.grouped[index]):
+            _sleep_all(state, terrain, walk, terrain.grouped[index], until)
+    # Where nothing else has slept, the woken links would only go back to where they were.
+    for index in range(counts[_WOKEN] if counts[_SLEPT] else 0):
+        if not off[walk.woken[index]]:
+            _switch(state, walk, walk.woken[index])
+
+
+def _keep_or_undo(state: State, terrain: Terrain, walk: Walk, least_gain: float) -> None:
+    slept, woken, gain = walk.slept[: walk.counts[_SLEPT]], walk.woken[: walk.counts[_WOKEN]], 0.0
+    for link in slept:
+        gain += terrain.costs[link]
+    for link in woken:
+        gain -= terrain.costs[link]
+    if gain < least_gain:
+        for link in slept:
+            set_unchecked(state, link, -1)
+        for link in woken:
+            set_unchecked(state, link, 1)
+        forget_changes(state.routes)
         return
-    for index in range(slept):
-        set_unchecked(state, walk.waiting[index], -1)
-    for index in range(woken):
-        set_unchecked(state, walk.woken[index], 1)
-    forget_changes(state.routes)
+    walk.values[SAVED] += gain
+    if walk.values[SAVED] > walk.values[BEST_SAVED] * (1 + 1e-9):
+        walk.values[BEST_SAVED] = walk.values[SAVED]
+        for link in range(len(walk.best)):
+            walk.best[link] = state.links.off[link] > 0
 
 
-def _lightest_first(terrain: Terrain, walk: Walk, near: Ints, off: Ints, random: Floats) -> int:
-    """List the awake links in ``waiting``, give or take some noise. Returns how many."""
-    count = 0
-    for index in range(len(near)):
-        link = near[index]
-        if off[link]:
-            continue
-        score, place = terrain.lightness[link] + walk.values[NOISE] * random[index], count
-        while place and walk.score[place - 1] < score:
-            walk.score[place], walk.waiting[place] = walk.score[place - 1], walk.waiting[place - 1]
-            place -= 1
-        walk.score[place], walk.waiting[place] = score, link
-        count += 1
-    return count
+def _switch(state: State, walk: Walk, link: int) -> bool:
+    """If that is safe, and note it down."""
+    if not try_switch(state, link):
+        return False
+    members, counts = state.routes.members[state.links.arcs[link, 0]], walk.counts
+    if state.links.off[link]:
+        walk.slept[counts[_SLEPT]] = link
+        counts[_SLEPT] += 1
+        counts[_REROUTED] += members == 0
+    else:
+        walk.woken[counts[_WOKEN]] = link
+        counts[_WOKEN] += 1
+        counts[_REROUTED] += members == 1
+    return True
+
+
+def _sleep_all(state: State, terrain: Terrain, walk: Walk, kind: int, until: int) -> None:
+    while state.routes.counts[WORK] < until:
+        link = _member(terrain, state.links.off, kind, 0)
+        if link < 0 or not _switch(state, walk, link):
+            break
+
+
+def _member(terrain: Terrain, off: Ints, kind: int, asleep: int) -> int:
+    """The first link of the kind that is awake (0), or the last that is asleep (1); -1 if there is none."""
+    found = -1
+    for link in terrain.candidates[terrain.first[kind] : terrain.first[kind + 1]]:
+        if off[link] == asleep and (asleep or found < 0):
+            found = link
+    return found
+
+
+def _has_spare_member(state: State, terrain: Terrain, kind: int) -> bool:
+    return bool(state.routes.members[state.links.arcs[terrain.candidates[terrain.first[kind]], 0]] > 1)
+
+
+def _was_woken(terrain: Terrain, walk: Walk, kind: int) -> bool:
+    for link in terrain.candidates[terrain.first[kind] : terrain.first[kind + 1]]:
+        for woken in walk.woken[: walk.counts[_WOKEN]]:
+            if woken == link:
+                return True
+    return False
+
+
+def _enlist(walk: Walk, kind: int, score: float) -> None:
+    """Insert it among those that are waiting, the highest score first."""
+    place = walk.counts[_WAITING]
+    walk.counts[_WAITING] += 1
+    while place and walk.score[place - 1] < score:
+        walk.score[place], walk.waiting[place] = walk.score[place - 1], walk.waiting[place - 1]
+        place -= 1
+    walk.score[place], walk.waiting[place] = score, kind

@@ -10,19 +10,22 @@ from mmcfs_daemon.routing.shortest import distances
 
 
 def terrain_of(problem: Problem, blocks: Blocks) -> Terrain:
-    candidates = np.flatnonzero(blocks.inside & ~problem.kept & ~problem.bridges & (problem.costs > 0))
+    kinds = [links for links in twins_under_ecmp(problem, blocks) if problem.costs[links[0]] > 0]
+    candidates = np.array([link for links in kinds for link in links], np.int64)
+    first = np.cumsum([0, *map(len, kinds)])
     edges, arcs = blocks.edges, blocks.arcs_of_link[:, 0]
     apart = distances(edges, np.ones(len(edges)))
     apart = np.minimum(np.minimum(apart, apart.T), len(apart))
-    ends = edges.tail[arcs[candidates]], edges.head[arcs[candidates]]
+    ends = edges.tail[arcs[candidates[first[:-1]]]], edges.head[arcs[candidates[first[:-1]]]]
     between = sum(apart[np.ix_(one, other)] for one in ends for other in ends)
-    ties = np.random.default_rng(0).random((len(candidates),) * 2)
-    near = candidates[np.argsort(between + ties, axis=1)]
-    # A link that few pairs cross is the easiest to do without, the more so if it is small or dear.
+    ties = np.random.default_rng(0).random((len(kinds),) * 2)
+    near = np.argsort(between + ties, axis=1)
+    # A link that few pairs cross is the easiest to do without, the more so if it is dear.
     crossing = sum_by(blocks.usage.arc, blocks.usage.share, len(edges))
     lightness = np.zeros(problem.link_count)
     lightness[candidates] = np.log(problem.costs[candidates]) - np.log(1 + crossing[arcs[candidates]])
-    return Terrain(problem.costs, candidates, near, lightness)
+    members = np.bincount(blocks.model.hops.of_arc)[blocks.model.hops.of_arc[candidates[first[:-1]]]]
+    return Terrain(problem.costs, candidates, first, near, np.flatnonzero(members > 1), lightness)
 
 
 def twins_under_ecmp(problem: Problem, blocks: Blocks) -> list[list[int]]:
@@ -34,6 +37,6 @@ def twins_under_ecmp(problem: Problem, blocks: Blocks) -> list[list[int]]:
             weights = frozenset(
                 {(link.source, link.weight), (link.target, link.reverse_weight or link.weight)}
             )
-            if blocks.inside[index] and not problem.kept[index]:
+            if blocks.inside[index] and not (problem.kept[index] or problem.bridges[index]):
                 groups.setdefault((number, weights, link.lag, link.risks), []).append(index)
     return list(groups.values())

@@ -10,8 +10,6 @@ from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, Ter
 
 # In links of typical cost. Each round takes one at random, since no one suits every network.
 _TEMPERATURES = (0.12, 0.2, 0.3)
-# The fewest and most links in a move, its chance of waking one more, and the blur on their lightness.
-_NEAR, _WAKE_ANOTHER, _NOISE = (8, 60), 0.5, 5.0
 _ORDER_TRIES = 4
 _DRAWS_AT_ONCE = 8192
 
@@ -29,9 +27,9 @@ class Walker:
         self.machine, self._terrain, self._random, self._is_stopped = machine, terrain, random, is_stopped
         self.candidates, links = terrain.candidates, len(terrain.costs)
         self._unit = terrain.costs[terrain.candidates].mean() if len(terrain.near) else 0
-        values = np.array([0, 0, 0, *_NEAR, _WAKE_ANOTHER, _NOISE], np.float64)
+        woken, slept, waiting = np.zeros((3, links), np.int64)
         self._walk = Walk(
-            machine.asleep, values, np.zeros(links, np.int64), np.zeros(links, np.int64), np.zeros(links)
+            machine.asleep, np.zeros(3), np.zeros(4, np.int64), woken, slept, waiting, np.zeros(links)
         )
 
     @property
@@ -78,7 +76,7 @@ class Walker:
 
         ``known`` is such an order of other links, and ``preferred`` links come first where they can.
         """
-        ranked = dict.fromkeys([*preferred, *known, *self._terrain.near[0].tolist()])
+        ranked = dict.fromkeys([*preferred, *known, *self.lightest_first(self.candidates, 0).tolist()])
         links = [link for link in ranked if asleep[link]]
         same = next(
             (step for step, (one, other) in enumerate(zip(links, known, strict=False)) if one != other), None

@@ -42,13 +42,20 @@ class Worker:
         self.has_tried_all = False
         self._tries: Iterator[None] = iter(())
 
-    def start(self, noise: float) -> None:
-        """The previous plan's links first, in its order, and then the lightest."""
+    def start(self, noise: float, members_first: bool = False) -> None:
+        """The previous plan's links in its order, and then the lightest.
+
+        With ``members_first``, those that leave another member of their group go before any that moves a
+        route.
+        """
         walker, order = self.walker, list[int]()
+        links = walker.lightest_first(walker.candidates, noise)
+        if members_first:
+            hop = self._problem.ecmp.hops.of_arc[links]
+            _, last_of_each = np.unique(hop[::-1], return_index=True)
+            links = np.r_[np.delete(links[::-1], last_of_each)[::-1], links]
         again = [link for link in self._previous if link in walker.candidates]
-        links = np.array(
-            [*again, *walker.lightest_first(np.setdiff1d(walker.candidates, again), noise)], np.int64
-        )
+        links = np.array(list(dict.fromkeys([*again, *links.tolist()])), np.int64)
         while True:
             with suppress(StoppedError):
                 walker.fill(links, order)
@@ -73,6 +80,8 @@ class Worker:
             self._wander(amount)
 
     def _all_tries(self, twins: Sequence[Sequence[int]]) -> Iterator[None]:
+        if len(self.found.order) > _MOST_ASLEEP_TO_TRY_ALL:
+            return
         for number, _ in enumerate(every_order(self.walker, twins, self._take)):
             if number > _MOST_TRIES_OF_ALL or len(self.found.order) > _MOST_ASLEEP_TO_TRY_ALL:
                 break

@@ -14,7 +14,7 @@ from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.planning.plans import EcmpProof
 from mmcfs_daemon.planning.proofs.ecmp import Bounded, ProofError
 from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel, PlanState
-from mmcfs_daemon.routing.shares import Shares, spans
+from mmcfs_daemon.routing.shares import Entries, Shares, joined, spans
 
 # Of a pair's share, for rounding in the prices. It is a tenth of the tolerance on loads.
 _UNPAID = 1e-10
@@ -81,12 +81,9 @@ class PriceBounder:
     def after(self, earlier: Bounded, routing: Shares, state: PlanState) -> Bounded:
         rows = self._table.in_force(earlier.origin, state.step, state.failure)
         # What has neither moved nor been repriced was checked before.
-        is_repriced = rows != earlier.origin
-        entries = np.arange(routing.rerouted, len(routing.hop))
-        if is_repriced.any():
-            entries = np.concatenate([np.flatnonzero(is_repriced[routing.hop[: routing.rerouted]]), entries])
-        if len(entries):
-            self._check_paid(routing, entries, rows, state)
+        entries = joined(routing.on(rows != earlier.origin, with_rerouted=False), routing.rerouted)
+        if len(entries.hop):
+            self._check_paid(entries, rows, state)
         return Bounded(routing, self._bound_of_row[rows], rows)
 
     def tighten(self, bounded: Bounded, hop: int) -> bool:
@@ -104,9 +101,9 @@ class PriceBounder:
         filled = (self._model.full.loads(pairs, rates) / self._most).max()
         return float(routing.loads(pairs, rates)[hop] / filled) if 0 < filled < np.inf else 0.0
 
-    def _check_paid(self, routing: Shares, entries: Ints, rows: Ints, state: PlanState) -> None:
+    def _check_paid(self, entries: Entries, rows: Ints, state: PlanState) -> None:
         usual, table = self._model.full.table, self._table.on_hops
-        hop, pair = routing.hop[entries], routing.pair[entries]
+        hop, pair, share = entries
         is_involved = np.bincount(hop, minlength=len(rows)) > 0
         place, entry = spans(table.indptr, rows[is_involved])
         prices = sum_by(
@@ -115,7 +112,7 @@ class PriceBounder:
         start = (np.cumsum(is_involved) - 1)[hop] * len(rows)
         owner, crossed = spans(usual.indptr, pair)
         paid = sum_by(owner, prices[start[owner] + usual.indices[crossed]] * usual.data[crossed], len(pair))
-        if len(unpaid := np.flatnonzero(~(paid >= routing.share[entries] * (1 - _UNPAID)))):
+        if len(unpaid := np.flatnonzero(~(paid >= share * (1 - _UNPAID)))):
             model = self._model
             link, _ = model.directions[int(np.argmax(model.hops.of_arc == hop[unpaid[0]]))]
             source, target = model.ends_of(int(pair[unpaid[0]]))
