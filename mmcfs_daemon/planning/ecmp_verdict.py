@@ -7,7 +7,7 @@ import numpy as np
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.loading import shares_of
 from mmcfs_daemon.planning.plan_file import Proposal
-from mmcfs_daemon.planning.plans import envelope_of
+from mmcfs_daemon.planning.plans import EcmpProof, envelope_of
 from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.planning.proofs.ecmp import EcmpFindings, ProofError, Worst, check_states
@@ -48,6 +48,9 @@ def _by_proof(
 
     It is at fault only if it fails the plan's own promise.
     """
+    if proposal.ecmp_proof is None and not order:
+        # With every link awake there is nothing to prove, not even about a failure.
+        return check_states(model, PriceBounder(model, EcmpProof((), (), ())), order, survive=False), []
     if proposal.ecmp_proof is None or (promise.survive and not proposal.survive):
         return None, []
     own = shares_of(model.topology, envelope_of(proposal.alpha, proposal.envelope))
@@ -74,7 +77,7 @@ def _fields(model: EcmpModel, found: EcmpFindings, promise: Promise) -> dict[str
         return None if worst.arc is None else model.directions[worst.arc].link
 
     fields = {"ecmp_utilization": found.worst.utilization, "ecmp_bottleneck": link_of(found.worst)}
-    if not promise.survive:
+    if not promise.survive or found.worst_failure.failure is None:
         return fields
     worst = found.worst_failure
     return fields | {

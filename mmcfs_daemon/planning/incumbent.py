@@ -120,7 +120,8 @@ class Incumbent:
         problem, best = self.problem, self._best
         topology, settings = problem.topology, problem.settings
         asleep, envelope = link_ids(topology, ~best.awake), problem.promise.envelope
-        ecmp = best.ecmp
+        # Without a proof nothing sleeps, and then the envelope is itself the worst case.
+        ecmp, all_awake = best.ecmp, best.proof.utilization(envelope) if problem.promise.under_ecmp else None
         bound = best.cost if self.optimal else self.bound
         by_power = settings.objective == "power"
         watts = [watts_saved(link, optics_off=False) if by_power else link.watts for link in topology.links]
@@ -148,7 +149,7 @@ class Incumbent:
             order=tuple(topology.links[link].id for link in best.order) or asleep,
             envelope=rates_of(topology, envelope) if envelope.rates else None,
             detour_utilization=best.proof.utilization(envelope),
-            ecmp_utilization=ecmp.worst.utilization if ecmp else None,
+            ecmp_utilization=ecmp.worst.utilization if ecmp else all_awake,
             failure_utilization=ecmp.worst_failure.utilization if ecmp and problem.promise.survive else None,
             ecmp_proof=best.ecmp_proof,
         )

@@ -35,7 +35,7 @@ class Blocks:
         arc_of_hop[self.hop_of_arc] = np.arange(len(tail))
         self._arc_of_direction = arc_of_hop[hops.of_arc]
         self.arcs_of_link = np.full((len(model.topology.links), 2), -1)
-        by_way = self._arc_of_direction.reshape(-1, len(self.arcs_of_link)).T
+        by_way = self._arc_of_direction.reshape(1 if model.topology.directed else 2, -1).T
         self.arcs_of_link[:, : by_way.shape[1]] = by_way
         self.inside: Mask = self.arcs_of_link[:, 0] >= 0
         nodes, everything = np.arange(len(self.node) + 1), np.ones(len(tail), np.bool_)
