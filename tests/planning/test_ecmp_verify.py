@@ -84,7 +84,8 @@ def test_the_worst_failure_is_named_and_may_be_a_shared_risk(write):
     ladder = write("ladder.csv", LADDER)
     verdict = verify(ladder, ["cross"], alpha=0.3, survive=True)
     assert (verdict.worst_failure, verdict.failure_bottleneck) == ("risk duct", "back")
-    assert (verdict.ok, verdict.failure_utilization) == (True, pytest.approx(0.3 * 20 / 8))
+    # Covered traffic sends 3G each over north, south and cross, and only back is left for all of it.
+    assert (verdict.ok, verdict.failure_utilization) == (False, pytest.approx(9 / 8))
     both = verify(ladder, ["cross", "back"], alpha=0.3, survive=True)
     assert both.problems == ("after the loss of risk duct, nothing leads from c to a",)
 

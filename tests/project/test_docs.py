@@ -101,6 +101,7 @@ def test_every_public_name_and_argument_is_documented():
 
 def test_every_key_of_a_plan_and_a_replay_is_documented(checkout, mmcfs):
     plan = mmcfs("plan", "configs/data/metro.csv", "--alpha", 0.5, "--json").json
+    plan |= mmcfs("plan", "configs/data/metro.csv", "--alpha", 0.5, "--routing", "ecmp", "--json").json
     replay = mmcfs("simulate", "configs/traffic-file.yaml", "--json").json
     assert [key for key in plan if f"`{key}`" not in page("files")] == []
     assert [key for key in [*replay, *replay["steps"][0]] if f"`{key}`" not in page("simulation")] == []

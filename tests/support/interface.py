@@ -41,6 +41,10 @@ _JSON_COMMANDS = (
     "info configs/data/metro.csv",
     "plan configs/data/metro.csv --alpha 0.5 -o plan.json",
     "verify configs/data/metro.csv plan.json",
+    "plan ring.csv --envelope envelope.csv --routing ecmp --survive",
+    "plan ring.csv --alpha 0.9 --routing ecmp --survive",
+    "plan ring.csv --alpha 0.1 --routing ecmp -o ecmp.json",
+    "verify ring.csv ecmp.json --survive",
     "simulate trouble.yaml --failures --csv steps.csv",
     "suggest days.yaml",
 )
@@ -134,6 +138,8 @@ def _outputs():
     Path("traffic.csv").write_text(
         "time,a>b\n2026-01-05 23:00,1G\n2026-01-06 01:00,19G\n2026-01-06 03:00,1G\n"
     )
+    rates = (f"{one}-{other},{end},1G\n" for one, other in ("ab", "bc", "cd", "da") for end in (one, other))
+    Path("envelope.csv").write_text("link,source,rate\n" + "".join(rates))
     Path("trouble.yaml").write_text(_TROUBLE)
     Path("days.yaml").write_text(_TROUBLE.replace("traffic: traffic.csv", "days: 3"))
     Path("study.yaml").write_text(_STUDY)
