@@ -14,7 +14,9 @@ from cases import parser_for, warm_up
 
 from mmcfs_daemon import Topology
 from mmcfs_daemon.config.loader import load_config
-from simulation.replay import planner_for, replay_traffic, traffic_of
+from simulation.plans import planner_for
+from simulation.replay import replay_history
+from simulation.traffic.history import history_of
 
 NIGHT = [{"name": "night", "from": "23:00", "to": "06:00", "alpha": 0.5}]
 
@@ -57,10 +59,10 @@ def write_config(folder: Path, topology: Path, **simulation: object) -> Path:
 def against_pulp(folder: Path, network: Path) -> None:
     """Both start from the matrices and the plan. The replay also runs the controller and ECMP."""
     config = load_config(write_config(folder, network / "links.csv", traffic=str(network / "traffic.csv")))
-    traffic, plans = traffic_of(config), planner_for(config)
-    replay_traffic(config, traffic, plans)
+    traffic, plans = history_of(config), planner_for(config)
+    replay_history(config, traffic, plans)
     started = time.perf_counter()
-    replay = replay_traffic(config, traffic, plans)
+    replay = replay_history(config, traffic, plans)
     ours, started, worst = time.perf_counter() - started, time.perf_counter(), 0.0
     for step, rates in zip(replay.steps, traffic.rates, strict=True):
         demands = dict(zip(traffic.pairs, rates.tolist(), strict=True))

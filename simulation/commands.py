@@ -26,7 +26,7 @@ def simulate(
     plan: Annotated[Path | None, file_option("--plan", "Replay this plan or list of links instead.")] = None,
     failures: Annotated[bool, typer.Option("--failures", help="Find the worst single link failure.")] = False,
 ) -> None:
-    """Replay traffic against the schedule, and confirm that it stays routable."""
+    """Replay traffic or loads against the schedule, and confirm that it stays routable."""
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.formats.text.files import check_writable, write_text
     from simulation.replay import replay_config
@@ -112,23 +112,46 @@ def suggest(
     alpha: Annotated[
         list[float] | None, _option("A", "An alpha to choose from. Repeat for more; by default tenths.")
     ] = None,
+    envelopes: Annotated[
+        Path | None,
+        file_option(
+            "--envelopes", "Learn an envelope for each window instead, and write them there.", "FOLDER"
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a schedule to the config's traffic, and judge it on days that it did not fit."""
+    """Fit a schedule to the config's traffic or loads, and judge it on days that it did not fit."""
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.network.units import checked_alpha
-    from simulation.study import suggestion, suggestion_text
+    from simulation.study import envelope_files, learned_windows, suggestion, suggestion_text
+    from simulation.study.trial import Trial
+    from simulation.traffic.history import history_of
 
     if not 0 <= margin <= 10:
         raise InputError(f"the margin is a share from 0 to 10, such as 0.2 for 20%, not {margin:g}")
-    config = load_config(config_file)
+    if envelopes and alpha:
+        raise InputError(
+            "a learned envelope takes the place of alpha, so --alpha does not go with --envelopes"
+        )
+    config = load_config(config_file, with_envelopes=False)
     tenths = [tenth / 10 for tenth in range(1, 10) if tenth / 10 < config.settings.max_utilization]
+    alphas = list(map(checked_alpha, alpha or tenths))
+    if envelopes:
+        envelope_files.prepare_folder(envelopes, config)
     with progress("reading the traffic") as show:
-        found = suggestion.suggest(config, margin, windows, list(map(checked_alpha, alpha or tenths)), show)
+        trial = Trial.on_the_last_days(config, history_of(config), show)
+        if envelopes:
+            compared = learned_windows.suggest_envelopes(trial, margin, windows)
+            found, files = compared.proposed, envelope_files.write_envelopes(envelopes, compared)
+            result = suggestion_text.compared_json(compared, files)
+            lines = suggestion_text.compared_yaml_lines(compared, files)
+        else:
+            found = suggestion.suggest_alphas(trial, margin, windows, alphas)
+            result, lines = suggestion_text.as_json(found), suggestion_text.yaml_lines(found)
     if as_json:
-        say_json(suggestion_text.as_json(found))
+        say_json(result)
     else:
-        say(*suggestion_text.yaml_lines(found))
+        say(*lines)
     if found.schedule.windows and not found.held:
         raise typer.Exit(CHECK_FAILED)
 

@@ -18,25 +18,34 @@ _FILES = ("links.csv", "config.yaml")
 def run_demo() -> bool:
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.control.observations import PlanKey
+    from mmcfs_daemon.planning.promise import Promise
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
-    from simulation.replay import planner_for, replay_traffic, traffic_of
+    from simulation.plans import planner_for
+    from simulation.replay import replay_history
     from simulation.report.findings import facts, verdict
+    from simulation.traffic.history import history_of
 
     config = load_config(EXAMPLE / "config.yaml")
     topology, zone, (window,) = config.topology, config.schedule.zone, config.schedule.windows
     say(
         f"An example backbone joins {len(topology.nodes)} European cities with {len(topology.links)} links.",
-        f"From {window.start:%H:%M} to {window.end:%H:%M}, {window.alpha:.0%} of any traffic that the full"
-        f" network could carry must still fit.",
+        f"From {window.start:%H:%M} to {window.end:%H:%M}, any traffic that loads no link of the full network"
+        f" beyond {window.alpha:.0%} must still fit.",
+        "The routers do nothing but their usual shortest paths (ECMP).",
         "",
     )
     plans = planner_for(config)
     with progress("planning"):
         plan = plans(PlanKey(config.schedule.promise_of(window)))
-    say_summary(plan_headline(plan), plan_facts(plan))
+        papers = plans(PlanKey(Promise(window.envelope)))
+    beside = (
+        "Paper's plan",
+        f"sleeps {len(papers.asleep):,}, but needs its detours installed on the routers",
+    )
+    say_summary(plan_headline(plan), [*plan_facts(plan), beside])
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:
-        replay = replay_traffic(config, traffic_of(config), plans, show)
+        replay = replay_history(config, history_of(config), plans, show)
     say_summary(verdict(replay), facts(replay, zone))
     folder = Path("mmcfs-demo")
     say("", "Try next:")
@@ -63,7 +72,10 @@ def save_example(folder: Path) -> None:
 
 def _next_steps(folder: Path) -> Iterator[Fact]:
     links, config = (folder / name for name in _FILES)
-    yield _command("plan", links, "--alpha", "0.5", "--redundant"), "# no new single point of failure"
+    yield (
+        _command("plan", links, "--alpha", "0.5", "--routing", "ecmp", "--redundant"),
+        "# no new single point of failure",
+    )
     yield _command("simulate", config, "--report", folder / "day.html"), "# the day as a page"
     yield _command("run", config), "# the daemon, dry-run, on port 9470"
 

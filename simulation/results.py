@@ -9,18 +9,21 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
+from mmcfs_daemon.planning.promise import ECMP
 from mmcfs_daemon.planning.verification import Verification
 
 # Above the solver's rounding error, and far below anything a router would notice.
-_FULL = 1 + 1e-7
+FULL = 1 + 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Step:
     """One matrix on one set of carrying links. A utilisation is infinite where traffic has no path.
 
-    ``promised`` is false while links sleep under a plan for a network that has since changed. With
-    a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
+    ``routing`` is that of the promise. Under it, with every link awake, the traffic takes ``envelope_used``
+    times what is covered. ``promised`` is false while links sleep under a plan for a network that has since
+    changed. With a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
+    With ``bounds`` there was no matrix: utilisations are upper bounds, and what is unknown is NaN.
     """
 
     time: datetime
@@ -37,6 +40,9 @@ class Step:
     stretch: float
     longest_stretch: float
     gap: float
+    routing: str
+    envelope_used: float
+    bounds: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,31 +96,38 @@ class FailureStudy:
 
 
 def violates(step: Step) -> bool:
-    return step.promised and step.scaled_utilization > _FULL / max(1 - step.gap, 1e-9)
+    """Only where that is certain, which an upper bound never makes it."""
+    doubt = 0.0 if step.routing == ECMP else step.gap
+    return step.promised and not step.bounds and step.scaled_utilization * (1 - doubt) > FULL
 
 
 def overloads(step: Step) -> bool:
-    return step.utilization > _FULL
+    return step.utilization > FULL
 
 
 def overloads_full_network(step: Step) -> bool:
-    return step.utilization_full > _FULL
+    return step.utilization_full > FULL
 
 
 def overloads_ecmp(step: Step) -> bool:
-    return bool(step.asleep) and step.ecmp_utilization > _FULL
+    return bool(step.asleep) and step.ecmp_utilization > FULL
+
+
+def overloads_as_routed(step: Step) -> bool:
+    """Where the promise is under ECMP, that is how the routers route."""
+    return overloads(step) or (step.routing == ECMP and overloads_ecmp(step))
 
 
 def overloads_ecmp_anyway(step: Step) -> bool:
-    return bool(step.asleep) and step.ecmp_utilization_full > _FULL
+    return bool(step.asleep) and step.ecmp_utilization_full > FULL
 
 
 def overloads_detours(step: Step) -> bool:
-    return bool(step.asleep) and step.detour_utilization > _FULL
+    return bool(step.asleep) and step.detour_utilization > FULL
 
 
 def uncovered(step: Step) -> bool:
-    return bool(step.asleep) and (step.utilization_full > step.alpha * _FULL or not step.promised)
+    return bool(step.asleep) and (step.envelope_used > FULL or not step.promised)
 
 
 def kind_of_incident(step: Step) -> tuple[str, float] | None:
@@ -129,7 +142,7 @@ def kind_of_incident(step: Step) -> tuple[str, float] | None:
 
 
 _TOTALS = (
-    *("ok", "intervals", "guarantee_violations", "overloaded_intervals", "uncovered_intervals"),
+    *("ok", "bounds", "intervals", "guarantee_violations", "overloaded_intervals", "uncovered_intervals"),
     *(
         "ecmp_overloaded_intervals",
         "bounded_intervals",
@@ -185,7 +198,14 @@ class Replay:
 
     @property
     def ok(self) -> bool:
-        return all(self.plans.values()) and not (self.guarantee_violations or self.overloaded_intervals)
+        return all(self.plans.values()) and not (
+            self.guarantee_violations or intervals_where(self, overloads_as_routed)
+        )
+
+    @property
+    def bounds(self) -> bool:
+        """Whether this is a replay of loads, whose utilisations are upper bounds."""
+        return self.steps[0].bounds
 
     @property
     def intervals(self) -> int:
@@ -236,7 +256,7 @@ class Replay:
 
     @property
     def longest_stretch(self) -> float:
-        return max(step.longest_stretch for step in timeline(self))
+        return math.nan if self.bounds else max(step.longest_stretch for step in timeline(self))
 
     def to_json(self) -> str:
         return (
@@ -264,9 +284,9 @@ def intervals_where(replay: Replay, test: Callable[[Step], bool]) -> int:
 
 
 def plain(value: Any) -> Any:
-    """As JSON can hold it, which has no times and no infinity."""
+    """As JSON can hold it, which has no times, no infinity and no NaN."""
     if isinstance(value, float):
-        return None if value == math.inf else value
+        return value if math.isfinite(value) else None
     if isinstance(value, datetime):
         return value.isoformat()
     if isinstance(value, tuple | list):

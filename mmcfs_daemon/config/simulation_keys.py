@@ -60,8 +60,23 @@ class SimulationSection(TrafficFileKeys, GeneratedKeys):
     def _one_source_of_traffic(self) -> Self:
         seeds_events = {"seed"} if self.random_failures or self.random_surges else set()
         ignored = sorted(self.model_fields_set & GeneratedKeys.model_fields.keys() - seeds_events)
-        if self.traffic and ignored:
-            raise InputError(
-                f"{ignored[0]} shapes generated traffic, and would be ignored beside a traffic file"
-            )
+        if self.traffic and self.loads:
+            raise InputError("give either traffic or loads, not both")
+        if (self.traffic or self.loads) and ignored:
+            file = "a traffic file" if self.traffic else "a file of loads"
+            raise InputError(f"{ignored[0]} shapes generated traffic, and would be ignored beside {file}")
+        return self
+
+    @model_validator(mode="after")
+    def _only_what_loads_can_show(self) -> Self:
+        for what, is_asked in (
+            ("a failure", self.failures or self.random_failures),
+            (
+                "one node's surge",
+                self.random_surges or any(each.source or each.target for each in self.surges),
+            ),
+            ("the best routing", self.routing == "best"),
+        ):
+            if self.loads and is_asked:
+                raise InputError(f"loads do not show where {what} sends traffic; give traffic instead")
         return self

@@ -1,13 +1,15 @@
-"""The traffic file that a config names. The daemon never reads it."""
+"""The file of traffic or of loads that a config names. The daemon never reads it."""
 
 from datetime import tzinfo
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.errors import FilePath, InputError, unknown
+from mmcfs_daemon.formats.loads.files import read_loads
 from mmcfs_daemon.formats.text.choices import Choices
 from mmcfs_daemon.formats.traffic.files import read_traffic
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of
+from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.routing.shortest import reachable
@@ -20,6 +22,15 @@ def read_measured_traffic(config: Config) -> TrafficSeries | None:
     path = config.source.existing(keys.traffic, "simulation", "traffic")
     zone = keys.traffic_timezone or config.schedule.zone
     return read_routable_traffic(path, config.topology, zone, traffic_options(config))
+
+
+def read_measured_loads(config: Config) -> LoadSeries | None:
+    keys = config.keys.simulation
+    if not keys.loads:
+        return None
+    path = config.source.existing(keys.loads, "simulation", "loads")
+    zone = keys.traffic_timezone or config.schedule.zone
+    return read_loads(path, config.topology, zone, traffic_options(config))
 
 
 def traffic_options(config: Config) -> TrafficOptions:

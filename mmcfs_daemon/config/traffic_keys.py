@@ -1,4 +1,4 @@
-"""The keys of the ``simulation`` section that name a traffic file and say how to read it."""
+"""The keys of the ``simulation`` section that name a file of traffic or of loads, and say how to read it."""
 
 from typing import Self
 
@@ -13,6 +13,7 @@ from mmcfs_daemon.formats.traffic.times import DateOrder
 
 class TrafficFileKeys(Section):
     traffic: str | None = None
+    loads: str | None = None
     traffic_timezone: Zone | None = None
     traffic_unit: Unit | None = None
     traffic_date_order: DateOrder | None = None
@@ -24,7 +25,7 @@ class TrafficFileKeys(Section):
 
     @model_validator(mode="after")
     def _only_beside_a_file(self) -> Self:
-        given = (self.model_fields_set & set(TrafficFileKeys.model_fields)) - {"traffic"}
-        if given and not (self.traffic or "matrix" in self.model_fields_set):
+        given = (self.model_fields_set & set(TrafficFileKeys.model_fields)) - {"traffic", "loads"}
+        if given and not (self.traffic or self.loads or "matrix" in self.model_fields_set):
             raise InputError(f"{min(given)} says how to read a traffic file, and traffic names none")
         return self

@@ -1,4 +1,4 @@
-"""A replay over time: load against alpha, links asleep, and headroom."""
+"""A replay over time: load against the promise, links asleep, and headroom."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mmcfs_daemon.views.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from simulation.report.findings import is_under_ecmp
 from simulation.results import Replay, Step, timeline
 
 # A longer replay shows the worst value of each stretch, which keeps every peak and the page small.
@@ -44,18 +45,22 @@ class _Stairs:
 def load_chart(replay: Replay, zone: tzinfo) -> Figure:
     figure, stairs, steps = Figure(figsize=(10, 5), layout="constrained"), _Stairs(replay), timeline(replay)
     load, sleep = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    stairs.draw(load, lambda step: step.alpha, np.minimum, label="Alpha", color="black", linestyle=":")
+    # No one line stands for an envelope.
+    if not any(plan.has_envelope for plan in replay.plans.values()):
+        stairs.draw(load, lambda step: step.alpha, np.minimum, label="Alpha", color="black", linestyle=":")
+    by_ecmp = replay.bounds or is_under_ecmp(replay)
     stairs.draw(
         load,
-        lambda step: step.utilization_full,
-        label="Best routing, all awake",
+        lambda step: step.ecmp_utilization_full if by_ecmp else step.utilization_full,
+        label=("Measured" if replay.bounds else "ECMP" if by_ecmp else "Best routing") + ", all awake",
         color=GREY,
         linewidth=3,
         alpha=0.6,
     )
-    stairs.draw(load, lambda step: step.utilization, label="Best routing", color=BLUE)
+    if not replay.bounds:
+        stairs.draw(load, lambda step: step.utilization, label="Best routing", color=BLUE)
     stairs.draw(load, lambda step: step.detour_utilization, label="ECMP with detours", color=PURPLE)
-    stairs.draw(load, lambda step: step.ecmp_utilization, label="Plain ECMP", color=ORANGE)
+    stairs.draw(load, lambda step: step.ecmp_utilization, label=_plain_ecmp(replay), color=ORANGE)
     loads = (load for step in steps for load in (step.ecmp_utilization, step.detour_utilization))
     highest = max(filter(math.isfinite, loads), default=1)
     load.set(ylabel="Busiest link", ylim=(0, 1.05 * max(highest, 1)))
@@ -75,8 +80,10 @@ def headroom_chart(replay: Replay, zone: tzinfo) -> Figure:
     figure, stairs = Figure(figsize=(10, 2.8), layout="constrained"), _Stairs(replay)
     axes = figure.subplots()
     for label, colour, load in (
-        ("Best routing", BLUE, "utilization"),
-        ("Plain ECMP", ORANGE, "ecmp_utilization"),
+        ("ECMP with detours", PURPLE, "detour_utilization")
+        if replay.bounds
+        else ("Best routing", BLUE, "utilization"),
+        (_plain_ecmp(replay), ORANGE, "ecmp_utilization"),
         ("The same traffic at the edge of the promise", "black", "scaled_utilization"),
     ):
 
@@ -91,6 +98,10 @@ def headroom_chart(replay: Replay, zone: tzinfo) -> Figure:
     _date_axis(axes, zone)
     axes.set_xlim(*stairs.span)
     return figure
+
+
+def _plain_ecmp(replay: Replay) -> str:
+    return "Plain ECMP" + ", by its upper bound" * replay.bounds
 
 
 def _date_axis(axes: Axes, zone: tzinfo) -> None:

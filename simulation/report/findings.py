@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, tzinfo
 
 from mmcfs_daemon.network.units import format_rate
+from mmcfs_daemon.planning.promise import ECMP, promise_text
+from mmcfs_daemon.planning.verification import Verification
 from mmcfs_daemon.views.summaries import risk
 from mmcfs_daemon.wording import Fact, counted, listed
 from simulation.results import (
@@ -12,8 +14,10 @@ from simulation.results import (
     Replay,
     Step,
     WorstFailure,
+    intervals_where,
     lasting,
     overloads,
+    overloads_as_routed,
     overloads_ecmp_anyway,
     timeline,
 )
@@ -26,23 +30,39 @@ INCIDENT_NAMES = {
 }
 _INCIDENT_MEANINGS = {
     "broken_promise": "promised traffic would not have fitted",
-    "not_covered": "traffic above alpha, or after a failure, overloaded the awake links",
+    "not_covered": "traffic beyond the promise, or after a failure, overloaded the awake links",
     "beyond_full_network": "even with no link asleep, the traffic would not have fitted",
     "ecmp": "plain ECMP would overload a link",
 }
+_MEANINGS_OF_BOUNDS = {
+    "not_covered": "loads beyond the promise may have overloaded the awake links",
+    "beyond_full_network": "even with no link asleep, the loads were above a link's capacity",
+    "ecmp": "plain ECMP may have overloaded a link",
+}
+_WHY_BOUNDS = (
+    "loads hold no traffic matrix, so each figure with links asleep is an upper bound from the proof"
+)
 
 
 def verdict(replay: Replay) -> str:
-    matrices = counted(replay.intervals, "traffic matrix", "traffic matrices")
+    nouns = (
+        ("sample of loads", "samples of loads") if replay.bounds else ("traffic matrix", "traffic matrices")
+    )
+    matrices, every = counted(replay.intervals, *nouns), "all " * (replay.intervals > 1)
     if replay.ok:
-        caveat = " Plain ECMP would overload, though." if replay.ecmp_overloaded_intervals else ""
-        every = "all " if replay.intervals > 1 else ""
+        would = "may" if replay.bounds else "would"
+        caveat = f" Plain ECMP {would} overload, though." if replay.ecmp_overloaded_intervals else ""
+        if replay.bounds:
+            return f"OK: by the proof's upper bounds, {every}{matrices} fitted.{caveat}"
         return f"OK: {every}{matrices} stayed routable, and the promise held.{caveat}"
+    overloaded = (
+        "the upper bounds are above a link's capacity for" if replay.bounds else "links were overloaded by"
+    )
     failures = [
         f"{what} {count:,} of {matrices}"
         for what, count in (
             ("the promise was broken for", replay.guarantee_violations),
-            ("links were overloaded by", replay.overloaded_intervals),
+            (overloaded, intervals_where(replay, overloads_as_routed)),
         )
         if count
     ]
@@ -51,9 +71,8 @@ def verdict(replay: Replay) -> str:
 
 
 def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
-    links = counted(replay.links, "link")
     for window, plan in replay.plans.items():
-        yield "Window", f"{window}: {len(plan.asleep):,} of {links} sleep at alpha {plan.alpha:g}"
+        yield "Window", f"{window}: {what_sleeps(plan)}"
         if plan.new_single_points_of_failure:
             yield risk(plan.new_single_points_of_failure)
         if plan.problems:
@@ -63,7 +82,8 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
             yield "One failure", f"all awake: {_failure(study.full)}"
     if sleeping := [step for step in timeline(replay) if step.asleep]:
         yield from _savings(replay)
-        yield from _loads(replay, sleeping, zone)
+        yield from _bounded_loads(sleeping, zone) if replay.bounds else _loads(replay, sleeping, zone)
+        yield from _warnings(replay)
     else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
     instant = "instant, as in a dry run; real links need a switching.wake_time of up to 5m"
@@ -72,12 +92,27 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
         trips = ", ".join(f"{count:,} for {cause}" for cause, count in sorted(replay.guard_trips.items()))
         yield "Guard trips", trips or "none"
     yield from _incidents(replay, zone)
-    if bounded := replay.bounded_intervals:
+    if replay.bounds:
+        yield "Bounds", _WHY_BOUNDS
+    elif bounded := replay.bounded_intervals:
         gap = max(step.gap for step in timeline(replay))
         yield (
             "Bounds",
             f"in {counted(bounded, 'interval')} the best routing is an upper bound, within {gap:.2%}",
         )
+
+
+def what_sleeps(plan: Verification) -> str:
+    promise = promise_text(None if plan.has_envelope else plan.alpha, plan.routing, plan.survive)
+    return f"{len(plan.asleep):,} of {counted(plan.links, 'link')} sleep {promise}"
+
+
+def is_under_ecmp(replay: Replay) -> bool:
+    return any(plan.routing == ECMP for plan in replay.plans.values())
+
+
+def energy(kwh: float) -> str:
+    return f"{kwh:,.3g}" if kwh < 1000 else f"{kwh:,.0f}"
 
 
 def _savings(replay: Replay) -> Iterator[Fact]:
@@ -86,10 +121,7 @@ def _savings(replay: Replay) -> Iterator[Fact]:
         hours = f"{replay.link_hours_asleep:,.0f} of {replay.link_hours:,.0f} link-hours ({share:.1%})"
         yield "Asleep", f"{hours}, in {counted(replay.switchings, 'switching')}"
         basis = "; by default watts for each speed" if replay.watts_assumed else ""
-        ports, optics = (
-            f"{kwh:,.3g}" if kwh < 1000 else f"{kwh:,.0f}"
-            for kwh in (replay.kwh_saved, replay.kwh_saved_optics_off)
-        )
+        ports, optics = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
         yield "Saved", f"{ports} kWh from shut ports, or {optics} kWh with their optics off too{basis}"
 
 
@@ -103,13 +135,27 @@ def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[F
             zone,
         ),
     )
-    yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
+    if not is_under_ecmp(replay):
+        yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
     yield "Plain ECMP", _worst(sleeping, lambda step: step.ecmp_utilization, zone)
     longest = f"the worst is {replay.longest_stretch:.3g} times as long"
     yield "Stretch", f"paths grow by {replay.stretch - 1:.1%} in IGP metric, weighted by traffic; {longest}"
+
+
+def _bounded_loads(sleeping: Sequence[Step], zone: tzinfo) -> Iterator[Fact]:
+    yield "All awake", _worst(sleeping, lambda step: step.utilization_full, zone)
+    yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
+    if proved := [step for step in sleeping if not math.isnan(step.ecmp_utilization)]:
+        yield "Plain ECMP", _worst(proved, lambda step: step.ecmp_utilization, zone, "at most")
+    else:
+        yield "Plain ECMP", "unknown; only a plan with planning.routing ecmp has a bound for it"
+
+
+def _warnings(replay: Replay) -> Iterator[Fact]:
     seconds = replay.seconds
-    if seconds["detours_overloaded"]:
-        why = "they are covered only while full-network ECMP is within alpha"
+    # Under an ECMP promise nobody installs the detours.
+    if seconds["detours_overloaded"] and not is_under_ecmp(replay):
+        why = "they are covered only while full-network ECMP is within the promise"
         yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
     if beyond := replay.uncovered_intervals:
         how_long = f", for {duration(seconds['uncovered'])}" if seconds["uncovered"] else ""
@@ -120,20 +166,24 @@ def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[F
 
 
 def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
-    for kind, meaning in _INCIDENT_MEANINGS.items():
+    for kind, meaning in (_MEANINGS_OF_BOUNDS if replay.bounds else _INCIDENT_MEANINGS).items():
         if found := [incident for incident in replay.incidents if incident.kind == kind]:
             worst = max(found, key=lambda incident: incident.utilization)
             total = sum((incident.end - incident.start).total_seconds() for incident in found)
             caveat = _ecmp_caveat(replay) if kind == "ecmp" else ""
             yield INCIDENT_NAMES[kind], meaning + (f", for {duration(total)}" if total else "") + caveat
-            yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}; {demands(worst, 3)}"
+            cause = f"; {demands(worst, 3)}" if worst.demands else ""
+            yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}{cause}"
 
 
 def _ecmp_caveat(replay: Replay) -> str:
     anyway = sum(
         time for step, time in lasting(replay) if overloads_ecmp_anyway(step) and not overloads(step)
     )
-    return f" ({duration(anyway)} even with all awake)" * bool(anyway) + "; the promise does not cover this"
+    what = "this traffic" if is_under_ecmp(replay) else "this"
+    return (
+        f" ({duration(anyway)} even with all awake)" * bool(anyway) + f"; the promise does not cover {what}"
+    )
 
 
 def where(incident: Incident) -> str:
@@ -156,6 +206,8 @@ def _failure(worst: WorstFailure) -> str:
 
 
 def percent(utilization: float) -> str:
+    if math.isnan(utilization):
+        return "unknown"
     return "no path" if utilization == math.inf else f"{utilization:.1%}"
 
 
@@ -173,8 +225,8 @@ def local_time(moment: datetime, zone: tzinfo) -> str:
     return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}"
 
 
-def _worst(steps: Sequence[Step], load: Callable[[Step], float], zone: tzinfo) -> str:
+def _worst(steps: Sequence[Step], load: Callable[[Step], float], zone: tzinfo, at: str = "at") -> str:
     step = max(steps, key=lambda step: round(load(step), 9))
     if load(step) == math.inf:
         return f"some traffic has no path, first on {local_time(step.time, zone)}"
-    return f"busiest link at {percent(load(step))} while links slept ({local_time(step.time, zone)})"
+    return f"busiest link {at} {percent(load(step))} while links slept ({local_time(step.time, zone)})"

@@ -7,12 +7,12 @@ from importlib.resources import files
 import jinja2
 
 from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.planning.promise import ECMP
 from mmcfs_daemon.views.drawing import inline_svg
 from mmcfs_daemon.views.network_map import draw_map
-from mmcfs_daemon.wording import counted
 from simulation.report import findings
 from simulation.report.charts import headroom_chart, load_chart
-from simulation.results import Replay, timeline
+from simulation.results import Replay, Step, timeline
 
 _WORST_MOMENTS = 8
 _INCIDENTS_SHOWN = 12
@@ -34,17 +34,22 @@ def report_html(replay: Replay, config: Config) -> str:
         load_chart=inline_svg(load_chart(replay, zone), "load"),
         headroom_chart=inline_svg(headroom_chart(replay, zone), "headroom"),
         incidents=incidents[:_INCIDENTS_SHOWN],
-        worst=sorted(moments, key=lambda step: -step.utilization)[:_WORST_MOMENTS],
+        worst=sorted(moments, key=_as_routed, reverse=True)[:_WORST_MOMENTS],
         words=findings,
     )
 
 
+def _as_routed(step: Step) -> float:
+    # In this order, an unknown bound loses.
+    return max(step.utilization, step.ecmp_utilization if step.routing == ECMP else 0)
+
+
 def _maps(replay: Replay, config: Config) -> Iterator[tuple[str, str]]:
-    """One for each alpha, named after its windows."""
+    """One for each promise, named after its windows."""
     windows = defaultdict(list)
     for name, plan in replay.plans.items():
         windows[plan].append(name)
     for number, (plan, names) in enumerate(windows.items()):
-        title = f"{len(plan.asleep):,} of {counted(plan.links, 'link')} sleep at alpha {plan.alpha:g}"
+        title = findings.what_sleeps(plan)
         figure = draw_map(config.topology, plan.asleep, plan.new_single_points_of_failure, title)
         yield ", ".join(names), inline_svg(figure, f"map{number}")

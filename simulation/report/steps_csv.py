@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from bisect import bisect_right
 
 from mmcfs_daemon.formats.text.delimited import as_cell
@@ -22,11 +23,19 @@ def steps_csv(replay: Replay) -> str:
             seconds[bisect_right(starts, moment.time) - 1][name] += time
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(
-        ["time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in TIMED), "asleep", "down"]
+        [
+            *("time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in TIMED)),
+            *("asleep", "down", "routing", "envelope_used", "bounds"),
+        ]
     )
     for step, timed in zip(replay.steps, seconds, strict=True):
-        numbers = (f"{number:.9g}" for number in (*(getattr(step, name) for name in _LOADS), *timed.values()))
+        numbers = map(_cell, (*(getattr(step, name) for name in _LOADS), *timed.values()))
         # Each name is guarded, as a spreadsheet may split the cell.
         names = ("|".join(map(as_cell, links)) for links in (step.asleep, step.down))
-        writer.writerow([step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names])
+        promise = step.routing, _cell(step.envelope_used), str(step.bounds).lower()
+        writer.writerow([step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names, *promise])
     return text.getvalue()
+
+
+def _cell(number: float) -> str:
+    return "" if math.isnan(number) else f"{number:.9g}"

@@ -13,10 +13,11 @@ from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
 from mmcfs_daemon.formats.text.delimited import as_cell
 from mmcfs_daemon.formats.text.files import write_text
 from simulation.study.cases import Case
-from simulation.study.solving import PLAN_COLUMNS, REPLAY_COLUMNS, Row
+from simulation.study.solving import PLAN_COLUMNS, PROMISE_COLUMNS, REPLAY_COLUMNS, Row
 
 CASE_FORMAT = 1
 TABLE, CURVE = "table.csv", "savings.svg"
+_PAPERS_PROMISE = {"routing": "best", "survive": False}
 _CASE_COLUMNS = ("network", "alpha", "option", "seed")
 # With more curves than this, each option gets one: its mean over the networks.
 _MOST_CURVES = 8
@@ -41,7 +42,7 @@ class Folder:
             raise InputError(
                 f"format {quoted(version)} is unknown to this release; upgrade mmcfs", self._file(case)
             )
-        return row if row.keys() >= set(PLAN_COLUMNS) else None
+        return _PAPERS_PROMISE | row if row.keys() >= set(PLAN_COLUMNS) else None
 
     def store(self, case: Case, row: Row) -> None:
         """A failure is not stored, so the next run tries it again."""
@@ -50,7 +51,7 @@ class Folder:
 
     def write_table(self, results: Sequence[tuple[Case, Row]]) -> None:
         replayed = REPLAY_COLUMNS if any(case.is_config for case, _ in results) else ()
-        columns = (*_CASE_COLUMNS, *PLAN_COLUMNS, *replayed, "run_seconds", "error")
+        columns = (*_CASE_COLUMNS, *PLAN_COLUMNS, *replayed, "run_seconds", "error", *PROMISE_COLUMNS)
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(columns)
         for case, row in results:

@@ -15,8 +15,11 @@ from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.settings import Settings
-from simulation.replay import planner_for, replay_traffic, traffic_of
+from simulation.plans import planner_for
+from simulation.replay import replay_history
+from simulation.results import plain
 from simulation.study.cases import Case
+from simulation.traffic.history import history_of, without_gaps
 
 Row = dict[str, Any]
 
@@ -24,9 +27,12 @@ PLAN_COLUMNS = (
     *("nodes", "links", "asleep", "share_asleep", "lower_bound", "optimal", "gap", "retention"),
     *("new_single_points_of_failure", "watts_saved", "watts_saved_optics_off"),
 )
+# Cases that were stored before plans had a routing lack these.
+PROMISE_COLUMNS = ("routing", "survive", "ecmp_utilization", "failure_utilization")
 _TOTALS = ("ok", "link_hours_asleep", "kwh_saved", "kwh_saved_optics_off", "switchings", "stretch")
 _SECONDS = ("overloaded", "broken_promise", "uncovered", "ecmp_overloaded")
 REPLAY_COLUMNS = (*_TOTALS, "guard_trips", *(f"seconds_{name}" for name in _SECONDS))
+_OF_THE_PROMISE = ("routing", "survive")
 
 
 def solve_case(case: Case) -> Row:
@@ -40,25 +46,29 @@ def solve_case(case: Case) -> Row:
 
 
 def _settings(case: Case, base: Settings) -> Settings:
-    chosen: dict[str, Any] = case.chosen | {"seed": case.seed}
+    chosen: dict[str, Any] = {key: value for key, value in case.chosen.items() if key not in _OF_THE_PROMISE}
+    chosen["seed"] = case.seed
     chosen["keep_awake"] = tuple(chosen.get("keep_awake", base.keep_awake))
     return replace(base, **chosen)
 
 
+def _promise(case: Case, base: Promise) -> Promise:
+    return replace(base, **{key: case.chosen[key] for key in _OF_THE_PROMISE if key in case.chosen})
+
+
 def _planned(case: Case) -> Row:
     topology = understand(case.path, case.reading).topology
-    return _plan_row(
-        topology, make_plan(topology, Promise(Envelope(case.alpha)), _settings(case, Settings()))
-    )
+    promise = _promise(case, Promise(Envelope(case.alpha)))
+    return _plan_row(topology, make_plan(topology, promise, _settings(case, Settings())))
 
 
 def _replayed(case: Case) -> Row:
     """Every window takes the case's alpha, and the seed also draws the traffic and the events."""
     config = load_config(case.path)
     schedule = config.schedule
-    schedule = replace(
-        schedule, windows=tuple(replace(window, envelope=Envelope(case.alpha)) for window in schedule.windows)
-    )
+    promise = _promise(case, Promise(Envelope(case.alpha), schedule.routing, schedule.survive))
+    windows = tuple(replace(window, envelope=promise.envelope) for window in schedule.windows)
+    schedule = replace(schedule, windows=windows, routing=promise.routing, survive=promise.survive)
     simulation = config.keys.simulation.model_copy(update={"seed": case.seed})
     config = replace(
         config,
@@ -66,12 +76,13 @@ def _replayed(case: Case) -> Row:
         settings=_settings(case, config.settings),
         rules=replace(config.rules, schedule=schedule),
     )
-    replay = replay_traffic(config, traffic_of(config), plans := planner_for(config))
+    history = without_gaps(config.topology, history_of(config))
+    replay = replay_history(config, history, plans := planner_for(config))
     trips = None if replay.guard_trips is None else sum(replay.guard_trips.values())
-    values = (*(getattr(replay, name) for name in _TOTALS), trips, *map(replay.seconds.get, _SECONDS))
-    return _plan_row(
-        config.topology, plans(PlanKey(Promise(Envelope(case.alpha), schedule.routing, schedule.survive)))
-    ) | dict(zip(REPLAY_COLUMNS, values, strict=True))
+    values = (*(plain(getattr(replay, name)) for name in _TOTALS), trips, *map(replay.seconds.get, _SECONDS))
+    return _plan_row(config.topology, plans(PlanKey(promise))) | dict(
+        zip(REPLAY_COLUMNS, values, strict=True)
+    )
 
 
 def _plan_row(topology: Topology, plan: Plan) -> Row:
@@ -82,4 +93,5 @@ def _plan_row(topology: Topology, plan: Plan) -> Row:
         *(plan.lower_bound, plan.optimal, plan.gap, plan.retention, len(plan.new_single_points_of_failure)),
         *(sum(watts_saved(link, optics_off) for link in asleep) for optics_off in (False, True)),
     )
-    return dict(zip(PLAN_COLUMNS, values, strict=True))
+    promised = {name: getattr(plan, name) for name in PROMISE_COLUMNS}
+    return dict(zip(PLAN_COLUMNS, values, strict=True)) | promised

@@ -1,39 +1,89 @@
 """A suggestion as YAML to paste, with its evidence in comments, or as JSON."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import yaml
+
+from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
-from simulation.report.findings import duration, facts, local_time
+from simulation.report.findings import duration, energy, facts, local_time
 from simulation.results import plain
-from simulation.study.suggestion import Suggestion
+from simulation.study.learned_windows import Comparison
+from simulation.study.trial import Suggestion
 
 _ROUTINGS = {"best": "the best routing", "ecmp": "plain ECMP", "detours": "ECMP with the detours"}
 _TOTALS = (
-    "seconds",
-    "link_hours",
-    "link_hours_asleep",
-    "kwh_saved",
-    "kwh_saved_optics_off",
-    "switchings",
-    "guard_trips",
+    *("bounds", "seconds", "link_hours", "link_hours_asleep"),
+    *("kwh_saved", "kwh_saved_optics_off", "switchings", "guard_trips"),
 )
+_OUTCOMES = {True: "held", False: "FAILED", None: "none slept"}
+# By the window's name.
+Files = Mapping[str, str]
 
 
 def yaml_lines(found: Suggestion) -> Iterator[str]:
-    zone = found.schedule.zone
+    yield from _evidence(found)
+    if found.schedule.windows:
+        if any(plan.new_single_points_of_failure for plan in found.replay.plans.values()):
+            yield "# To rule out new single points of failure, set planning.redundant and ask again."
+        yield f"timezone: {found.schedule.zone}"
+    yield "# One alpha is set by the busiest link. With --envelopes FOLDER, more links can often sleep."
+    yield from _schedule(found, {})
+
+
+def compared_yaml_lines(found: Comparison, files: Files) -> Iterator[str]:
+    proposed = found.proposed
+    yield from _evidence(proposed)
+    yield from (f"# In the fitted loads: {doubt}." for doubt in found.doubts)
+    yield "#"
+    yield from (f"#   {line}" for line in _side_by_side(found))
+    yield "#"
+    yield f"# Below is the {found.asked} one. For another, set planning.redundant or .survive, and ask again."
+    yield f"timezone: {proposed.schedule.zone}"
+    yield f"planning: {_flow(_planning(proposed.config))}"
+    yield from _schedule(proposed, files)
+
+
+def as_json(found: Suggestion, files: Files | None = None) -> dict[str, object]:
+    return {
+        "timezone": str(found.schedule.zone),
+        "schedule": [_keys(window, files or {}) for window in found.schedule.windows],
+        "margin": found.margin,
+        "routing": found.routing,
+        "fitted": [time.isoformat() for time in found.fitted],
+        "judged": [time.isoformat() for time in found.judged],
+        "hours_judged": found.hours_judged,
+    } | _result(found)
+
+
+def compared_json(found: Comparison, files: Files) -> dict[str, object]:
+    return as_json(found.proposed, files) | {
+        "planning": _planning(found.proposed.config),
+        "doubts": found.doubts,
+        "proposed": found.asked,
+        "compared": {kind: _result(each) for kind, each in found.by_kind.items()},
+    }
+
+
+def _result(found: Suggestion) -> dict[str, object]:
+    return {"held": found.held, "result": {name: plain(getattr(found.replay, name)) for name in _TOTALS}}
+
+
+def _evidence(found: Suggestion) -> Iterator[str]:
+    zone, keys = found.schedule.zone, found.config.keys.simulation
     fitted, judged = (
         " to ".join(local_time(time, zone) for time in span) for span in (found.fitted, found.judged)
     )
     room = f"room for {100 * found.margin:g}% more traffic"
     yield f"# Fitted on {fitted}, for {_ROUTINGS[found.routing]}, with {room}."
-    if not found.measured:
-        yield "# The traffic was generated. Name your own history under simulation.traffic."
+    if not (keys.traffic or keys.loads):
+        yield "# The traffic was generated. Name your own history under simulation.traffic or .loads."
     if not found.seen_both:
         yield "# Those days had no weekend, or no weekday, so one was taken to be like the other."
     if not found.schedule.windows:
         yield "# No hour leaves room to sleep any link."
-        yield "schedule: []"
         return
     yield f"# Judged on {judged}, which it did not fit: {_outcome(found)}"
     for name, hours in found.hours_judged.items():
@@ -41,49 +91,65 @@ def yaml_lines(found: Suggestion) -> Iterator[str]:
             f"was judged for {hours:.1f} h" if hours else "was NOT JUDGED, as it never slept on those days"
         )
     yield from (f"#   {label:<14}  {text}" for label, text in facts(found.replay, zone))
-    if any(plan.new_single_points_of_failure for plan in found.replay.plans.values()):
-        yield "# To rule out new single points of failure, set planning.redundant and ask again."
-    yield f"timezone: {zone}"
-    yield "schedule:"
-    for keys in map(_keys, found.schedule.windows):
-        days = f", days: [{', '.join(keys['days'])}]" if "days" in keys else ""
-        yield '  - {{name: {name}, from: "{from}", to: "{to}", alpha: {alpha}{}}}'.format(days, **keys)
-
-
-def as_json(found: Suggestion) -> dict[str, object]:
-    return {
-        "timezone": str(found.schedule.zone),
-        "schedule": list(map(_keys, found.schedule.windows)),
-        "margin": found.margin,
-        "routing": found.routing,
-        "fitted": [time.isoformat() for time in found.fitted],
-        "judged": [time.isoformat() for time in found.judged],
-        "hours_judged": found.hours_judged,
-        "held": found.held,
-        "result": {name: plain(getattr(found.replay, name)) for name in _TOTALS},
-    }
 
 
 def _outcome(found: Suggestion) -> str:
     if found.held is None:
         return "it is UNTESTED. Bring a longer history."
+    uncovered = found.replay.seconds["uncovered"]
+    if found.held and uncovered:
+        outside = f"some load was outside its envelope for {duration(uncovered)}"
+        return f"it HELD, with no overload while links slept, though {outside}."
     if found.held:
         return "it HELD, with all traffic covered and no overload while links slept."
-    overloaded = found.seconds_overloaded
-    uncovered = found.replay.seconds["uncovered"]
-    trouble = f"{duration(overloaded)} overloaded and {duration(uncovered)} not covered"
+    overloaded = "possibly overloaded" if found.replay.bounds else "overloaded"
+    trouble = f"{duration(found.seconds_overloaded)} {overloaded} and {duration(uncovered)} not covered"
     return f"it FAILED, with {trouble}. Try a larger --margin."
 
 
-def _keys(window: Window) -> dict[str, Any]:
-    keys = {
-        "name": window.name,
-        "from": f"{window.start:%H:%M}",
-        "to": f"{window.end:%H:%M}",
-        "alpha": window.alpha,
+def _side_by_side(found: Comparison) -> Iterator[str]:
+    rows = [("Plans", "Link-hours asleep", "kWh", "With optics off", "Switchings", "On the judged days")]
+    for kind, each in found.by_kind.items():
+        replay = each.replay
+        asleep = f"{replay.link_hours_asleep:,.0f} ({replay.link_hours_asleep / replay.link_hours:.1%})"
+        saved = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
+        rows.append((kind, asleep, *saved, f"{replay.switchings:,}", _OUTCOMES[each.held]))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _planning(config: Config) -> dict[str, Any]:
+    """The config's own keys, with what the suggestion changed."""
+    keys, settings = config.keys.planning, config.settings
+    changed = {name: getattr(settings, name) for name in ("method", "solver", "redundant", "max_utilization")}
+    promised = {"routing": config.schedule.routing, "survive": config.schedule.survive}
+    given = {name: value for name, value in dict(keys).items() if name in keys.model_fields_set}
+    defaults = dict(type(keys)())
+    wished = {
+        name: value
+        for name, value in (promised | given | changed | promised).items()
+        if value != defaults[name]
     }
-    return (
-        keys
-        if window.days == EVERY_DAY
-        else keys | {"days": [DAY_NAMES[day][:3] for day in sorted(window.days)]}
-    )
+    return wished | ({"min_members": dict(keys.min_members)} if keys.min_members else {})
+
+
+def _schedule(found: Suggestion, files: Files) -> Iterator[str]:
+    yield "schedule:" if found.schedule.windows else "schedule: []"
+    for keys in (_keys(window, files) for window in found.schedule.windows):
+        # Flow style quotes a path only where it must.
+        promised = _flow({name: value for name, value in keys.items() if name not in ("name", "from", "to")})
+        yield '  - {{name: {name}, from: "{from}", to: "{to}", {}'.format(promised.removeprefix("{"), **keys)
+
+
+def _flow(keys: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(
+        keys, default_flow_style=True, sort_keys=False, allow_unicode=True, width=math.inf
+    ).strip()
+
+
+def _keys(window: Window, files: Files) -> dict[str, Any]:
+    keys: dict[str, Any] = {"name": window.name, "from": f"{window.start:%H:%M}", "to": f"{window.end:%H:%M}"}
+    keys |= {"envelope": files[window.name]} if window.envelope.rates else {"alpha": window.alpha}
+    if window.days != EVERY_DAY:
+        keys["days"] = [DAY_NAMES[day][:3] for day in sorted(window.days)]
+    return keys

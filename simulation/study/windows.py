@@ -25,15 +25,18 @@ DAY_SETS = {
 _WORTH_A_WINDOW = 0.01
 
 
-def best_windows(allowed: Mapping[float, Mask], watts: Mapping[float, float], most: int) -> list[Window]:
-    """``allowed`` has, for each alpha, the hours from Monday 00:00 in which it is safe.
+def best_windows(
+    allowed: Mapping[Envelope, Mask], watts: Mapping[Envelope, float], most: int
+) -> list[Window]:
+    """``allowed`` has, for each envelope, the hours from Monday 00:00 in which it is safe.
 
-    Windows do not overlap, so the choice is a set packing, which is solved exactly.
+    Of two that save the same, the earlier is taken. Windows do not overlap, so the choice is a set
+    packing, which is solved exactly.
     """
     candidates = list(_candidates(allowed, watts))
     if not candidates:
         return []
-    value = np.array([watts[window.alpha] * len(hours) for window, hours in candidates])
+    value = np.array([watts[window.envelope] * len(hours) for window, hours in candidates])
     rows = np.concatenate([np.r_[hours, HOURS] for _, hours in candidates])
     starts = np.cumsum([0, *(len(hours) + 1 for _, hours in candidates)])
     uses = csc_array((np.ones(len(rows)), rows, starts), shape=(HOURS + 1, len(candidates)))
@@ -49,21 +52,20 @@ def best_windows(allowed: Mapping[float, Mask], watts: Mapping[float, float], mo
     return sorted(chosen, key=lambda window: window.name)
 
 
-def _candidates(allowed: Mapping[float, Mask], watts: Mapping[float, float]) -> Iterator[tuple[Window, Ints]]:
-    # Of two alphas that save the same, the higher promises more.
-    by_saving = sorted(
-        (alpha for alpha in allowed if watts[alpha] > 0), key=lambda alpha: (-round(watts[alpha], 9), -alpha)
-    )
+def _candidates(
+    allowed: Mapping[Envelope, Mask], watts: Mapping[Envelope, float]
+) -> Iterator[tuple[Window, Ints]]:
+    by_saving = sorted((each for each in allowed if watts[each] > 0), key=lambda each: -round(watts[each], 9))
+    # Hashing an envelope takes long, so it is looked up once.
+    levels = [(envelope, allowed[envelope]) for envelope in by_saving]
     for name, days in DAY_SETS.items():
         for start in range(24):
             for length in range(1, 25 if start == 0 or days != EVERY_DAY else 24):
                 hours = np.add.outer(24 * np.array(sorted(days)), start + np.arange(length)).ravel() % HOURS
-                alpha = next((alpha for alpha in by_saving if allowed[alpha][hours].all()), None)
-                if alpha is None:
+                envelope = next((envelope for envelope, safe in levels if safe[hours].all()), None)
+                if envelope is None:
                     break
                 yield (
-                    Window(
-                        f"{name}-{start:02}", time(start), time((start + length) % 24), Envelope(alpha), days
-                    ),
+                    Window(f"{name}-{start:02}", time(start), time((start + length) % 24), envelope, days),
                     hours,
                 )

@@ -10,6 +10,27 @@ from simulation.results import WorstFailure
 from simulation.traffic.routings import Network, Routings
 
 
+def worst_failure_under_ecmp(
+    network: Network, asleep: frozenset[str], rates: Floats, report: Callable[[str], None]
+) -> WorstFailure:
+    """Traffic that a failure cuts off is counted apart, and loads nothing."""
+    load, cut = {}, {}
+    awake = [link.id for link in network.topology.links if link.id not in asleep]
+    for number, failed in enumerate(awake, 1):
+        report(f"failed {number:,} of {len(awake):,} links in turn")
+        left = Routings(network, asleep | {failed})
+        load[failed], cut[failed] = (
+            left.busiest(left.ecmp.loads(rates)),
+            float(rates[left.ecmp.cut_off].sum()),
+        )
+    worst = max(awake, key=lambda link: round(load[link], 9), default="")
+    cutting = max((link for link in awake if cut[link]), key=cut.__getitem__, default=None)
+    share = cut[cutting] / float(rates.sum()) if cutting else 0.0
+    return WorstFailure(
+        link=worst, utilization=load.get(worst, 0.0), cut_link=cutting, cut_share=share, gap=0.0
+    )
+
+
 def worst_failure(
     network: Network, asleep: frozenset[str], rates: Floats, report: Callable[[str], None]
 ) -> WorstFailure:

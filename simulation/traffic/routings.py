@@ -6,7 +6,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from mmcfs_daemon.network.edges import Floats, Ints, Mask, arcs_of, awake_mask, sum_by
+from mmcfs_daemon.network.edges import Floats, Ints, Mask, arcs_of, awake_mask, directions_of, sum_by
+from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.plans import Detour
 from mmcfs_daemon.routing.ecmp import EcmpRouting
@@ -22,7 +23,7 @@ class Network:
 
     def __init__(self, topology: Topology, sources: Ints, targets: Ints) -> None:
         self.topology, self.sources, self.targets = topology, sources, targets
-        self.arcs = arcs_of(topology)
+        self.arcs, self.hops, self.directions = arcs_of(topology), Hops.of(topology), directions_of(topology)
         self.bundles, self.bundle_of_arc = self.arcs.bundled()
         unknowns = max(len(np.unique(targets)) * len(topology.nodes), 1)
         kept = min(max(_UNKNOWNS_KEPT // unknowns, _FEWEST_KEPT), _MOST_KEPT)
@@ -52,7 +53,11 @@ class Routings:
     @cached_property
     def ecmp(self) -> EcmpRouting:
         network = self._network
-        return EcmpRouting(network.arcs.with_capacity(self._capacity), network.sources, network.targets)
+        arcs = network.arcs.with_capacity(self._capacity)
+        return EcmpRouting(arcs, network.sources, network.targets, network.hops)
+
+    def busiest(self, loads: Floats) -> float:
+        return float((loads * self.per_capacity).max())
 
     @cached_property
     def is_cut(self) -> bool:
@@ -67,10 +72,7 @@ class Detouring:
 
     def __init__(self, network: Network, routings: Routings, detours: Iterable[Detour]) -> None:
         arcs, topology = network.arcs, network.topology
-        arc_of = {
-            (topology.links[link].id, topology.nodes[tail]): arc
-            for arc, (link, tail) in enumerate(zip(arcs.link.tolist(), arcs.tail.tolist(), strict=True))
-        }
+        arc_of: dict[tuple[str, str], int] = {each: arc for arc, each in enumerate(network.directions)}
         self._lost = ~routings.carrying
         shares, onto, away = [], [], []
         for detour in detours:

@@ -3,14 +3,15 @@
 from dataclasses import replace
 from datetime import datetime
 
+from mmcfs_daemon.planning.promise import ECMP
 from simulation.results import Incident, Step, kind_of_incident
-from simulation.traffic.loads import LoadMeter
+from simulation.traffic.meter import Meter
 
 
 class Incidents:
     """The last one lasts until ``end``, unless a later step closes it."""
 
-    def __init__(self, meter: LoadMeter, end: datetime) -> None:
+    def __init__(self, meter: Meter, end: datetime) -> None:
         self.found: list[Incident] = []
         self._meter, self._end, self._is_open = meter, end, False
 
@@ -25,7 +26,8 @@ class Incidents:
             return
         kind, utilization = trouble
         if last is None or utilization > last.utilization * (1 + 1e-9):
-            links, demands = self._meter.bottleneck(under_ecmp=kind == "ecmp")
+            under_ecmp = kind == "ecmp" or (kind == "broken_promise" and step.routing == ECMP)
+            links, demands = self._meter.bottleneck(under_ecmp)
             start = last.start if last else step.time
             last = Incident(
                 kind=kind, start=start, end=self._end, utilization=utilization, links=links, demands=demands

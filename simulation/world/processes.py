@@ -12,19 +12,20 @@ import simpy
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.telemetry_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, ReadyPlan, TimedReading
-from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, TimedReading
+from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
-from mmcfs_daemon.network.traffic import TrafficSeries
+from mmcfs_daemon.planning.promise import ECMP, Promise
+from simulation.plans import Report
 from simulation.results import Action, Step
-from simulation.traffic.loads import LoadMeter, Sleepers
-from simulation.traffic.routings import Network
+from simulation.traffic.history import History, meter_for
+from simulation.traffic.meter import Situation
+from simulation.traffic.sleepers import Sleepers
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
 from simulation.world.events import Failure, Surge, events_of
 from simulation.world.incidents import Incidents
 
-Report = Callable[[str], None]
 Planner = Callable[[PlanKey], Sleepers | None]
 
 _TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
@@ -36,7 +37,7 @@ def is_guarded(config: Config) -> bool:
 
 
 class World:
-    def __init__(self, config: Config, traffic: TrafficSeries, planner: Planner, report: Report) -> None:
+    def __init__(self, config: Config, traffic: History, planner: Planner, report: Report) -> None:
         self._config, self._traffic, self._planner, self._report = config, traffic, planner, report
         self._keys = keys = config.keys.simulation
         self.guarded = is_guarded(config)
@@ -48,8 +49,8 @@ class World:
         )
         self.wake_seconds = max(map(wake_delay, config.topology.links))
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
-        self.network = Network(config.topology, *traffic.ends_in(config.topology))
-        self._meter = LoadMeter(self.network)
+        self._meter = meter_for(config.topology, traffic)
+        self.network = self._meter.network
         self._state, self._plan_in_use = State(), Sleepers()
         self._load: Load | None = None
         self._failed: Counter[str] = Counter()
@@ -91,8 +92,12 @@ class World:
         return self._traffic.times[0] + self._clock.now * _TICK
 
     @property
-    def _alpha(self) -> float:
-        return self._window.alpha if self._window else 1.0
+    def _promise(self) -> Promise:
+        """Outside every window, all that the full network can carry."""
+        schedule = self._rules.schedule
+        return Promise(
+            self._window.envelope if self._window else ANY_TRAFFIC, schedule.routing, schedule.survive
+        )
 
     def _until(self, moment: datetime) -> simpy.Event:
         return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))
@@ -116,13 +121,9 @@ class World:
             self._apply_surges()
 
     def _apply_surges(self) -> None:
-        self._rates, network = self._matrix, self.network
+        self._rates = self._matrix
         for surge in self._surges:
-            hit = np.ones(len(self._rates), np.bool_)
-            for name, ends in ((surge.source, network.sources), (surge.target, network.targets)):
-                if name is not None:
-                    hit &= ends == network.topology.nodes.index(name)
-            self._rates = np.where(hit, self._rates * surge.factor, self._rates)
+            self._rates = self._meter.surged(self._rates, surge.factor, surge.source, surge.target)
 
     def _fail(self, failure: Failure) -> Process:
         for moment, change in ((failure.start, 1), (failure.end, -1)):
@@ -172,7 +173,7 @@ class World:
                 link: TimedReading(self.devices.read(link, link in self._noticed), seconds, state.cycle)
                 for link in self._rules.links
             },
-            plans={key: ReadyPlan(plan.order) for key, plan in self._plans.items()},
+            plans=self._plans,
             answers=answers,
             load=self._load and replace(self._load, at=seconds),
             stored=state.generation,
@@ -195,21 +196,35 @@ class World:
         idle = self.devices.idle
         self._recovering &= idle
         down = frozenset(+self._failed) | self._recovering
-        promise = self._window and self._rules.schedule.promise_of(self._window)
-        plan = self._plans.get(PlanKey(promise, self._state.down)) if promise else None
-        if plan and idle - down <= plan.asleep:
-            self._plan_in_use = plan
+        if plan := self._plans.get(PlanKey(self._promise, self._state.down)):
+            self._take_up(plan, idle - down)
         situation = (idle, down, self._window, self._plan_in_use if idle else None, tuple(self._surges))
         if not self._new_matrix and situation == self._measured:
             return
-        step = self._meter.measure(self._rates, self._now, self._alpha, idle, down, self._plan_in_use)
+        step = self._meter.measure(
+            self._rates, self._now, Situation(self._promise, idle, down, self._plan_in_use)
+        )
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
         self.incidents.note(step)
         if self._window and step.asleep and not down:
             worst = self.busiest.get(self._window.name)
-            if worst is None or step.utilization_full > worst[0].utilization_full:
+            if worst is None or _with_all_awake(step) > _with_all_awake(worst[0]):
                 self.busiest[self._window.name] = step, self._rates
         if self.guarded:
-            load = Load(0.0, self._meter.by_link(self._keys.routing), down)
-            self._clock.process(self._deliver_telemetry(load))
+            self._clock.process(self._deliver_telemetry(self._counters(down)))
+
+    def _take_up(self, plan: Sleepers, asleep: frozenset[str]) -> None:
+        """The window's plan takes over from the one in use once it accounts for the links asleep."""
+        if plan.proves(asleep) or (asleep <= plan.asleep and not self._plan_in_use.proves(asleep)):
+            self._plan_in_use = plan
+
+    def _counters(self, down: frozenset[str]) -> Load:
+        network, rates = self.network, self._meter.telemetry(self._keys.routing)
+        busier = network.busier_direction(rates / network.arcs.capacity).tolist()
+        by_link = {link.id: share for link, share in zip(network.topology.links, busier, strict=True)}
+        return Load(0.0, by_link, down, dict(zip(network.directions, rates.tolist(), strict=True)))
+
+
+def _with_all_awake(step: Step) -> float:
+    return step.ecmp_utilization_full if step.routing == ECMP else step.utilization_full

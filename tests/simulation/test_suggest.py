@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.network.envelope import Envelope
 from simulation.study.windows import DAY_SETS, best_windows
 
 MONDAY = datetime(2026, 1, 5, tzinfo=UTC)
@@ -122,6 +123,7 @@ def test_two_windows_save_as_much_as_trying_every_pair(seed):
             if (alpha := need[list(hours)].max()) < 1:
                 options.append((hours, watts[alpha] * len(hours)))
     best = max(one[1] + other[1] for one, other in combinations(options, 2) if not one[0] & other[0])
-    schedule = Schedule(tuple(best_windows({alpha: need <= alpha for alpha in watts}, watts, 2)))
+    allowed = {Envelope(alpha): need <= alpha for alpha in watts}
+    schedule = Schedule(tuple(best_windows(allowed, {each: watts[each.alpha] for each in allowed}, 2)))
     alphas = [schedule.alpha_at(MONDAY + timedelta(hours=hour)) for hour in range(168)]
     assert (sum(watts.get(alpha, 0) for alpha in alphas), all(alphas >= need)) == (best, True)

@@ -1,0 +1,152 @@
+"""What every suggestion shares: the days to fit on, the days to judge on, and the replay of those."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, tzinfo
+from itertools import pairwise
+
+import numpy as np
+
+from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.control.schedule import Schedule, Window
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.edges import Mask
+from mmcfs_daemon.network.power import watts_saved
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.planning.request import Request
+from simulation.plans import Plans, Report, planner_for
+from simulation.replay import replay_history
+from simulation.results import Replay, Step, lasting, overloads, overloads_detours, overloads_ecmp
+from simulation.study.windows import HOURS
+from simulation.traffic.history import History, part_of, without_gaps
+
+_SHARE_TO_JUDGE_ON = 0.3
+_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+# A sample that holds for longer than this many usual intervals stands before a gap, of which it says nothing.
+_LONGEST_HOLD = 2
+_OVERLOADS = {"best": overloads, "ecmp": overloads_ecmp, "detours": overloads_detours}
+_NO_EVENTS: dict[str, object] = {"failures": [], "surges": [], "random_failures": None, "random_surges": None}
+
+# Whether each is on a weekend, and its hour of the day: an index into an array of 2 by 24.
+Hours = tuple[list[int], list[int]]
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """``config`` has the schedule, and ``replay`` is of the judged days.
+
+    ``seen_both`` says that the fitted days had a weekend and a weekday.
+    """
+
+    config: Config
+    margin: float
+    routing: str
+    fitted: tuple[datetime, datetime]
+    seen_both: bool
+    replay: Replay
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.config.schedule
+
+    @property
+    def judged(self) -> tuple[datetime, datetime]:
+        return self.replay.steps[0].time, self.replay.end
+
+    @property
+    def hours_judged(self) -> dict[str, float]:
+        """For each window, the time in which its links slept."""
+        hours = {window.name: 0.0 for window in self.schedule.windows}
+        for step, seconds in lasting(self.replay):
+            if step.asleep and (window := self.schedule.window_at(step.time)):
+                hours[window.name] += seconds / 3600
+        return hours
+
+    @property
+    def seconds_overloaded(self) -> float:
+        """Only while links slept, since no schedule answers for the rest."""
+        return sum(time for step, time in lasting(self.replay) if step.asleep and self._overloads(step))
+
+    @property
+    def has_envelopes(self) -> bool:
+        return any(window.envelope.rates for window in self.schedule.windows)
+
+    @property
+    def held(self) -> bool | None:
+        """None if no link slept on the judged days.
+
+        Some quiet direction leaves a learned envelope most days, so that alone is no fault.
+        """
+        uncovered = self.replay.seconds["uncovered"] and not self.has_envelopes
+        faults = self.seconds_overloaded or uncovered or self.replay.guarantee_violations
+        return not faults if any(self.hours_judged.values()) else None
+
+    def _overloads(self, step: Step) -> bool:
+        return _OVERLOADS[self.routing](step)
+
+
+class Trial:
+    """``fitted`` is as it was read, and may have gaps."""
+
+    def __init__(self, config: Config, fitted: History, judged: History, report: Report) -> None:
+        self.config, self.fitted, self.report = config, fitted, report
+        self._judged = without_gaps(config.topology, judged)
+        self._fitted_end = judged.times[0] if judged.times[0] > fitted.times[-1] else fitted.end
+        self._made: dict[Request, Plan] = {}
+        self.seen_both = (
+            len({time.astimezone(config.schedule.zone).weekday() >= 5 for time in fitted.times}) == 2
+        )
+
+    @classmethod
+    def on_the_last_days(cls, config: Config, history: History, report: Report) -> "Trial":
+        days = (history.end - history.times[0]) / _DAY
+        # In whole days back from the end, so that every hour of the day is judged.
+        split = bisect_right(history.times, history.end - max(round(_SHARE_TO_JUDGE_ON * days), 1) * _DAY) - 1
+        if split < 1 or history.times[split] - history.times[0] < _DAY:
+            cause = "the traffic must cover two whole days or more, to fit on some and judge on others"
+            raise InputError(cause, config.source.path)
+        return cls(config, part_of(history, slice(split)), part_of(history, slice(split, None)), report)
+
+    def hours(self) -> Iterator[Hours]:
+        """The local hours that each fitted sample touches."""
+        times, zone = (*self.fitted.times, self._fitted_end), self.config.schedule.zone
+        usual = sorted(later - earlier for earlier, later in pairwise(times))
+        longest = _LONGEST_HOLD * usual[len(usual) // 2]
+        return (_hours(start, min(end, start + longest), zone) for start, end in pairwise(times))
+
+    def plans(self, config: Config) -> Plans:
+        return planner_for(config, self.report, self._made)
+
+    def judge(self, config: Config, margin: float, routing: str) -> Suggestion:
+        simulation = config.keys.simulation.model_copy(update=_NO_EVENTS)
+        calm = replace(config, keys=config.keys.model_copy(update={"simulation": simulation}))
+        replay = replay_history(calm, self._judged, self.plans(calm), self.report)
+        return Suggestion(
+            calm, margin, routing, (self.fitted.times[0], self._fitted_end), self.seen_both, replay
+        )
+
+
+def with_windows(config: Config, windows: Iterable[Window]) -> Config:
+    schedule = replace(config.schedule, windows=tuple(windows), overrides=())
+    return replace(config, rules=replace(config.rules, schedule=schedule))
+
+
+def watts_of(config: Config, plan: Plan) -> float:
+    optics_off = config.keys.switching.optics_off
+    return math.fsum(watts_saved(config.rules.links[link], optics_off) for link in plan.asleep)
+
+
+def over_the_week(by_kind_of_day: Mask, seen: Mask) -> Mask:
+    """From Monday 00:00. Where one kind of day was never seen at some hour, the other stands in for it."""
+    kinds, hours_of_day = (np.arange(HOURS) // 24 >= 5).astype(int), np.arange(HOURS) % 24
+    kinds = np.where(seen[kinds, hours_of_day], kinds, 1 - kinds)
+    week: Mask = (seen & by_kind_of_day)[kinds, hours_of_day]
+    return week
+
+
+def _hours(start: datetime, end: datetime, zone: tzinfo) -> Hours:
+    moments = [start + step * _HOUR for step in range(math.ceil((end - start) / _HOUR))]
+    local = [moment.astimezone(zone) for moment in (*moments, end - timedelta(microseconds=1))]
+    return [int(each.weekday() >= 5) for each in local], [each.hour for each in local]

@@ -1,0 +1,78 @@
+"""What a plan's proof says of loads that were measured with every link awake, without any matrix."""
+
+import math
+from datetime import datetime
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats, link_ids
+from mmcfs_daemon.network.topology import Topology
+from simulation.results import Demand, Step
+from simulation.traffic.meter import NONE, Meter, Situation
+from simulation.traffic.routings import Network
+from simulation.traffic.sleepers import Sleepers
+
+
+class BoundsMeter(Meter):
+    """A sample has a rate for each direction. No link is ever down, since loads cannot be rerouted."""
+
+    def __init__(self, topology: Topology) -> None:
+        no_pairs = np.zeros(0, np.int64)
+        super().__init__(Network(topology, no_pairs, no_pairs))
+
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step:
+        promise, asleep, _, plan = situation
+        coverage, self._awake = self._coverage(promise.envelope, NONE), self.network.without(asleep)
+        self._detoured, lost = self._detouring(asleep, plan).loads(rates)
+        self._ecmp = _under_ecmp(rates, asleep, plan)
+        full, used = self.network.without(NONE).busiest(rates), coverage.used_by(rates)
+        detoured = math.inf if lost else self._awake.busiest(self._detoured)
+        ecmp = math.nan if self._ecmp is None else self._awake.busiest(self._ecmp)
+        # Each is of some routing, and the best does no worse.
+        self._ecmp_is_lower = ecmp <= detoured
+        return Step(
+            time=time,
+            alpha=coverage.alpha,
+            asleep=self._ordered(asleep),
+            down=(),
+            promised=self._ecmp is not None or not promise.under_ecmp,
+            utilization_full=full,
+            utilization=ecmp if self._ecmp_is_lower else detoured,
+            scaled_utilization=(ecmp if promise.under_ecmp else detoured) / used if used else 0.0,
+            ecmp_utilization=ecmp,
+            ecmp_utilization_full=full,
+            detour_utilization=detoured,
+            stretch=math.nan if asleep else 1.0,
+            longest_stretch=math.nan if asleep else 1.0,
+            # Nothing bounds the best routing from below.
+            gap=1.0,
+            routing=promise.routing,
+            envelope_used=used,
+            bounds=True,
+        )
+
+    def all_awake(self, rates: Floats) -> Floats:
+        return rates
+
+    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
+        loads = _under_ecmp(rates, plan.asleep, plan) if routing == "ecmp" else None
+        if loads is None:
+            loads, _ = self._detouring(plan.asleep, plan).loads(rates)
+        return self.network.without(plan.asleep).busiest(loads)
+
+    def telemetry(self, routing: str) -> Floats:
+        """The bound, so the guard trips at least as often as it would have."""
+        loads = self._ecmp if routing == "ecmp" and self._ecmp is not None else self._detoured
+        return loads * self._awake.carrying
+
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+        loads = self.telemetry("ecmp" if under_ecmp or self._ecmp_is_lower else "detours")
+        busiest = (loads * self._awake.per_capacity).argmax()
+        return link_ids(self.network.topology, self.network.arcs.link[[busiest]]), ()
+
+
+def _under_ecmp(rates: Floats, asleep: frozenset[str], plan: Sleepers) -> Floats | None:
+    """None where no proof covers these links."""
+    if not asleep:
+        return rates
+    return plan.bounds.after(rates, asleep) if plan.bounds and plan.has_ecmp_proof else None

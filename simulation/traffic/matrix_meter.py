@@ -1,0 +1,155 @@
+"""How full a traffic matrix makes the network, with and without the sleeping links."""
+
+import math
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats, link_ids
+from mmcfs_daemon.routing.matrix_router import Routed
+from simulation.results import Demand, Step
+from simulation.traffic.meter import NONE, Meter, Situation
+from simulation.traffic.routings import Network
+from simulation.traffic.sleepers import Sleepers
+
+_DEMANDS_NAMED = 5
+
+
+class _Standing(NamedTuple):
+    """How a matrix stands to the promise, in the terms of a step."""
+
+    promised: bool
+    envelope_used: float
+    scaled_utilization: float
+    gap: float = 0.0
+
+
+class MatrixMeter(Meter):
+    """The best routing and ECMP take nothing from a plan but which links are asleep."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._full: tuple[Floats, frozenset[str]] | None = None
+
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step:
+        """The full network is the one without the links that are down."""
+        (promise, _, down, plan), asleep = situation, situation.asleep
+        whole = self.network.without(down)
+        if self._full is None or self._full[0] is not rates or self._full[1] != down:
+            self._full = rates, down
+            self._best_full, self._ecmp_full = whole.best.route(rates), whole.ecmp.loads(rates)
+        full = best = self._best_full
+        self._rates, self._awake, self._ecmp = rates, whole, self._ecmp_full
+        self._detoured = self._ecmp_full
+        ecmp_full = math.inf if full.utilization == math.inf else whole.busiest(self._ecmp)
+        ecmp, detoured, stretch, longest = ecmp_full, ecmp_full, 1.0, 1.0
+        if asleep:
+            self._awake = awake = self.network.without(asleep | down)
+            best, self._ecmp = awake.best.route(rates), awake.ecmp.loads(rates)
+            self._detoured, lost = self._detouring(asleep | down, plan).loads(self._ecmp_full)
+            ecmp = detoured = math.inf
+            if not lost and ecmp_full < math.inf:
+                detoured = awake.busiest(self._detoured)
+            if best.utilization < math.inf:
+                ecmp = awake.busiest(self._ecmp)
+                if (sending := rates > 0).any():
+                    now, before = awake.ecmp.distances[sending], whole.ecmp.distances[sending]
+                    stretch = float(now @ rates[sending] / (before @ rates[sending]))
+                    longest = float((now / before).max())
+        standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
+        return Step(
+            time=time,
+            alpha=self._coverage(promise.envelope, NONE).alpha,
+            asleep=self._ordered(asleep),
+            down=self._ordered(down),
+            promised=standing.promised,
+            utilization_full=full.utilization,
+            utilization=best.utilization,
+            scaled_utilization=standing.scaled_utilization,
+            ecmp_utilization=ecmp,
+            ecmp_utilization_full=ecmp_full,
+            detour_utilization=detoured,
+            stretch=stretch,
+            longest_stretch=longest,
+            gap=max(full.gap, best.gap, standing.gap),
+            routing=promise.routing,
+            envelope_used=standing.envelope_used,
+            bounds=False,
+        )
+
+    def _at_best(self, situation: Situation, best: Routed) -> _Standing:
+        (promise, _, down, plan), asleep = situation, situation.asleep
+        used = self._coverage(promise.envelope, down).used_at_best(self._rates, self._best_full)
+        return _Standing(
+            # A link that fails in its sleep takes nothing from the awake ones.
+            promised=not asleep or plan.down <= down <= plan.down | plan.asleep,
+            envelope_used=used.utilization,
+            # Scaling a matrix scales its best routing with it, so one solution answers both questions.
+            scaled_utilization=best.utilization / used.utilization
+            if 0 < used.utilization < math.inf
+            else 0.0,
+            gap=used.gap,
+        )
+
+    def _under_ecmp(self, situation: Situation) -> _Standing:
+        """What is covered goes by the network that the plan was made for, also after a failure."""
+        promise, idle, down, plan = situation
+        planned_without = plan.down if situation.asleep else down
+        coverage, rates = self._coverage(promise.envelope, planned_without), self._rates
+        used = coverage.used_by(self.network.without(planned_without).ecmp.loads(rates))
+        at_the_edge = self._ecmp / (used or 1.0)
+        cut_off_by_sleep = self._awake.ecmp.cut_off & ~self.network.without(down).ecmp.cut_off
+        scaled = math.inf if rates[cut_off_by_sleep].any() else self._awake.busiest(at_the_edge)
+        promised = planned_without <= down
+        if promised and (lost := down - planned_without - idle):
+            failure = coverage.failure_that_takes(lost, idle) if promise.survive else None
+            promised = failure is not None and (
+                scaled == math.inf or not coverage.excuses(failure, at_the_edge)
+            )
+        return _Standing(promised, used, scaled)
+
+    def all_awake(self, rates: Floats) -> Floats:
+        return self.network.without(NONE).ecmp.loads(rates)
+
+    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
+        awake = self.network.without(plan.asleep)
+        if routing == "best":
+            return awake.best.route(rates).utilization
+        if routing == "ecmp":
+            return awake.busiest(awake.ecmp.loads(rates))
+        return awake.busiest(self._detouring(plan.asleep, plan).loads(self.all_awake(rates))[0])
+
+    def telemetry(self, routing: str) -> Floats:
+        network, awake = self.network, self._awake
+        if routing != "best":
+            return (self._ecmp if routing == "ecmp" else self._detoured) * awake.carrying
+        if awake.strands(self._rates):
+            awake.best.route(np.where(awake.best.cut_off, 0, self._rates))
+        loads: Floats = (
+            awake.best.utilizations[network.bundle_of_arc] * network.arcs.capacity * awake.carrying
+        )
+        return loads
+
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+        network, awake, rates = self.network, self._awake, self._rates
+        if awake.strands(rates):
+            arcs, parts = np.zeros(len(network.arcs), np.bool_), rates * awake.ecmp.cut_off
+        elif under_ecmp:
+            busiest = int((self._ecmp * awake.per_capacity).argmax())
+            arcs, parts = np.arange(len(network.arcs)) == busiest, rates * awake.ecmp.crossing(busiest)
+        else:
+            bundles, parts = awake.best.bottleneck(rates)
+            arcs = bundles[network.bundle_of_arc] & awake.carrying
+        nodes = network.topology.nodes
+        demands = (
+            Demand(
+                source=nodes[network.sources[pair]],
+                target=nodes[network.targets[pair]],
+                rate=float(rates[pair]),
+                share=round(float(parts[pair] / parts.sum()), 6),
+            )
+            for pair in np.argsort(-parts, kind="stable")[:_DEMANDS_NAMED]
+            if parts[pair] > 1e-6 * parts.sum()
+        )
+        return link_ids(network.topology, network.arcs.link[arcs]), tuple(demands)

@@ -1,0 +1,72 @@
+"""What the world asks of its traffic, be that matrices or loads."""
+
+from abc import ABC, abstractmethod
+from datetime import datetime
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.planning.promise import Promise
+from simulation.results import Demand, Step
+from simulation.traffic.coverage import Coverage
+from simulation.traffic.routings import Detouring, Network
+from simulation.traffic.sleepers import Sleepers
+
+NONE: frozenset[str] = frozenset()
+
+
+class Situation(NamedTuple):
+    """The promise in force, the links that are ``idle`` by our doing or ``down``, and the plan in use."""
+
+    promise: Promise
+    idle: frozenset[str] = NONE
+    down: frozenset[str] = NONE
+    plan: Sleepers = Sleepers()
+
+    @property
+    def asleep(self) -> frozenset[str]:
+        return self.idle - self.down
+
+
+class Meter(ABC):
+    """``rates`` are one sample of the history, in bit/s."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._coverage = lru_cache(64)(partial(Coverage, network))
+        self._detouring = lru_cache(64)(self._new_detouring)
+        self._ordered = lru_cache(1024)(self._in_topology_order)
+
+    @abstractmethod
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step: ...
+
+    @abstractmethod
+    def all_awake(self, rates: Floats) -> Floats:
+        """The bit/s on each direction as routers route, with every link awake."""
+
+    @abstractmethod
+    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
+        """Under one routing alone, which spares the others' work."""
+
+    @abstractmethod
+    def telemetry(self, routing: str) -> Floats:
+        """What counters would show of the last measurement: the bit/s on each direction."""
+
+    @abstractmethod
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+        """The links that hold the last measurement back, and the demands that weigh most on them."""
+
+    def surged(self, rates: Floats, factor: float, source: str | None, target: str | None) -> Floats:
+        network, hit = self.network, np.ones(len(rates), np.bool_)
+        for name, ends in ((source, network.sources), (target, network.targets)):
+            if name is not None:
+                hit &= ends == network.topology.nodes.index(name)
+        return np.where(hit, rates * factor, rates)
+
+    def _new_detouring(self, absent: frozenset[str], plan: Sleepers) -> Detouring:
+        return Detouring(self.network, self.network.without(absent), plan.detours)
+
+    def _in_topology_order(self, links: frozenset[str]) -> tuple[str, ...]:
+        return tuple(link.id for link in self.network.topology.links if link.id in links)
