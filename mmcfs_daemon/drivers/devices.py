@@ -4,11 +4,11 @@ import asyncio
 import re
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
@@ -48,6 +48,8 @@ class DeviceDriver(Driver):
 
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
+        # Those of the topology that was checked last.
+        self.ports = frozenset[Port]()
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._not_begun: dict[str, list[_Visit]] = defaultdict(list)
@@ -98,6 +100,31 @@ class DeviceDriver(Driver):
                     raise InputError(f"links {users[port]} and {link.id} both use {where}")
                 users[port] = link.id
                 self.check_port(port)
+        self.ports = frozenset(users)
+
+    def interfaces_of(self, device: str) -> set[str]:
+        return {port.interface for port in self.ports if port.device == device}
+
+    def follow(self, reloaded: Self, sleepers: Iterable[Link]) -> None:
+        """Take over a reloaded config's devices and ports, or raise ``InputError`` and change nothing."""
+        old, new = (getattr(driver.options, "devices", {}) for driver in (self, reloaded))
+        changed = {device for device in {*old, *new} if old.get(device) != new.get(device)}
+        if in_use := changed & {port.device for link in sleepers for port in ports_of(link)}:
+            raise InputError(
+                f"links of {listed(sorted(in_use), 3)} are asleep, and must wake the way they went to sleep; "
+                "reload once they are awake, or run mmcfs wake-all first"
+            )
+        if changed:
+            reloaded.waking_needs()  # It reads files that a device outside the topology may lack.
+        self.options, self.ports = reloaded.options, reloaded.ports
+        for device in changed:
+            self.disconnect(device)
+
+    def disconnect(self, device: str) -> None:
+        """Drop what is kept for the device, such as a connection."""
+
+    def joined(self, one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
+        return joined(one, other)
 
     def independent(self, links: Sequence[Link]) -> Iterable[Sequence[Link]]:
         groups: dict[frozenset[str], list[Link]] = defaultdict(list)
@@ -107,7 +134,7 @@ class DeviceDriver(Driver):
 
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
         found = await self._at_ports(None, dict.fromkeys(port for link in links for port in ports_of(link)))
-        return {link.id: joined(*(found[port] for port in ports_of(link))) for link in links}
+        return {link.id: self.joined(*(found[port] for port in ports_of(link))) for link in links}
 
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         """An end without an interface is left alone."""
@@ -192,6 +219,12 @@ async def _outcome(device: str, call: Awaitable[Result], seconds: float) -> Resu
     # Such as a reply in a form never seen. The other devices must not suffer for it.
     except Exception as error:
         return DriverError(f"{device}: {type(error).__name__}: {error}")
+
+
+def needs_by_device(devices: Iterable[str], needs_of: Callable[[str], Any]) -> dict[str, Any]:
+    """What waking needs, for each device that has needs of its own, and under the empty name for the rest."""
+    needs = {device: needs_of(device) for device in ("", *devices)}
+    return {device: own for device, own in needs.items() if not device or own != needs[""]}
 
 
 def checked_host(host: str) -> str:

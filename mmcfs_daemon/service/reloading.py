@@ -4,8 +4,12 @@ import asyncio
 import logging
 from collections.abc import Callable
 
+from mmcfs_daemon.config.keys import driver_class
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.source import Fingerprints, fingerprint
+from mmcfs_daemon.config.switching_keys import DriverOptions
+from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.service.setup import Setup, load_setup
 from mmcfs_daemon.service.storage.access import remember_access
@@ -16,11 +20,20 @@ WATCH_SECONDS = 1.0
 
 
 class Reloader:
-    """``files`` are those that the last attempt read, so that mending any of them brings another."""
+    """``files`` are those that the last attempt read, so that mending any of them brings another.
 
-    def __init__(self, config: Config, files: Fingerprints, apply: Callable[[Setup], None]) -> None:
+    ``follow`` gives the running driver the devices of a new one, or raises ``InputError``.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        files: Fingerprints,
+        apply: Callable[[Setup], None],
+        follow: Callable[[Driver], None] | None = None,
+    ) -> None:
         self.error: str | None = None
-        self._config, self._files, self._apply = config, files, apply
+        self._config, self._files, self._apply, self._follow = config, files, apply, follow
         self._one_at_a_time = asyncio.Lock()
 
     async def reload(self) -> str | None:
@@ -31,6 +44,7 @@ class Reloader:
                 setup = await asyncio.to_thread(
                     load_setup, self._config.source.path, [self._fixed_keys], files
                 )
+                self._follow_devices(setup)
             # Whatever a file or a driver's check does wrong, the running config stays.
             except Exception as error:
                 self.error = str(error) if isinstance(error, InputError) else f"unexpected: {describe(error)}"
@@ -56,15 +70,28 @@ class Reloader:
                     await self.reload()
                 before = now
 
+    def _follow_devices(self, setup: Setup) -> None:
+        try:
+            if self._follow:
+                self._follow(setup.driver)
+        except InputError as error:
+            raise setup.config.source.error(str(error), "driver", "devices") from None
+
     def _fixed_keys(self, new: Config) -> None:
         old = self._config
+        has_devices = self._follow and issubclass(driver_class(old.driver.type), DeviceDriver)
+        free = {"devices"} if has_devices else set()
         for key, same in (
             ("listen", new.keys.listen == old.keys.listen),
             ("state_dir", new.keys.state_dir == old.keys.state_dir),
-            ("driver", new.driver == old.driver),
+            ("driver", _without(free, new.driver) == _without(free, old.driver)),
         ):
             if not same:
                 raise new.source.error("this changes only with a restart", key)
+
+
+def _without(keys: set[str], options: DriverOptions) -> dict[str, object]:
+    return {key: value for key, value in options if key not in keys}
 
 
 def _fingerprints(files: Fingerprints) -> Fingerprints:
