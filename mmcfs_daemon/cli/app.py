@@ -11,7 +11,13 @@ from typing import Annotated
 
 import typer
 
-from mmcfs_daemon.cli import daemon_commands, file_commands, operator_commands, planning_commands
+from mmcfs_daemon.cli import (
+    daemon_commands,
+    file_commands,
+    learning_commands,
+    operator_commands,
+    planning_commands,
+)
 from mmcfs_daemon.cli.output import BAD_INPUT, CHECK_FAILED, logging_to_stderr
 from mmcfs_daemon.errors import InputError, SolverError, printable
 
@@ -43,6 +49,7 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(_overview)
     for command in (*file_commands.COMMANDS, planning_commands.plan, planning_commands.verify):
         app.command()(command)
+    app.command()(learning_commands.learn)
     for entry in entry_points(group="mmcfs.commands"):
         app.command(entry.name)(entry.load())
     for daemon_command in (daemon_commands.check, daemon_commands.run, *operator_commands.COMMANDS):

@@ -1,11 +1,14 @@
 """What each direction of each link carried, over time."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 from statistics import median_low
 
+from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.traffic import Matrices
 
@@ -30,6 +33,23 @@ class LoadSeries:
     @property
     def end(self) -> datetime:
         return self.times[-1] + self.step
+
+    def since(self, start: datetime) -> "LoadSeries":
+        """With at least the last row."""
+        places = range(min(bisect_left(self.times, start), len(self.times) - 1), len(self.times))
+        return replace(self, times=self.times[places.start :], rates=_Rows(self.rates, places))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    rows: Matrices
+    places: range
+
+    def __getitem__(self, index: int, /) -> Floats:
+        return self.rows[self.places[index]]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return map(self.rows.__getitem__, self.places)
 
 
 def worded(direction: Direction) -> str:

@@ -173,14 +173,24 @@ class Prometheus:
         return json.loads(body)["data"]["result"]
 
 
+def backfill(folder, series):
+    """History for ``prometheus``. ``series`` leads from a name with its labels to pairs of time and value."""
+    lines = [f"{name} {value} {time}\n" for name in sorted(series) for time, value in series[name]]
+    (folder / "history.txt").write_text("".join(lines) + "# EOF\n")
+    # promtool reads the file anew for each block.
+    command = [program("promtool"), "tsdb", "create-blocks-from", "--max-block-duration=200h", "openmetrics"]
+    subprocess.run([*command, folder / "history.txt", folder / "tsdb"], check=True, capture_output=True)
+
+
 @contextmanager
-def prometheus(folder, config):
+def prometheus(folder, config, *flags):
     port = free_port()
     (folder / "prometheus.yml").write_text(json.dumps(config))
     command = [
         program("prometheus"),
         f"--config.file={folder}/prometheus.yml",
         f"--storage.tsdb.path={folder}/tsdb",
+        *flags,
     ]
     url = f"http://127.0.0.1:{port}"
     with started(

@@ -1,6 +1,7 @@
 """Tables of loads: long, with a row for each rate, or wide, with a column for each direction."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import tzinfo
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
 from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, UnknownPortError, naming_fields
+from mmcfs_daemon.formats.loads.polling import TimedRow, gathered, polling_period
 from mmcfs_daemon.formats.loads.units import notice_if_tiny
 from mmcfs_daemon.formats.text.advice import FOR_LOADS
 from mmcfs_daemon.formats.text.folders import read_each
@@ -32,6 +34,7 @@ _EXPECTED = (
     f"If it has them under other names, {FOR_LOADS.column()}"
 )
 _LINES_BETWEEN_REPORTS = 2**16
+_IMPOSSIBLE = re.compile(r"(?i)-[0.,]*[1-9].*|[-+]?inf(?:inity)?")
 
 
 def read_loads(
@@ -104,7 +107,8 @@ class _Reader(TimedRates):
         for line, time, cells in rows:
             try:
                 arc = arc_of(cells)
-                value = rates.rate(cells[rate], self._names[arc], 0, cells[unit.index] if unit else "")
+                text = cells[rate] if cells[rate].isdecimal() else self._possible(cells[rate], source, line)
+                value = rates.rate(text, self._names[arc], 0, cells[unit.index] if unit else "")
                 self.add_rate(time, line, arc, value)
             except UnknownPortError:
                 self._other_ports[" ".join(cells[at] for at in naming)] = None
@@ -129,18 +133,38 @@ class _Reader(TimedRates):
         line = 0
         for line, time, cells in rows:
             with located(None, line):
-                self.add_matrix(time, line, numbers, rates.row(cells, names), whole=False)
+                try:
+                    row = rates.row(cells, names)
+                except InputError:
+                    row = rates.row([self._possible(cell, source, line) for cell in cells], names)
+                self.add_matrix(time, line, numbers, row, whole=False)
             self._report(f"reading line {line:,} of {source.path}")
         return line
 
-    def series(self) -> LoadSeries:
-        self._check_density()
-        width, absent_is_zero = len(self._names), self._options.missing_rows == "zero"
-        times, rates, peaks = [], SpooledRows(width), np.full(width, np.nan)
+    def _possible(self, cell: str, source: Source, line: int) -> str:
+        """An export that subtracts counters itself gives such rates when one wraps or starts again."""
+        if not _IMPOSSIBLE.fullmatch(cell):
+            return cell
+        self._notes.count("left out {} below 0 or infinite, as glitches", 1, "rate", source.path, line)
+        return ""
+
+    def _rows(self) -> Iterator[TimedRow]:
+        absent = 0.0 if self._options.missing_rows == "zero" else np.nan
         for time, records, given in self._in_order():
-            row = np.full(width, 0.0 if absent_is_zero else np.nan)
+            row = np.full(len(self._names), absent)
             row[records["series"]] = np.nan
             row[given["series"]] = given["rate"]
+            yield time, row
+
+    def series(self) -> LoadSeries:
+        period, rows = polling_period(self._rows(), len(self._names))
+        if period:
+            notice = f"the ports have times of their own, so their rates were gathered into steps of {period}"
+            self._notes.notice(notice, self._path)
+        else:
+            self._check_density()
+        times, rates, peaks = [], SpooledRows(len(self._names)), np.full(len(self._names), np.nan)
+        for time, row in gathered(rows, period) if period else rows:
             times.append(time)
             rates.append(row)
             peaks = np.fmax(peaks, row)

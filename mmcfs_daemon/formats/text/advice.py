@@ -27,18 +27,19 @@ class Advice(NamedTuple):
 
 
 class _InConfig(Advice):
-    """For a file that no flag is about."""
+    """For a file of loads, which no flag is about."""
+
+    def _set(self, key: str, value: str) -> str:
+        return f"set {self.prefix}{key} to {value} (in the config, beside simulation.loads)"
 
     def column(self, heading: str | None = None, meaning: str = "FIELD") -> str:
-        return (
-            f"set {self.prefix}columns to {{{'HEADING' if heading is None else quoted(heading)}: {meaning}}}"
-        )
+        return self._set("columns", f"{{{'HEADING' if heading is None else quoted(heading)}: {meaning}}}")
 
     def only(self, heading: str) -> str:
-        return f"set {self.prefix}only to {{{quoted(heading)}: VALUE}}"
+        return self._set("only", f"{{{quoted(heading)}: VALUE}}")
 
     def unit(self, example: str = "Mbit/s") -> str:
-        return f"set {self.prefix}unit to a unit like {example}"
+        return self._set("unit", f"a unit like {example}")
 
 
 class _InFile(Advice):
@@ -59,7 +60,7 @@ class _InFile(Advice):
 
 
 FOR_ENVELOPE = _InFile()
-FOR_LOADS = _InConfig("simulation.traffic_")
+FOR_LOADS = _InConfig("traffic_")
 FOR_TOPOLOGY = Advice()
 # On any other command, these flags are about the topology.
 FOR_TRAFFIC = Advice("traffic_", "convert it with")
