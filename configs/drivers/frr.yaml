@@ -2,6 +2,8 @@
 topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
+# OSPF and IS-IS route by ECMP. The topology's weights must be the routers' metrics, or nothing sleeps.
+planning: {routing: ecmp}
 
 driver:
   type: frr

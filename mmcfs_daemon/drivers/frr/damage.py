@@ -27,7 +27,7 @@ _JOINED_UNDER_THE_ROUTER = {
     "Babel": ("router babel", r"network (\S+)"),
     "BGP": ("router bgp", r"neighbor (\S+) (?:remote-as|interface|peer-group) "),
 }
-_DRAINED = {"ospf": "OSPF", "isis": "IS-IS"}
+PROTOCOL_NAMES = {"ospf": "OSPF", "isis": "IS-IS"}
 
 
 def lost_addresses(interface: str, addresses: Sequence[Address], config: RouterConfig) -> Iterator[str]:
@@ -60,7 +60,7 @@ def pinned_routes(
             f"a shut would remove the route to {listed(lost, 3)} for good, since it was set outside FRR; "
             "let the IGP carry it, or move it to another link"
         )
-    if (cut := sorted(pinned["static"])) and igp in _DRAINED:
+    if (cut := sorted(pinned["static"])) and igp in PROTOCOL_NAMES:
         yield (
             f"a drain does not move the static route to {listed(cut, 3)}; "
             "give it a next hop that the IGP resolves, or move it to another link"
@@ -70,7 +70,7 @@ def pinned_routes(
 def other_protocols(
     interface: str, addresses: Sequence[Address], config: RouterConfig, igp: str
 ) -> Iterator[str]:
-    if igp not in _DRAINED:
+    if igp not in PROTOCOL_NAMES:
         return  # The operator has asked for an undrained shut.
     running = {
         protocol
@@ -81,7 +81,7 @@ def other_protocols(
         names = (match[1] for line in config.under(heading) if (match := re.match(pattern, line)))
         if any(_stands_for(name, interface, addresses) for name in names):
             running.add(protocol)
-    for protocol in sorted(running - {_DRAINED[igp]}):
+    for protocol in sorted(running - {PROTOCOL_NAMES[igp]}):
         yield (
             f"{protocol} runs on it too, and a shut would cut that undrained; "
             "take it off the port, or list the link under planning.keep_awake"

@@ -11,6 +11,7 @@ _SCOPE = r"(?P<scope>Router Link States \(Area .*|IS-IS Level-\d link-state data
 _OSPF_ORIGIN = r"Advertising Router: (?P<router>\S+)"
 _ISIS_ORIGIN = r"(?P<system>\S+)\.[0-9a-f]{2}-[0-9a-f]{2} +(?P<own>\*)? *\d+ +0x"
 _HEADING = re.compile(rf"(?m)^ *(?:{_SCOPE}|{_OSPF_ORIGIN}|{_ISIS_ORIGIN})")
+_ISIS_OWN_OVERLOAD_BIT = re.compile(r"(?m)^\S+\.00-00 +\* .* \d/\d/1 *$")
 _OSPF_ADVERT = re.compile(r"Router Interface address: (\S+)\n.*\n +TOS 0 Metric: (\d+)")
 _ISIS_ADVERT = re.compile(r"Reachability: (\S+) \(Metric: (\d+)\)")
 
@@ -33,6 +34,7 @@ class Database:
     def __init__(self, text: str) -> None:
         own_id = re.search(r"OSPF Router with ID \((\S+)\)", text)
         self.own_adverts: dict[Origin, list[Advert]] = defaultdict(list)
+        self.is_overloaded = bool(_ISIS_OWN_OVERLOAD_BIT.search(text))
         self._texts: dict[Origin, str] = defaultdict(str)
         scope, headings = "", list(_HEADING.finditer(text))
         ends = [*(heading.start() for heading in headings), len(text)][1:]

@@ -21,14 +21,16 @@ from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, DeviceUnavailableError, PortReadings, checked_host
 from mmcfs_daemon.drivers.frr.changes import checked_name, lines_for
 from mmcfs_daemon.drivers.frr.database import Database
+from mmcfs_daemon.drivers.frr.discovery import SHOW_ISIS, inventory_of
 from mmcfs_daemon.drivers.frr.kernel import Kernel, script_to_read, script_to_set
-from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
+from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, RouterView
 from mmcfs_daemon.drivers.frr.readings import Router
+from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.errors import InputError, quoted, reason_of, unknown
 from mmcfs_daemon.formats.text.schema import Section
-from mmcfs_daemon.network.link import Port
+from mmcfs_daemon.network.link import Port, ports_of
+from mmcfs_daemon.network.topology import Topology
 
-_HIGHEST_METRIC = {"ospf": 65535, "isis": 2**24 - 2, "none": 0}
 _SECONDS_TO_DIE = 0.5
 _SSH_FAILED = 255
 
@@ -50,7 +52,7 @@ class FrrDevice(Section):
 
 class FrrOptions(DriverOptions):
     igp: Literal["ospf", "isis", "none"]
-    drain_metric: int | None = Field(default=None, ge=1, le=_HIGHEST_METRIC["isis"])
+    drain_metric: int | None = Field(default=None, ge=1, le=HIGHEST_METRIC["isis"])
     vtysh: list[str] = Field(default=["vtysh"], min_length=1)
     shell: list[str] = Field(default=["sh"])
     saved_config: str = "/etc/frr/frr.conf"
@@ -64,13 +66,19 @@ class FrrDriver(DeviceDriver):
 
     def __init__(self, options: FrrOptions, folder: Path) -> None:
         super().__init__(options, folder)
-        self._drain_metric = options.drain_metric or _HIGHEST_METRIC[options.igp]
-        if self._drain_metric > _HIGHEST_METRIC[options.igp]:
-            raise InputError(f"drain_metric is at most {_HIGHEST_METRIC[options.igp]} with igp {options.igp}")
+        self._drain_metric = options.drain_metric or HIGHEST_METRIC[options.igp]
+        if self._drain_metric > HIGHEST_METRIC[options.igp]:
+            raise InputError(f"drain_metric is at most {HIGHEST_METRIC[options.igp]} with igp {options.igp}")
         self._ssh = list(_ssh_command(options.ssh or SshSection(), folder))
         # By device, from its last reading: when that began, and what it has heard from the others.
         self._databases: dict[str, tuple[float, Database]] = {}
         self._kernels: dict[str, Kernel] = {}
+        self.known_interfaces: dict[str, set[str]] = {}
+
+    def check(self, topology: Topology) -> None:
+        super().check(topology)
+        for port in (port for link in topology.links for port in ports_of(link)):
+            self.known_interfaces.setdefault(port.device, set()).add(port.interface)
 
     def waking_needs(self) -> Any:
         return {"igp": self.options.igp, "drain_metric": self._drain_metric}
@@ -82,6 +90,12 @@ class FrrDriver(DeviceDriver):
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings:
         router = await self._router(device)
         return {interface: router.reading(interface) for interface in interfaces}
+
+    async def inventory(self, device: str) -> Inventory:
+        if self.options.igp == "none":
+            raise DriverError("with igp none, nothing tells who is at the other end of a port")
+        view = await self._view(device)
+        return inventory_of(view, await self._vtysh(device, SHOW_ISIS) if view.igp == "isis" else "")
 
     async def switch_ports(self, device: str, step: Step, settings: Mapping[str, Any]) -> None:
         view = await self._view(device)
@@ -111,7 +125,8 @@ class FrrDriver(DeviceDriver):
         reading_the_kernel = asyncio.create_task(self._kernel(device))
         try:
             view = await self._view(device)
-            return Router(device, view, await reading_the_kernel, self._unaware_of(view.database))
+            kernel, known = await reading_the_kernel, self.known_interfaces.get(device)
+            return Router(device, view, kernel, self._unaware_of(view.database), known)
         finally:
             reading_the_kernel.cancel()
             await asyncio.wait([reading_the_kernel])

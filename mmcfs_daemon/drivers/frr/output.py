@@ -15,6 +15,7 @@ from mmcfs_daemon.drivers.frr.next_hops import NextHops
 from mmcfs_daemon.drivers.frr.running_config import RouterConfig
 from mmcfs_daemon.errors import quoted
 
+HIGHEST_METRIC = {"ospf": 65535, "isis": 2**24 - 2, "none": 0}
 _ROUTES = tuple(
     f"show {family} route table all {kind} json" for family in ("ip", "ipv6") for kind in ("kernel", "static")
 )
@@ -35,12 +36,14 @@ SHOW = {
         *_ROUTES,
         "show ip route isis json",
         "show ipv6 route isis json",
+        "show isis interface detail",
         "show isis neighbor detail",
         "show isis database detail",
         *_LAST,
     ),
     "none": ("show interface json", *_ROUTES, *_LAST),
 }
+_ISIS_INTERFACE = re.compile(r"(?m)^  Interface: (\S+), State: .*\n((?:    .*\n)*)")
 _ISIS_NEIGHBOUR = re.compile(r"(?m)^ (\S+) *\n +Interface: (\S+), Level: \d, State: Up\b.*\n((?:    .*\n)*)")
 
 
@@ -68,6 +71,8 @@ class RouterView:
         if igp == "ospf":
             enabled = documents[1].get("interfaces", {})
             self.costs = {name: each["cost"] for name, each in enabled.items() if "cost" in each}
+        # By interface, those in force, also by default: OSPF's one, or one for each IS-IS level in use.
+        self.metrics = {name: [cost] for name, cost in self.costs.items()} | dict(_isis_metrics(shown))
         for name, neighbour in _ospf_neighbours(documents[2]) if igp == "ospf" else _isis_neighbours(shown):
             self._neighbours[name].add(neighbour)
 
@@ -85,6 +90,22 @@ class RouterView:
     def has_metric(self, interface: str) -> bool:
         return self.igp != "none" and self.interfaces[interface].get("interfaceSlaveType") != "Bond"
 
+    def routed_interface(self, interface: str) -> str | None:
+        """The interface itself, or the bond that it is a member of. None if that has no known name."""
+        state = self.interfaces.get(interface, {})
+        return state.get("masterInterface") if state.get("interfaceSlaveType") == "Bond" else interface
+
+    def metric(self, interface: str) -> int | None:
+        """Of two IS-IS levels the first counts, since its routes win."""
+        return next(iter(self.metrics.get(self.routed_interface(interface) or "", ())), None)
+
+    @cached_property
+    def refuses_transit(self) -> bool:
+        """By IS-IS's overload bit, or by the highest metric on every link, as during maintenance."""
+        lines = (*self.config.under("router ospf"), *self.config.under("router isis"))
+        lasting = ("max-metric router-lsa administrative", "advertise-high-metrics")
+        return self.database.is_overloaded or any(line in lasting for line in lines)
+
     def has_drain_metric(self, interface: str) -> bool:
         return self.config.has_metric(interface, self.igp, self.drain_metric)
 
@@ -93,6 +114,9 @@ class RouterView:
 
     def neighbours(self, interface: str) -> set[Neighbour]:
         return self._neighbours.get(interface, set())
+
+    def adjacent_interfaces(self) -> list[str]:
+        return sorted(self._neighbours)
 
     def parallel_to(self, interface: str) -> set[str]:
         """The other interfaces that have an adjacency with the same router."""
@@ -154,6 +178,14 @@ def _isis_neighbours(text: str) -> Iterator[tuple[str, Neighbour]]:
     for router, interface, details in _ISIS_NEIGHBOUR.findall(text):
         addresses = re.findall(r"(?m)^ +(\d+\.\d+\.\d+\.\d+|fe80:[0-9a-f:]+)$", details)
         yield interface, Neighbour(router, frozenset(addresses))
+
+
+def _isis_metrics(text: str) -> Iterator[tuple[str, list[int]]]:
+    """Of the levels that have a neighbour, or else of all."""
+    for interface, details in _ISIS_INTERFACE.findall(text):
+        levels = re.findall(r"(?m)^ +Metric: (\d+)(?:, Active neighbors: (\d+))?", details)
+        in_use = [level for level in levels if int(level[1] or 0)]
+        yield interface, [int(metric) for metric, _ in in_use or levels]
 
 
 def _leading_json(text: str, at_least: int) -> tuple[list[dict[str, Any]], str]:

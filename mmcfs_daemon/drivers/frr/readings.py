@@ -1,26 +1,31 @@
 """A reading of one port, from its router's view, its kernel, and what the other routers have heard."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.ends import End
 from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, uses_kernel_groups
-from mmcfs_daemon.drivers.frr.damage import lost_addresses, other_protocols, pinned_routes
+from mmcfs_daemon.drivers.frr.damage import PROTOCOL_NAMES, lost_addresses, other_protocols, pinned_routes
 from mmcfs_daemon.drivers.frr.kernel import Kernel, command_to_set
-from mmcfs_daemon.drivers.frr.output import RouterView
+from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, RouterView
 from mmcfs_daemon.errors import quoted
 from mmcfs_daemon.wording import listed
 
 
 @dataclass(frozen=True)
 class Router:
-    """``unaware`` are the other routers that have yet to hear of a drain here."""
+    """``unaware`` are the other routers that have yet to hear of a drain here.
+
+    ``known`` are the interfaces that the topology has here, if there is a topology.
+    """
 
     name: str
     view: RouterView
     kernel: Kernel
     unaware: Sequence[str] = ()
+    known: Collection[str] | None = None
 
     def reading(self, interface: str) -> End | DriverError:
         view = self.view
@@ -48,6 +53,8 @@ class Router:
             damage=about_the_port(self._damage(interface)),
             leftovers=about_the_port(self._leftovers(interface)),
             warnings=tuple(f"{self.name}: {warning}" for warning in self._warnings(interface)),
+            metrics=(HIGHEST_METRIC[view.igp] if view.refuses_transit else view.metric(interface),),
+            extra_adjacencies=self._extra_adjacencies,
             port=port,
             addresses=tuple(view.addresses(interface)),
             neighbours=tuple(each.addresses for each in view.neighbours(interface)),
@@ -57,6 +64,22 @@ class Router:
         if self._why_blind(interface) or not uses_kernel_groups(self.view):
             return {}
         return self.view.next_hops.lacking_in(self.kernel, interface)
+
+    @cached_property
+    def _extra_adjacencies(self) -> tuple[str, ...] | None:
+        view = self.view
+        routed = {view.routed_interface(interface) for interface in self.known or ()}
+        if self.known is None or None in routed or view.igp not in PROTOCOL_NAMES:
+            return None
+        found, protocol = [], PROTOCOL_NAMES[view.igp]
+        for interface in view.adjacent_interfaces():
+            routers = sorted({each.router for each in view.neighbours(interface)})
+            adjacency = f"{self.name} has an {protocol} adjacency on {interface} with {listed(routers, 3)}"
+            if interface not in routed:
+                found.append(f"{adjacency}, which the topology lacks; add the link")
+            elif len(routers) > 1:
+                found.append(f"{adjacency}, and a link of the topology has only one neighbour")
+        return tuple(found)
 
     def _why_blind(self, interface: str) -> str | None:
         if self.kernel.unseen or self.kernel.has(interface, self.view.interfaces[interface]):
@@ -129,6 +152,8 @@ class Router:
 
     def _warnings(self, interface: str) -> Iterator[str]:
         view = self.view
+        if view.refuses_transit:
+            yield "it is set to carry no transit traffic, which counts as the highest metric on every port"
         if not uses_kernel_groups(view):
             return
         if why := self._why_blind(interface):
