@@ -26,7 +26,7 @@ def write_config(routers: Routers, folder: Path, **changes: object) -> Path:
     config = {
         "topology": "links.yaml",
         "schedule": [ALL_DAY],
-        "planning": {"redundant": True},
+        "planning": {"routing": "ecmp", "redundant": True},
         "listen": "127.0.0.1:0",
         "driver": routers.driver(),
         "telemetry": "none",

@@ -15,16 +15,18 @@ from routers import Routers, wait_for
 class Pings:
     """After the block, ``sent`` and ``lost`` count all pairs' pings up to their last reply.
 
-    ``looped`` are those of the lost that a router reported as having run out of hops on the way out.
+    ``looped`` are the requests and replies that ran out of hops meanwhile, by the routers' own counters.
     """
 
     def __init__(self, routers: Routers, pairs: Iterable[tuple[str, str]], interval: float = 0.02) -> None:
         self._commands = [routers.ping_command(*pair, f"-i{interval}") for pair in pairs]
+        self._routers = routers
         self._logs: list[Path] = []
         self._undo = ExitStack()
         self.sent = self.lost = self.looped = 0
 
     def __enter__(self) -> Self:
+        self._looped_before = self._routers.packets_out_of_hops()
         with ExitStack() as self._undo:
             folder = Path(self._undo.enter_context(tempfile.TemporaryDirectory()))
             for number, command in enumerate(self._commands):
@@ -45,7 +47,7 @@ class Pings:
                 replies = self._replies()
                 self.sent = sum(map(max, replies))
                 self.lost = self.sent - sum(map(len, replies))
-                self.looped = sum(log.read_text().count("Time to live exceeded") for log in self._logs)
+                self.looped = self._routers.packets_out_of_hops() - self._looped_before
 
     def _replies(self) -> list[set[int]]:
         """By pair, the numbers of the pings that were answered."""

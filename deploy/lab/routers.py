@@ -19,6 +19,8 @@ from pathlib import Path
 from typing import Self
 
 DAEMONS = Path("/usr/lib/frr")
+# IS-IS gives it to any interface, and OSPF to one of 10 Gbit/s, as a veth claims to be.
+_DEFAULT_METRIC = 10
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,15 @@ _TUNING = {
 # routers have this line only while they first converge, and are then like routers that have long been up.
 _DROP_UNUSED_GROUPS = "zebra nexthop-group keep 1"
 
-# Without a limit on ICMP, every ping that dies in a loop is reported.
-_SYSCTLS = {"ip_forward": 1, "conf/all/rp_filter": 0, "conf/default/rp_filter": 0, "icmp_ratemask": 0}
+_SYSCTLS = {
+    "ip_forward": 1,
+    "conf/all/rp_filter": 0,
+    "conf/default/rp_filter": 0,
+    # A packet that loops back to its sender then runs out of hops, and is counted, like any other in a loop.
+    "conf/all/accept_local": 1,
+    # ECMP hashes on ports too, as backbone routers do.
+    "fib_multipath_hash_policy": 1,
+}
 
 
 def why_not() -> str | None:
@@ -145,6 +154,9 @@ class Routers:
     def ip(self, router: str, *arguments: str) -> str:
         return run("ip", "-n", self.namespace(router), *arguments)
 
+    def inside(self, router: str, *command: str) -> str:
+        return run("ip", "netns", "exec", self.namespace(router), *command)
+
     def ping_command(self, source: str, target: str, *options: str) -> list[str]:
         ping = ["ping", "-n", *options, "-I", self.address(source), self.address(target)]
         return ["ip", "netns", "exec", self.namespace(source), *ping]
@@ -205,10 +217,19 @@ class Routers:
             for hop in route.get("nexthops", [route])
         }
 
-    def topology(self) -> list[dict[str, str]]:
+    def packets_out_of_hops(self) -> int:
+        """So far, at all routers. Linux counts them as errors in the header."""
+        total = 0
+        for name in self.names:
+            headings, values = self.inside(name, "cat", "/proc/net/snmp").splitlines()[:2]
+            total += int(values.split()[headings.split().index("InHdrErrors")])
+        return total
+
+    def topology(self) -> list[dict[str, object]]:
         ends = ("source_interface", "target_interface")
         return [
             {"id": cable.id, "source": cable.source, "target": cable.target, "capacity": cable.capacity}
+            | {"weight": cable.metric or _DEFAULT_METRIC}
             | dict.fromkeys(ends, cable.interface)
             for cable in self.cables
         ]
@@ -267,15 +288,7 @@ class Routers:
         run("ip", "netns", "add", self.namespace(name))
         self._undo.callback(run, "ip", "netns", "delete", self.namespace(name))
         for setting, value in _SYSCTLS.items():
-            run(
-                "ip",
-                "netns",
-                "exec",
-                self.namespace(name),
-                "sh",
-                "-c",
-                f"echo {value} > /proc/sys/net/ipv4/{setting}",
-            )
+            self.inside(name, "sh", "-c", f"echo {value} > /proc/sys/net/ipv4/{setting}")
         self.ip(name, "address", "add", f"{self.address(name)}/32", "dev", "lo")
         self.ip(name, "link", "set", "lo", "up")
 

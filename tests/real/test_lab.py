@@ -27,7 +27,8 @@ def night_on_default_timers(igp, folder):
         before = routers.running_configs(), routers.kernel_state()
         assert not re.search("timers|interval|nexthop-group", str(before[0]))
         # So that a bundle's first member sleeps too, which isisd is apt to mix up with the second.
-        config = write_config(routers, folder, planning={"redundant": True, "keep_awake": ["r1r2b"]})
+        planning = {"routing": "ecmp", "redundant": True, "keep_awake": ["r1r2b"]}
+        config = write_config(routers, folder, planning=planning)
         assert not re.search("switching|guard|interval", config.read_text())
         with Pings(routers, PAIRS) as pings, running(config) as daemon:
             wait_for(lambda: len(daemon.status()["asleep"]) == 3, "three links sleep", seconds=400)
@@ -111,7 +112,19 @@ def test_the_count_of_lost_pings_sees_an_outage(routers):
         for _ in range(3):
             assert not routers.reaches("r1", "r2")
         routers.ip("r2", "route", "delete", "blackhole", routers.address("r1"))
-    assert 0 < pings.lost < pings.sent
+    assert (0 < pings.lost < pings.sent, pings.looped) == (True, 0)
+
+
+@pytest.mark.parametrize("pair", [("r1", "r4"), ("r4", "r1")], ids=["requests", "replies"])
+def test_the_count_of_lost_pings_tells_a_loop_from_an_outage(routers, pair):
+    """The loop of a drain of the chord, held still: r1 has turned to r2, which still goes by r1."""
+    detour = routers.address("r4"), "via", "198.51.100.2"
+    with Pings(routers, [pair]) as pings:
+        routers.ip("r1", "route", "add", *detour)
+        before = routers.packets_out_of_hops()
+        eventually(lambda: routers.packets_out_of_hops() > before)
+        routers.ip("r1", "route", "delete", *detour)
+    assert 0 < pings.lost == pings.looped
 
 
 def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(routers, tmp_path):
