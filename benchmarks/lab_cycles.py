@@ -1,7 +1,9 @@
 """Sleep-wake cycles of the real daemon on FRR routers, under continuous pings. Run it as root.
 
 Several labs run at once: under OSPF and IS-IS, on tuned timers and on default ones. The latter run the
-daemon with its default settings too. It exits with 1 if a ping was lost, or a router was left changed.
+daemon with its default settings too. The chord sleeps beside the bundles' members, so routes move to other
+routers in every cycle. It exits with 1 if a ping was lost, even in a micro-loop, or if a router was left
+changed.
 """
 
 import argparse
@@ -29,6 +31,10 @@ from routers import Routers, wait_for, why_not
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
 QUICK = {"switching": {"drain_time": 1, "wake_time": 5, "batch_interval": 0}}
 TOKEN = "lab"
+COLUMNS = (
+    *("IGP", "Timers", "Cycles", "With routes moved", "Links slept"),
+    *("Pings", "Lost", "In loops", "Seconds", "Routers afterwards"),
+)
 
 
 @dataclass
@@ -37,6 +43,7 @@ class Lab:
     tuned: bool
     cycles: int
     links_slept: int = 0
+    rerouted: int = 0
     sent: int = 0
     lost: int = 0
     looped: int = 0
@@ -100,16 +107,30 @@ def changes(routers: Routers, before: tuple[object, object]) -> str:
     return "configs differ" if routers.running_configs() != before[0] else "addresses or routes differ"
 
 
+def next_routers(routers: Routers) -> set[tuple[str, str, str]]:
+    """Each router, with each other's address and a neighbour to which it sends that. A bundle is one way."""
+    loopbacks = set(map(routers.address, routers.names))
+    cables = {cable.interface: cable for cable in routers.cables}
+    return {
+        (name, target, cables[port].target if cables[port].source == name else cables[port].source)
+        for name in routers.names
+        for target, port, _ in routers.kernel_routes(name)
+        if target in loopbacks
+    }
+
+
 def run(lab: Lab, alpha: float) -> Lab:
     started = time.monotonic()
     try:
         with Routers(lab.igp, tuned=lab.tuned) as routers:
             before = routers.running_configs(), routers.kernel_state()
+            usual_ways = next_routers(routers)
             with Pings(routers, PAIRS) as pings, daemon_on(routers, alpha) as daemon:
                 for _ in range(lab.cycles):
                     daemon.call("resume")
                     wait_for(daemon.has_plan_asleep, "the plan's links sleep", seconds=700)
                     lab.links_slept += len(routers.shut_interfaces()) // 2
+                    lab.rerouted += next_routers(routers) != usual_ways
                     daemon.call("wake-all")
                     wait_for(lambda: not daemon.off(), "every link is awake", seconds=400)
                     lab.trouble = lab.trouble or changes(routers, before)
@@ -131,36 +152,29 @@ def labs_for(cycles: int, on_default_timers: int, tuned_labs: int) -> list[Lab]:
     ]
 
 
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cycles", type=int, default=100, help="in all")
     parser.add_argument("--on-default-timers", type=int, default=6, help="how many of the cycles")
     parser.add_argument("--tuned-labs", type=int, default=4, help="how many labs share the other cycles")
-    parser.add_argument("--alpha", type=float, default=0.5, help="at 0.4 the chord sleeps too")
+    parser.add_argument("--alpha", type=float, default=0.4, help="at 0.5 only members of bundles sleep")
     arguments = parser.parse_args()
     if not 0 <= arguments.on_default_timers <= arguments.cycles > 0 or arguments.tuned_labs < 1:
         parser.error("give at least one cycle and one tuned lab, and no more on default timers than in all")
     if lacking := why_not():
         parser.error(f"the lab {lacking}")
     labs = labs_for(arguments.cycles, arguments.on_default_timers, arguments.tuned_labs)
-    print("| IGP | Timers | Cycles | Links slept | Pings | Lost | In loops | Seconds | Routers afterwards |")
-    print("| --- " * 9 + "|", flush=True)
+    print_row(*COLUMNS)
+    print_row(*["---"] * len(COLUMNS))
     with ThreadPoolExecutor(len(labs)) as pool:
         for lab in pool.map(partial(run, alpha=arguments.alpha), labs):
-            cells = (
-                lab.igp,
-                "tuned" if lab.tuned else "default",
-                lab.cycles,
-                lab.links_slept,
-                f"{lab.sent:,}",
-            )
-            print(
-                "|",
-                *(
-                    f"{cell} |"
-                    for cell in (*cells, lab.lost, lab.looped, round(lab.seconds), lab.trouble or "as before")
-                ),
-            )
+            counts = lab.cycles, lab.rerouted, lab.links_slept, lab.sent, lab.lost, lab.looped, lab.seconds
+            timers = "tuned" if lab.tuned else "default"
+            print_row(lab.igp, timers, *(f"{count:,.0f}" for count in counts), lab.trouble or "as before")
     return int(any(lab.lost or lab.trouble for lab in labs))
 
 
