@@ -110,6 +110,13 @@ def over_time():
         },
     )
     yield chart(
+        "Proved worst case",
+        "The most that promised traffic can load any link: with the detours, under ECMP, or after a failure.",
+        "percentunit",
+        24,
+        {"{{case}}": f"mmcfs_worst_utilization_ratio{OURS}"},
+    )
+    yield chart(
         "Alpha against retention",
         "The promise holds while retention is at least alpha.",
         "percentunit",

@@ -107,6 +107,27 @@ groups:
             "mmcfs wake-all CONFIG". If this recurs, raise the window's alpha or shorten it, and check the
             change with "mmcfs simulate CONFIG".
 
+      - alert: MmcfsEnvelopeOld
+        expr: time() - mmcfs_envelope_learned_timestamp_seconds > 30 * 86400
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The envelope of window {{ $labels.window }} is {{ $value | humanizeDuration }} old"
+          runbook: >
+            Traffic grows and moves, and only what is inside the envelope is promised. Keep every link awake
+            for some days with an entry under exceptions, then run "mmcfs learn CONFIG --window NAME -o FILE".
+            The daemon reloads the file. See docs/envelopes.md#refreshing.
+
+      - alert: MmcfsRoutersDifferFromTopology
+        expr: mmcfs_topology_differences > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The routers of mmcfs on {{ $labels.instance }} differ from its topology"
+          runbook: >
+            The ECMP proof does not hold, so every link is kept awake. "mmcfs check CONFIG --live" lists each
+            metric and adjacency. Correct the routers, or the topology.
+
       - alert: MmcfsTelemetryStale
         expr: mmcfs_telemetry_usable == 0
         for: 10m

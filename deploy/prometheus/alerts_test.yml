@@ -208,3 +208,33 @@ tests:
       - expr: count(ALERTS{alertname="MmcfsLinkKeptAwake", alertstate="firing"}) or vector(0)
         eval_time: 25m
         exp_samples: [{labels: "{}", value: 1}]
+
+  - name: "MmcfsEnvelopeOld: from 30 days, until it is learned again"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_envelope_learned_timestamp_seconds{instance="a", window="night"}', values: -2584800+0x240 14400+0x30}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsEnvelopeOld", alertstate="firing"}) or vector(0)
+        eval_time: 170m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsEnvelopeOld", alertstate="firing"}) or vector(0)
+        eval_time: 190m
+        exp_samples: [{labels: "{}", value: 1}]
+      - expr: count(ALERTS{alertname="MmcfsEnvelopeOld", alertstate="firing"}) or vector(0)
+        eval_time: 250m
+        exp_samples: [{labels: "{}", value: 0}]
+
+  - name: "MmcfsRoutersDifferFromTopology: not for a passing change"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_topology_differences{instance="a"}', values: 1x10 0x5 2x30}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsRoutersDifferFromTopology", alertstate="firing"}) or vector(0)
+        eval_time: 10m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsRoutersDifferFromTopology", alertstate="firing"}) or vector(0)
+        eval_time: 20m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsRoutersDifferFromTopology", alertstate="firing"}) or vector(0)
+        eval_time: 40m
+        exp_samples: [{labels: "{}", value: 1}]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from mmcfs_daemon.service.setup import Setup
 
 _CHANGES_SHOWN = 6
-_SECONDS_TO_PLAN = 2.0
 
 
 def check(
@@ -33,6 +31,7 @@ def check(
 ) -> None:
     """Check a config and the files it names, and show the coming changes."""
     from mmcfs_daemon.config.traffic import read_measured_traffic
+    from mmcfs_daemon.service.foresight import warnings_about_plans
     from mmcfs_daemon.service.setup import load_setup
 
     matrices = []
@@ -46,58 +45,32 @@ def check(
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
     say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
     say_facts(_coming_changes(config, datetime.now(UTC)))
-    if warning := _single_points_of_failure(config):
+    for warning in warnings_about_plans(config):
         say(f"Warning: {warning}.")
     if live and not _say_live(setup):
         raise typer.Exit(CHECK_FAILED)
 
 
 def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
+    from mmcfs_daemon.control.schedule import includes
+
     schedule, rules = config.schedule, config.rules
     lead = max(map(rules.switching.lead, rules.links.values()))
-    moment, before = now, 0.0
+    waking = f"; waking starts up to {lead:g} s before" if lead else ""
+    if waking and schedule.under_ecmp:
+        waking += ", and sooner for each link that waits its turn"
+    moment, before = now, None
     for _ in range(1 + _CHANGES_SHOWN):
-        window, freeze, alpha = (
-            schedule.window_at(moment),
-            schedule.freeze_at(moment),
-            schedule.alpha_at(moment),
-        )
+        window, freeze = schedule.window_at(moment), schedule.freeze_at(moment)
         when = "now" if moment == now else f"{moment.astimezone(schedule.zone):%a %Y-%m-%d %H:%M}"
-        what = (
-            f"{window.name}, {str(schedule.promise_of(window)).removeprefix('at ')}"
-            if window
-            else "all links awake"
-        )
-        if freeze:
-            what += f", for {freeze.name}"
-        yield when, what + (f"; waking starts up to {lead:g} s before" if lead and 0 < before < alpha else "")
+        what = "all links awake" + (f", for {freeze.name}" if freeze else "")
+        if window:
+            what = f"{window.name}, {str(schedule.promise_of(window)).removeprefix('at ')}"
+        rises = before and (window is None or not includes(before.envelope, window.envelope))
+        yield when, what + (waking if rises else "")
         if (change := schedule.next_change(moment)) is None:
             return
-        moment, before = change, alpha
-
-
-def _single_points_of_failure(config: Config) -> str | None:
-    """By the daemon's stored plans, or else by quick ones, which may differ from those that it will find."""
-    from mmcfs_daemon.config.switching_keys import DRY_RUN
-
-    if config.driver.type == DRY_RUN or config.settings.redundant:
-        return None
-    from mmcfs_daemon.planning.planner import make_plan
-    from mmcfs_daemon.planning.request import Request
-    from mmcfs_daemon.service.storage.plan_store import PlanStore
-
-    topology, settings = config.topology, config.settings
-    quick = replace(settings, time_limit=min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN))
-    remedy = "if one fails, routers are cut off until the sleepers have woken; set planning.redundant: true"
-    doubtful = None
-    for promise in sorted(config.schedule.promises, key=lambda promise: promise.envelope.alpha):
-        stored = PlanStore(config.state_dir).load(Request(topology, promise, settings))
-        plan = stored or make_plan(topology, promise, quick)
-        if links := plan.new_single_points_of_failure:
-            return f"{promise}, sleeping makes single points of failure of {listed(links)}; {remedy}"
-        if not stored and not plan.optimal:
-            doubtful = f"{promise}, a longer search may make new single points of failure; {remedy}"
-    return doubtful
+        moment, before = change, window
 
 
 def _say_live(setup: Setup) -> bool:

@@ -35,6 +35,7 @@ logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 # A daemon of an earlier release lacks these keys.
+_CASES = {"detours": "with the detours", "ecmp": "under ECMP", "failure": "after a failure"}
 _REMARKS = {"leftovers": "Left over", "kept_awake": "Stays awake", "not_forwarding": "Not forwarding"}
 _HELD_AWAKE = "No link sleeps until mmcfs resume."
 
@@ -81,6 +82,11 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
         )
         if state["headroom"] is not None:
             yield "Headroom", f"{state['headroom']:.1%} under the worst promised traffic"
+        # An older daemon does not send it.
+        if worst := state.get("worst_utilization"):
+            yield "Worst case", ", ".join(f"{value:.1%} {_CASES[case]}" for case, value in worst.items())
+    for window, learned in state.get("envelopes_learned", {}).items():
+        yield "Envelope", f"of {window} was learned from loads until {learned}"
     if state["traffic_headroom"] is not None:
         yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}"
     for key, label in _REMARKS.items():

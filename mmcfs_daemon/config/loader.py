@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ class Config(Keys):
     rules: Rules
     # By the name of the window or exception.
     envelope_files: Mapping[str, Path]
+    envelopes_learned: Mapping[str, datetime]
 
     @property
     def schedule(self) -> Schedule:
@@ -65,7 +67,7 @@ def load_config(
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
     rules = rules_of(read, schedule, topology.links, topology.directed)
-    config = Config(read.source, keys, read.driver, topology, settings, rules, reader.files)
+    config = Config(read.source, keys, read.driver, topology, settings, rules, reader.files, reader.learned)
     for check in checks:
         with faults.noting():
             check(config)

@@ -1,6 +1,7 @@
 """From the config's windows and exceptions, and the envelope files that they name, to a schedule."""
 
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 from mmcfs_daemon.config.keys import Keys
@@ -8,7 +9,7 @@ from mmcfs_daemon.config.sections import PromisedTraffic
 from mmcfs_daemon.config.source import Faults
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.envelopes import read_envelope
+from mmcfs_daemon.formats.envelopes import EnvelopeFile, read_envelope_file
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.loading import alpha_within
@@ -17,16 +18,18 @@ from mmcfs_daemon.planning.settings import SettingError
 
 # Stands in for an envelope that is not read, so that everything else can still be checked.
 ANY_ENVELOPE = Envelope(1e-3)
+_LEARN_IT = "; make it with: mmcfs learn CONFIG --window NAME -o FILE"
 
 
 class ScheduleReader:
-    """Without a topology, no envelope file is read. ``files`` has each by its window or exception."""
+    """Without a topology, no envelope file is read. ``files`` and ``learned`` are by window or exception."""
 
     def __init__(self, read: Keys, topology: Topology | None, faults: Faults) -> None:
         self._source, self._keys, self._topology, self._faults = read.source, read.keys, topology, faults
-        self._by_path: dict[Path, Envelope] = {}
+        self._by_path: dict[Path, EnvelopeFile] = {}
         self._names: set[str] = set()
         self.files: dict[str, Path] = {}
+        self.learned: dict[str, datetime] = {}
 
     def schedule(self) -> Schedule:
         keys, windows, overrides = self._keys, [], []
@@ -48,19 +51,22 @@ class ScheduleReader:
             self._faults.errors.append(self._source.error(cause, key, index))
         self._names.add(name)
         if section.envelope:
-            self.files[name] = self._source.beside(section.envelope)
+            path = self.files[name] = self._source.beside(section.envelope)
+            if path in self._by_path and (learned := self._by_path[path].learned):
+                self.learned[name] = learned
 
     def _envelope(self, section: PromisedTraffic, key: str, index: int) -> Envelope:
         if section.envelope is None:
             return Envelope(section.alpha or 1.0)
         if self._topology is not None:
             with self._faults.noting():
-                path = self._source.existing(section.envelope, key, index, "envelope")
+                path = self._source.existing(section.envelope, key, index, "envelope", remedy=_LEARN_IT)
                 if path not in self._by_path:
-                    rates = read_envelope(path, self._topology)
+                    rates, learned = read_envelope_file(path, self._topology)
                     # It promises this alpha anyway, and so whatever reports an alpha stays true.
-                    self._by_path[path] = replace(rates, alpha=alpha_within(self._topology, rates))
-                return self._by_path[path]
+                    envelope = replace(rates, alpha=alpha_within(self._topology, rates))
+                    self._by_path[path] = EnvelopeFile(envelope, learned)
+                return self._by_path[path].envelope
         return ANY_ENVELOPE
 
     def _routing_and_survive(self) -> tuple[str, bool]:

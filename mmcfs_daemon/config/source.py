@@ -40,7 +40,7 @@ class Source:
     def beside(self, name: str) -> Path:
         return self.path.parent / name
 
-    def existing(self, name: str, *keys: str | int) -> Path:
+    def existing(self, name: str, *keys: str | int, remedy: str = "") -> Path:
         path = self.beside(name)
         if self.files is not None:
             # Before it is read, so that a write in between shows as a change.
@@ -48,7 +48,7 @@ class Source:
         try:
             path.stat()
         except FileNotFoundError:
-            raise self.error(f"no such file: {path}", *keys) from None
+            raise self.error(f"no such file: {path}{remedy}", *keys) from None
         except (OSError, ValueError):
             pass  # The reader names any other cause.
         return path

@@ -13,7 +13,10 @@ rules         What the config says: the links, the schedule, the waits and the g
 observations  What was seen since: readings of links, answers to commands, load, the plans that are ready.
 state         What is remembered from one call to the next. What a restart needs of it is stored.
 cycle         One call of ``decide``, with its rules, time and observations.
+promise       What a plan is proved for: the envelope in force, the routing, and any failures.
 goal          The links that the schedule and its plan would have asleep now.
+order         Under ECMP, a plan's links in sequence. Only its beginnings are proved.
+turn          When a link of an order may move traffic. Until then it is *queued*, and no time limit runs.
 sleeper       A link that was chosen to sleep, from then until it is back as it was found.
 step          What a driver does to both ends of a sleeper: drain, shut, enable or restore.
 quiet         Nothing uses a drained link: by its routes if the driver sees them, and else by telemetry.
@@ -24,7 +27,8 @@ hold-down     The calm time that must follow doubt before anything sleeps again.
 
 A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers, looks for doubt
 (``guard``), works out the goal (``goal``), moves each sleeper one step towards it (``links``), chooses the
-next batch, and sends the steps that are due.
+next batch if the load allows it (``admission``), settles whose turn it is (``order``), and sends the steps
+that are due.
 
 A link's transitions
 --------------------
@@ -35,7 +39,7 @@ A *free* link is no sleeper. A *chosen* one is read once more, for the settings 
 From    To      When
 ======= ======= ======================================================================================
 free    chosen  The goal has it, every other sleeper is asleep, and a batch is due
-chosen  drain   It has been read since
+chosen  drain   It has been read since, and traffic has left every link before it in the order
 chosen  free    The goal no longer has it
 drain   shut    It reads as up and drained, and has been quiet for the drain time
 drain   free    The goal no longer has it, and the drain was never sent
@@ -49,6 +53,9 @@ restore free    It has its metric, and forwards if it is up; or it is overdue an
 ======= ======= ======================================================================================
 
 A link that is not quiet within the drain timeout is kept awake for 12 hours, so the goal no longer has it.
+In an order, the goal no longer has a link once it loses one before it. A restore is sent only when every
+later link is free. So is an enable that brings traffic by itself, unless it just adds an equal member to a
+group that is up.
 
 Operators see fewer words: *draining* until the shut is read back, then *asleep*, and *waking* for the last
 two steps.
@@ -56,7 +63,7 @@ two steps.
 The invariants
 --------------
 
-1. Doubt wakes every sleeper at once. Waking is never paced, and is tried for ever.
+1. Doubt wakes every sleeper at once. Waking is tried for ever, and is paced only by an order.
 2. A step towards sleep is sent only after the state that records it is on disk.
 3. A step is done when a reading that began after the call ended says so, whatever the driver answered.
 4. A link is drained and quiet before it is shut. After our shut it gets its metric back only once it is up.
@@ -64,6 +71,8 @@ The invariants
 6. Only a port that we shut is enabled, and never again once it has been read as enabled.
 7. The wall clock says which window is open. Every wait counts monotonic ticks.
 8. A link that is kept awake is neither drained nor shut. The goal is then that of a plan made around it.
+9. Under ECMP, the links that carry no traffic are a beginning of a proved order, but for the group members
+   above. Doubt, ``wake-all``, a stop and an overdue link give up the order, and wake every link at once.
 
 The tests hold every cycle of their timelines to the table, which they read from this text.
 """

@@ -1,10 +1,13 @@
 """Which links the schedule lets sleep, given how long each takes to wake."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import takewhile
 
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
+from mmcfs_daemon.control.order import head_starts, longest_wake, shared_beginning
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.planning.promise import Promise
 
@@ -20,7 +23,7 @@ class Goal:
 
     kind: str
     reason: str
-    plan: frozenset[str] = NONE
+    plan: ReadyPlan = field(default_factory=ReadyPlan)
     stay_asleep: frozenset[str] = NONE
     fall_asleep: frozenset[str] = NONE
     why_early: str = ""
@@ -35,20 +38,21 @@ def plan_to_follow(plans: Mapping[PlanKey, ReadyPlan], wanted: PlanKey) -> PlanK
     return None
 
 
-def _plan_for(
-    promise: Promise | None, state: State, down: frozenset[str], cycle: Cycle
-) -> frozenset[str] | None:
+def _plan_for(promise: Promise | None, state: State, down: frozenset[str], cycle: Cycle) -> ReadyPlan | None:
     if promise is None:
         return None
     plans, kept = cycle.observed.plans, frozenset(state.kept_awake) - down
     if key := plan_to_follow(plans, PlanKey(promise, down, kept)):
-        return plans[key].asleep
+        return plans[key]
     # Until the plan around the kept links is ready, what is asleep stays so by the plan that it followed.
     asleep = state.in_phase(Phase.ASLEEP) - kept
-    proved = any(
-        (key.promise, key.down) == (promise, down) and asleep <= plan.asleep for key, plan in plans.items()
-    )
-    return asleep if asleep and proved else None
+    others = [plan for key, plan in plans.items() if (key.promise, key.down) == (promise, down)]
+    if promise.under_ecmp:
+        beginning = tuple(takewhile(asleep.__contains__, state.order))
+        proved = max((shared_beginning(beginning, plan.order) for plan in others), key=len, default=())
+    else:
+        proved = tuple(sorted(asleep)) if any(asleep <= plan.asleep for plan in others) else ()
+    return ReadyPlan(proved) if proved else None
 
 
 def schedule_goal(state: State, down: frozenset[str], cycle: Cycle) -> Goal:
@@ -65,27 +69,36 @@ def schedule_goal(state: State, down: frozenset[str], cycle: Cycle) -> Goal:
         remainder = " for the network that remains" if down else ""
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}", in_window=True)
     reason = f"window {window.name} is open, {schedule.promise_of(window)}"
-    switching = cycle.rules.switching
-    leads = {link: switching.lead(cycle.rules.links[link]) for link in plan}
-    stay_asleep, fall_asleep, why_early = set(plan), set(plan), ""
-    # A sleep that is shorter than the wake after it is not worth a switch.
-    longest = 2 * max(leads.values(), default=0) + switching.longest_drain_time
-    while change and leads and now.within(longest, change):
-        stays = _plan_for(schedule.promise_at(change), state, down, cycle) or NONE
-        for link in leads.keys() - stays:
-            lead = leads.pop(link)
-            if now.within(2 * lead + switching.longest_drain_time, change):
-                fall_asleep.discard(link)
-            if now.within(lead, change):
-                stay_asleep.discard(link)
-                why_early = f"window {window.name} ends at {change.astimezone(schedule.zone):%H:%M}"
-        change = schedule.next_change(change)
-    return Goal(
-        f"open {window.name}",
-        reason,
-        plan,
-        frozenset(stay_asleep),
-        frozenset(fall_asleep),
-        why_early,
-        in_window=True,
+    goal = Goal(f"open {window.name}", reason, plan, in_window=True)
+    rules, needed_at = cycle.rules, _needed_soon(plan, state, down, cycle)
+    starts = head_starts(plan.order, needed_at, down, cycle) if schedule.under_ecmp else {}
+    too_late, must_wake, why_early = set(), set(), ""
+    for link, change in needed_at.items():
+        lead = rules.switching.lead(rules.links[link]) + starts.get(link, 0.0)
+        if now.within(_shortest_sleep(lead, cycle), change):
+            too_late.add(link)
+        if now.within(lead, change):
+            must_wake.add(link)
+            why_early = f"window {window.name} ends at {change.astimezone(schedule.zone):%H:%M}"
+    return replace(
+        goal, stay_asleep=plan.asleep - must_wake, fall_asleep=plan.asleep - too_late, why_early=why_early
     )
+
+
+def _needed_soon(plan: ReadyPlan, state: State, down: frozenset[str], cycle: Cycle) -> dict[str, datetime]:
+    """When the plan's links must be awake, as far ahead as that can matter now."""
+    schedule, now = cycle.rules.schedule, cycle.now
+    horizon = _shortest_sleep(longest_wake(plan.order, down, cycle), cycle)
+    left, change = plan.order, schedule.next_change(now.wall)
+    needed_at: dict[str, datetime] = {}
+    while change and left and now.within(horizon, change):
+        later = _plan_for(schedule.promise_at(change), state, down, cycle) or ReadyPlan()
+        stays = set(shared_beginning(left, later.order)) if schedule.under_ecmp else later.asleep
+        needed_at |= {link: change for link in left if link not in stays}
+        left, change = tuple(link for link in left if link in stays), schedule.next_change(change)
+    return needed_at
+
+
+def _shortest_sleep(lead: float, cycle: Cycle) -> float:
+    """A sleep that is shorter than the wake after it is not worth a switch."""
+    return 2 * lead + cycle.rules.switching.longest_drain_time

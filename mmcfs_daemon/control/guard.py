@@ -5,10 +5,13 @@ from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
+from mmcfs_daemon.control.admission import above_envelope
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import HoldDown, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.weights import differences
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.wording import listed
 
 _TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
@@ -24,6 +27,7 @@ class Cause(StrEnum):
     DRIVER = "driver"
     INTERFERENCE = "interference"
     STORAGE = "storage"
+    TOPOLOGY = "topology"
 
 
 class Doubt(NamedTuple):
@@ -75,6 +79,9 @@ def _doubts(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[Doubt]
     for link, sleeper in state.sleepers.items():
         if link in cycle.rules.links and (doubt := _in_switching(sleeper, cycle)):
             yield doubt
+    if cycle.rules.schedule.under_ecmp:
+        readings = {link: reading for link in cycle.rules.links if (reading := cycle.latest(link))}
+        yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, cycle.rules))
     if cycle.observed.store_error:
         yield Doubt(Cause.STORAGE, f"the state cannot be stored: {cycle.observed.store_error}")
 
@@ -86,11 +93,12 @@ def _in_telemetry(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[
         return
     if cycle.now.ticks - load.at > guard.max_age:
         yield Doubt(Cause.STALE, f"telemetry is more than {guard.max_age:g} s old")
-    link, share = busiest(load.utilization)
-    if share > guard.limit:
-        yield Doubt(
-            Cause.SURGE, f"{link} is at {above(share, guard.limit)}, above the {100 * guard.limit:g}% limit"
-        )
+    # A link that was known to run hot is no news. One alpha knows nothing of any link.
+    window = cycle.rules.schedule.window_at(cycle.now.wall)
+    expected = window.envelope if window and window.envelope.rates else Envelope()
+    if hot := above_envelope(expected, load, cycle.rules, at_least=guard.limit):
+        limit = f"its envelope of {hot.percent}" if hot.limit > guard.limit else f"the {hot.percent} limit"
+        yield Doubt(Cause.SURGE, f"{hot.link} is at {hot}, above {limit}")
     if missing := lacking_data(state, down, cycle.rules, load):
         yield Doubt(Cause.MISSING, f"telemetry has no data for {_named(missing)}")
 
@@ -150,11 +158,6 @@ def with_hold_down(state: State, doubt: Doubt | None, tripped: bool, cycle: Cycl
 
 def busiest(utilization: Mapping[str, float]) -> tuple[str, float]:
     return max(utilization.items(), key=lambda item: item[1], default=("", 0.0))
-
-
-def above(share: float, limit: float) -> str:
-    """With enough digits to tell it from the limit."""
-    return f"{share:.{0 if round(100 * share) > 100 * limit + 1e-9 else 2}%}"
 
 
 def _named(links: set[str] | frozenset[str]) -> str:

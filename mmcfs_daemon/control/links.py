@@ -7,6 +7,7 @@ from mmcfs_daemon.control.now import TOLERANCE, Now
 from mmcfs_daemon.control.observations import Answer, Observations, Reading, TimedEnds
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Phase, Sleeper, Step
+from mmcfs_daemon.network.link import ports_of
 
 _LONGEST_RETRY_WAIT = 30.0
 # A wake is stored first too, but never waits long for a disk: the stored sleep already claims the link.
@@ -77,6 +78,13 @@ def _answered(sleeper: Sleeper, answer: Answer, cycle: Cycle) -> Sleeper:
     )
 
 
+def has_same_ports(sleeper: Sleeper, cycle: Cycle) -> bool:
+    current = cycle.rules.links.get(sleeper.link.id)
+    return current is sleeper.link or (
+        current is not None and set(ports_of(current)) == set(ports_of(sleeper.link))
+    )
+
+
 def towards_sleep(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
     reading = cycle.read_back(sleeper)
     if reading is None:
@@ -100,7 +108,9 @@ def _shut_once_quiet(sleeper: Sleeper, reading: Reading, cycle: Cycle) -> Sleepe
     quiet_since = cycle.now.ticks if sleeper.quiet_since is None else sleeper.quiet_since
     switching = cycle.rules.switching
     wait = switching.longest_drain_time if _is_blind(reading) else switching.drain_time
-    if not wait or cycle.read_since(sleeper, quiet_since + wait):
+    # In an order, the next link would be waiting for a drain that never was.
+    needless = cycle.rules.schedule.under_ecmp and not reading.drained
+    if not wait or needless or cycle.read_since(sleeper, quiet_since + wait):
         return _begin(replace(sleeper, shut_by_us=True), Step.SHUT, cycle)
     return replace(sleeper, quiet_since=quiet_since)
 
@@ -153,7 +163,7 @@ def _needs_restoring(reading: Reading) -> bool:
 def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
     """Whether the sleeper's step goes to the driver now, for the first time or again."""
     waking = sleeper.phase is Phase.WAKING
-    if sleeper.step is None or sleeper.phase is Phase.ASLEEP:
+    if sleeper.step is None or sleeper.phase is Phase.ASLEEP or sleeper.queued:
         return False
     if not sleeper.tries:
         if cycle.observed.stored >= sleeper.generation:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import includes
-from mmcfs_daemon.network.envelope import capacities
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.request import Request
@@ -35,8 +34,7 @@ def forerunner(key: PlanKey, rules: Rules) -> PlanKey | None:
 def _promised_rate(promise: Promise, rules: Rules) -> float:
     return sum(
         promise.envelope.share(direction, capacity) * capacity
-        for link in rules.links.values()
-        for direction, capacity in capacities(link, rules.directed).items()
+        for direction, capacity in rules.capacities.items()
     )
 
 

@@ -68,6 +68,8 @@ class Sleeper:
     unsure_until: float | None = None
     wake_by: float = math.inf
     overdue: bool = False
+    # Its next step would move traffic, and waits for its turn in the order.
+    queued: bool = False
 
     @cached_property
     def phase(self) -> Phase:
@@ -122,8 +124,10 @@ class State:
     hold_down: HoldDown | None = None
     recent_trips: int = 0
     last_trip: float = -math.inf
-    # The plan whose first links went to sleep under a load within alpha.
+    # The plan whose first links went to sleep under a load that allowed it.
     started_plan: frozenset[str] = frozenset()
+    # Under ECMP, the proved order of which the sleepers are a beginning.
+    order: tuple[str, ...] = ()
     next_batch: float = -math.inf
     # Telemetry lags, so for a while it is not believed about a link that has just woken.
     just_woken: Mapping[str, float] = field(default_factory=dict)

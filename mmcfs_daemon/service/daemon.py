@@ -56,7 +56,7 @@ class Daemon:
         remember_access(config)
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.board.plan_in_use = self.plan_in_use
-        self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set)
+        self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
         self.reloader = Reloader(config, files, self._apply)
         self.ready = False
         self.reason = "the daemon is starting"
@@ -86,17 +86,21 @@ class Daemon:
         key = promise and plan_to_follow(self.plans.ready, PlanKey(promise, *self._planned_for))
         return self.plans.finished[key] if key else None
 
-    def plan_in_use(self, also_with_other_links_down: bool = True) -> Plan | None:
-        """A plan that covers every link that is touched: the open window's, or else the strongest."""
+    def plan_in_use(self) -> Plan | None:
+        job = self.job_in_use()
+        return job.plan if job else None
+
+    def job_in_use(self, also_with_other_links_down: bool = True) -> Job | None:
+        """Of a plan that covers every link that is touched: the open window's, or else the strongest."""
         state, promise = self.board.state, self.config.schedule.promise_at(self.board.wall)
         touched, followed = state.touched - state.down, self.job_for(promise)
         covering = [
             (
                 (key.down == state.down, job is followed, key.promise == promise, key.promise.envelope.alpha),
-                job.plan,
+                job,
             )
             for key, job in self.plans.finished.items()
-            if touched <= job.ready.asleep and (also_with_other_links_down or key.down == state.down)
+            if _covers(key, job, touched) and (also_with_other_links_down or key.down == state.down)
         ]
         return max(covering, key=lambda each: each[0])[1] if covering else None
 
@@ -269,3 +273,8 @@ class Daemon:
             self.board.nudge.set()
             wait = started + telemetry.interval - self._loop.time() if telemetry else float("inf")
             await wait_for_event(self._measure_now, min(wait, 86400))
+
+
+def _covers(key: PlanKey, job: Job, links: frozenset[str]) -> bool:
+    proved = job.ready.order[: len(links)] if key.promise.under_ecmp else job.ready.order
+    return links.issubset(proved)

@@ -53,7 +53,9 @@ class DesiredState:
 
 
 def _wanted(sleeper: Sleeper | None) -> str:
-    """A step towards sleep shows only once it is sent, and so only once it is stored."""
+    """A step towards sleep shows only once it is sent, and so stored. A wake shows only in its turn."""
+    if sleeper is not None and sleeper.queued and sleeper.step:
+        return "asleep" if sleeper.step is Step.ENABLE else "drained"
     if sleeper is not None and sleeper.step is Step.SHUT:
         return "asleep" if sleeper.tries else "drained"
     return "drained" if sleeper is not None and sleeper.step is Step.DRAIN and sleeper.tries else "awake"

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Mapping
 
 from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.observations import TimedReading
+from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.control.weights import blind_spots
 from mmcfs_daemon.wording import counted, listed
 
 logger = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ class Journal:
         self._kind = ""
         self._standing: dict[str, Mapping[str, str]] = {}
         self._warned: set[str] = set()
+        self._told_of_blind_spots = False
         self._lately: dict[tuple[str, str], float] = {}
 
     def record(self, decision: Decision) -> None:
@@ -57,9 +60,13 @@ class Journal:
             )
         self._kind = decision.kind
 
-    def warn(self, readings: Mapping[str, TimedReading]) -> None:
+    def warn(self, readings: Mapping[str, TimedReading], rules: Rules) -> None:
         """Pass on the driver's warnings. Many links may share one."""
-        for text in {text for timed in readings.values() for text in timed.reading.warnings} - self._warned:
+        texts = {text for timed in readings.values() for text in timed.reading.warnings}
+        if rules.schedule.under_ecmp and rules.switching.moves_traffic and not self._told_of_blind_spots:
+            unseen = set(blind_spots({link: timed.reading for link, timed in readings.items()}, rules))
+            texts, self._told_of_blind_spots = texts | unseen, bool(unseen)
+        for text in sorted(texts - self._warned):
             self._warned.add(text)
             logger.warning("%s", text, extra={"fields": {"event": "warning"}})
 

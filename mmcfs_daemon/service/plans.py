@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
@@ -11,36 +12,53 @@ from mmcfs_daemon.planning.child import Channel, Child, lower_priority
 from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.service.storage.plan_store import PlanStore
+from mmcfs_daemon.service.worst_case import (
+    NICENESS,
+    WorstCase,
+    relies_on_missing_detours,
+    warning_about,
+    worst_case_from,
+    worst_case_solver,
+)
 
 logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 60.0
 _LONGEST_RETRY_SECONDS = 3600.0
-# A solver can overrun its time limit. This allows for start-up and for compiling the kernel.
+# A solver can overrun its time limit. This also allows for proving the plan.
 _GRACE_SECONDS = 120.0
 _LONGEST_UNLIMITED_SOLVE = 3600.0
-_NICENESS = 10
+_LONGEST_COMPILATION = 900.0
+_LONGEST_WORST_CASE = 900.0
+# The interpreter tries every choice of so few links.
+_FEW_LINKS = 10
 
 
 @dataclass
 class Job:
-    """``solve_seconds`` stays None for a plan that was stored earlier."""
+    """``solve_seconds`` stays None for a plan that was stored earlier.
+
+    ``under_ecmp`` is sought only for a plan whose detours the driver does not install.
+    """
 
     plan: Plan | None = None
     ready: ReadyPlan = field(default_factory=ReadyPlan)
     solve_seconds: float | None = None
+    under_ecmp: WorstCase = field(default_factory=WorstCase)
     looked_up: bool = False
     task: asyncio.Task[None] = field(init=False)
 
 
 class PlanKeeper:
-    def __init__(self, store: PlanStore, on_change: Callable[[], None]) -> None:
+    def __init__(self, store: PlanStore, on_change: Callable[[], None], driver: str) -> None:
+        self._driver = driver
         self.failures = 0
         self._store = store
         self._on_change = on_change
         self._jobs: dict[str, Job] = {}
         self._digest_of: dict[PlanKey, str] = {}
         self._one_at_a_time = asyncio.Lock()
+        self._one_worst_case_at_a_time = asyncio.Lock()
 
     @property
     def finished(self) -> dict[PlanKey, Job]:
@@ -92,6 +110,15 @@ class PlanKeeper:
             wait = min(2 * wait, _LONGEST_RETRY_SECONDS)
         job.plan, job.ready, job.looked_up = plan, ready, True
         self._on_change()
+        if plan.asleep and relies_on_missing_detours(self._driver, request.promise):
+            await self._warn_of_worst_case(request, plan, job)
+
+    async def _warn_of_worst_case(self, request: Request, plan: Plan, job: Job) -> None:
+        async with self._one_worst_case_at_a_time:
+            with suppress(OSError), worst_case_solver(request, plan) as solver:
+                job.under_ecmp = await asyncio.to_thread(worst_case_from, solver, _LONGEST_WORST_CASE)
+        text = warning_about(self._driver, request.promise, job.under_ecmp)
+        logger.warning("%s", text, extra={"fields": {"event": "warning"}})
 
     async def _load(self, request: Request, job: Job) -> Plan | None:
         plan = None
@@ -119,6 +146,8 @@ async def solve_apart(request: Request) -> Plan:
     limit = request.settings.time_limit
     patience = _LONGEST_UNLIMITED_SOLVE if limit is None else limit + _GRACE_SECONDS
     with Child(_plan_in_child, request) as child:
+        if not await asyncio.to_thread(child.receive, _LONGEST_COMPILATION):
+            raise TimeoutError(f"the search was not compiled within {_LONGEST_COMPILATION:g} s")
         plan: Plan | None = await asyncio.to_thread(child.receive, patience)
     if plan is None:
         raise TimeoutError(f"the solver was ended after {patience:g} s")
@@ -134,7 +163,20 @@ def _log_plan(request: Request, plan: Plan, origin: str) -> None:
 
 
 def _plan_in_child(channel: Channel, request: Request) -> None:
-    lower_priority(_NICENESS)  # Waking and scrapes come first.
+    lower_priority(NICENESS)
     from mmcfs_daemon.planning.planner import make_plan
 
+    _compile_for(request)
+    channel.send("compiled")
     channel.send(make_plan(request.topology, request.promise, request.settings))
+
+
+def _compile_for(request: Request) -> None:
+    """Within a time limit the planner would go without, and its poorer plan would be stored for good."""
+    from mmcfs_daemon.planning.auto import compiled as for_best_routing
+    from mmcfs_daemon.planning.ecmp import compiled as for_ecmp
+    from mmcfs_daemon.routing.deadline import NEVER
+
+    settings = request.settings
+    if settings.method == "auto" and settings.time_limit and len(request.topology.links) > _FEW_LINKS:
+        (for_ecmp if request.promise.under_ecmp else for_best_routing).compiled_kernel(NEVER, lambda _: None)

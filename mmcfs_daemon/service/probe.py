@@ -10,6 +10,7 @@ from mmcfs_daemon.control.guard import busiest
 from mmcfs_daemon.control.kept_awake import leftovers_of
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import State
+from mmcfs_daemon.control.weights import blind_spots, differences
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver, make_driver
 from mmcfs_daemon.errors import FilePath, describe, reason_of
 from mmcfs_daemon.service.desired import DesiredState
@@ -30,6 +31,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     not_awake: list[str] = field(default_factory=list)
     leftovers: dict[str, str] = field(default_factory=dict)
+    readings: dict[str, Reading] = field(default_factory=dict)
     busiest: tuple[str, float] | None = None
 
 
@@ -37,7 +39,7 @@ async def look_at_devices(config: Config, driver: Driver) -> Findings:
     found = Findings()
     # Before and after, since a running daemon may be switching meanwhile.
     sleepers = _sleepers(config, found)
-    readings = await _read(config, driver, found)
+    readings = found.readings = await _read(config, driver, found)
     sleepers |= _sleepers(config, found)
     for link, reading in readings.items():
         if not reading.awake:
@@ -100,6 +102,11 @@ async def _read(config: Config, driver: Driver, found: Findings) -> dict[str, Re
 async def probe(setup: Setup) -> Findings:
     config = setup.config
     found = await look_at_devices(config, setup.driver)
+    if config.schedule.under_ecmp:
+        found.problems += differences(found.readings, config.rules)
+        found.faults = [fault for fault in found.faults if fault not in found.problems]
+        if config.rules.switching.moves_traffic:
+            found.warnings += blind_spots(found.readings, config.rules)
     if setup.telemetry:
         try:
             load = await setup.telemetry.measure()

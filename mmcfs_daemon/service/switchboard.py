@@ -126,7 +126,7 @@ class Switchboard:
         while True:
             self._poll_now.clear()
             await self.calls.poll(self.rules.links, self.state)
-            self.journal.warn(self.calls.readings)
+            self.journal.warn(self.calls.readings, self.rules)
             self.polled = True
             self.nudge.set()
             await wait_for_event(self._poll_now, self.rules.poll_interval)

@@ -14,6 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from support.bench import LINKS, NIGHT, TELEMETRY, Bench
 from support.fake_routers import DRAINED
 
+from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.drivers import Step
 from mmcfs_daemon.service import reloading, switchboard
 
@@ -28,18 +29,23 @@ links = st.sampled_from([row.split(",")[0] for row in ROWS[1:]])
 a_while = st.sampled_from([0, 0.3, 1, 2.5, 6, 15])
 
 
-def config(alpha):
+def config(alpha, routing):
     late = f"{{name: late, from: 21:00, to: 23:00, alpha: {alpha + 0.3}}}"
-    return f"schedule: [{late}, {{name: night, from: 23:00, to: 06:00, alpha: {alpha}}}]\n{TIMINGS}"
+    night = f"{{name: night, from: 23:00, to: 06:00, alpha: {alpha}}}"
+    return f"schedule: [{late}, {night}]\nplanning: {{routing: {routing}}}\n{TIMINGS}"
 
 
 class Backbone(RuleBasedStateMachine):
     """The checks record what they find, since the daemon would take an exception for a driver's error."""
 
+    routing = "best"
+
     def __init__(self):
         super().__init__()
         self.folder = tempfile.mkdtemp()
-        self.bench = Bench(self.folder, config(0.4), "2026-01-05T23:30Z", wake_delay=WAKE_DELAY).__enter__()
+        self.bench = Bench(
+            self.folder, config(0.4, self.routing), "2026-01-05T23:30Z", wake_delay=WAKE_DELAY
+        ).__enter__()
         self.routers, self.broken, self.shut_by_others = self.bench.routers, [], set()
         self.routers.before = self.before_a_change
         self.routers.after = self.after_a_change
@@ -140,11 +146,13 @@ class Backbone(RuleBasedStateMachine):
 
     @rule(alpha=st.sampled_from([0.2, 0.4, 0.6, 7]), without=st.none() | links, seconds=a_while)
     def reload(self, alpha, without, seconds):
-        self.bench.write(config(alpha), "".join(row for row in ROWS if not row.startswith(f"{without},")))
+        self.bench.write(
+            config(alpha, self.routing), "".join(row for row in ROWS if not row.startswith(f"{without},"))
+        )
         self.bench.do(self.bench.daemon.reloader.reload())
         self.expect(bool(self.bench.daemon.reloader.error) == (alpha == 7), "only a bad file is refused")
         if alpha == 7:
-            self.bench.write(config(0.4))
+            self.bench.write(config(0.4, self.routing))
         self.pass_time(seconds)
 
     @rule(link=links, seconds=a_while)
@@ -214,6 +222,31 @@ class Backbone(RuleBasedStateMachine):
             shutil.rmtree(self.folder)
 
 
+class BackboneUnderEcmp(Backbone):
+    routing = "ecmp"
+    woke_at_once = False
+
+    def carrying_links_include_a_plan(self):
+        """From a wake of all at once until its end, any of a plan's links may be off."""
+        super().carrying_links_include_a_plan()
+        bench = self.bench
+        if not bench.alive:
+            return
+        state = bench.daemon.board.state
+        if not state.order and state.in_phase(Phase.WAKING):
+            self.woke_at_once = True
+        elif not state.in_phase(Phase.WAKING):
+            self.woke_at_once = False
+        ours = set(bench.touched()) - self.shut_by_others
+        in_order = any(
+            (known := ours & {link.id for link in request.topology.links}) == set(plan.order[: len(known)])
+            for request, plan in bench.plans.items()
+        )
+        self.expect(in_order or not ours or self.woke_at_once, f"{sorted(ours)} begin the order of a plan")
+
+
+TestBackboneUnderEcmp = pytest.mark.slow(BackboneUnderEcmp.TestCase)
+TestBackboneUnderEcmp.settings = settings(max_examples=16, stateful_step_count=50)
 TestBackbone = pytest.mark.slow(Backbone.TestCase)
 TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 

@@ -42,6 +42,20 @@ LINKS_WITH_PORTS = "".join(
     for row in LINKS.splitlines()
     for name in row.split(",")[:1]
 )
+# Five routers, each joined to every other. Its plans under ECMP are found without compiling.
+MESH = """\
+id,source,target,capacity,weight
+de,d,e,100G,2
+ce,c,e,100G,1
+cd,c,d,100G,1
+be,b,e,100G,3
+bd,b,d,100G,2
+bc,b,c,100G,1
+ae,a,e,100G,1
+ad,a,d,100G,3
+ac,a,c,100G,2
+ab,a,b,100G,1
+"""
 NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.4}]\n'
 TELEMETRY = """\
 telemetry: {url: 'http://127.0.0.1:1', load_query: load, status_query: status, link_label: link, interval: 5}

@@ -29,6 +29,8 @@ class Routers:
 
     clock: object
     wake_delay: float = 0.0
+    # By link, a wake delay of its own.
+    slow: dict = field(default_factory=dict)
     interfaces: dict = field(default_factory=dict)
     failed: set = field(default_factory=set)
     unreachable: set = field(default_factory=set)
@@ -53,9 +55,8 @@ class Routers:
         return [self.interfaces[port, link.id] for port in ports_of(link)]
 
     def is_lit(self, link):
-        return all(
-            not end.shut and self.clock() >= end.enabled_at + self.wake_delay for end in self.ends(link)
-        )
+        delay = self.slow.get(link.id, self.wake_delay)
+        return all(not end.shut and self.clock() >= end.enabled_at + delay for end in self.ends(link))
 
     def is_untouched(self, link):
         return self.is_lit(link) and all(end.metric == end.own_metric for end in self.ends(link))

@@ -30,11 +30,13 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
                 seen.add(move)
     if decision.trip:
         assert not after.in_phase(Phase.DRAINING, Phase.ASLEEP), "invariant 1"
+        assert not any(sleeper.queued for sleeper in after.sleepers.values()), "invariant 1"
     for step, sleepers in decision.commands:
         for sleeper in sleepers:
             if step in (Step.DRAIN, Step.SHUT):
                 assert observed.stored >= sleeper.generation, "invariant 2"
                 assert sleeper.link.id not in after.kept_awake, "invariant 8"
+            assert not sleeper.queued, "invariant 9"
             assert step is not Step.ENABLE or sleeper.shut_by_us, "invariant 6"
     return decision
 

@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.control.guard import Cause
 from mmcfs_daemon.control.state import Mode, Phase, Step
 from mmcfs_daemon.planning.promise import Promise
@@ -52,6 +53,12 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
             len(status.single_points_of_failure),
         ),
         ("power_saved_watts", "What the links asleep are estimated to save.", daemon.watts),
+        (
+            "topology_differences",
+            "Live metrics and adjacencies that the ECMP proof is not for.",
+            status.topology_differences,
+        ),
+        ("dry_run", "Whether the driver only pretends to switch.", status.config.driver.type == DRY_RUN),
         ("paused", "Whether pause or wake-all is in force.", state.mode is not Mode.RUNNING),
         ("state_lost", "Whether links may be off without a record, until resume.", state.lost),
         ("hold_down", "Whether sleep waits after a guard trip or a failure.", state.hold_down is not None),
@@ -76,6 +83,7 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
     }
     seconds = {alpha: job.solve_seconds for alpha, job in jobs.items() if job.solve_seconds is not None}
     gaps = {alpha: job.plan.gap for alpha, job in jobs.items() if job.plan}
+    learned = {name: time.timestamp() for name, time in status.config.envelopes_learned.items()}
     codes = ", ".join(f"{number} {name}" for name, number in code.items())
     for name, meaning, label, values in (
         (
@@ -88,6 +96,18 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
         ("links_by_state", "Links in each state.", "state", {name: counts[name] for name in LINK_STATES}),
         ("plan_solve_duration_seconds", "How long a plan took to find.", "alpha", seconds),
         ("plan_optimality_gap_ratio", "How far above its lower bound a plan's cost is.", "alpha", gaps),
+        (
+            "worst_utilization_ratio",
+            "The most that promised traffic can load a link.",
+            "case",
+            status.worst_utilization,
+        ),
+        (
+            "envelope_learned_timestamp_seconds",
+            "The time of the newest loads that an envelope was learned from.",
+            "window",
+            learned,
+        ),
         ("build_info", "The running release.", "version", {_VERSION: 1}),
     ):
         yield _filled(GaugeMetricFamily(f"mmcfs_{name}", meaning, labels=[label]), values)

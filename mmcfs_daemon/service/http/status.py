@@ -5,9 +5,11 @@ from functools import cached_property
 
 from mmcfs_daemon.control.guard import busiest, lacking_data
 from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.planning.plans import headroom
 from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.plans import Job
 
 # In the order of their codes in mmcfs_link_state.
 LINK_STATES = (*Phase, "down", "unknown")
@@ -40,17 +42,47 @@ class Status:
         """What a plan proves, of the network without the links that are down. None if no plan does."""
         if not self.state.touched - self.state.down:
             return 1.0
-        plan = self.daemon.plan_in_use(also_with_other_links_down=False)
-        return plan.retention if plan else None
+        return self._job.plan.retention if self._job and self._job.plan else None
+
+    @cached_property
+    def _job(self) -> Job | None:
+        """Of the plan that links sleep by, or else of the one that they are to."""
+        if self.state.touched - self.state.down:
+            return self.daemon.job_in_use(also_with_other_links_down=False)
+        return self.daemon.job_for(self.config.schedule.promise_at(self.now))
+
+    @property
+    def worst_utilization(self) -> dict[str, float]:
+        """The most that the plan's promised traffic can load a link, in each case for which that is known."""
+        if self._job is None or (plan := self._job.plan) is None:
+            return {}
+        ecmp = self._job.under_ecmp.utilization if plan.ecmp_utilization is None else plan.ecmp_utilization
+        cases = {"detours": plan.detour_utilization, "ecmp": ecmp, "failure": plan.failure_utilization}
+        return {case: round(value, 8) for case, value in cases.items() if value is not None}
 
     @property
     def headroom(self) -> float | None:
-        return None if self.retention is None else headroom(self.alpha, self.retention)
+        if self.retention is None:
+            return None
+        if self.window is None or not self.window.envelope.rates:
+            return headroom(self.alpha, self.retention)
+        if not self.state.touched - self.state.down:
+            shares = (self.window.envelope.share(*each) for each in self.config.rules.capacities.items())
+            return headroom(max(shares))
+        # Another window's plan says nothing of this envelope.
+        followed = self._job is self.daemon.job_for(self.config.schedule.promise_of(self.window))
+        return headroom(self.worst_utilization["detours"]) if followed else None
 
     @property
     def traffic_headroom(self) -> float | None:
         load = self.daemon.fresh_load
         return 1 - busiest(load.utilization)[1] if load and load.utilization else None
+
+    @property
+    def topology_differences(self) -> int:
+        rules, timed = self.config.rules, self.daemon.board.calls.readings
+        readings = {link: timed[link].reading for link in self.daemon.board.readable & rules.links.keys()}
+        return len(set(differences(readings, rules))) if rules.schedule.under_ecmp else 0
 
     @property
     def telemetry_complete(self) -> bool:
@@ -93,6 +125,11 @@ class Status:
             "leftovers": dict(sorted(self.state.leftovers.items())),
             "retention": self.retention,
             "headroom": self.headroom,
+            "routing": self.config.schedule.routing,
+            "worst_utilization": self.worst_utilization,
+            "envelopes_learned": {
+                name: time.isoformat() for name, time in self.config.envelopes_learned.items()
+            },
             "traffic_headroom": self.traffic_headroom,
             "watts_saved": round(self.daemon.watts, 6),
             "single_points_of_failure": self.single_points_of_failure,

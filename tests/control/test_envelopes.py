@@ -1,0 +1,177 @@
+"""Windows with an envelope: the schedule, the guard, the start of sleep, reloads and metrics."""
+
+import json
+import re
+from datetime import UTC, datetime
+
+import pytest
+from prometheus_client import generate_latest
+from support.bench import MESH, TELEMETRY
+
+from mmcfs_daemon.config.loader import load_config
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.service.http.metrics import metrics_registry
+from mmcfs_daemon.service.storage.plan_store import PlanStore
+
+NIGHT = "schedule: [{name: night, from: 23:00, to: 06:00, envelope: night.csv}]\n"
+ECMP = "planning: {routing: ecmp}\n"
+LINKS = [row.split(",")[0] for row in MESH.splitlines()[1:]]
+LEARNED = "# Learned from loads until 2026-01-01T00:00:00Z\n"
+
+
+def envelope(usual=15, **percents):
+    """A keyword is a direction: ``ba`` is link ab from b."""
+    ways = ((link, way) for link in LINKS for way in (link, link[::-1]))
+    return "link,source,rate\n" + "".join(
+        f"{link},{way[0]},{percents.get(way, usual)}G\n" for link, way in ways
+    )
+
+
+@pytest.fixture
+def start(bench, tmp_path):
+    def with_files(config, **files):
+        for name, text in ({"night": envelope(ab=90, ba=90)} | files).items():
+            (tmp_path / f"{name}.csv").write_text(text)
+        return bench(config, links=MESH)
+
+    return with_files
+
+
+def metrics(run):
+    async def scrape():
+        return generate_latest(metrics_registry(run.daemon)).decode()
+
+    return {name: float(value) for name, value in re.findall(r"(?m)^mmcfs_(.*) (\S+)$", run.do(scrape()))}
+
+
+def test_overlaps_and_exceptions_raise_an_envelope_link_by_link_and_each_has_a_plan(start):
+    backup = ", {name: backup, from: 01:00, to: 02:00, envelope: backup.csv}]"
+    game = "exceptions: [{name: game, from: 2026-01-06 01:30, to: 2026-01-06 03:00, alpha: 0.3}]\n"
+    run = start(NIGHT.replace("]", backup) + game + ECMP, backup=envelope(5, dc=60))
+    run.set_clock("23:59:59").wait(2)
+    found = {}
+    for clock in ("00:30", "01:15", "01:45", "02:30"):
+        status = run.set_clock(clock).wait(5).status()
+        promise = run.daemon.config.schedule.promise_at(run.now)
+        shares = [
+            promise.envelope.share(Direction(*way), 100e9) for way in (("ab", "a"), ("cd", "d"), ("cd", "c"))
+        ]
+        found[status["window"]] = [*shares, status["alpha"]]
+        assert status["asleep"] == sorted(run.daemon.job_for(promise).plan.asleep) != []
+    assert found == {
+        "night": [0.9, 0.15, 0.15, 0.15],
+        "night+backup": [0.9, 0.6, 0.15, 0.15],
+        "night+backup+game": [0.9, 0.6, 0.3, 0.3],
+        "night+game": [0.9, 0.3, 0.3, 0.3],
+    }
+    gaps = [name for name in metrics(run) if name.startswith("plan_optimality_gap")]
+    assert len(gaps) == len(run.daemon.config.schedule.promises) == 6
+
+
+def test_a_link_within_its_own_envelope_does_not_trip_the_guard(start):
+    run = start(NIGHT + ECMP + TELEMETRY)
+    run.load["ab"] = 0.88
+    assert run.until("23:01").shut()
+    run.load["ab"] = 0.92
+    assert (run.wait(10).shut(), run.status()["reason"]) == ([], "ab is at 92%, above its envelope of 90%")
+
+
+def test_the_guard_holds_each_direction_to_its_own(start):
+    run = start(NIGHT + ECMP + TELEMETRY, night=envelope(ab=90))
+    run.load["ab"] = 0.88
+    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], "ab is at 88%, above the 80% limit")
+
+
+def test_sleep_starts_when_the_proof_allows_the_measured_loads_inside_the_envelope_or_not(start):
+    run = start(NIGHT + ECMP + TELEMETRY)
+    run.load = {"*": 0.7}
+    assert run.until("23:01").shut() == []
+    assert re.fullmatch(r"sleeping could take \w+ to \d+%, above its limit of 100%", run.status()["reason"])
+    run.load = {"*": 0.02, "cd": 0.3}
+    assert run.wait(10).shut()
+
+
+@pytest.mark.parametrize(
+    ("promise", "reason"),
+    [
+        (NIGHT.replace("envelope: night.csv", "alpha: 0.15"), "cd is at 30%, above alpha 0.15"),
+        (NIGHT + ECMP.replace("}", ", survive: true}"), "cd is at 30%, above its envelope of 15%"),
+    ],
+)
+def test_where_the_proof_does_not_bound_the_real_loads_they_must_be_inside(start, promise, reason):
+    run = start(promise + TELEMETRY, night=envelope())
+    run.load = {"*": 0.02, "cd": 0.3}
+    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], reason)
+    run.load = {"*": 0.02}
+    assert run.wait(10).shut()
+
+
+def test_loads_measured_while_links_sleep_are_not_taken_for_all_awake_loads(start):
+    run = start(
+        NIGHT + ECMP + TELEMETRY + "switching: {batch_size: 2, batch_interval: 60}\n", night=envelope()
+    )
+    assert len(run.until("23:00:10").shut()) == 2
+    run.set_mode("paused")
+    run.load = {"*": 0.75}
+    run.wait(100).set_mode("running")
+    assert len(run.wait(10).shut()) == 2
+    assert re.fullmatch(
+        r"\w+ is at 75%, and promised traffic takes it to [\d.]+% at most", run.status()["reason"]
+    )
+    job = run.daemon.job_in_use()
+    most = job.ready.bounds.after(job.ready.bounds.envelope, run.shut()).reshape(2, -1).min(axis=0) / 100e9
+    run.load = dict(zip(LINKS, most.tolist(), strict=True)) | {"*": 0}
+    assert max(run.load.values()) > 0.15
+    assert len(run.wait(10).shut()) > 2
+
+
+def test_a_changed_envelope_reloads_and_a_bad_one_changes_nothing(start):
+    run = start(NIGHT + ECMP, night=LEARNED + envelope())
+    before, file = run.until("23:01").shut(), run.folder / "night.csv"
+    seen = metrics(run)
+    assert (
+        seen['envelope_learned_timestamp_seconds{window="night"}']
+        == datetime(2026, 1, 1, tzinfo=UTC).timestamp()
+    )
+    plan = run.daemon.plan_in_use()
+    assert seen['worst_utilization_ratio{case="ecmp"}'] == pytest.approx(plan.ecmp_utilization)
+    assert seen["headroom_ratio"] == pytest.approx(1 - plan.detour_utilization)
+    assert seen["alpha"] == 0.15 <= seen["retention_ratio"]
+    for text, cause in (
+        (envelope().replace("ab,a,15G\n", ""), "no rate for ab from a"),
+        (envelope() + "zz,a,1G\n", '"zz"'),
+    ):
+        file.write_text(text)
+        assert (run.wait(5).shut(), cause in run.status()["reload_error"]) == (before, True)
+    file.write_text(envelope(45))
+    assert 0 < len(run.wait(10).shut()) < len(before)
+    assert (run.status()["reload_error"], run.status()["envelopes_learned"]) == (None, {})
+
+
+def test_a_config_loads_for_learning_before_its_envelope_exists(start):
+    run = start(NIGHT)
+    run.kill()
+    (run.folder / "night.csv").unlink()
+    with pytest.raises(InputError, match=r"c\.yaml:2: schedule\.envelope: no such file: .*mmcfs learn"):
+        load_config(run.folder / "c.yaml")
+    assert load_config(run.folder / "c.yaml", with_envelopes=False).envelope_files == {
+        "night": run.folder / "night.csv"
+    }
+
+
+@pytest.mark.parametrize("change", ["none", "proof", "order", "envelope"])
+def test_a_stored_plan_is_used_only_if_arithmetic_shows_the_promise(start, change):
+    run = start(NIGHT + ECMP)
+    ((request, plan),) = run.plans.items()
+    (path,) = (run.folder / "state" / "plans").iterdir()
+    stored = json.loads(path.read_text())
+    stored |= {
+        "none": {},
+        "proof": {"ecmp_proof": None},
+        "order": {"order": stored["order"][::-1]},
+        "envelope": {"envelope": [each | {"rate": 1e6} for each in stored["envelope"]]},
+    }[change]
+    path.write_text(json.dumps(stored))
+    loaded = PlanStore(run.folder / "state").load(request)
+    assert (loaded and loaded.order) == (plan.order if change == "none" else None)
