@@ -8,3 +8,6 @@ topology: data/metro.csv
 # Outside every window all links are awake. Without a timezone, times are UTC.
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
+
+# Proved for routers that follow shortest paths: 3 of the 11 links sleep. The paper's promise would sleep 4.
+planning: {routing: ecmp}

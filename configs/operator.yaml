@@ -1,14 +1,18 @@
-# A cautious daemon: two windows, and no new single point of failure.
+# A cautious daemon: two windows, a proof for shortest paths, and no new single point of failure.
 topology: data/metro.csv
 timezone: Europe/Berlin
 
 schedule:
-  # Half of any traffic that the full network could carry must still fit.
+  # Any traffic that loads no link of the full network beyond half must still fit.
+  # In place of alpha, "envelope: night.csv" gives each direction its own rate; mmcfs learn makes that file.
   - {name: night, from: "00:30", to: "06:00", alpha: 0.5}
   # Days are those on which a window opens. Where windows overlap, the higher alpha wins.
   - {name: weekend-morning, from: "05:00", to: "10:00", alpha: 0.7, days: [sat, sun]}
 
 planning:
+  # Proved for OSPF and IS-IS, with the topology's weights as their metrics. 3 of the 11 links sleep at night.
+  # The paper's promise, "best", sleeps 4, and needs detours that routers do not have.
+  routing: ecmp
   redundant: true
   # Seconds for each plan. The best checked plan by then is used.
   time_limit: 60

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from mmcfs_daemon.config.discovery_keys import DiscoverySection
 from mmcfs_daemon.config.simulation_keys import SimulationSection
 from mmcfs_daemon.config.switching_keys import GuardSection, SwitchingSection
 from mmcfs_daemon.config.telemetry_keys import TelemetrySection
@@ -110,4 +111,5 @@ class ConfigFile(TopologyFileKeys):
     reload_on_change: bool = True
     # Typed later, by the driver that it names.
     driver: dict[str, Any] = Field(default_factory=dict)
+    discovery: DiscoverySection = DiscoverySection()
     simulation: SimulationSection = SimulationSection()

@@ -11,9 +11,11 @@ def differences(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
     """A link that is down or drained carries nothing, so its own metric does not count."""
     for name, reading in readings.items():
         yield from reading.extra_adjacencies or ()
+        # Also if it reads as down: a port that is cabled to a stranger carries traffic all the same.
+        if not any(reading.shut) and not any(reading.drained):
+            yield from (f"{name}: {why}" for why in reading.miswired)
         if not reading.awake:
             continue
-        yield from (f"{name}: {why}" for why in reading.miswired)
         link = rules.links[name]
         ends = [(link.source, link.weight), (link.target, link.reverse_weight or link.weight)]
         for (node, weight), metric in zip(ends[: _ends(rules)], reading.metrics, strict=False):

@@ -57,7 +57,7 @@ class Daemon:
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.board.plan_in_use = self.plan_in_use
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
-        self.reloader = Reloader(config, files, self._apply)
+        self.reloader = Reloader(config, files, self._apply, self.board.follow)
         self.ready = False
         self.reason = "the daemon is starting"
         self.load: Load | None = None

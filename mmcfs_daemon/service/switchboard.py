@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,6 +13,7 @@ from mmcfs_daemon.control.observations import Load, Observations, PlanKey, Ready
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
+from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.planning.plans import Plan
@@ -59,6 +61,15 @@ class Switchboard:
     def use(self, rules: Rules) -> None:
         self.rules = rules
         self._poll_now.set()
+
+    def follow(self, reloaded: Driver) -> None:
+        """Take over a reloaded config's devices. Raises ``InputError`` if links of a changed one sleep."""
+        if isinstance(self._driver, DeviceDriver) and isinstance(reloaded, DeviceDriver):
+            self._driver.follow(reloaded, [sleeper.link for sleeper in self.state.sleepers.values()])
+            if self._store.note_needs(self._driver.waking_needs()):
+                # Stored at once, or a restart would take the new devices for a change of driver.
+                self.state = replace(self.state, generation=self.state.generation + 1)
+                self._unsaved.set()
 
     def cycle(
         self,

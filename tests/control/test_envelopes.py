@@ -45,6 +45,7 @@ def metrics(run):
     return {name: float(value) for name, value in re.findall(r"(?m)^mmcfs_(.*) (\S+)$", run.do(scrape()))}
 
 
+@pytest.mark.slow
 def test_overlaps_and_exceptions_raise_an_envelope_link_by_link_and_each_has_a_plan(start):
     backup = ", {name: backup, from: 01:00, to: 02:00, envelope: backup.csv}]"
     game = "exceptions: [{name: game, from: 2026-01-06 01:30, to: 2026-01-06 03:00, alpha: 0.3}]\n"
@@ -99,6 +100,7 @@ def test_sleep_starts_when_the_proof_allows_the_measured_loads_inside_the_envelo
         (NIGHT + ECMP.replace("}", ", survive: true}"), "cd is at 30%, above its envelope of 15%"),
     ],
 )
+@pytest.mark.slow
 def test_where_the_proof_does_not_bound_the_real_loads_they_must_be_inside(start, promise, reason):
     run = start(promise + TELEMETRY, night=envelope())
     run.load = {"*": 0.02, "cd": 0.3}

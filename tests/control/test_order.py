@@ -19,7 +19,7 @@ from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.link import Link
 
 ECMP = "planning: {routing: ecmp}\n"
-NIGHT = "schedule: [{name: night, from: 23:00, to: 06:00, alpha: 0.2}]\n" + ECMP
+NIGHT = "schedule: [{name: night, from: 23:00, to: 06:00, alpha: 0.3}]\n" + ECMP
 TWO_WINDOWS = NIGHT.replace("}]", "}, {name: dawn, from: 06:00, to: 06:30, alpha: 0.45}]")
 PACED = "switching: {drain_time: 20, wake_time: 60, restore_time: 5, batch_size: 3, batch_interval: 5}\n"
 
@@ -47,7 +47,7 @@ class Watched:
             if off and not self._oracles[alpha].is_safe(places, False):
                 self.unsafe.append(sorted(off))
 
-    def order(self, alpha=0.2):
+    def order(self, alpha=0.3):
         return next(plan.order for plan in self.run.plans.values() if plan.alpha == alpha)
 
     def assert_proved(self):
@@ -124,6 +124,18 @@ def test_plans_nest_so_that_a_change_of_window_switches_only_the_difference(watc
     seen.assert_proved()
 
 
+@pytest.mark.slow
+def test_plans_that_do_not_nest_pass_through_their_shared_beginning(watched):
+    run, seen = watched(TWO_WINDOWS.replace("0.3", "0.2") + PACED)
+    night, dawn = seen.order(0.2), seen.order(0.45)
+    assert night[0] != dawn[0]
+    assert set(night) & set(dawn)
+    run.until("23:05").set_clock("05:55")
+    assert run.until("05:59:59").touched() == []
+    assert run.until("06:02").shut() == sorted(dawn)
+    seen.assert_proved()
+
+
 def test_a_pause_keeps_a_beginning_even_if_a_later_link_was_shut_first(watched):
     run, seen = watched(NIGHT + PACED.replace("drain_time: 20", "drain_time: 20, timeout: 300"))
     order = seen.order()
@@ -137,6 +149,7 @@ def test_a_pause_keeps_a_beginning_even_if_a_later_link_was_shut_first(watched):
     seen.assert_proved()
 
 
+@pytest.mark.slow
 def test_a_link_that_is_never_quiet_is_planned_around(watched):
     run, seen = watched(NIGHT + PACED.replace("drain_time: 20", "drain_time: 20, drain_timeout: 100"))
     order = seen.order()
@@ -154,7 +167,7 @@ def test_a_restart_finds_the_order_again(watched, clock):
         run.until("23:05").set_clock("05:55")
     run.until(clock).kill()
     run.start().wait(180)
-    assert run.shut() == sorted(seen.order(0.45 if clock < "06" else 0.2))
+    assert run.shut() == sorted(seen.order(0.45 if clock < "06" else 0.3))
     assert calls(run, Step.ENABLE) == [] or clock < "06"
     beginnings = [frozenset(seen.order()[:count]) for count in range(11)]
     assert all(off in beginnings for off in seen.states)
@@ -162,8 +175,8 @@ def test_a_restart_finds_the_order_again(watched, clock):
 
 def test_a_reload_passes_to_the_new_plan_through_proved_states(watched):
     run, seen = watched()
-    run.until("23:05").write(NIGHT.replace("0.2", "0.1") + PACED)
-    assert run.wait(300).shut() == sorted(seen.order(0.1))
+    run.until("23:05").write(NIGHT.replace("0.3", "0.2") + PACED)
+    assert run.wait(300).shut() == sorted(seen.order(0.2))
     seen.assert_proved()
 
 
@@ -178,6 +191,7 @@ def test_doubt_wakes_all_at_once_even_in_the_middle_of_an_ordered_wake(watched):
     assert [links for _, links in calls(run, Step.RESTORE)] == [sorted(order[:-1])]
 
 
+@pytest.mark.slow
 def test_after_a_failure_links_sleep_in_an_order_for_the_network_that_remains(watched):
     run, seen = watched(NIGHT + PACED + "guard: {hold_down: 100}\n")
     failed = next(link for link in run.known_links if link not in seen.order())
@@ -211,6 +225,13 @@ def test_the_papers_promise_does_not_rest_on_metrics(bench):
     run = bench()
     run.routers.seen["cd"] = {"metrics": (7, 7), "extra_adjacencies": ("one",)}
     assert run.until("23:01").shut()
+
+
+def test_a_port_that_is_cabled_to_a_stranger_is_doubt_though_its_link_is_down(watched):
+    run, _ = watched(NIGHT + "guard: {hold_down: 1}\n", wake_delay=0)
+    run.routers.failed.add("ab")
+    run.routers.seen["ab"] = {"miswired": ("its neighbour is another",)}
+    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], "ab: its neighbour is another")
 
 
 def night_of(links, switching, has_metric, seconds_for_a_call=2):
@@ -268,6 +289,7 @@ def test_group_members_have_no_drain_so_only_equal_ones_wake_together(capacities
     assert all(off == set(order[: len(off)]) for _, off in timeline) or together
 
 
+@pytest.mark.slow
 def test_a_controller_is_told_to_wake_one_link_at_a_time(watched):
     webhook = "driver: {type: webhook, url: 'http://127.0.0.1:1', token_file: links.csv}\ntelemetry: none\n"
     run, seen = watched()

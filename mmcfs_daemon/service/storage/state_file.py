@@ -88,6 +88,11 @@ class StateStore:
             lost=state.lost or bool(damaged and not sound),
         )
 
+    def note_needs(self, needs: Any) -> bool:
+        """Whether they differ from those that were stored so far."""
+        before, self._driver = self._driver, self._driver | {"needs": json.loads(json.dumps(needs))}
+        return self._driver != before
+
     def _other_driver(self, driver: dict[str, Any], links: int) -> InputError:
         options = f" with {json.dumps(driver['needs'])}" if driver["needs"] else ""
         cause = f"driver {driver['type']}{options} still has {counted(links, 'link')} asleep"
