@@ -30,7 +30,7 @@ def check(
     ] = False,
 ) -> None:
     """Check a config and the files it names, and show the coming changes."""
-    from mmcfs_daemon.config.traffic import read_measured_traffic
+    from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
     from mmcfs_daemon.service.foresight import warnings_about_plans
     from mmcfs_daemon.service.setup import load_setup
 
@@ -39,6 +39,8 @@ def check(
     def count_traffic(config: Config) -> None:
         if config.topology.links and (traffic := read_measured_traffic(config)):
             matrices.append(counted(len(traffic.times), "traffic matrix", "traffic matrices"))
+        if config.topology.links and (loads := read_measured_loads(config)):
+            matrices.append(counted(len(loads.times), "sample of loads", "samples of loads"))
 
     setup = load_setup(config_file, [count_traffic])
     config = setup.config

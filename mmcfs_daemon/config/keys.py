@@ -33,7 +33,13 @@ class Keys:
     def data_files(self) -> list[Path]:
         """Those that a replay reads, beside the config itself."""
         keys = self.keys
-        named = (keys.topology, keys.planning.previous, keys.simulation.traffic, keys.simulation.matrix)
+        named = (
+            keys.topology,
+            keys.planning.previous,
+            keys.simulation.traffic,
+            keys.simulation.matrix,
+            keys.simulation.loads,
+        )
         envelopes = (each.envelope for each in (*keys.schedule, *keys.exceptions))
         return [self.source.beside(name) for name in (*named, *envelopes) if name]
 

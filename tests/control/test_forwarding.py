@@ -186,6 +186,7 @@ def test_every_transition_in_the_table_happens(bench):
     assert (run.wait(60).touched(), run.transitions) == ([], TABLE)
 
 
+@pytest.mark.slow
 def test_check_warns_of_new_single_points_of_failure_only_with_a_real_driver(ring, write, mmcfs):
     write("token", "t")
     real = "telemetry: none\ndriver: {type: webhook, url: 'http://127.0.0.1:1', token_file: token}\n"
@@ -193,5 +194,9 @@ def test_check_warns_of_new_single_points_of_failure_only_with_a_real_driver(rin
         mmcfs("check", write("c.yaml", f"topology: ring.csv\n{NIGHT}{keys}"))
         for keys in (real, real + "planning: {redundant: true}\n", "")
     ]
-    assert [(each.status, "Warning" in each.out) for each in outcomes] == [(0, True), (0, False), (0, False)]
+    assert [(each.status, "single points" in each.out) for each in outcomes] == [
+        (0, True),
+        (0, False),
+        (0, False),
+    ]
     assert "at alpha 0.4, sleeping makes single points of failure of" in outcomes[0].out

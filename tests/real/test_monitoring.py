@@ -152,7 +152,17 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
     def alerts():
         return {alert["metric"]["alertname"] for alert in server.query("ALERTS")}
 
-    with running(example(site, tmp_path)) as daemon:
+    # An exception that changes nothing, with an envelope whose age is exported.
+    config = example(site, tmp_path)
+    rows = [
+        f"{link.id},{end},1k" for link in read_topology(PORTS).links for end in (link.source, link.target)
+    ]
+    learned = f"# Learned from loads until {time.strftime('%FT%TZ', time.gmtime())}"
+    (tmp_path / "low.csv").write_text("\n".join([learned, "link,source,rate", *rows]))
+    keys = json.loads(config.read_text())
+    keys["exceptions"] = [{"from": "2001-01-01", "envelope": "low.csv"}]
+    config.write_text(json.dumps(keys))
+    with running(config) as daemon:
         eventually(lambda: daemon.status()["asleep"])
         rates["east", "eth1"] = 90e9
         surge = r"north-east is at \d+(\.\d+)?%, above the 80% limit"
