@@ -13,6 +13,7 @@ import typer
 
 from mmcfs_daemon.cli import (
     daemon_commands,
+    discovery_commands,
     file_commands,
     learning_commands,
     operator_commands,
@@ -47,7 +48,12 @@ def build_app() -> typer.Typer:
         epilog="Exit status: 0 fine, 1 a check failed, 2 bad input.",
     )
     app.callback(invoke_without_command=True)(_overview)
-    for command in (*file_commands.COMMANDS, planning_commands.plan, planning_commands.verify):
+    for command in (
+        *file_commands.COMMANDS,
+        discovery_commands.discover,
+        planning_commands.plan,
+        planning_commands.verify,
+    ):
         app.command()(command)
     app.command()(learning_commands.learn)
     for entry in entry_points(group="mmcfs.commands"):

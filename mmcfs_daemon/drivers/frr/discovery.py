@@ -84,4 +84,4 @@ def _notes(view: RouterView, metrics: Mapping[str, set[int]]) -> Iterator[str]:
         if len(metrics.get(name, ())) > 1:
             yield f"{name} has another metric at each IS-IS level, and a link has only one"
         if _is_virtual(view.interfaces[name]):
-            yield f"{name} is a VLAN, a tunnel or a bridge, so only its configured bandwidth counts as a speed"
+            yield f"{name} is a VLAN, a tunnel or a bridge, so only its configured bandwidth is its speed"
