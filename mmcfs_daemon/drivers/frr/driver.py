@@ -28,8 +28,7 @@ from mmcfs_daemon.drivers.frr.readings import Router
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.errors import InputError, quoted, reason_of, unknown
 from mmcfs_daemon.formats.text.schema import Section
-from mmcfs_daemon.network.link import Port, ports_of
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.link import Port
 
 _SECONDS_TO_DIE = 0.5
 _SSH_FAILED = 255
@@ -73,12 +72,6 @@ class FrrDriver(DeviceDriver):
         # By device, from its last reading: when that began, and what it has heard from the others.
         self._databases: dict[str, tuple[float, Database]] = {}
         self._kernels: dict[str, Kernel] = {}
-        self.known_interfaces: dict[str, set[str]] = {}
-
-    def check(self, topology: Topology) -> None:
-        super().check(topology)
-        for port in (port for link in topology.links for port in ports_of(link)):
-            self.known_interfaces.setdefault(port.device, set()).add(port.interface)
 
     def waking_needs(self) -> Any:
         return {"igp": self.options.igp, "drain_metric": self._drain_metric}
@@ -86,6 +79,10 @@ class FrrDriver(DeviceDriver):
     def check_port(self, port: Port) -> None:
         checked_name(port.interface)
         self._command(port.device, self._device(port.device).vtysh or self.options.vtysh)
+
+    def disconnect(self, device: str) -> None:
+        self._databases.pop(device, None)
+        self._kernels.pop(device, None)
 
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings:
         router = await self._router(device)
@@ -125,7 +122,7 @@ class FrrDriver(DeviceDriver):
         reading_the_kernel = asyncio.create_task(self._kernel(device))
         try:
             view = await self._view(device)
-            kernel, known = await reading_the_kernel, self.known_interfaces.get(device)
+            kernel, known = await reading_the_kernel, self.interfaces_of(device)
             return Router(device, view, kernel, self._unaware_of(view.database), known)
         finally:
             reading_the_kernel.cancel()

@@ -18,14 +18,14 @@ from mmcfs_daemon.wording import listed
 class Router:
     """``unaware`` are the other routers that have yet to hear of a drain here.
 
-    ``known`` are the interfaces that the topology has here, if there is a topology.
+    ``known`` are the interfaces that the topology has here. Without a topology there are none.
     """
 
     name: str
     view: RouterView
     kernel: Kernel
     unaware: Sequence[str] = ()
-    known: Collection[str] | None = None
+    known: Collection[str] = ()
 
     def reading(self, interface: str) -> End | DriverError:
         view = self.view
@@ -68,8 +68,8 @@ class Router:
     @cached_property
     def _extra_adjacencies(self) -> tuple[str, ...] | None:
         view = self.view
-        routed = {view.routed_interface(interface) for interface in self.known or ()}
-        if self.known is None or None in routed or view.igp not in PROTOCOL_NAMES:
+        routed = {view.routed_interface(interface) for interface in self.known}
+        if not routed or None in routed or view.igp not in PROTOCOL_NAMES:
             return None
         found, protocol = [], PROTOCOL_NAMES[view.igp]
         for interface in view.adjacent_interfaces():
