@@ -99,7 +99,7 @@ def test_a_window_opens_and_closes_under_continuous_pings(routers, tmp_path):
         # An exception ends the window to the second.
         end = datetime.now(UTC) + timedelta(seconds=19)
         write_config(routers, tmp_path, exceptions=[{"from": end.isoformat(), "to": "2999-01-01"}])
-        eventually(lambda: "woke" in daemon.log.partition("waking 3 links: window lab ends at")[2])
+        eventually(lambda: re.search("woke .*: window lab ends at", daemon.log))
         eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES))
         stop(daemon)
     assert (pings.sent > 500, pings.lost) == (True, 0)
@@ -153,7 +153,7 @@ def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(route
 def test_a_kill_in_mid_drain_is_made_good_by_a_restart_and_another_by_wake_all(routers, tmp_path, mmcfs):
     config = write_config(routers, tmp_path, driver=routers.driver() | {"timeout": 4})
     with running(config):
-        eventually(lambda: "cost 65535" in routers.vtysh("r1", "show running-config"))
+        eventually(lambda: "cost 65535" in str(routers.running_configs()))
     assert routers.shut_interfaces() == set()
     with running(config) as daemon:
         assert routers.shut_interfaces() <= both_ends(sleepers := asleep(daemon)) == routers.shut_interfaces()

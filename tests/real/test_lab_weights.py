@@ -137,7 +137,7 @@ def test_the_live_check_fails_on_a_metric_a_missing_link_and_a_stranger_on_a_kno
 
 def test_the_daemon_wakes_for_a_changed_metric_and_follows_a_corrected_topology(routers, tmp_path):
     waits = {"switching": {"drain_time": 0, "wake_time": 5}, "guard": {"hold_down": 0}}
-    config = write_config(routers, tmp_path, **waits)
+    config = write_config(routers, tmp_path, planning={"routing": "ecmp"}, **waits)
     a, b, c = routers.topology()
     list_links(tmp_path, [a, b])
     with running(config) as daemon:
