@@ -4,7 +4,7 @@ import json
 
 import pytest
 from lab import write_config
-from routers import Cable, Routers, why_not
+from routers import Cable, Routers, wait_for, why_not
 from support.daemons import eventually, running
 from support.project import need
 
@@ -42,6 +42,21 @@ def links_in(path):
     }
 
 
+def add_shared_segment(routers):
+    """A bridge in r1 with a port to each router, on which the IGP runs as on any LAN."""
+    routers.ip("r1", "link", "add", "hub", "up", "type", "bridge")
+    lines = {
+        "ospf": ("ip ospf area 0", "ip ospf hello-interval 1", "ip ospf dead-interval 6"),
+        "isis": ("ip router isis lab", "isis hello-interval 1"),
+    }
+    for number, name in enumerate(routers.names, 1):
+        peer = ("peer", "name", "lan", "netns", routers.namespace(name))
+        routers.ip("r1", "link", "add", f"hub{number}", "master", "hub", "up", "type", "veth", *peer)
+        routers.ip(name, "address", "add", f"203.0.113.{number}/24", "dev", "lan")
+        routers.ip(name, "link", "set", "lan", "up")
+        routers.vtysh(name, "configure terminal", "interface lan", *lines[routers.igp])
+
+
 @pytest.mark.parametrize("igp", ["ospf", "isis"])
 def test_discover_run_and_discover_again(igp, mmcfs, tmp_path):
     need(why_not())
@@ -77,6 +92,13 @@ def test_discover_run_and_discover_again(igp, mmcfs, tmp_path):
         outcome = mmcfs("discover", config, "-o", links)
         assert "a drain hides the metric of uneven on r2" in outcome.out
         assert links_in(links) == EXPECTED | {"r1-r3": ("plain", "plain", 10e9, 12, 10)}
+
+        add_shared_segment(routers)
+        wait_for(
+            lambda: mmcfs("discover", config, "-o", links).out.count("shared segment") == 3,
+            "each router reports it",
+        )
+        assert links_in(links).keys() == EXPECTED.keys()
 
         driver = routers.driver()
         driver["devices"]["r3"]["vtysh"] = ["false"]
