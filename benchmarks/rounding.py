@@ -3,7 +3,7 @@
 import time
 
 import pulp
-from cases import BASELINES, COMPARED, parser_for, read_cases, warm_up
+from cases import BASELINES, COMPARED, HALF, parser_for, read_cases, warm_up
 
 from mmcfs_daemon import plan
 from mmcfs_daemon.planning.ilp.rounding import basic_optimum
@@ -17,7 +17,7 @@ def main() -> None:
         started = time.perf_counter()
         found = plan(case.topology, 0.5, method="rounding")
         seconds = time.perf_counter() - started
-        value, _ = basic_optimum(Problem(case.topology, 0.5))
+        value, _ = basic_optimum(Problem(case.topology, HALF))
         print(f"{case.name}: {len(found.asleep)} asleep in {seconds:.3f} s, LP value {value:.6f}", flush=True)
         for form, build in BASELINES.items() if case.name in COMPARED else ():
             started = time.perf_counter()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,3 +54,17 @@ class Hops:
         np.minimum.at(least, self.of_arc, by_arc)
         most: Floats = least * np.bincount(self.of_arc, minlength=len(self))
         return most
+
+    def evened(self, loads: Floats) -> Floats:
+        """The arcs' loads, as they would be if routers hashed evenly over parallel links of one weight."""
+        together, part = self._even_parts
+        evened: Floats = sum_by(together, loads, len(self))[together] * part
+        return evened
+
+    @cached_property
+    def _even_parts(self) -> tuple[Ints, Floats]:
+        """For each arc, the set of next hops that it ties with, and its part of their traffic."""
+        edges = self.edges
+        _, tie = np.unique(np.c_[edges.tail, edges.head, edges.weight], axis=0, return_inverse=True)
+        together = tie.ravel()[self.of_arc]
+        return together, 1 / (np.bincount(tie.ravel())[together] * np.bincount(self.of_arc)[self.of_arc])

@@ -12,6 +12,7 @@ import numpy as np
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Floats, Mask, directions_of
 from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.loads import LoadSeries, worded
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import format_rate
@@ -86,7 +87,9 @@ def fit_screened(
     dirt = (*_left_out(screening, offered), *tally.dirt())
     if lack := tally.lack(_days_by_hour(loads, chosen, zone)):
         raise TooLittleDataError("; ".join((f"too little data: {lack}", *dirt)))
-    rates = np.minimum(np.round(tally.peak * (1 + margin) + ALLOWANCE * capacity), capacity)
+    # Under ECMP the lightest of parallel links would stand for all, though hashing is never quite even.
+    peak = np.maximum(tally.peak, Hops.of(screening.topology).evened(tally.peak))
+    rates = np.minimum(np.round(peak * (1 + margin) + ALLOWANCE * capacity), capacity)
     # Its true peaks are among what was left out.
     rates = np.where(tally.often(tally.glitches), capacity, rates)
     envelope = Envelope.of(dict(zip(tally.directions, rates.tolist(), strict=True)))

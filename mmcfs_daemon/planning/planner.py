@@ -81,7 +81,7 @@ def plan(
 
 def make_plan(
     topology: Topology,
-    promise: Promise | float,
+    promise: Promise,
     settings: Settings,
     report: Callable[[str], None] = lambda _: None,
     *,
@@ -119,7 +119,7 @@ def make_plan(
     return found
 
 
-def checked_problem(topology: Topology, promise: Promise | float, settings: Settings) -> Problem:
+def checked_problem(topology: Topology, promise: Promise, settings: Settings) -> Problem:
     """Raises every error that the settings can cause, before any work is done."""
     problem = Problem(topology, promise, settings)
     if problem.promise.under_ecmp:

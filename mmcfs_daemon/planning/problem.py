@@ -14,7 +14,7 @@ from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology, bundles_of
 from mmcfs_daemon.planning.grid import CostGrid
 from mmcfs_daemon.planning.loading import Loading
-from mmcfs_daemon.planning.promise import Promise, as_promise
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, SettingError, Settings
 from mmcfs_daemon.wording import counted
@@ -26,11 +26,9 @@ _SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
 class Problem:
     """Minimise ``cost_of(awake)`` while what ``loading`` promises each edge still fits."""
 
-    def __init__(
-        self, topology: Topology, promise: Promise | float, settings: Settings | None = None
-    ) -> None:
+    def __init__(self, topology: Topology, promise: Promise, settings: Settings | None = None) -> None:
         self.topology = topology
-        self.promise = promise = as_promise(promise)
+        self.promise = promise
         self.settings = settings = settings or Settings()
         if (alpha := promise.envelope.alpha) > settings.max_utilization:
             cause = f"alpha {alpha:g} alone fills links beyond {settings.max_utilization:g}"

@@ -44,8 +44,3 @@ def promise_text(alpha: float | None, routing: str, survive: bool) -> str:
     """Without an alpha, it is of an envelope."""
     traffic = "within the envelope" if alpha is None else f"at alpha {alpha:.12g}"
     return traffic + " under ECMP" * (routing == ECMP) + ", with any one failure" * survive
-
-
-def as_promise(promise: Promise | float) -> Promise:
-    """A bare alpha stands for the paper's promise."""
-    return promise if isinstance(promise, Promise) else Promise(Envelope(promise))

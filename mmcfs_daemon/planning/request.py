@@ -5,22 +5,15 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from mmcfs_daemon.network.topology import Topology, bundles_of
-from mmcfs_daemon.planning.promise import Promise, as_promise
+from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.settings import EVERY_BUNDLE, Settings, members_by_bundle
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Request:
     topology: Topology
     promise: Promise
     settings: Settings
-
-    def __init__(self, topology: Topology, promise: Promise | float, settings: Settings) -> None:
-        vars(self).update(topology=topology, promise=as_promise(promise), settings=settings)
-
-    @property
-    def alpha(self) -> float:
-        return self.promise.envelope.alpha
 
     def without(self, down: frozenset[str]) -> "Request":
         """The same wishes, as far as they can hold, for the network that remains."""
@@ -72,5 +65,7 @@ class Request:
             }
         if self.promise.survive:
             chosen["risks"] = {link.id: link.risks for link in self.topology.links}
-        inputs = json.dumps([links, self.topology.directed, self.alpha, chosen], sort_keys=True)
+        inputs = json.dumps(
+            [links, self.topology.directed, self.promise.envelope.alpha, chosen], sort_keys=True
+        )
         return hashlib.sha256(inputs.encode()).hexdigest()[:32]

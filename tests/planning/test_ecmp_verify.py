@@ -3,11 +3,16 @@
 import json
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 from support.project import STORED
 
 from mmcfs_daemon import InputError, Link, Topology, plan, read_plan, read_topology, verify
+from mmcfs_daemon.network.loads import LoadSeries
+from mmcfs_daemon.planning.fitting import fit_envelope
+from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
 
 # With ac asleep, a's traffic to c has a detour over d, but shortest paths send it all over the small link ab.
 KITE = """\
@@ -219,3 +224,21 @@ def test_what_is_assumed_gets_a_notice(ring, kite, write, mmcfs):
     assert "took the default watts of its speed for 5 links" in by_power.err
     watts = {link.id: 3.8 * link.capacity / 100e9 for link in read_topology(kite).links}
     assert by_power.json["watts_saved"] == pytest.approx(sum(map(watts.get, by_power.json["asleep"]))) != 0
+
+
+@pytest.mark.parametrize("lag", [None, "ae1"])
+@pytest.mark.parametrize("measured", [(1, 3), (3, 1)])
+def test_uneven_hashing_hides_no_load_from_the_proof(lag, measured):
+    pair = Topology([Link("a", "b", 10, lag=lag), Link("a", "b", 10, lag=lag)])
+    bounds = LoadBounds(pair, plan(pair, 0.5, routing="ecmp"))
+    assert bounds.after(np.array([*measured, 0.0, 0.0])).max() == pytest.approx(4)
+
+
+@pytest.mark.parametrize("lag", [None, "ae1"])
+def test_an_envelope_learned_under_uneven_hashing_covers_the_sum(lag):
+    """Together the two carry 11, so neither may sleep, though one carries only 2."""
+    pair = Topology([Link("a", "b", 10e9, lag=lag), Link("a", "b", 10e9, lag=lag)])
+    times = tuple(datetime(2026, 1, 5, tzinfo=UTC) + timedelta(hours=hour) for hour in range(48))
+    loads = LoadSeries(times, np.tile([2e9, 9e9, 1e9, 1e9], (48, 1)))
+    rates = dict(fit_envelope(pair, loads, margin=0).envelope.rates)
+    assert plan(pair, envelope=rates, routing="ecmp").asleep == ()

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import oracle
-from support.networks import alphas, any_small_network, awake_in, small_networks, topology
+from support.networks import alphas, any_small_network, at, awake_in, small_networks, topology
 
 from mmcfs_daemon import plan, verify
 from mmcfs_daemon.planning.ilp.models import paper_model
@@ -35,7 +35,7 @@ def test_exact_and_auto_equal_brute_force_and_rounding_keeps_its_ratio(network, 
 @settings(max_examples=150)
 @given(small_networks(most_links=12), alphas)
 def test_rounding_solves_the_printed_relaxation_to_a_basic_optimum(network, alpha):
-    problem = Problem(topology(*network), alpha)
+    problem = Problem(topology(*network), at(alpha))
     value, used = basic_optimum(problem)
     assert value == pytest.approx(oracle.relaxation_value(*network, alpha))
     assert used.sum() <= max(1 / alpha, 2) * value + 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from support import oracle
-from support.networks import alphas, any_small_network, mesh, topology
+from support.networks import alphas, any_small_network, at, mesh, topology
 
 from mmcfs_daemon import plan
 from mmcfs_daemon.network.edges import link_ids
@@ -44,7 +44,9 @@ def varied_problem(seed, nodes=24):
         links += [(link[1], link[0], link[2]) for link in chance.sample(links, nodes)]
     wishes = Settings(redundant=chance.random() < 0.4, objective=chance.choice(["links", "links", "power"]))
     watts = [chance.choice([4, 9.4, 21]) for _ in links]
-    return Problem(topology(links, kind == "directed", watts), chance.choice([0.2, 1 / 3, 0.5, 0.6]), wishes)
+    return Problem(
+        topology(links, kind == "directed", watts), at(chance.choice([0.2, 1 / 3, 0.5, 0.6])), wishes
+    )
 
 
 def solved_by(problem, work):
@@ -103,13 +105,15 @@ def test_a_series_parallel_network_folds_away_and_unfolds_to_a_proof(seed):
             pairs.remove((one, other))
         pairs += [(one, node), (other, node)] if chance.random() < 0.8 else [(one, other)] * 2
     links = [(*pair, chance.choice([1, 1, 2, 3, 10])) for pair in pairs]
-    problem = Problem(topology(links), chance.choice([0.2, 0.4, 0.5, 0.7]), Settings(redundant=seed % 3 == 0))
+    problem = Problem(
+        topology(links), at(chance.choice([0.2, 0.4, 0.5, 0.7])), Settings(redundant=seed % 3 == 0)
+    )
     assert {len(block) for block in reduced_blocks(problem)} == {1}
     assert not solved_by(problem, None).all()
 
 
 def test_at_a_low_alpha_the_relaxation_knows_that_a_tree_is_needed():
-    problem = Problem(topology([(*edge, 1) for edge in nx.complete_graph(13).edges]), 0.01)
+    problem = Problem(topology([(*edge, 1) for edge in nx.complete_graph(13).edges]), at(0.01))
     (pieces,) = reduced_blocks(problem)
     search = CoreSearch(Core.of(pieces, True), problem.grid, Effort(NEVER), np.random.default_rng(0))
     list(search.relax())
@@ -136,7 +140,7 @@ def test_the_compiled_kernel_equals_the_interpreted_one(seed):
 @settings(max_examples=30)
 @given(any_small_network(), alphas)
 def test_no_cut_rules_out_a_plan_that_keeps_the_promise(network, alpha):
-    problem, chance = Problem(topology(*network), alpha), np.random.default_rng(0)
+    problem, chance = Problem(topology(*network), at(alpha)), np.random.default_rng(0)
     feasible = set(oracle.feasible_sets(*network, alpha))
     blocks = list(reduced_blocks(problem))
     for pieces in (block for block in blocks if len(block) > 1):

@@ -52,7 +52,8 @@ def test_the_simulated_world_knows_no_wording_or_chart(folder):
 
 def test_control_has_no_file_socket_or_solver():
     pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "itertools", "math")
-    allowed = (*pure, "typing", "mmcfs_daemon.control", "mmcfs_daemon.network.link", "mmcfs_daemon.wording")
+    values = ("control", "network.envelope", "network.link", "planning.promise", "wording")
+    allowed = (*pure, "typing", *(f"mmcfs_daemon.{name}" for name in values))
     assert [name for name in imports("mmcfs_daemon.control") if not name.startswith(allowed)] == []
 
 

@@ -6,6 +6,8 @@ from itertools import combinations, permutations, product
 from hypothesis import strategies as st
 
 from mmcfs_daemon import Link, Topology
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.planning.promise import Promise
 
 
 def topology(links, directed=False, watts=None):
@@ -47,6 +49,11 @@ def promised(network, alpha):
     """The argument of ``plan`` and ``verify`` that says what traffic must fit."""
     rates = {(str(arc[0]), network.ends(arc)[0]): network.of(arc, "envelope") for arc in network.arcs}
     return {"alpha": alpha} if alpha else {"envelope": rates}
+
+
+def at(alpha):
+    """The paper's promise."""
+    return Promise(Envelope(alpha))
 
 
 def awake_in(plan):

@@ -66,7 +66,7 @@ class _ByPrices:
         assert plan.ecmp_proof
         model = EcmpModel(topology, promise_of(plan).envelope)
         table, hops = PriceTable(model, plan.ecmp_proof), model.hops
-        self._order, self._prices = plan.order, table.on_arcs
+        self._order, self._prices, self._hops = plan.order, table.on_arcs, hops
         rows, carrying = np.arange(len(hops)), np.ones(len(topology.links), np.bool_)
         row_of_arc, parts = [], []
         for step in range(len(plan.order) + 1):
@@ -81,9 +81,14 @@ class _ByPrices:
     def after(self, loads: Floats, asleep: set[str]) -> Floats | None:
         if asleep != set(self._order[: len(asleep)]):
             return None
-        bounds: Floats = (self._prices @ loads)[self._row[len(asleep)]] * self._part[len(asleep)]
+        bounds: Floats = self._priced(loads)[self._row[len(asleep)]] * self._part[len(asleep)]
         return bounds
 
     def on_the_way(self, loads: Floats) -> Floats:
-        bounds: Floats = ((self._prices @ loads)[self._row] * self._part).max(axis=0)
+        bounds: Floats = (self._priced(loads)[self._row] * self._part).max(axis=0)
         return bounds
+
+    def _priced(self, loads: Floats) -> Floats:
+        # A price may rest on one of several parallel links, which real hashing can leave the lightest.
+        priced: Floats = self._prices @ self._hops.evened(loads)
+        return priced
