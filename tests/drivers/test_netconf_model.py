@@ -4,8 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 from lxml import etree
+from pydantic import ValidationError
 
 from mmcfs_daemon import InputError
+from mmcfs_daemon.drivers.netconf.driver import NetconfOptions
 from mmcfs_daemon.drivers.netconf.model import oper_statuses
 from mmcfs_daemon.drivers.netconf.templates import BASE, Template
 
@@ -56,3 +58,22 @@ def test_one_edit_has_each_container_once_and_keeps_the_prefix_of_an_identity():
         ("x", "1", "replace"),
         ("y", None, "delete"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"igp": "isis"}, "igp has an effect only with model: openconfig"),
+        ({"devices": {"r1": {"profile": "eos"}}}, "profile of r1 has an effect only with model: openconfig"),
+        (
+            {"model": "openconfig", "drain_template": "a"},
+            "drain_template has an effect only with model: templ",
+        ),
+    ],
+)
+def test_a_key_of_the_other_model_is_refused(keys, message):
+    login = {"user": "u", "known_hosts": "k", "key_file": "f"}
+    with pytest.raises(ValidationError, match=message):
+        NetconfOptions.model_validate(login | keys)
+    mixed = {"igp": "isis", "drain_template": "a", "devices": {"r1": {"model": "openconfig"}}}
+    assert NetconfOptions.model_validate(login | mixed).model == "templates"

@@ -12,6 +12,7 @@ from pathlib import Path
 import kubernetes_validate
 import networkx as nx
 import pytest
+import trustme
 import yaml
 from support.daemons import ALL_DAY, children_of, eventually, running
 from support.project import RING, ROOT
@@ -124,6 +125,7 @@ def test_driver_example(tmp_path, mmcfs, name):
     assert "no such file" in mmcfs("check", folder / name).refusal
     # Simulating needs no secret.
     assert mmcfs("simulate", folder / name, "--json").json["switchings"] > 0
-    for secret in ("id_ed25519", "known_hosts", "token"):
+    for secret in ("id_ed25519", "known_hosts", "token", "gnmi-password"):
         (folder / secret).write_text("x")
+    trustme.CA().cert_pem.write_to_path(folder / "routers-ca.pem")
     assert "waking starts up to 310 s before" in mmcfs("check", folder / name).out

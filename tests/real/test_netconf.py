@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from support import rigs
 from support.contract import check_the_contract, own_settings, take
+from support.project import ROOT
 from support.rigs import using
 from support.servers import ssh_key
 
@@ -85,6 +86,25 @@ def test_what_waking_needs_changes_with_a_template_and_not_with_an_address(rig):
         for change in ({}, {"devices": moved}, {"drain_template": "other.xml"})
     ]
     assert needs[0] == needs[1] != needs[2]
+
+
+def test_shutting_and_status_follow_templates_of_their_own(rig):
+    """Here a port is shut by its optic, and is up while its metric is 40."""
+    templates = ROOT / "deploy" / "netconf"
+    (rig.folder / "status.xml").write_text((templates / "drain.xml").read_text().replace("65535", "40"))
+    options = {"shut_template": str(templates / "optics.xml"), "status_template": "status.xml"}
+    before, chosen = rig.look(), rig.links[2:]
+
+    async def work(driver):
+        found = await driver.read(rig.links)
+        assert [reading.up for reading in found.values()] == [False, False, True]
+        settings = {"bystander": found["bystander"].settings}
+        await take(driver, rig, Step.SHUT, chosen, settings)
+        assert rig.look() == before | {(name, "eth2", "powered-off"): None for name in ("r1", "r2")}
+        await take(driver, rig, Step.ENABLE, chosen, settings)
+
+    using(rig.driver(**options, optics_template=None, drain_template=None), work)
+    assert rig.look() == before
 
 
 def test_a_device_that_refuses_the_second_lock_is_switched(rig):

@@ -7,22 +7,26 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import cache
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
 from mmcfs_daemon.config.source import read_secret
-from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.config.values import Interval
+from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
-from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host
+from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host, needs_by_device
+from mmcfs_daemon.drivers.inventory import Inventory
+from mmcfs_daemon.drivers.openconfig.model import OpenConfigModel
+from mmcfs_daemon.drivers.openconfig.profiles import OpenConfigDevice, OpenConfigOptions
+from mmcfs_daemon.drivers.openconfig.wiring import joined_by_lldp
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.text.schema import Section
 from mmcfs_daemon.network.link import Port
 
 try:
     from mmcfs_daemon.drivers.netconf.model import TemplateModel
+    from mmcfs_daemon.drivers.netconf.openconfig import OpenConfigOverNetconf
     from mmcfs_daemon.drivers.netconf.session import Login, Session
     from mmcfs_daemon.drivers.netconf.templates import Template
     from mmcfs_daemon.drivers.netconf.transaction import transaction
@@ -30,17 +34,28 @@ except ImportError as error:
     raise ImportError(f"{error}; install mmcfs with its netconf extra") from None
 
 Result = TypeVar("Result")
+Model = Literal["templates", "openconfig"]
+
+_TEMPLATES = ("shut_template", "status_template", "drain_template", "optics_template")
+_KEYS_OF_ONE_MODEL = {
+    "templates": {*_TEMPLATES, "oper_status", "optics"},
+    "openconfig": {"igp", "drain_metric", "profile", "quirks"},
+}
 
 
-class NetconfDevice(Section):
+class NetconfDevice(OpenConfigDevice):
+    model: Model | None = None
     host: str | None = None
     port: int | None = Field(default=None, ge=1, le=65535)
+    shut_template: str | None = None
+    status_template: str | None = None
     drain_template: str | None = None
     optics_template: str | None = None
     optics: dict[str, str] = Field(default_factory=dict)
 
 
-class NetconfOptions(DriverOptions):
+class NetconfOptions(OpenConfigOptions):
+    model: Model = "templates"
     user: str
     known_hosts: str
     key_file: str | None = None
@@ -48,6 +63,8 @@ class NetconfOptions(DriverOptions):
     port: int = Field(default=830, ge=1, le=65535)
     commit_timeout: Interval = 120.0
     oper_status: bool = True
+    shut_template: str | None = None
+    status_template: str | None = None
     drain_template: str | None = None
     optics_template: str | None = None
     devices: dict[str, NetconfDevice] = Field(default_factory=dict)
@@ -56,6 +73,20 @@ class NetconfOptions(DriverOptions):
     def _has_a_secret(self) -> Self:
         if not (self.key_file or self.password_file):
             raise InputError("give key_file or password_file")
+        return self
+
+    @model_validator(mode="after")
+    def _has_no_key_without_effect(self) -> Self:
+        """Someone who gives ``igp`` and forgets the model would have links shut undrained."""
+        models = {name: own.model or self.model for name, own in self.devices.items()}
+        places = [("", self.model_fields_set, {self.model, *models.values()})]
+        places += [
+            (f" of {name}", own.model_fields_set, {models[name]}) for name, own in self.devices.items()
+        ]
+        for whose, given, in_use in places:
+            for model, keys in _KEYS_OF_ONE_MODEL.items():
+                if model not in in_use and given & keys:
+                    raise InputError(f"{min(given & keys)}{whose} has an effect only with model: {model}")
         return self
 
 
@@ -92,6 +123,7 @@ class NetconfDriver(DeviceDriver):
         if options.password_file:
             read_secret(folder / options.password_file)
         self._template = cache(lambda name: Template.from_file(folder / name))
+        self._openconfig: dict[str, OpenConfigModel] = {}
         # Changes have a session of their own, so that a long commit keeps no reading waiting.
         self._readers: dict[str, _Worker] = {}
         self._writers: dict[str, _Worker] = {}
@@ -102,17 +134,12 @@ class NetconfDriver(DeviceDriver):
         return 2 * self.options.timeout + 3 * self.options.commit_timeout
 
     def waking_needs(self) -> Any:
-        """For each device that has its own, and under the empty name for the rest."""
-        needs = {
-            device: {part: template.digest for part, template in self._templates(device).items()}
-            | ({"names of optics": own} if (own := self._device(device).optics) else {})
-            for device in ("", *self.options.devices)
-        }
-        return {device: own for device, own in needs.items() if not device or own != needs[""]}
+        return needs_by_device(self.options.devices, self._needs_of)
 
     def check_port(self, port: Port) -> None:
         self._login(port.device)
-        self._templates(port.device)
+        if isinstance(model := self._model(port.device), OpenConfigOverNetconf):
+            model.model.check()
         if any(char < " " and char not in "\t\n" for char in port.interface):
             raise InputError(f"XML cannot hold the name {quoted(port.interface)}")
 
@@ -133,11 +160,24 @@ class NetconfDriver(DeviceDriver):
         if model.changes_anything(step) and (problems := await self._at(device, self._writers, switch)):
             raise DriverError(problems[0])
 
+    async def inventory(self, device: str) -> Inventory:
+        if not isinstance(model := self._model(device), OpenConfigOverNetconf):
+            raise DriverError("templates cannot list a device's ports; that needs model: openconfig")
+        return await self._at(device, self._readers, model.inventory)
+
+    def joined(self, one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
+        return joined_by_lldp(one, other)
+
+    def disconnect(self, device: str) -> None:
+        self._openconfig.pop(device, None)
+        for workers in (self._readers, self._writers):
+            if device in workers:
+                workers.pop(device).close()
+
     async def close(self) -> None:
         await super().close()
-        for workers in (self._readers, self._writers):
-            while workers:
-                workers.popitem()[1].close()
+        for device in {*self._readers, *self._writers}:
+            self.disconnect(device)
 
     async def _at(
         self, device: str, workers: dict[str, _Worker], work: Callable[[Session], Result]
@@ -149,18 +189,28 @@ class NetconfDriver(DeviceDriver):
     def _device(self, device: str) -> NetconfDevice:
         return self.options.devices.get(device, NetconfDevice())
 
-    def _model(self, device: str) -> TemplateModel:
-        return TemplateModel(
-            device, self._templates(device), self._device(device).optics, self.options.oper_status
-        )
-
-    def _templates(self, device: str) -> dict[str, Template]:
+    def _model(self, device: str) -> TemplateModel | OpenConfigOverNetconf:
         own, options = self._device(device), self.options
-        files = {
-            "drain": own.drain_template or options.drain_template,
-            "optics": own.optics_template or options.optics_template,
-        }
-        return {part: self._template(name) for part, name in files.items() if name}
+        if (own.model or options.model) == "templates":
+            files = {
+                "enabled": own.shut_template or options.shut_template,
+                "drain": own.drain_template or options.drain_template,
+                "optics": own.optics_template or options.optics_template,
+            }
+            templates = {part: self._template(name) for part, name in files.items() if name}
+            status = own.status_template or options.status_template
+            return TemplateModel(
+                device, templates, own.optics, options.oper_status, self._template(status) if status else None
+            )
+        if device not in self._openconfig:
+            self._openconfig[device] = OpenConfigModel(device, options, own)
+        return OpenConfigOverNetconf(self._openconfig[device], self.interfaces_of(device))
+
+    def _needs_of(self, device: str) -> dict[str, Any]:
+        if isinstance(model := self._model(device), OpenConfigOverNetconf):
+            return model.model.waking_needs()
+        digests = {part: template.digest for part, template in model.templates.items()}
+        return digests | ({"names of optics": model.optics} if model.optics else {})
 
     def _login(self, device: str) -> Login:
         own, options = self._device(device), self.options

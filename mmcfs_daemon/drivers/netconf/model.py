@@ -1,4 +1,4 @@
-"""What a port is in a device's data: ietf-interfaces, with templates for draining and optics.
+"""What a port is in a device's data: ietf-interfaces, and templates that add to it or replace it.
 
 This says what to ask for and what to edit. It knows nothing of connections, locks or commits.
 """
@@ -38,7 +38,7 @@ class Source(Protocol):
 
     def config(self, subtree: Element) -> Element: ...
 
-    def state(self, subtree: str) -> Element | None: ...
+    def state(self, subtree: str | Element) -> Element | None: ...
 
 
 class Change(NamedTuple):
@@ -50,19 +50,23 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class TemplateModel:
-    """``templates`` may have the parts ``drain`` and ``optics``. ``optics`` names each interface's optic."""
+    """``templates`` may have the parts ``enabled``, ``drain`` and ``optics``.
+
+    ``optics`` names each interface's optic. ``status`` has the values of a port that is up.
+    """
 
     device: str
     templates: Mapping[str, Template]
     optics: Mapping[str, str]
     oper_status: bool
+    status: Template | None = None
 
     def changes_anything(self, step: Step) -> bool:
         return any(part in self._parts for part in _PARTS[step])
 
     def read(self, source: Source, interfaces: Sequence[str]) -> PortReadings:
         configs = {part: Config(source.config(template.filter())) for part, template in self._parts.items()}
-        statuses = oper_statuses(source) if self.oper_status else dict.fromkeys(interfaces, "up")
+        statuses = self._statuses(source, interfaces)
         return {name: self._reading(name, configs, statuses.get(name)) for name in interfaces}
 
     def change(self, source: Source, step: Step, settings: Mapping[str, Any]) -> Change:
@@ -86,6 +90,16 @@ class TemplateModel:
     def _parts(self) -> dict[str, Template]:
         return {"enabled": _ENABLED, **self.templates}
 
+    def _statuses(self, source: Source, interfaces: Sequence[str]) -> Mapping[str, str]:
+        if self.status is None:
+            return oper_statuses(source) if self.oper_status else dict.fromkeys(interfaces, "up")
+        state, statuses = Config(source.state(self.status.filter())), {}
+        for interface in interfaces:
+            names = self._names(interface)
+            if (found := self.status.found(state, names)) is not None:
+                statuses[interface] = "up" if found == self.status.wanted(names) else "down"
+        return statuses
+
     def _names(self, interface: str) -> Names:
         return {"device": self.device, "interface": interface, "optic": self.optics.get(interface, interface)}
 
@@ -100,13 +114,16 @@ class TemplateModel:
             flags[part] = tuple(
                 one == other for one, other in zip(found, template.wanted(names), strict=True)
             )
+        if status is None and self.status:
+            return DriverError(f"{self.device}: the status template matches nothing for {quoted(interface)}")
         if status is None:
             return DriverError(
                 f"{self.device} reports no oper-status; to go by enabled alone, set oper_status: false"
             )
         shut = flags["enabled"] + flags.get("optics", ())
-        # Said outright on waking, since not every device takes an absent leaf to mean true.
-        own["enabled"] = ["true"]
+        if "enabled" not in self.templates:
+            # Said outright on waking, since not every device takes an absent leaf to mean true.
+            own["enabled"] = ["true"]
         return Reading(
             up=status == "up" and not any(shut), shut=shut, drained=flags.get("drain", ()), settings=own
         )

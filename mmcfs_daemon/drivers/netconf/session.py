@@ -118,7 +118,7 @@ class Session:
             raise DriverError("its reply to get-config has no data")
         return data
 
-    def state(self, subtree: str) -> Element | None:
+    def state(self, subtree: str | Element) -> Element | None:
         """None where the device does not have that part of the model."""
         with suppress(RefusalError):
             return self.request("get", filter=("subtree", subtree)).find("{*}data")

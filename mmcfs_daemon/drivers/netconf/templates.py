@@ -18,7 +18,7 @@ from mmcfs_daemon.errors import InputError, located, unknown
 from mmcfs_daemon.formats.text.files import read_text
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
-_OPERATION = f"{{{BASE}}}operation"
+OPERATION = f"{{{BASE}}}operation"
 _LEFT_OUT = "left out"
 _PLACEHOLDERS = ("interface", "device", "optic")
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
@@ -89,7 +89,7 @@ class Template:
         for leaf, now, value in zip(_to_set(root), found, values, strict=True):
             leaf.text = value or None
             # Not "remove", which NETCONF 1.0 lacks. But "delete" fails on a leaf that is absent already.
-            leaf.set(_OPERATION, "replace" if value is not None else _LEFT_OUT if now is None else "delete")
+            leaf.set(OPERATION, "replace" if value is not None else _LEFT_OUT if now is None else "delete")
         for element in root.iter():
             # ncclient drops a prefix that stands for the default namespace, even if a value uses it.
             namespace, name = _value(element)
@@ -106,7 +106,7 @@ class Template:
 
 
 def _to_set(root: Element) -> list[Element]:
-    return [element for element in root.iter() if _OPERATION in element.attrib]
+    return [element for element in root.iter() if OPERATION in element.attrib]
 
 
 def _text(element: Element) -> str:
@@ -120,12 +120,12 @@ def _value(element: Element) -> tuple[str | None, str]:
 
 
 def _keys(element: Element) -> list[Element]:
-    return [child for child in element if not len(child) and _OPERATION not in child.attrib]
+    return [child for child in element if not len(child) and OPERATION not in child.attrib]
 
 
 def _merge(new: Element, parent: Element, entries: dict[Any, Element]) -> None:
     """Each container and list entry stands once in an edit, or a strict device refuses it."""
-    if new.get(_OPERATION) == _LEFT_OUT:
+    if new.get(OPERATION) == _LEFT_OUT:
         return
     place = (parent, new.tag, *((key.tag, _value(key)) for key in _keys(new)))
     if place not in entries:
@@ -146,7 +146,7 @@ class Config:
     def matched(self, wanted: Element, parent: Element | None) -> Iterator[str | None]:
         keys = _keys(wanted)
         entry = None if parent is None else self._entry(parent, wanted.tag, keys)
-        if _OPERATION in wanted.attrib:
+        if OPERATION in wanted.attrib:
             yield None if entry is None else _text(entry)
             return
         if keys and entry is None:

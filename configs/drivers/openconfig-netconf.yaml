@@ -1,0 +1,21 @@
+# Routers with OpenConfig over NETCONF. Needs mmcfs's netconf extra. No vendor's device was tried.
+topology: ../data/ports.csv
+schedule:
+  - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
+
+driver:
+  type: netconf
+  model: openconfig
+  igp: isis
+  profile: iosxr
+  user: mmcfs
+  key_file: id_ed25519
+  known_hosts: known_hosts
+  devices:
+    east: {host: 192.0.2.3, profile: junos}
+
+# Count the optics in the watts saved.
+switching: {optics_off: true}
+
+# Sleeps by the clock alone. For a real network, take a section from ../telemetry instead.
+telemetry: none

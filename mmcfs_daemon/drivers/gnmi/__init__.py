@@ -1,0 +1,1 @@
+"""Devices that speak gNMI, with OpenConfig."""

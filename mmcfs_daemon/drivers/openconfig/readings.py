@@ -1,0 +1,108 @@
+"""A reading of one port, from a look at its device."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+from mmcfs_daemon.drivers.openconfig.changes import VIABLE, levers, own_settings
+from mmcfs_daemon.drivers.openconfig.damage import damage
+from mmcfs_daemon.drivers.openconfig.router import Router
+from mmcfs_daemon.drivers.openconfig.schema import Part
+from mmcfs_daemon.drivers.openconfig.wiring import LldpEnd
+
+_UNSEEN_WITHOUT = {
+    Part.LLDP: "LLDP, so its links' ends are checked only by their subnets",
+    Part.STATIC_ROUTES: "static routes, so one over a link would not keep it awake",
+    Part.BGP: "BGP, so a session over a link would not keep it awake",
+}
+
+
+def drained_flags(router: Router, port: str) -> tuple[bool, ...]:
+    return tuple(flag for lever in levers(router, port) for flag in lever.flags(router))
+
+
+def out_octets(router: Router, port: str) -> int | None:
+    text = router.interfaces[port].state("counters/out-octets")
+    return None if text is None else int(text)
+
+
+def reading(
+    router: Router, port: str, used_by: Iterable[str] | None, extra_adjacencies: tuple[str, ...] | None
+) -> LldpEnd:
+    interface, where = router.interfaces[port], f"{port} on {router.name}"
+
+    def about_the_port(sentences: Iterable[str]) -> tuple[str, ...]:
+        return tuple(f"{where}: {sentence}" for sentence in sentences)
+
+    shut = router.shut_flags(port)
+    has_carrier = router.has_carrier(port) and not any(shut)
+    adjacent = all(circuit.neighbours for circuit in router.igp_circuits(port))
+    lonely = about_the_port(
+        ["it counts as down, since it shows no adjacency"] * (has_carrier and not adjacent)
+    )
+    aliases = port, interface.state("ifindex"), interface.at("ethernet").state("mac-address")
+    addresses = [] if router.shared_group(port) else router.addresses(port)
+    return LldpEnd(
+        up=has_carrier and adjacent,
+        shut=shut,
+        drained=drained_flags(router, port),
+        settings=own_settings(router, port),
+        used_by=None if used_by is None else about_the_port(used_by),
+        not_forwarding=about_the_port(_gaps_in_forwarding(router, port)),
+        damage=about_the_port(damage(router, port)),
+        leftovers=about_the_port(_leftovers(router, port)),
+        warnings=(*(f"{router.name}: {lack}" for lack in _lacks(router, port)), *lonely),
+        metrics=(router.metric(port),),
+        extra_adjacencies=extra_adjacencies,
+        port=where,
+        system_names=router.lldp_names | {router.name},
+        port_names=frozenset(filter(None, aliases)),
+        heard=router.heard_on(port),
+        networks=frozenset(address.network for address in addresses),
+    )
+
+
+def extra_adjacencies(router: Router, in_topology: Collection[str]) -> tuple[str, ...] | None:
+    if router.igp is None:
+        return None
+    known = {router.group_of(port) or port for port in in_topology if port in router.interfaces}
+    return tuple(
+        f"{router.name} has an {router.igp.name} adjacency on {interface}, which the topology lacks"
+        for interface, circuits in router.circuits.items()
+        if interface not in known
+        and any(each.protocol is router.igp and each.neighbours for each in circuits)
+    )
+
+
+def _gaps_in_forwarding(router: Router, port: str) -> Iterator[str]:
+    if not router.is_distributing(port):
+        yield "LACP does not distribute traffic to it"
+
+
+def _leftovers(router: Router, port: str) -> Iterator[str]:
+    if not any(drained_flags(router, port)):
+        return
+    found, mend = (
+        (f"{VIABLE} false", f"set {VIABLE} to true")
+        if router.shared_group(port)
+        else (f"the drain metric {router.drain_metric}", "set its own metric")
+    )
+    enable = "enable it and its optic, " if any(router.shut_flags(port)) else ""
+    yield (
+        f"it has {found} and mmcfs has no record of that, as after a config saved during a sleep; "
+        f"{enable}{mend}, and save the config"
+    )
+
+
+def _lacks(router: Router, port: str) -> Iterator[str]:
+    """Worded without the port, so that each stands once for a device."""
+    for part, consequence in _UNSEEN_WITHOUT.items():
+        if part in router.refused:
+            yield f"it does not report {consequence} ({router.refused[part]})"
+    if out_octets(router, port) is None:
+        yield "it reports no out-octets, so only telemetry and a fixed wait precede a shut"
+    # A port that is off may not name its optic.
+    if (
+        router.quirks.power_off_optics
+        and router.has_carrier(port)
+        and (why := router.why_optic_stays_on(port))
+    ):
+        yield f"some ports will sleep with their optics on, since {why}"

@@ -1,0 +1,181 @@
+"""One look at a device, and what it shows of each port."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface
+
+from mmcfs_daemon.drivers.inventory import Neighbour
+from mmcfs_daemon.drivers.openconfig.profiles import Quirks
+from mmcfs_daemon.drivers.openconfig.routing import Circuit, Protocol, circuits
+from mmcfs_daemon.drivers.openconfig.schema import Part, protocols_path
+from mmcfs_daemon.drivers.openconfig.tree import Node
+
+
+@dataclass
+class Fetched:
+    """What a transport brings back. ``refused`` has the device's answer for each part that it lacks."""
+
+    root: Node = field(default_factory=Node)
+    refused: dict[Part, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Router:
+    """``igp`` is None where links are shut without a change of metric. Ports go by their names."""
+
+    name: str
+    quirks: Quirks
+    igp: Protocol | None
+    drain_metric: int
+    root: Node
+    refused: Mapping[Part, str]
+
+    @cached_property
+    def interfaces(self) -> dict[str, Node]:
+        return self._by_key("interfaces/interface")
+
+    @property
+    def protocols(self) -> Node:
+        return self.root.at(protocols_path(self.quirks.instance))
+
+    @cached_property
+    def circuits(self) -> Mapping[str, list[Circuit]]:
+        """Those of every protocol, by the port or group that they run on."""
+        found = defaultdict(list)
+        for circuit in circuits(self.protocols):
+            name = circuit.interface
+            found[name if name in self.interfaces else name.rpartition(".")[0] or name].append(circuit)
+        return dict(found)
+
+    def igp_circuits(self, port: str) -> list[Circuit]:
+        """The port's own, or its group's."""
+        found = self.circuits.get(self.group_of(port) or port, [])
+        return [circuit for circuit in found if circuit.protocol is self.igp and circuit.is_active]
+
+    def metric(self, port: str) -> float | None:
+        """None unless the device names one, and the same for every level and address family in use."""
+        values = {node.in_force("metric") for each in self.igp_circuits(port) for node in each.metrics_in_use}
+        return float(only) if len(values) == 1 and (only := values.pop()) else None
+
+    def group_of(self, port: str) -> str | None:
+        return self.interfaces[port].at("ethernet").in_force("aggregate-id")
+
+    @cached_property
+    def members(self) -> Mapping[str, list[str]]:
+        found = defaultdict(list)
+        for port in sorted(self.interfaces):
+            if group := self.group_of(port):
+                found[group].append(port)
+        return dict(found)
+
+    def shared_group(self, port: str) -> str | None:
+        """The group that stays up without this port. A group's only member is drained like a plain port."""
+        group = self.group_of(port)
+        return group if group and len(self.members[group]) > 1 else None
+
+    def least_members(self, group: str) -> int:
+        aggregation = self.interfaces.get(group, Node()).at("aggregation")
+        return max(1, int(aggregation.in_force("min-links") or 1))
+
+    def working_members(self, group: str) -> list[str]:
+        return [
+            port
+            for port in self.members[group]
+            if self.has_carrier(port)
+            and not any(self.shut_flags(port))
+            and "false" not in self.both(self.interfaces[port], "forwarding-viable")
+            and self.is_distributing(port)
+        ]
+
+    def is_distributing(self, port: str) -> bool:
+        """True where LACP does not run, or is not reported."""
+        return self._lacp_members.get(port, Node()).state("distributing") != "false"
+
+    def has_carrier(self, port: str) -> bool:
+        return self.interfaces[port].state("oper-status") == "UP"
+
+    def shut_flags(self, port: str) -> tuple[bool, ...]:
+        """State counts beside config, since a native setting may win over the one that was written."""
+        interface = self.interfaces[port]
+        flags = [interface.config("enabled") == "false"]
+        if status := interface.state("admin-status"):
+            flags.append(status == "DOWN")
+        if optic := self.optic(port):
+            flags += [value == "false" for value in self.both(self.transceiver(optic), "enabled")]
+        return tuple(flags)
+
+    @staticmethod
+    def both(node: Node, leaf: str) -> list[str | None]:
+        """The leaf in config, and in state if it is reported there."""
+        return [node.config(leaf), *filter(None, [node.state(leaf)])]
+
+    def optic(self, port: str) -> str | None:
+        """The name of the optic that goes off with the port."""
+        if not self.quirks.power_off_optics or self.why_optic_stays_on(port):
+            return None
+        return self.interfaces[port].state("transceiver")
+
+    def why_optic_stays_on(self, port: str) -> str | None:
+        if not (optic := self.interfaces[port].state("transceiver")):
+            return "it does not name their optics"
+        if self._ports_of_optic[optic] > 1:
+            return "other ports share their optics"
+        if self.transceiver(optic).in_force("enabled") is None:
+            return "it shows no transceiver/config/enabled"
+        return None
+
+    def transceiver(self, optic: str) -> Node:
+        return self._components.get(optic, Node()).at("transceiver")
+
+    def subinterfaces(self, port: str) -> list[Node]:
+        """The port's own, or its group's."""
+        interface = self.interfaces.get(self.group_of(port) or port, Node())
+        return list(interface.each("subinterfaces/subinterface"))
+
+    def addresses(self, port: str) -> list[IPv4Interface | IPv6Interface]:
+        return [address for each in self.subinterfaces(port) for address in addresses_of(each)]
+
+    def heard_on(self, port: str) -> tuple[Neighbour, ...]:
+        return tuple(
+            Neighbour(
+                each.state("system-name") or each.state("chassis-id"),
+                each.state("port-id"),
+                each.state("port-description"),
+            )
+            for each in self._lldp_ports.get(port, Node()).each("neighbors/neighbor")
+        )
+
+    @property
+    def lldp_names(self) -> frozenset[str]:
+        return frozenset(filter(None, map(self.root.at("lldp").in_force, ("system-name", "chassis-id"))))
+
+    @cached_property
+    def _ports_of_optic(self) -> Counter[str | None]:
+        return Counter(interface.state("transceiver") for interface in self.interfaces.values())
+
+    @cached_property
+    def _components(self) -> dict[str, Node]:
+        return self._by_key("components/component")
+
+    @cached_property
+    def _lldp_ports(self) -> dict[str, Node]:
+        return self._by_key("lldp/interfaces/interface")
+
+    @cached_property
+    def _lacp_members(self) -> dict[str, Node]:
+        return self._by_key("lacp/interfaces/interface/members/member")
+
+    def _by_key(self, path: str) -> dict[str, Node]:
+        return {entry.key: entry for entry in self.root.each(path)}
+
+
+def addresses_of(subinterface: Node) -> list[IPv4Interface | IPv6Interface]:
+    found = []
+    for family in ("ipv4", "ipv6"):
+        for entry in subinterface.each(f"{family}/addresses/address"):
+            with suppress(ValueError):
+                found.append(ip_interface(f"{entry.key}/{entry.in_force('prefix-length')}"))
+    return [address for address in found if not address.is_link_local]

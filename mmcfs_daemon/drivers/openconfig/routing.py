@@ -1,0 +1,90 @@
+"""An interface's place in IS-IS or OSPF: its metrics and its adjacencies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mmcfs_daemon.drivers.openconfig.schema import Part, unprefixed
+from mmcfs_daemon.drivers.openconfig.tree import Node
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """``neighbours`` and ``metrics`` are paths within an interface, or within each of its IS-IS levels."""
+
+    name: str
+    part: Part
+    neighbours: str
+    adjacent: tuple[str, ...]
+    metrics: str
+    highest_metric: int
+
+
+_OSPF = "neighbors/neighbor", ("FULL",), "", 65535
+PROTOCOLS = {
+    "isis": Protocol("IS-IS", Part.ISIS, "adjacencies/adjacency", ("UP",), "afi-safi/af", 2**24 - 2),
+    "ospf": Protocol("OSPF", Part.OSPF, *_OSPF),
+    "ospfv3": Protocol("OSPFv3", Part.OSPFV3, *_OSPF),
+}
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """An entry in a protocol's list of interfaces."""
+
+    protocol: Protocol
+    entry: Node
+
+    @property
+    def interface(self) -> str:
+        """As the device names it, which may be with a subinterface's number, such as ``.0``."""
+        return self.entry.at("interface-ref").in_force("interface") or self.entry.key
+
+    @property
+    def is_active(self) -> bool:
+        return _is_active(self.entry)
+
+    @property
+    def levels(self) -> list[Node]:
+        """OSPF has none, so the entry stands for its one."""
+        return list(self.entry.each("levels/level")) if self.protocol.part is Part.ISIS else [self.entry]
+
+    @property
+    def active_levels(self) -> list[Node]:
+        return list(filter(_is_active, self.levels))
+
+    @property
+    def neighbours(self) -> set[str]:
+        return {name for level in self.levels for name in self.neighbours_at(level)}
+
+    def neighbours_at(self, level: Node) -> list[str]:
+        return [
+            neighbour.key
+            for neighbour in level.each(self.protocol.neighbours)
+            if unprefixed(neighbour.state("adjacency-state") or "") in self.protocol.adjacent
+        ]
+
+    def metrics_at(self, level: Node) -> list[Node]:
+        """The nodes that have a metric in their config and state: in IS-IS, one for each address family."""
+        if not self.protocol.metrics:
+            return [level]
+        return [family for family in level.each(self.protocol.metrics) if _is_active(family)]
+
+    @property
+    def metrics(self) -> list[Node]:
+        return [metric for level in self.active_levels for metric in self.metrics_at(level)]
+
+    @property
+    def metrics_in_use(self) -> list[Node]:
+        """Those of the levels that have an adjacency, if any has."""
+        levels = list(filter(self.neighbours_at, self.active_levels)) or self.active_levels
+        return [metric for level in levels for metric in self.metrics_at(level)]
+
+
+def circuits(protocols: Node) -> Iterator[Circuit]:
+    for protocol in PROTOCOLS.values():
+        for entry in protocols.each(f"protocol/{protocol.part.value}/interface"):
+            yield Circuit(protocol, entry)
+
+
+def _is_active(node: Node) -> bool:
+    return node.in_force("enabled") != "false" and node.in_force("passive") != "true"

@@ -1,0 +1,257 @@
+"""Two routers and the cables between them. State follows from both configs, and traffic from the drains."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+
+from support.openconfig.leaves import at, is_state, is_under, names
+
+PORT = "interfaces/interface[name]"
+OPTIC = "components/component[name]/transceiver"
+PROTOCOL = "network-instances/network-instance[name]/protocols/protocol[identifier][name]"
+ISIS_METRIC = "levels/level[level-number]/afi-safi/af[afi-name][safi-name]/config/metric"
+DRAIN_METRICS = (65535, 2**24 - 2)
+# In octets a second.
+TRAFFIC, HELLOS = 10**9, 2000
+
+
+class RefusedError(Exception):
+    pass
+
+
+@dataclass
+class Habits:
+    """How a router is slow or odd. Any may be changed while it runs, but for those that shape its config."""
+
+    instance: str = "DEFAULT"
+    suffix: str = ""
+    get_gives_only_config: bool = False
+    port_id_is_an_index: bool = False
+    omits_defaults: bool = False
+    one_isis_metric: bool = False
+    enabled_has_no_default: bool = False
+    counter_seconds: float = 0.0
+    # Beginnings of paths that it refuses to read or write, and names of leaves that it leaves out.
+    lacks: tuple = ()
+    hides: tuple = ()
+    # Config leaves whose state does not follow, as where a native setting wins.
+    overridden: dict = field(default_factory=dict)
+    bad_port: str | None = None
+    commit_seconds: float = 0.0
+    # Between a drain and the leaving of traffic.
+    flood_seconds: float = 0.0
+    answering: threading.Event = field(default_factory=threading.Event)
+
+
+VENDORS = {
+    "standard": {},
+    "junos": {"suffix": ".0", "get_gives_only_config": True, "port_id_is_an_index": True},
+    "iosxr": {"suffix": ".0", "counter_seconds": 0.3},
+    "eos": {"instance": "default", "omits_defaults": True, "one_isis_metric": True},
+    "srlinux": {"instance": "default", "enabled_has_no_default": True, "refuses_optics": True},
+}
+
+
+class Router:
+    def __init__(self, network, name, refuses_optics=False, **habits):
+        self.network, self.name, self.habits = network, name, Habits(**habits)
+        self.refuses_optics = refuses_optics
+        self.habits.answering.set()
+        self.config, self.extra_state, self.commits = {}, {}, []
+        # By port: its optic, its group, and its place in the config of the IGP.
+        self.optics, self.groups, self.circuits, self.metrics = {}, {}, {}, {}
+        self._octets, self._drained_at = {}, {}
+
+    def protocol(self, identifier, pattern, *keys):
+        return at(f"{PROTOCOL}/{pattern}", self.habits.instance, identifier, "core", *keys)
+
+    def add_port(self, port, group=None):
+        self.optics[port], self.groups[port] = f"optic of {port}", group
+        self.config[at(f"{PORT}/config/name", port)] = port
+        self.config[at(f"{PORT}/config/enabled", port)] = True
+        self.config[at(f"{OPTIC}/config/enabled", self.optics[port])] = True
+        if group:
+            self.config[at(f"{PORT}/ethernet/config/aggregate-id", port)] = group
+            self.config[at(f"{PORT}/config/name", group)] = group
+
+    def add_address(self, interface, address, index=0):
+        pattern = f"{PORT}/subinterfaces/subinterface[index]/ipv4/addresses/address[ip]/config/prefix-length"
+        self.config[at(pattern, interface, index, address)] = 31
+
+    def add_circuit(self, interface, igp, metric):
+        name = interface + self.habits.suffix
+        if igp == "isis":
+            entry = self.protocol("ISIS", "isis/interfaces/interface[interface-id]", name)
+            self.config[entry + at("config/enabled")] = True
+            levels = (2, 1) if self.habits.one_isis_metric else (2,)
+            families = [(level, family) for level in levels for family in ("IPV4", "IPV6")]
+            leaves = [entry + at(ISIS_METRIC, level, family, "UNICAST") for level, family in families]
+            for (level, family), leaf in zip(families, leaves, strict=True):
+                self.config[entry + at("levels/level[level-number]/config/enabled", level)] = level == 2
+                self.config[leaf[:-1] + at("afi-name")] = family
+        else:
+            entry = self.protocol("OSPF", "ospfv2/areas/area[identifier]/interfaces/interface[id]", 0, name)
+            self.config[entry + at("config/id")] = name
+            leaves = [entry + at("config/metric")]
+        self.config |= dict.fromkeys(leaves, metric) if metric else {}
+        self.circuits.setdefault(interface, entry)
+        self.metrics.setdefault(interface, leaves)
+
+    def is_enabled(self, port):
+        leaf = at(f"{PORT}/config/enabled", port)
+        return self.habits.overridden.get(leaf, self.config.get(leaf, not self.habits.enabled_has_no_default))
+
+    def is_lit(self, port):
+        return self.config.get(at(f"{OPTIC}/config/enabled", self.optics[port]), True)
+
+    def is_viable(self, port):
+        return self.config.get(at(f"{PORT}/config/forwarding-viable", port), True)
+
+    def is_up(self, port):
+        ends = (self, port), self.network.far_end(self, port)
+        return all(router.is_enabled(name) and router.is_lit(name) for router, name in ends)
+
+    def is_drained(self, port):
+        leaves = self.metrics.get(self.groups[port] or port, ())
+        costed_out = leaves and all(self.config.get(leaf) in DRAIN_METRICS for leaf in leaves)
+        return bool(costed_out) or not self.is_viable(port)
+
+    def carries(self, port):
+        left = time.monotonic() >= self._drained_at.get(port, float("inf")) + self.habits.flood_seconds
+        return self.is_up(port) and (not left or port in self.network.only_path)
+
+    def read(self, wanted, config=True, state=True):
+        self.habits.answering.wait()
+        if any(names(path).startswith(self.habits.lacks) for path in wanted):
+            raise RefusedError("unknown element")
+        with self.network.lock:
+            leaves = (self.config if config else {}) | (self.state() if state else {})
+        return {
+            path: value
+            for path, value in leaves.items()
+            if any(is_under(path, each) for each in wanted) and self._shows(path, value)
+        }
+
+    def _shows(self, path, value):
+        default = path[-1][0] == "forwarding-viable" or names(path) == "interfaces/interface/config/enabled"
+        return path[-1][0] not in self.habits.hides and not (self.habits.omits_defaults and default and value)
+
+    def state(self):
+        far = next(router for router in self.network.routers.values() if router is not self)
+        leaves = {at("lldp/state/system-name"): f"{self.name}.example.net"}
+        for index, port in enumerate(self.optics):
+            leaves |= self._state_of(port, index)
+            if self.is_up(port):
+                leaves |= self._neighbours_of(port, far)
+        for paths in self.metrics.values():
+            for path in paths:
+                metric = self.habits.overridden.get(path, self.config.get(path, 10))
+                leaves[path[:-2] + at("state/metric")] = metric
+        return leaves | self.extra_state
+
+    def _state_of(self, port, index):
+        own = {
+            "state/ifindex": 500 + index,
+            "state/admin-status": "UP" if self.is_enabled(port) else "DOWN",
+            "state/oper-status": "UP" if self.is_up(port) else "DOWN",
+            "state/forwarding-viable": self.is_viable(port),
+            "state/transceiver": self.optics[port],
+            "state/counters/out-octets": self._count(port),
+            "ethernet/state/port-speed": "SPEED_100GB",
+        }
+        return {at(f"{PORT}/{leaf}", port): value for leaf, value in own.items()}
+
+    def _neighbours_of(self, port, far):
+        leaves, there = {}, self.network.far_end(self, port)[1]
+        if port not in self.network.without_lldp:
+            heard = at("lldp/interfaces/interface[name]/neighbors/neighbor[id]/state", port, 1)
+            index = str(500 + list(far.optics).index(there))
+            leaves[heard + at("system-name")] = f"{far.name}.example.net"
+            leaves[heard + at("port-id")] = index if far.habits.port_id_is_an_index else there
+        if group := self.groups[port]:
+            member = at("lacp/interfaces/interface[name]/members/member[interface]/state", group, port)
+            leaves[member + at("distributing")] = True
+        if (entry := self.circuits.get(group or port)) and port not in self.network.without_adjacency:
+            isis = at("levels/level[level-number]/adjacencies/adjacency[system-id]", 2, "0000.0000.0002")
+            ospf = at("neighbors/neighbor[router-id]", "192.0.2.2")
+            place, word = (isis, "UP") if ("isis", ()) in entry else (ospf, "FULL")
+            leaves[entry + place + at("state/adjacency-state")] = word
+        return leaves
+
+    def _count(self, port):
+        now = time.monotonic()
+        then, octets = self._octets.setdefault(port, (now, 0))
+        if now - then >= self.habits.counter_seconds:
+            rate = TRAFFIC if self.carries(port) else HELLOS * self.is_up(port)
+            self._octets[port] = now, octets + round(rate * (now - then))
+        return self._octets[port][1]
+
+    def commit(self, writes):
+        """All or nothing, and even if the client has left. None deletes a leaf."""
+        for path, value in writes.items():
+            self._check(path, value, writes)
+        time.sleep(self.habits.commit_seconds)
+        with self.network.lock:
+            busy = {port for port in self.optics if self.carries(port)}
+            merged = self.config | writes
+            self.config = {path: value for path, value in merged.items() if value is not None}
+            self.commits.append(writes)
+            self.network.cut_in_use += [(self.name, port) for port in busy if not self.is_up(port)]
+            drained = filter(self.is_drained, self.optics)
+            self._drained_at = {port: self._drained_at.get(port, time.monotonic()) for port in drained}
+
+    def _check(self, path, value, writes):
+        habits, leaf = self.habits, path[-1][0]
+        kind = {"enabled": bool, "forwarding-viable": bool, "metric": int}.get(leaf)
+        if is_state(path) or kind is None or leaf in habits.hides or names(path).startswith(habits.lacks):
+            raise RefusedError(f"{names(path)} cannot be written")
+        if value is not None and type(value) is not kind:
+            raise RefusedError(f"{value!r} is no value of {leaf}")
+        if path[0][0] == "components" and self.refuses_optics:
+            raise RefusedError("an optic cannot be switched")
+        keys = {key for _, own in path for _, key in own}
+        if habits.bad_port in keys:
+            raise RefusedError("no card")
+        if leaf == "metric":
+            own = next((leaves for leaves in self.metrics.values() if path in leaves), None)
+            if own is None:
+                raise RefusedError("this would make a list entry")
+            if habits.one_isis_metric and len({writes.get(each, self.config.get(each)) for each in own}) > 1:
+                raise RefusedError("both levels must have one metric")
+        elif keys.isdisjoint((*self.optics, *self.optics.values())):
+            raise RefusedError("this would make a list entry")
+
+
+class Network:
+    """Each port of r1 is cabled to the one of the same name on r2. ``groups`` has the members of each."""
+
+    def __init__(self, ports, igp="isis", groups=None, **habits):
+        self.lock = threading.RLock()
+        self.routers = {name: Router(self, name, **habits) for name in ("r1", "r2")}
+        self.r1, self.r2 = self.routers.values()
+        self.crossed, self.cut_in_use = {}, []
+        self.only_path, self.without_lldp, self.without_adjacency = set(), set(), set()
+        group_of = {port: group for group, members in (groups or {}).items() for port in members}
+        for side, router in enumerate(self.routers.values()):
+            for port in ports:
+                router.add_port(port, group_of.get(port))
+            for number, interface in enumerate(dict.fromkeys(group_of.get(port, port) for port in ports)):
+                router.add_address(interface, f"10.0.{number}.{side}")
+                router.add_circuit(interface, igp, (37, None, 40)[number % 3])
+
+    def far_end(self, router, port):
+        return self.r2 if router is self.r1 else self.r1, self.crossed.get(port, port)
+
+    def configs(self):
+        return {name: dict(router.config) for name, router in self.routers.items()}
+
+    def shut(self):
+        """The ports that are off at both ends, with their optics where those can be."""
+        return {
+            port
+            for port in self.r1.optics
+            if all(
+                not router.is_enabled(port) and (router.refuses_optics or not router.is_lit(port))
+                for router in self.routers.values()
+            )
+        }
