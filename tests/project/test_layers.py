@@ -52,8 +52,20 @@ def test_the_simulated_world_knows_no_wording_or_chart(folder):
 
 def test_control_has_no_file_socket_or_solver():
     pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "itertools", "math")
-    values = ("control", "network.envelope", "network.link", "planning.promise", "wording")
-    allowed = (*pure, "typing", *(f"mmcfs_daemon.{name}" for name in values))
+    values = (
+        "network.envelope",
+        "network.link",
+        "network.topology",
+        "planning.plans.Plan",
+        "planning.promise",
+    )
+    values += ("planning.proofs.load_bounds", "planning.request", "planning.settings")
+    allowed = (
+        *pure,
+        "numpy",
+        "typing",
+        *(f"mmcfs_daemon.{name}" for name in ("control", "wording", *values)),
+    )
     assert [name for name in imports("mmcfs_daemon.control") if not name.startswith(allowed)] == []
 
 
