@@ -5,6 +5,7 @@ import json
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
@@ -13,6 +14,9 @@ from support.project import STORED
 
 from mmcfs_daemon import Topology, read_topology
 from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.planning import planner
+from mmcfs_daemon.planning.auto import compiled as auto_compiled
+from mmcfs_daemon.planning.ecmp import compiled as ecmp_compiled
 from mmcfs_daemon.planning.promise import Promise
 from mmcfs_daemon.planning.request import Request
 from mmcfs_daemon.planning.settings import Settings
@@ -82,3 +86,15 @@ def test_a_solver_that_overruns_its_limit_is_ended(monkeypatch):
                 Request(network, Promise(Envelope(0.4)), Settings(method="exact", time_limit=600))
             )
         )
+
+
+@pytest.mark.parametrize(("routing", "kernel"), [("best", auto_compiled), ("ecmp", ecmp_compiled)])
+def test_the_search_is_compiled_before_a_time_limit_starts(monkeypatch, routing, kernel):
+    events = []
+    monkeypatch.setattr(plans, "lower_priority", lambda _: None)
+    monkeypatch.setattr(kernel, "compiled_kernel", lambda deadline, _: events.append(deadline.limited))
+    monkeypatch.setattr(planner, "make_plan", lambda *_: "plan")
+    network = Topology.from_networkx(nx.complete_graph(6), default_capacity=1)
+    request = Request(network, Promise(Envelope(0.4), routing), Settings(time_limit=5))
+    plans._plan_in_child(SimpleNamespace(send=events.append), request)
+    assert events == [False, "compiled", "plan"]
