@@ -10,7 +10,7 @@ import pytest
 from support.contract import check_the_contract, own_settings, take
 from support.openconfig.leaves import at
 from support.openconfig.rigs import link_at, strict
-from support.openconfig.routers import PORT, VENDORS
+from support.openconfig.routers import PORT, VENDORS, RefusedError
 from support.rigs import PATIENCE, using
 
 from mmcfs_daemon.drivers import DriverError, DriverOptions, Step
@@ -146,6 +146,13 @@ def test_swapped_ports_are_miswired(start):
     )
 
 
+def test_a_wrong_port_shows_though_the_link_reads_as_down(start):
+    rig = start()
+    rig.counterpart.r2.config[at(f"{PORT}/config/enabled", "eth2")] = False
+    found = read(replace(rig, links=[replace(rig.links[0], target_interface="eth2")]))["eth1"]
+    assert (found.up, "is eth1 on r2.example.net" in found.miswired[0]) == (False, True)
+
+
 def test_the_right_port_of_another_router_is_miswired(start):
     rig = start()
     for router in rig.counterpart.routers.values():
@@ -248,6 +255,21 @@ def test_an_optic_comes_back_on_though_its_port_no_longer_names_it(start):
     rig.counterpart.r1.habits.hides = ("transceiver",)
     through(rig, [Step.ENABLE, Step.RESTORE], rig.links[:1], settings)
     assert rig.look() == before
+
+
+def test_an_optic_comes_back_on_though_optics_cannot_be_read_just_then(start):
+    rig = start()
+    settings, router = through(rig, [Step.DRAIN, Step.SHUT], rig.links[:1]), rig.counterpart.r1
+    answer = router.read
+
+    def without_optics(wanted, **kinds):
+        if wanted[0][0][0] == "components":
+            raise RefusedError("the line card is busy")
+        return answer(wanted, **kinds)
+
+    router.read = without_optics
+    using(rig.driver(), lambda driver: driver.switch(Step.ENABLE, rig.links[:1], settings))
+    assert router.is_up("eth1")
 
 
 @both

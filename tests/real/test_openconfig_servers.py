@@ -1,21 +1,26 @@
 """The OpenConfig drivers against servers and bindings that others wrote."""
 
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
+from lxml import etree
 from ncclient import manager
 from ncclient.xml_ import to_ele
 from support.contract import check_the_contract
 from support.daemons import eventually
 from support.openconfig import independent
-from support.openconfig.leaves import IDENTITIES, at, names
+from support.openconfig.leaves import IDENTITIES, as_xml, at, names
 from support.openconfig.rigs import PASSWORD
 from support.openconfig.routers import PORT, Network
 from support.rigs import ODD, PATIENCE, Rig, links, using
 
 from mmcfs_daemon.drivers import Reading
+from mmcfs_daemon.drivers.netconf.openconfig import edit_of, filter_of
+from mmcfs_daemon.drivers.openconfig.schema import Part
 
 pytestmark = pytest.mark.real
 
@@ -48,7 +53,7 @@ def flattened(element, above=()):
 
 
 @contextmanager
-def on_netconfd(folder, igp, groups=None):
+def on_netconfd(folder, igp, groups=None, optics=True):
     """r1 edits a candidate, and r2 its running config."""
     ours = links("Ethernet1/1")
     network = Network([link.source_interface for link in ours], igp, groups)
@@ -77,7 +82,7 @@ def on_netconfd(folder, igp, groups=None):
                 link.id
                 for link in ours
                 if ("interfaces", "interface", link.source_interface, "config", "enabled", "false") in found
-                and any(f"optic of {link.source_interface}" in leaf and "false" in leaf for leaf in found)
+                and optics == any({f"optic of {link.source_interface}", "false"} <= {*leaf} for leaf in found)
             }
 
         options = {"type": "netconf", "model": "openconfig", "igp": igp, "devices": devices}
@@ -99,7 +104,7 @@ def test_the_contract_over_gnmi(tmp_path, monkeypatch):
     for identity in list(IDENTITIES):
         monkeypatch.delitem(IDENTITIES, identity)
     with ExitStack() as stack, ThreadPoolExecutor() as side_by_side:
-        rig = stack.enter_context(on_netconfd(tmp_path, "isis", {"ae0": ["eth1", "eth2"]}))
+        rig = stack.enter_context(on_netconfd(tmp_path, "isis", optics=False))
         database = stack.enter_context(independent.postgresql(tmp_path / "postgresql.log"))
 
         def in_front_of(name):
@@ -107,12 +112,38 @@ def test_the_contract_over_gnmi(tmp_path, monkeypatch):
             server = independent.splice(tmp_path / name, own["port"], database(name))
             return name, own | {"port": stack.enter_context(server)}
 
-        options = {"type": "gnmi", "igp": "isis", "tls": False, "quirks": {"has_wildcards": False}}
+        # It takes no Set that spans two models, as a port's and its optic's would.
+        quirks = {"has_wildcards": False, "power_off_optics": False}
+        options = {"type": "gnmi", "igp": "isis", "tls": False, "quirks": quirks}
         rig = replace(rig, options=options | {"devices": dict(side_by_side.map(in_front_of, ("r1", "r2")))})
 
         def has_polled_everything():
             found = using(rig.driver(), lambda driver: driver.read(rig.links))[ODD]
-            return isinstance(found, Reading) and len(found.drained) == len(found.shut) == 4 and found.up
+            return isinstance(found, Reading) and len(found.drained) == 4 and found.up
 
         eventually(has_polled_everything)
         check_the_contract(rig)
+
+
+def test_what_is_asked_written_and_simulated_is_in_the_published_models():
+    router = Network(["eth1", "eth2", "eth3"], groups={"ae0": ["eth2", "eth3"]}).r1
+    router.add_circuit("eth1", "ospf", 5)
+    router.config[at(f"{PORT}/aggregation/config/min-links", "ae0")] = 1
+    writes = [(at(f"{PORT}/config/forwarding-viable", "eth2"), False)]
+    writes += [(path, value) for path, value in router.config.items() if path[-1][0] in ("enabled", "metric")]
+    wrong = {at(f"{PORT}/config/enable", "eth1"): True, at(f"{PORT}/state/oper-status", "eth1"): "ON"}
+    documents = [
+        filter_of([part.path("DEFAULT") for part in Part]),
+        edit_of(writes),
+        *(f"<data>{as_xml(leaves)}</data>" for leaves in (router.config | router.state(), wrong)),
+    ]
+    tops = "".join(
+        etree.tostring(top, encoding="unicode") for each in documents for top in etree.fromstring(each)
+    )
+    script = Path(independent.__file__).with_name("check_with_bindings.py")
+    checked = subprocess.run(
+        [independent.tool("python"), "-I", script], input=f"<all>{tops}</all>", capture_output=True, text=True
+    )
+    assert checked.stdout.splitlines() == ["enable is unknown", "ON is no value of oper-status"], (
+        checked.stderr
+    )

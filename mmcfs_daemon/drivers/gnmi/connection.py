@@ -25,8 +25,9 @@ from mmcfs_daemon.drivers.openconfig.schema import DataPath, Write
 from mmcfs_daemon.errors import InputError, reason_of
 
 _Code = grpc.StatusCode
-_LACKS_THE_PATH = (_Code.UNIMPLEMENTED, _Code.INVALID_ARGUMENT, _Code.PERMISSION_DENIED)
 _TAKES_NO_CHANGE = (_Code.UNAVAILABLE, _Code.UNAUTHENTICATED)
+# Any other answer to a read means that the device lacks the path, for which systems use different codes.
+_TAKES_NO_READ = (*_TAKES_NO_CHANGE, _Code.DEADLINE_EXCEEDED, _Code.CANCELLED, _Code.RESOURCE_EXHAUSTED)
 # Routers limit the calls of one user.
 _CALLS_AT_ONCE = 3
 _CHANNEL_OPTIONS = (
@@ -120,12 +121,12 @@ class Connection:
                     )
                     notifications.extend(await call)
             except grpc.aio.AioRpcError as error:
-                if error.code() in _LACKS_THE_PATH:
+                if error.code() in _TAKES_NO_READ:
+                    raise DeviceUnavailableError(_said(error)) from None
+                if error.code() is not _Code.NOT_FOUND:
                     fetched.refused |= {
                         part: _said(error) for part, own in query.paths.items() if own == path
                     }
-                elif error.code() is not _Code.NOT_FOUND:
-                    raise DeviceUnavailableError(_said(error)) from None
 
         ways = (False, True) if query.with_state and query.state_apart else (False,)
         try:

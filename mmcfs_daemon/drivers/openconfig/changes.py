@@ -86,8 +86,11 @@ def _shut(router: Router, port: str, own: Mapping[str, Any]) -> Iterator[Write]:
 
 
 def _enable(router: Router, port: str, own: Mapping[str, Any]) -> Iterator[Write]:
-    if own["optic"] and (optic := router.transceiver(own["optic"]).at("config/enabled")).value == "false":
-        yield Write(optic.path, True)
+    if own["optic"]:
+        optic = router.transceiver(own["optic"]).at("config/enabled")
+        # Blind if no optic could be read, or the port would count as enabled and stay dark.
+        if optic.value == "false" or not router.root.at("components"):
+            yield Write(optic.path, True)
     # Said outright, since not every device takes an absent leaf to mean true.
     if (enabled := router.interfaces[port].at("config/enabled")).value != "true":
         yield Write(enabled.path, True)

@@ -61,7 +61,7 @@ def reading(
 
 
 def extra_adjacencies(router: Router, in_topology: Collection[str]) -> tuple[str, ...] | None:
-    if router.igp is None:
+    if router.igp is None or not in_topology:
         return None
     known = {router.group_of(port) or port for port in in_topology if port in router.interfaces}
     return tuple(

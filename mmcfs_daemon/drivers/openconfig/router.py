@@ -11,7 +11,7 @@ from mmcfs_daemon.drivers.inventory import Neighbour
 from mmcfs_daemon.drivers.openconfig.profiles import Quirks
 from mmcfs_daemon.drivers.openconfig.routing import Circuit, Protocol, circuits
 from mmcfs_daemon.drivers.openconfig.schema import Part, protocols_path
-from mmcfs_daemon.drivers.openconfig.tree import Node
+from mmcfs_daemon.drivers.openconfig.tree import Node, element
 
 
 @dataclass
@@ -128,7 +128,7 @@ class Router:
         return None
 
     def transceiver(self, optic: str) -> Node:
-        return self._components.get(optic, Node()).at("transceiver")
+        return self.root.at("components").at((element("component", {"name": optic}),)).at("transceiver")
 
     def subinterfaces(self, port: str) -> list[Node]:
         """The port's own, or its group's."""
@@ -155,10 +155,6 @@ class Router:
     @cached_property
     def _ports_of_optic(self) -> Counter[str | None]:
         return Counter(interface.state("transceiver") for interface in self.interfaces.values())
-
-    @cached_property
-    def _components(self) -> dict[str, Node]:
-        return self._by_key("components/component")
 
     @cached_property
     def _lldp_ports(self) -> dict[str, Node]:

@@ -38,7 +38,7 @@ def joined_by_lldp(one: Reading | DriverError, other: Reading | DriverError) -> 
         return link
     pairs = ((one, other), (other, one))
     # One end's word is enough, since the other may hear a port id of a kind that cannot be matched.
-    if not link.up or any(far.is_the(neighbour) for near, far in pairs for neighbour in near.heard):
+    if any(far.is_the(neighbour) for near, far in pairs for neighbour in near.heard):
         return link
     for near, far in pairs:
         for neighbour in near.heard:
@@ -48,7 +48,7 @@ def joined_by_lldp(one: Reading | DriverError, other: Reading | DriverError) -> 
     ends = f"{one.port} and {other.port}"
     if not (one.networks and other.networks):
         blind = f"nothing shows that {ends} are neighbours; turn on LLDP there"
-        return replace(link, damage=(*link.damage, blind))
+        return replace(link, damage=(*link.damage, blind)) if link.up else link
     if one.networks.isdisjoint(other.networks):
         return replace(link, miswired=(f"{ends} are in different subnets; {_REMEDY}",))
     return link

@@ -95,7 +95,7 @@ class Service(gnmi_pb2_grpc.gNMIServicer):
         try:
             return self._router.read([wanted], **kinds)
         except RefusedError as error:
-            return context.abort(Code.UNIMPLEMENTED, str(error))
+            return context.abort(Code.INTERNAL, str(error))
 
 
 @contextmanager
