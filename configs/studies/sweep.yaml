@@ -1,4 +1,4 @@
-# What does redundancy cost, at each alpha?
+# What do redundancy and a proof under ECMP cost, at each alpha?
 #
 #   mmcfs study configs/studies/sweep.yaml -o sweep
 # These are planned. Patterns such as zoo/*.gml work too.
@@ -10,4 +10,5 @@ alphas: [0.3, 0.5, 0.7]
 options:
   fewest: {}
   redundant: {redundant: true}
+  ecmp: {routing: ecmp}
 seeds: [0]

@@ -44,15 +44,13 @@ class Comparison:
         return next(iter(self.fits.values())).doubts
 
 
-def suggest_envelopes(
-    trial: Trial, margin: float, most_windows: int, kinds: tuple[str, ...] = KINDS
-) -> Comparison:
+def suggest_envelopes(trial: Trial, margin: float, most_windows: int) -> Comparison:
     config, fits, allowed = trial.config, dict[Envelope, Fit](), dict[Envelope, Mask]()
     for fit, hours in _fits(trial, margin):
         fits.setdefault(fit.envelope, fit)
         allowed[fit.envelope] = hours | allowed.get(fit.envelope, False)
     by_kind = {}
-    for kind in kinds:
+    for kind in KINDS:
         wished = _with_wishes(config, kind)
         watts = {each: _watts_when_nested(trial, wished, next(iter(fits)), each) for each in fits}
         # Of loads, a plan without a proof under ECMP shows only what its detours carry.

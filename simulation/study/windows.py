@@ -58,9 +58,13 @@ def _candidates(
     by_saving = sorted((each for each in allowed if watts[each] > 0), key=lambda each: -round(watts[each], 9))
     # Hashing an envelope takes long, so it is looked up once.
     levels = [(envelope, allowed[envelope]) for envelope in by_saving]
+    # Moving an edge changes the saving evenly, so some best choice has edges only where what is safe changes.
+    changes = (np.flatnonzero(safe != np.roll(safe, 1)) % 24 for _, safe in levels)
+    edges = sorted({0}.union(*(each.tolist() for each in changes)))
     for name, days in DAY_SETS.items():
-        for start in range(24):
-            for length in range(1, 25 if start == 0 or days != EVERY_DAY else 24):
+        for start in edges:
+            lengths = sorted((end - start) % 24 or 24 for end in edges)
+            for length in lengths if start == 0 or days != EVERY_DAY else lengths[:-1]:
                 hours = np.add.outer(24 * np.array(sorted(days)), start + np.arange(length)).ravel() % HOURS
                 envelope = next((envelope for envelope, safe in levels if safe[hours].all()), None)
                 if envelope is None:
