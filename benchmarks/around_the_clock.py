@@ -7,7 +7,7 @@ import json
 import logging
 import tempfile
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -21,7 +21,7 @@ from mmcfs_daemon.network.traffic import TrafficSeries
 from simulation.demo import EXAMPLE
 from simulation.plans import quiet
 from simulation.results import lasting
-from simulation.study.learned_windows import KINDS, suggest_envelopes
+from simulation.study.learned_windows import KINDS, PLAIN, suggest_envelopes
 from simulation.study.trial import Trial
 from simulation.traffic.history import history_of, part_of
 from simulation.traffic.routings import Network
@@ -68,16 +68,17 @@ def counted(network: Network, judged: TrafficSeries, spans: Spans) -> str:
     return f"{asleep_hours / link_hours:.1%}, {overloaded:.3g} h"
 
 
-def cells(config: Config, week: TrafficSeries, first_judged_day: int) -> Iterator[str]:
+def cells(config: Config, week: TrafficSeries, first_judged_day: int, kinds: Sequence[str]) -> Iterator[str]:
     fitted, judged = split(week, first_judged_day)
     network = Network(config.topology, *week.ends_in(config.topology))
-    found = suggest_envelopes(Trial(config, fitted, judged, quiet), MARGIN, WINDOWS)
-    for replay in (found.by_kind[kind].replay for kind in KINDS):
+    found = suggest_envelopes(Trial(config, fitted, judged, quiet), MARGIN, WINDOWS, kinds)
+    for replay in (found.by_kind[kind].replay for kind in kinds):
         spans = [
             (frozenset(step.asleep), bisect_right(judged.times, step.time) - 1, seconds / 3600)
             for step, seconds in lasting(replay)
         ]
         yield counted(network, judged, spans)
+    yield from [""] * (len(KINDS) - len(kinds))
     hours, lightest = (week.times[1] - week.times[0]) / timedelta(hours=1), lightest_links(network, fitted)
     yield counted(network, judged, [(lightest, matrix, hours) for matrix in range(len(judged.times))])
     awake = network.without(frozenset())
@@ -105,7 +106,8 @@ def main() -> None:
         week = history_of(config)
         rates = np.array(list(week.rates))
         for first_judged_day, factor in ((5, 1), (5, 2), (5, 5), (0, 1), (3, 1)):
-            row = cells(config, replace(week, rates=rates * factor), first_judged_day)
+            kinds = KINDS if (first_judged_day, factor) == (5, 1) else [PLAIN]
+            row = cells(config, replace(week, rates=rates * factor), first_judged_day, kinds)
             days = f"{first_judged_day + 1} and {first_judged_day + 2}"
             print(f"| {name} | {days} | {factor} | {' | '.join(row)} |", flush=True)
 

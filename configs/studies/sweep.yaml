@@ -1,4 +1,4 @@
-# What do redundancy and a proof under ECMP cost, at each alpha?
+# What do a proof under ECMP and redundancy cost, at each alpha?
 #
 #   mmcfs study configs/studies/sweep.yaml -o sweep
 # These are planned. Patterns such as zoo/*.gml work too.
@@ -8,7 +8,7 @@ configs: [../minimal.yaml]
 alphas: [0.3, 0.5, 0.7]
 # Each has keys of a config's planning section.
 options:
-  fewest: {}
-  redundant: {redundant: true}
+  paper: {routing: best}
   ecmp: {routing: ecmp}
+  redundant: {routing: ecmp, redundant: true}
 seeds: [0]

@@ -1,6 +1,6 @@
 """Windows with learned envelopes, for plain, redundant and failure-proof plans."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 
@@ -44,13 +44,15 @@ class Comparison:
         return next(iter(self.fits.values())).doubts
 
 
-def suggest_envelopes(trial: Trial, margin: float, most_windows: int) -> Comparison:
+def suggest_envelopes(
+    trial: Trial, margin: float, most_windows: int, kinds: Sequence[str] = KINDS
+) -> Comparison:
     config, fits, allowed = trial.config, dict[Envelope, Fit](), dict[Envelope, Mask]()
     for fit, hours in _fits(trial, margin):
         fits.setdefault(fit.envelope, fit)
         allowed[fit.envelope] = hours | allowed.get(fit.envelope, False)
     by_kind = {}
-    for kind in KINDS:
+    for kind in kinds:
         wished = _with_wishes(config, kind)
         watts = {each: _watts_when_nested(trial, wished, next(iter(fits)), each) for each in fits}
         # Of loads, a plan without a proof under ECMP shows only what its detours carry.

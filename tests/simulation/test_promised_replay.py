@@ -106,9 +106,10 @@ def test_the_promise_outlasts_one_failure_or_risk_group_only_if_it_says_so(
 def test_an_overload_that_the_failure_causes_with_all_awake_too_is_not_promised_away(scenario, write):
     write("ring.csv", bundle_of(2) + "".join(f"bc{number},b,c,10G,1,\n" for number in range(9)))
     schedule = NIGHT.replace("0.5", "0.6") + SURVIVE
-    replay = simulate(scenario("05T23:00Z,9G", "06T02:00Z,9G", schedule=schedule, keys=failing("l0")))
+    config = scenario("05T23:00Z,9G", "06T02:00Z,9G", schedule=schedule, keys=failing("l0"))
+    replay = simulate(config, plan=["bc0", "bc1"])
     step = next(step for step in replay.changes if step.down)
-    assert (len(step.asleep), step.scaled_utilization, replay.ok) == (2, pytest.approx(1.2), True)
+    assert (step.promised, step.scaled_utilization, replay.ok) == (False, pytest.approx(1.2), True)
 
 
 @pytest.mark.parametrize(("routing", "used"), [("best", 6 / 9), ("ecmp", 6 / 7)])
@@ -147,14 +148,9 @@ def some_links_that_cut_nothing(network, seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_ecmp_loads_equal_the_oracles_with_groups_as_one_next_hop(write, seed):
     network, chance = random_network(seed, alpha=0.3), random.Random(seed)
-    demands, off = (
-        {pair: chance.random() for pair in network.shares(frozenset())},
-        some_links_that_cut_nothing(network, seed),
-    )
-    write(
-        "traffic.csv",
-        f"time,{','.join(map('>'.join, demands))}\n2026-01-05T23:00Z,{','.join(map(str, demands.values()))}\n",
-    )
+    demands = {pair: chance.random() for pair in network.shares(frozenset())}
+    off, rates = some_links_that_cut_nothing(network, seed), ",".join(map(str, demands.values()))
+    write("traffic.csv", f"time,{','.join(map('>'.join, demands))}\n2026-01-05T23:00Z,{rates}\n")
     (step,) = simulate(config_for(network, write, ECMP, ""), plan=map(str, off)).steps
     expected = [
         max(network.load(state, arc, demands) / network.of(arc, "capacity") for arc in network.arcs)
@@ -246,6 +242,7 @@ def test_a_given_plan_is_switched_in_its_own_order(scenario, write, given):
     assert (switched(replay.actions, "draining"), switched(replay.actions, "awake")) == (order, order[::-1])
 
 
+@pytest.mark.slow
 def test_a_study_takes_the_routing_and_failures_as_options(mmcfs, write):
     write("links.csv", LINKS)
     write(

@@ -102,10 +102,9 @@ def test_the_bounds_are_never_below_what_the_traffic_behind_the_loads_does(write
     lines, matrices = [], []
     for hour in range(4):
         matrices.append({pair: 0.01 + chance.random() ** 4 / 3 for pair in network.shares(frozenset())})
-        lines += (
-            f"2026-01-06T0{hour}:00Z,{arc[0]},{network.ends(arc)[0]},{network.load(frozenset(), arc, matrices[-1])}\n"
-            for arc in network.arcs
-        )
+        for arc in network.arcs:
+            rate = network.load(frozenset(), arc, matrices[-1])
+            lines.append(f"2026-01-06T0{hour}:00Z,{arc[0]},{network.ends(arc)[0]},{rate}\n")
     write("loads.csv", "time,link,source,rate\n" + "".join(lines))
     keys = f"topology: links.yaml\n{NIGHT.replace('0.5', '0.2')}{ECMP}simulation: {{loads: loads.csv}}"
     steps = simulate(write("c.yaml", keys)).steps

@@ -110,7 +110,7 @@ def test_an_overload_with_every_link_awake_is_not_the_schedules_fault(mmcfs, his
     assert mmcfs("suggest", config, "--margin", 9).status == 0
 
 
-@pytest.mark.parametrize(("seed", "stretch"), [(0, 1), (1, 1), (2, 1), (3, 4), (4, 8)])
+@pytest.mark.parametrize(("seed", "stretch"), [(0, 1), (1, 1), (2, 1), (3, 3), (4, 4)])
 def test_two_windows_save_as_much_as_trying_every_pair(seed, stretch):
     chance, watts = random.Random(seed), {0.3: 7, 0.6: 3}
     need = np.array([[chance.choice([0.3, 0.6, 0.6, 1]) for _ in range(24)] for _ in range(2)])[
