@@ -37,11 +37,11 @@ class LoadSeries:
     def since(self, start: datetime) -> "LoadSeries":
         """With at least the last row."""
         places = range(min(bisect_left(self.times, start), len(self.times) - 1), len(self.times))
-        return replace(self, times=self.times[places.start :], rates=_Rows(self.rates, places))
+        return replace(self, times=self.times[places.start :], rates=SomeRows(self.rates, places))
 
 
 @dataclass(frozen=True)
-class _Rows:
+class SomeRows:
     rows: Matrices
     places: range
 

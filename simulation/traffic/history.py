@@ -2,8 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -11,10 +10,10 @@ import numpy as np
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.network.edges import Floats, directions_of
-from mmcfs_daemon.network.loads import LoadSeries, worded
+from mmcfs_daemon.network.edges import directions_of
+from mmcfs_daemon.network.loads import LoadSeries, SomeRows, worded
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.traffic import Matrices, TrafficSeries
+from mmcfs_daemon.network.traffic import TrafficSeries
 from mmcfs_daemon.planning.screening import Screening
 from mmcfs_daemon.wording import counted, listed
 from simulation.traffic.bounds_meter import BoundsMeter
@@ -40,20 +39,8 @@ def meter_for(topology: Topology, history: History) -> Meter:
     return MatrixMeter(Network(topology, *history.ends_in(topology)))
 
 
-@dataclass(frozen=True)
-class _Part:
-    rates: Matrices
-    rows: range
-
-    def __getitem__(self, index: int) -> Floats:
-        return self.rates[self.rows[index]]
-
-    def __iter__(self) -> Iterator[Floats]:
-        return map(self.rates.__getitem__, self.rows)
-
-
 def part_of(history: AnyHistory, part: slice) -> AnyHistory:
-    rates = _Part(history.rates, range(len(history.times))[part])
+    rates = SomeRows(history.rates, range(len(history.times))[part])
     return replace(history, times=history.times[part], rates=rates)
 
 
