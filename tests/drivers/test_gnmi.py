@@ -59,7 +59,7 @@ def outcome(driver):
         ({}, "read"),
         ({"password_file": "wrong"}, "r1: unauthenticated, wrong user or password"),
         ({"ca_file": "theirs.pem"}, "CERTIFICATE_VERIFY_FAILED"),
-        ({"ca_file": None}, "CERTIFICATE_VERIFY_FAILED"),
+        ({"ca_file": None}, "check ca_file"),
         ({"ca_file": None, "tls": False}, "r1: unavailable"),
     ],
 )
@@ -72,7 +72,7 @@ def test_the_certificate_must_be_for_that_device(folder):
     with router("r1.example.net", password=PASSWORD) as port:
         names = None, "r2.example.net", "r1.example.net"
         found = [outcome(driver_with(folder, BY_PASSWORD, port=port, server_name=name)) for name in names]
-    assert [each.split(",")[0] for each in found] == ["r1: unavailable", "r1: unavailable", "read"]
+    assert (["server_name" in each for each in found], found[2]) == ([True, True, False], "read")
 
 
 def test_a_client_certificate_logs_in(folder):

@@ -19,6 +19,7 @@ from mmcfs_daemon.drivers import DriverError, DriverOptions, Step
 NETCONF = pytest.param("netconf", marks=pytest.mark.slow)
 both = pytest.mark.parametrize("transport", ["gnmi", NETCONF])
 PORTS = ("eth1", "eth2", "eth3")
+OSPFV3 = "network-instances/network-instance/protocols/protocol/ospfv3"
 MANY_PORTS = [f"et-{number:03}" for number in range(200)]
 
 
@@ -274,10 +275,10 @@ def test_an_optic_comes_back_on_though_optics_cannot_be_read_just_then(start):
 
 @both
 def test_what_a_device_lacks_is_said_and_the_rest_works(start):
-    rig = start(lacks=("lldp", "components", "lacp"), hides=("out-octets",))
+    rig = start(lacks=("lldp", "components", "lacp", OSPFV3), hides=("out-octets",))
     reading = read(rig)["eth1"]
     assert (reading.used_by, reading.damage) == (None, ())
-    for lack in ("does not report LLDP", "no out-octets", "will sleep with their optics on"):
+    for lack in ("not report LLDP", "not report OSPFv3", "no out-octets", "will sleep with their optics on"):
         assert lack in "; ".join(reading.warnings)
     through(rig, [Step.DRAIN, Step.SHUT], rig.links[:1])
     assert (rig.counterpart.r1.is_enabled("eth1"), rig.counterpart.r1.is_lit("eth1")) == (False, True)

@@ -190,4 +190,6 @@ async def connected(address: Address, credentials: Credentials) -> AsyncIterator
 
 def _said(error: Any) -> str:
     details = " ".join((error.details() or "").split())[:300]
-    return f"{error.code().name.lower().replace('_', ' ')}, {details or 'without a message'}"
+    said = f"{error.code().name.lower().replace('_', ' ')}, {details or 'without a message'}"
+    untrusted = "verif" in details.lower() and error.code() is _Code.UNAVAILABLE
+    return f"{said}; check ca_file, and the device's server_name" if untrusted else said

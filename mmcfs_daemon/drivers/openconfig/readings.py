@@ -10,6 +10,9 @@ from mmcfs_daemon.drivers.openconfig.wiring import LldpEnd
 
 _UNSEEN_WITHOUT = {
     Part.LLDP: "LLDP, so its links' ends are checked only by their subnets",
+    Part.ISIS: "IS-IS, so an adjacency of that over a link would be cut undrained",
+    Part.OSPF: "OSPF, so an adjacency of that over a link would be cut undrained",
+    Part.OSPFV3: "OSPFv3, so an adjacency of that over a link would be cut undrained",
     Part.STATIC_ROUTES: "static routes, so one over a link would not keep it awake",
     Part.BGP: "BGP, so a session over a link would not keep it awake",
 }
