@@ -1,0 +1,1 @@
+"""The daemon's own page: one document, which asks for a snapshot every two seconds."""

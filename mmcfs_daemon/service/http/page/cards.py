@@ -1,0 +1,96 @@
+"""The promise, its worst case, the next change and the energy, each as a figure and a sentence."""
+
+from datetime import datetime
+from typing import TypedDict
+
+from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.service.http.status import Status
+from mmcfs_daemon.wording import counted
+
+_JOULES_PER_WH = 3600
+
+
+class Card(TypedDict):
+    title: str
+    figure: str
+    text: str
+
+
+def cards_of(status: Status) -> list[Card]:
+    parts = {"Promise": _promise, "Worst case": _worst_case, "Next change": _next_change, "Energy": _energy}
+    return [
+        Card(title=title, figure=figure, text=text)
+        for title, part in parts.items()
+        for figure, text in [part(status)]
+    ]
+
+
+def _promise(status: Status) -> tuple[str, str]:
+    schedule, window = status.config.schedule, status.window
+    if window is None:
+        return "The whole network", "Outside a window, every link is to be awake."
+    how = "on the routers' own shortest paths" if schedule.under_ecmp else "under the best routing"
+    fits = f"still fits {how}" + ", even after any one failure" * schedule.survive
+    if not window.envelope.rates:
+        share = f"{100 * window.alpha:.4g}%"
+        return f"Loads up to {share}", f"Any traffic that loads no link of the full network beyond {share} {fits}."
+    learned = status.config.envelopes_learned.get(window.name)
+    age = f" It was learned from loads up to {learned.astimezone(schedule.zone):%Y-%m-%d}." if learned else ""
+    return "Loads within the envelope", f"Any traffic within the envelope of window {window.name} {fits}.{age}"
+
+
+def _worst_case(status: Status) -> tuple[str, str]:
+    if not status.state.touched - status.state.down:
+        return "Nothing at stake", "No link is switched off by mmcfs."
+    if not (worst := status.worst_utilization):
+        return "Not proved", "No plan covers the links that are off now."
+    if status.config.schedule.under_ecmp and "ecmp" in worst:
+        most, text = worst["ecmp"], "No promised traffic can load a link beyond that."
+        if "failure" in worst:
+            text += f" After any one failure, {worst['failure']:.1%}."
+    else:
+        most, text = worst["detours"], "With the plan's detours, no promised traffic loads a link beyond that."
+        text += f" Plain ECMP can reach {worst['ecmp']:.1%}." if "ecmp" in worst else " Plain ECMP is not covered."
+    return f"Fits, at {most:.1%}", text
+
+
+def _next_change(status: Status) -> tuple[str, str]:
+    if (change := status.next_change) is None:
+        return "None scheduled", f"Window {status.window.name} stays open." if status.window else "No window opens."
+    when = f"{local_time(status, change, '%H:%M')}, in {_span((change - status.now).total_seconds())}"
+    if (window := status.config.schedule.window_at(change)) is None:
+        ending = f"Window {status.window.name} ends" if status.window else "The window ends"
+        return when, f"{ending}, and every link is to be awake by then."
+    if (plan := _plan_for(status, window)) is None:
+        return when, f"Window {window.name} opens. Its plan is not ready yet."
+    return when, f"Window {window.name} opens, and {counted(len(plan.asleep), 'link')} can sleep."
+
+
+def _plan_for(status: Status, window: Window) -> Plan | None:
+    job = status.daemon.job_for(status.config.schedule.promise_of(window))
+    return job.plan if job else None
+
+
+def _energy(status: Status) -> tuple[str, str]:
+    daemon, hours = status.daemon, status.daemon.joules / _JOULES_PER_WH
+    total = f"{hours:,.1f} Wh" if hours < 1000 else f"{hours / 1000:,.1f} kWh"
+    verb = "Would save" if status.config.driver.type == DRY_RUN else "Saving"
+    return f"{verb} {daemon.watts:,.1f} W", f"{total} since the daemon started, as estimated for the links asleep."
+
+
+def local_time(status: Status, moment: datetime, clock: str = "%H:%M:%S") -> str:
+    """In the schedule's zone, with the day unless that is today."""
+    then, now = (each.astimezone(status.config.schedule.zone) for each in (moment, status.now))
+    day = "" if then.date() == now.date() else "%a " if abs(then - now).days < 6 else "%Y-%m-%d "
+    return then.strftime(day + clock)
+
+
+def _span(seconds: float) -> str:
+    """
+    >>> _span(20), _span(7260), _span(3 * 86400)
+    ('1 min', '2 h 1 min', '3 days')
+    """
+    hours, minutes = divmod(int(-(-seconds // 60)), 60)
+    return f"{hours // 24:,} days" if hours >= 48 else f"{hours} h {minutes} min" if hours else f"{minutes} min"

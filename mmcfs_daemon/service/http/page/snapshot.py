@@ -1,0 +1,139 @@
+"""What the page says, answer first. This runs on the control loop, so it only reads what is known."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Literal, TypedDict
+
+from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.http.page.cards import cards_of, local_time
+from mmcfs_daemon.service.http.page.scene import scene_of
+from mmcfs_daemon.service.http.status import Status
+from mmcfs_daemon.service.journal import sentence_for
+from mmcfs_daemon.views.map.data import Kind, Scene
+from mmcfs_daemon.wording import counted, listed
+
+# The loop cycles every second.
+_STALE_SECONDS = 10.0
+_MOST_NAMES, _MOST_REASONS = 6, 12
+_OPENINGS = {"window", "no", "the", "exception", "sleeping", "holding", "draining", "put", "waking", "woke"}
+_KINDS: dict[Kind, str] = {
+    "fault": "to be mended",
+    "down": "down",
+    "unknown": "not readable",
+    "asleep": "asleep",
+    "draining": "draining",
+    "waking": "waking",
+    "kept": "kept awake",
+    "waiting": "held back",
+}
+
+
+class Alert(TypedDict):
+    tone: Literal["failed", "caution"]
+    text: str
+
+
+def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
+    status, config = Status(daemon), daemon.config
+    scene = scene_of(status)
+    alerts = [Alert(tone="failed", text=text) for text in _faults(status)]
+    alerts += [Alert(tone="caution", text=text) for text in _cautions(status)]
+    time = local_time(status, status.now, "%H:%M:%S %Z")
+    stalled = daemon.board.state.cycle and ticks - daemon.board.ticks > _STALE_SECONDS
+    driver = "dry run: no device is touched" if config.driver.type == DRY_RUN else f"driver {config.driver.type}"
+    return {
+        "source": f"{config.source.path.name} · {driver}",
+        "time": time,
+        "stale": f"Out of date: the daemon answers, but its control loop last ran at {time}." if stalled else None,
+        "tone": alerts[0]["tone"] if alerts else "ok",
+        "headline": _headline(status),
+        "reason": _reason(status),
+        "alerts": alerts,
+        "cards": cards_of(status),
+        "reasons": list(_reasons(status, scene)),
+        "actions": [
+            {
+                "time": local_time(status, action.time),
+                "text": _capitalized(sentence_for(action.to, len(action.links), action.reason)),
+                "links": action.links[:_MOST_NAMES],
+                "count": len(action.links),
+            }
+            for action in reversed(daemon.board.recent.actions)
+        ],
+        "scene": scene,
+    }
+
+
+def _headline(status: Status) -> str:
+    states, links = list(status.link_states.values()), len(status.config.topology.links)
+    if set(states) == {Phase.AWAKE}:
+        return f"All {links:,} links are awake." if links > 1 else "The one link is awake."
+    asleep = states.count(Phase.ASLEEP)
+    lead = f"{asleep:,} of {counted(links, 'link')} {'is' if asleep == 1 else 'are'}" if asleep else "No link is"
+    others = (f"{count:,} {name}" for name in ("draining", "waking", "down") if (count := states.count(name)))
+    return ", ".join([f"{lead} asleep", *others]) + "."
+
+
+def _reason(status: Status) -> str:
+    load, text = status.traffic_headroom, f"{_capitalized(status.daemon.reason)}."
+    return text if load is None else f"{text} The busiest link is at {1 - load:.0%}."
+
+
+def _faults(status: Status) -> Iterator[str]:
+    state, daemon = status.state, status.daemon
+    if status.overdue:
+        yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. mmcfs keeps trying; check the devices."
+    if state.leftovers:
+        names = listed(sorted(state.leftovers), _MOST_NAMES)
+        yield f"Mend {names} by hand: there are signs of a sleep that mmcfs has no record of."
+    if state.lost:
+        yield "The stored state was lost, so links may be off without a record. Check them, then run mmcfs resume."
+    if daemon.board.store_error:
+        yield f"The state cannot be stored, so no link goes to sleep: {daemon.board.store_error}"
+
+
+def _cautions(status: Status) -> Iterator[str]:
+    state, daemon = status.state, status.daemon
+    if daemon.reloader.error:
+        yield f"The last reload was refused, and the config before it is in force: {daemon.reloader.error}"
+    if state.down:
+        yield f"Down, and not by mmcfs: {listed(sorted(state.down), _MOST_NAMES)}."
+    if daemon.board.polled and (unknown := list(status.link_states.values()).count("unknown")):
+        yield f"The driver cannot read {counted(unknown, 'link')}; the log says why."
+    if status.config.rules.guard.measured and state.cycle and daemon.fresh_load is None:
+        since = f"since {local_time(status, daemon.measured_at)}" if daemon.measured_at else "yet"
+        yield f"Telemetry has not answered {since}, so the map shows no loads."
+    if wait := state.hold_down:
+        end = wait.until and status.now + timedelta(seconds=wait.until - daemon.board.ticks)
+        yield f"Links stay awake until {local_time(status, end) if end else 'this has passed'}: {wait.reason}."
+    if state.mode is not Mode.RUNNING and not state.lost:
+        yield "No more links go to sleep until you run mmcfs resume."
+    if state.touched and (worst := status.worst_utilization.get("ecmp", 0)) > 1:
+        yield (
+            f"On shortest paths, promised traffic can load a link to {worst:.0%}. "
+            "Install the plan's detours, or set planning.routing: ecmp."
+        )
+
+
+def _reasons(status: Status, scene: Scene) -> Iterator[dict[str, object]]:
+    links, groups = status.config.topology.links, [each for each in scene["groups"] if each["kind"] in _KINDS]
+    for group in groups[:_MOST_REASONS]:
+        names, count = [links[place].id for place in group["links"][:_MOST_NAMES]], len(group["links"])
+        what = f"{counted(count, 'link')} {_KINDS[group['kind']]}"
+        yield {"what": what, "why": group["why"], "links": names, "count": count}
+    if more := {place for group in groups[_MOST_REASONS:] for place in group["links"]}:
+        yield _row(counted(len(more), "more link"), "choose one on the map for its reason")
+    if rest := len(links) - len({place for group in groups for place in group["links"]}):
+        yield _row(f"{counted(rest, 'link')} awake", scene["otherwise"])
+
+
+def _row(what: str, why: str) -> dict[str, object]:
+    return {"what": what, "why": why, "links": [], "count": 0}
+
+
+def _capitalized(text: str) -> str:
+    """Only a plain word: a reason may begin with a link's name."""
+    first = text.partition(" ")[0]
+    return text[0].upper() + text[1:] if first in _OPENINGS else text

@@ -1,0 +1,97 @@
+"""What ``map.js`` is given: a network once, and then any number of scenes on it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from mmcfs_daemon.network.link import Link, ports_of
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.units import format_rate
+from mmcfs_daemon.views.map.layout import bulge, places_of
+from mmcfs_daemon.wording import Fact
+
+# A link has at most one of the first five, which are states, and any of the rest.
+Kind = Literal["asleep", "draining", "waking", "down", "unknown", "fault", "kept", "waiting", "fragile"]
+
+FRAGILE = "while the plan's links sleep, its loss would cut the network"
+# As a share of the map's longer side.
+_CLEARANCE = 0.008
+_DIGITS = 5
+
+
+class Group(TypedDict):
+    """Links of one kind for one reason, by their places in the topology."""
+
+    kind: Kind
+    why: str
+    links: list[int]
+
+
+class Scene(TypedDict, total=False):
+    """Loads are in thousandths of capacity, and None where unknown.
+
+    ``loads`` is of each link's busier direction, and ``directions`` has the source's and the target's.
+    With ``bounds`` they are upper bounds. ``otherwise`` says why a link in no group is awake.
+    """
+
+    groups: list[Group]
+    loads: list[int | None]
+    directions: list[list[int | None]]
+    bounds: bool
+    otherwise: str
+
+
+class Grouping:
+    def __init__(self, topology: Topology) -> None:
+        self._place = {link.id: place for place, link in enumerate(topology.links)}
+
+    def alike(self, kind: Kind, links: Iterable[str], why: str = "") -> list[Group]:
+        return self.by_reason(kind, dict.fromkeys(links, why))
+
+    def by_reason(self, kind: Kind, reasons: Mapping[str, str]) -> list[Group]:
+        """A link that has left the topology has no place on the map."""
+        places: dict[str, list[int]] = {}
+        for link, why in reasons.items():
+            if link in self._place:
+                places.setdefault(why, []).append(self._place[link])
+        return [Group(kind=kind, why=why, links=sorted(links)) for why, links in places.items()]
+
+
+def network_data(topology: Topology) -> dict[str, Any]:
+    """Takes seconds on a large network without positions."""
+    places = places_of(topology)
+    points = np.array([places[node] for node in topology.nodes])
+    points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    number = {node: place for place, node in enumerate(topology.nodes)}
+    bundles: dict[tuple[int, ...], list[int]] = {}
+    for place, link in enumerate(topology.links):
+        bundles.setdefault(tuple(sorted((number[link.source], number[link.target]))), []).append(place)
+    return {
+        "nodes": [
+            {"name": node, "x": x, "y": y}
+            for node, (x, y) in zip(topology.nodes, points.round(_DIGITS).tolist(), strict=True)
+        ],
+        "links": [
+            {"id": link.id, "source": link.source, "target": link.target, "facts": list(_facts(link))}
+            for link in topology.links
+        ],
+        "bundles": [
+            {"ends": ends, "bulge": bulge(points[list(ends)], points, _CLEARANCE), "links": links}
+            for ends, links in bundles.items()
+        ],
+        "directed": topology.directed,
+    }
+
+
+def _facts(link: Link) -> Iterator[Fact]:
+    back = f", and {format_rate(link.reverse_capacity)} back" if link.reverse_capacity else ""
+    yield "Capacity", format_rate(link.capacity) + back
+    back = f", and {link.reverse_weight:.12g} back" if link.reverse_weight else ""
+    yield "Metric", f"{link.weight:.12g}{back}"
+    if any(port.interface for port in ports_of(link)):
+        yield "Ports", " and ".join(" ".join(port).strip() for port in ports_of(link))
+    if link.lag:
+        yield "Group", link.lag
+    if link.risks:
+        yield "Risks", ", ".join(link.risks)
