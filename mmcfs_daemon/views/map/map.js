@@ -158,9 +158,11 @@ class NetworkMap {
   about(link) {
     const reasons = link.groups.map((group) => group.why).filter(Boolean);
     if (!reasons.length && !link.state && this.scene.otherwise) reasons.push(this.scene.otherwise);
-    const ways = [link.source, link.target].flatMap((node, end) =>
-      (link.directions[end] ?? null) === null ? [] : [`${this.loadText(link.directions[end])} from ${node}`]);
-    const load = link.load === null ? [] : [["Load", ways.length === 2 ? ways.join(", ") : this.loadText(link.load)]];
+    // Telemetry that cannot tell the directions apart gives both the same figure.
+    const [out = null, back = null] = link.directions;
+    const apart = out !== null && back !== null && out !== back;
+    const ways = `${this.loadText(out)} from ${link.source}, ${this.loadText(back)} from ${link.target}`;
+    const load = link.load === null ? [] : [["Load", apart ? ways : this.loadText(link.load)]];
     const state = [...(link.state ? [] : ["awake"]), ...link.kinds.map((kind) => KINDS[kind].name)].join(", ");
     return [
       html("h3", {}, link.id),
