@@ -1,5 +1,6 @@
 """How soon the daemon wakes links, and answers a scrape, on OVH while a solve is running.
 
+Each is measured with and without pages open. A page is its requests here, since a browser would take a core.
 This process stands in for Prometheus and for a network controller, and so sees both ends of the delay.
 """
 
@@ -10,7 +11,8 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import ClientSession, web
@@ -18,7 +20,9 @@ from cases import parser_for, warm_up
 
 from mmcfs_daemon import read_topology
 
-SURGES, SCRAPES = 10, 200
+SURGES, SCRAPES, PAGES = 10, 200, 20
+# As in page.js.
+POLL_SECONDS = 2.0
 
 
 class Surroundings:
@@ -55,6 +59,48 @@ async def until(condition: Callable[[], object]) -> None:
             await asyncio.sleep(0.02)
 
 
+async def keep_page_open(url: str, delay: float, has_map: asyncio.Event) -> None:
+    await asyncio.sleep(delay)
+    async with ClientSession(url, raise_for_status=True) as session:
+
+        async def get(route: str, accept: str = "*/*") -> bytes:
+            async with session.get(route, headers={"Accept": accept}) as reply:
+                return await reply.read()
+
+        await get("/", "text/html")
+        while True:
+            if b'"map":null' not in await get("/page/snapshot") and not has_map.is_set():
+                await get("/page/map")
+                has_map.set()
+            await asyncio.sleep(POLL_SECONDS)
+
+
+@asynccontextmanager
+async def pages_open(url: str, count: int) -> AsyncIterator[None]:
+    shown = [asyncio.Event() for _ in range(count)]
+    async with asyncio.TaskGroup() as group:
+        pages = [
+            group.create_task(keep_page_open(url, POLL_SECONDS * number / count, has_map))
+            for number, has_map in enumerate(shown)
+        ]
+        await until(lambda: all(has_map.is_set() for has_map in shown))
+        yield
+        for page in pages:
+            page.cancel()
+
+
+async def scrape(url: str, times: int) -> list[float]:
+    seconds = []
+    async with ClientSession(url) as session:
+        for _ in range(times):
+            started = time.perf_counter()
+            async with session.get("/metrics") as reply:
+                assert b"mmcfs_links 1094" in await reply.read()
+            seconds.append(time.perf_counter() - started)
+            await asyncio.sleep(0.05)
+    return seconds
+
+
 def config(topology: Path, url: str) -> dict[str, object]:
     """The exceptions lie years ahead. Their plans keep the solver busy once the window has its own."""
     return {
@@ -88,22 +134,19 @@ async def measure(topology: Path, folder: Path) -> None:
         daemon = await asyncio.create_subprocess_exec(
             sys.executable, "-m", "mmcfs_daemon", "run", folder / "c.yaml", stderr=file
         )
+    wakes, scrapes = ({0: [], PAGES: []} for _ in range(2))
     try:
-        for surge in range(SURGES):
-            around.share = 0.1
-            await until(lambda surge=surge: log.read_text().count("links to sleep:") > surge)
-            asleep, around.share = around.asleep, 0.9
-            await until(lambda surge=surge: len(around.delays) > surge)
-        around.share, scrapes = 0.1, []
-        async with ClientSession() as session:
-            for _ in range(SCRAPES):
-                started = time.perf_counter()
-                async with session.get(
-                    f"http://{(folder / 'state' / 'lock').read_text().split()[1]}/metrics"
-                ) as reply:
-                    assert b"mmcfs_links 1094" in await reply.read()
-                scrapes.append(time.perf_counter() - started)
-                await asyncio.sleep(0.05)
+        await until(lambda: "listening on" in log.read_text())
+        url = f"http://{(folder / 'state' / 'lock').read_text().split()[1]}"
+        # In turns, so that both cases meet the same solver and the same machine.
+        for surge, pages in enumerate([0, PAGES] * SURGES):
+            async with pages_open(url, pages):
+                around.share = 0.1
+                await until(lambda surge=surge: log.read_text().count("links to sleep:") > surge)
+                scrapes[pages] += await scrape(url, SCRAPES // SURGES)
+                asleep, around.share = around.asleep, 0.9
+                await until(lambda surge=surge: len(around.delays) > surge)
+                wakes[pages].append(around.delays[surge])
         assert log.read_text().count("planning for") > log.read_text().count("found in"), (
             "the solver was idle"
         )
@@ -111,9 +154,11 @@ async def measure(topology: Path, folder: Path) -> None:
         daemon.terminate()
         await daemon.wait()
         await runner.cleanup()
-    for what, seconds in ((f"bad reading to waking {asleep} links", around.delays), ("scrape", scrapes)):
-        median, worst = 1e3 * statistics.median(seconds), 1e3 * max(seconds)
-        print(f"{what}: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms")
+    for what, cases in ((f"bad reading to waking {asleep} links", wakes), ("scrape", scrapes)):
+        for pages, seconds in cases.items():
+            median, worst = 1e3 * statistics.median(seconds), 1e3 * max(seconds)
+            print(f"{what}, {pages} pages open: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms")
+        print(f"  ratio of the medians: {statistics.median(cases[PAGES]) / statistics.median(cases[0]):.2f}")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from mmcfs_daemon.config.loader import load_config
 from simulation.demo import EXAMPLE
 from simulation.traffic.history import history_of, meter_for
 from support.browser import Tab, chromium, counters
-from support.daemons import running
+from support.daemons import eventually, running
 from support.project import ROOT
 
 
@@ -34,6 +34,8 @@ def draw(picture):
         text = (EXAMPLE / "config.yaml").read_text().replace(str(demo.schedule.zone), zone)
         (config := Path(folder) / "config.yaml").write_text(f"{text}listen: 127.0.0.1:0\n{telemetry}")
         with running(config) as daemon:
+            # The first plan may have to compile the search.
+            eventually(lambda: daemon.status()["asleep"], seconds=600)
             tab = Tab(browser, daemon.wait_until_ready().url, (1200, 800))
             expect(tab("#reasons")).not_to_contain_text("held back")
             asleep.update(daemon.status()["asleep"])
