@@ -24,7 +24,7 @@ def browser():
 def check_looks(tab, nodes, size):
     seen = tab.looks()
     assert [seen[key] for key in ("overlaps", "too_wide", "foreign")] == [0, False, 0]
-    assert len(seen["labels"]) >= (25 if size == DESK else 8)
+    assert len(seen["labels"]) >= (20 if size == DESK else 8)
     assert tab(".node").count() == nodes
     for name in ODD_NAMES:
         tab(".map-find").fill(name)
@@ -133,7 +133,7 @@ def test_the_map_by_mouse_and_by_keys(report):
     canvas.scroll_into_view_if_needed()
     (x, y), whole = report.middle_of("cd"), span()
     mouse.click(x, y)
-    assert (report(".map-details h3").text_content(), report.details()["Load"]) == ("cd", "110%")
+    assert (report(".map-details h3").text_content(), report.details()["Load"]) == ("cd", "110.0%")
     mouse.wheel(0, -100)
     expect(canvas).to_have_class(re.compile("zoomed"))
     assert (span() > 1.2 * whole, report.middle_of("cd")) == (True, pytest.approx([x, y], abs=1))

@@ -40,7 +40,7 @@ def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
         day = told(bench.start().wait(1))
         assert (day["tone"], day["headline"], day["alerts"]) == ("ok", "All 4 links are awake.", [])
         assert day["reason"] == "No window is open. The busiest link is at 10%."
-        assert day["Worst case"].startswith("Nothing at stake")
+        assert day["Worst case"].startswith("No added risk")
         assert day["Next change"] == "23:00, in 1 h 30 min. Window night opens, and 1 link can sleep."
 
         bench.load = {"*": 0.6}
@@ -57,7 +57,7 @@ def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
         assert night["Promise"].startswith("Loads up to 40%")
         assert night["Worst case"].startswith("Fits, at 80.0%")
         assert night["Next change"].startswith("Tue 06:00, in 6 h 30 min. Window night ends")
-        assert night["Energy"].startswith("Would save 0.4 W. 0.2 Wh")
+        assert night["Energy"].startswith("Would save 0.4\xa0W. 0.2 Wh")
         assert [action["text"].split(":")[0] for action in night["actions"]] == [
             "Put 1 link to sleep",
             "Draining 1 link",

@@ -8,15 +8,15 @@ import numpy as np
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import format_rate
-from mmcfs_daemon.views.map.layout import bulge, places_of
+from mmcfs_daemon.views.map.layout import bulge, is_geographic, places_of
 from mmcfs_daemon.wording import Fact
 
 # A link has at most one of the first five, which are states, and any of the rest.
 Kind = Literal["asleep", "draining", "waking", "down", "unknown", "fault", "kept", "waiting", "fragile"]
 
 FRAGILE = "while the plan's links sleep, its loss would cut the network"
-# As a share of the map's longer side.
-_CLEARANCE = 0.008
+# As a share of the distance between evenly spread nodes.
+_CLEARANCE = 0.05
 _DIGITS = 5
 
 
@@ -63,6 +63,7 @@ def network_data(topology: Topology) -> dict[str, Any]:
     places = places_of(topology)
     points = np.array([places[node] for node in topology.nodes])
     points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    clearance = _CLEARANCE / len(points) ** 0.5
     number = {node: place for place, node in enumerate(topology.nodes)}
     bundles: dict[tuple[int, ...], list[int]] = {}
     for place, link in enumerate(topology.links):
@@ -77,9 +78,10 @@ def network_data(topology: Topology) -> dict[str, Any]:
             for link in topology.links
         ],
         "bundles": [
-            {"ends": ends, "bulge": bulge(points[list(ends)], points, _CLEARANCE), "links": links}
+            {"ends": ends, "bulge": bulge(points[list(ends)], points, clearance), "links": links}
             for ends, links in bundles.items()
         ],
+        "geographic": is_geographic(topology),
         "directed": topology.directed,
     }
 

@@ -1,6 +1,6 @@
 // The lines, nodes and labels. They are placed in pixels, so zooming spreads them without making them larger.
 
-const REACH = 12, LONGEST_LABEL = 20, LABEL_HEIGHT = 16, PIXELS_PER_LABEL = 5000;
+const REACH = 12, LONGEST_LABEL = 20, LABEL_HEIGHT = 16, PIXELS_PER_LABEL = 6000, ALWAYS_LABELLED = 60;
 
 function along([from, control, to], share) {
   const mix = (axis) => (1 - share) ** 2 * from[axis] + 2 * share * (1 - share) * control[axis] + share ** 2 * to[axis];
@@ -34,41 +34,40 @@ class Drawing {
     }
     for (const { ends } of bundles) for (const end of ends) nodes[end].degree++;
     this.byImportance = [...nodes].sort((one, other) => other.degree - one.degree);
-    [this.tooltip, this.halo, this.lines, this.marks] = [svg("title"), svg("path", { class: "chosen" }), svg("g"), svg("g")];
+    [this.tooltip, this.lines, this.marks] = [svg("title"), svg("path", { class: "chosen" }), svg("g"), svg("g")];
     const [dots, labels] = ["dot", "label"].map((part) => svg("g", {}, ...nodes.map((node) => node[part])));
     canvas.replaceChildren(this.tooltip, this.halo, this.lines, dots, this.marks, labels);
     for (const node of nodes) node.labelWidth = node.label.getComputedTextLength() + 6;
-    const lengths = bundles.map(({ ends }) => distance(nodes[ends[0]], nodes[ends[1]])).sort((a, b) => a - b);
-    this.usualLength = lengths[lengths.length >> 1] ?? 1;
   }
 
-  // Links that come later in `order` lie on top.
+  // Links that come later in `order` lie on top, and the chosen one above all.
   restyle(order, isFaded) {
     for (const link of order) link.line.setAttribute("class", `link ${link.look}${isFaded(link) ? " faded" : ""}`);
-    this.lines.replaceChildren(...order.map((link) => link.line));
+    const others = order.filter((link) => link !== this.chosen).map((link) => link.line);
+    this.lines.replaceChildren(...others, ...(this.chosen ? [this.halo, this.chosen.line] : []));
     this.marked = order.filter((link) => link.mark && !isFaded(link));
   }
 
   place() {
     // From 0 on a crowded map to 1 on one with room.
-    const room = Math.max(0, Math.min(1, (this.usualLength * this.view.scale - 25) / 70));
-    this.canvas.style.setProperty("--width", `${1.1 + 1.4 * room}px`);
+    const room = Math.max(0, Math.min(1, (this.view.scale / Math.sqrt(this.links.length) - 15) / 55));
+    this.canvas.style.setProperty("--width", `${0.9 + 1.6 * room}px`);
     for (const node of this.nodes) {
       node.at = this.view.onScreen(node);
       filled(node.dot, { cx: node.at.x, cy: node.at.y, r: 2.2 + 3 * room }, []);
     }
-    for (const bundle of this.bundles) this.placeBundle(bundle, 1.6 + 3.4 * room);
+    for (const bundle of this.bundles) this.placeBundle(bundle, room);
     this.halo.setAttribute("d", this.chosen?.line.getAttribute("d") ?? "");
     this.marks.replaceChildren(...this.marked.map(({ mark, curve }) =>
       svg("text", { class: `mark ${mark.kind}`, ...along(curve, 0.5) }, mark.sign)));
-    this.placeLabels();
+    this.placeLabels(room);
   }
 
   // Parallel links fan out between their two nodes, as far as their length allows.
-  placeBundle({ ends, bulge, links }, gap) {
+  placeBundle({ ends, bulge, links }, room) {
     const [from, to] = ends.map((end) => this.nodes[end].at), length = distance(from, to) || 1;
     const left = { x: (to.y - from.y) / length, y: (from.x - to.x) / length };
-    const spacing = Math.min(gap * 1.3, (length * 0.16) / links.length);
+    const spacing = Math.min(2 + 4.5 * room, (length * (0.08 + 0.1 * room)) / links.length);
     links.forEach((number, place) => {
       const aside = 2 * (bulge * this.view.scale + spacing * (place - (links.length - 1) / 2));
       const control = { x: (from.x + to.x) / 2 + aside * left.x, y: (from.y + to.y) / 2 + aside * left.y };
@@ -80,10 +79,10 @@ class Drawing {
   }
 
   // Each name on the first side of its node that is free. One with no free side waits for a closer look.
-  placeLabels() {
+  placeLabels(room) {
     const { width, height } = this.view, taken = [];
     const isChosen = (node) => node.name === this.chosen?.source || node.name === this.chosen?.target;
-    const most = (width * height) / PIXELS_PER_LABEL / (this.nodes.length > 60 ? 3 : 1);
+    const most = this.nodes.length <= ALWAYS_LABELLED ? Infinity : (width * height * (0.2 + room)) / PIXELS_PER_LABEL;
     for (const node of [...this.byImportance].sort((one, other) => isChosen(other) - isChosen(one))) {
       const half = node.labelWidth / 2;
       const isFree = ({ x, y }) => x > half && x < width - half && y > LABEL_HEIGHT / 2 && y < height - LABEL_HEIGHT / 2

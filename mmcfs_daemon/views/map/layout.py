@@ -9,6 +9,7 @@ from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.topology import Topology
 
 _MOST_NODES_FOR_DISTANCES = 400
+_MOST_NODES_UNEVEN = 60
 
 
 def graph_of(topology: Topology) -> "nx.Graph[str]":
@@ -18,10 +19,14 @@ def graph_of(topology: Topology) -> "nx.Graph[str]":
     return graph
 
 
+def is_geographic(topology: Topology) -> bool:
+    return len(set(topology.positions.values())) >= max(len(topology.nodes) / 2, 2)
+
+
 def places_of(topology: Topology) -> dict[str, Floats]:
     """By the nodes' positions if at least half have their own, and otherwise by the links. North is up."""
     graph, known = graph_of(topology), topology.positions
-    if len(set(known.values())) < max(len(graph) / 2, 2):
+    if not is_geographic(topology):
         return _laid_out(graph)
     longitudes, latitudes = np.array(list(known.values())).T
     # Cut the globe where the network is not, so that one across the Pacific stays in one piece.
@@ -50,11 +55,22 @@ def _laid_out(graph: "nx.Graph[str]") -> dict[str, Floats]:
             layout = nx.kamada_kawai_layout(part)
         else:
             layout = nx.spring_layout(part, pos=nx.spectral_layout(part), iterations=20, seed=0)
-        points = np.array([layout[node] for node in nodes]) * math.sqrt(len(part))
+        points = _evened(np.array([layout[node] for node in nodes])) * math.sqrt(len(part))
         points[:, 0] += left - points[:, 0].min()
         left = points[:, 0].max() + 1
         places |= dict(zip(nodes, points, strict=True))
     return places
+
+
+def _evened(points: Floats) -> Floats:
+    """A large network's hubs crowd its middle, so each node moves towards an even spread over a disc."""
+    if len(points) <= _MOST_NODES_UNEVEN:
+        return points
+    points = points - points.mean(axis=0)
+    radii = np.hypot(*points.T)
+    even = np.sqrt((radii.argsort().argsort() + 0.5) / len(points))
+    evened: Floats = points * ((0.7 * even + 0.3 * radii / radii.max()) / np.maximum(radii, 1e-12))[:, None]
+    return evened
 
 
 def bulge(line: Floats, points: Floats, clearance: float) -> float:

@@ -13,9 +13,9 @@ const KINDS = {
   fault: { name: "needs you", sign: "!" },
 };
 const BANDS = [[250, "to 25%"], [500, "50%"], [750, "75%"], [1000, "100%"], [Infinity, "above"]];
-const MOST_LISTED = 40;
+const MOST_LISTED = 40, MOST_STRETCH = 1.8;
 
-const percent = (thousandths) => `${thousandths / 10}%`;
+const percent = (thousandths) => `${(thousandths / 10).toFixed(1)}%`;
 
 function sample(look, mark) {
   const sign = mark ? [svg("text", { class: `mark ${mark.kind}`, x: 12, y: 8 }, mark.sign)] : [];
@@ -47,6 +47,9 @@ class NetworkMap {
 
   setNetwork(network, scene) {
     Object.assign(this, { links: network.links, directed: network.directed });
+    // Without geography, the map may take the shape of its frame.
+    const stretch = network.geographic ? 1 : Math.min(this.view.width / this.view.height, MOST_STRETCH) || 1;
+    for (const node of network.nodes) node.x *= stretch;
     this.drawing = new Drawing(this.canvas, this.view, network);
     this.view.whole = boxAround(network.nodes);
     this.view.fit();
@@ -133,7 +136,7 @@ class NetworkMap {
   summary(count) {
     if (!count) return "No link matches.";
     const what = counted(count, "link") + (this.only ? `: ${KINDS[this.only].name}` : this.scene.loads ? ", busiest first" : "");
-    return count > MOST_LISTED ? `${MOST_LISTED} of ${what}` : what;
+    return count > MOST_LISTED ? `${what}. The first ${MOST_LISTED}:` : what;
   }
 
   loadText(thousandths) { return (this.scene.bounds ? "≤ " : "") + percent(thousandths); }

@@ -43,13 +43,14 @@ def _promise(status: Status) -> tuple[str, str]:
 
 def _worst_case(status: Status) -> tuple[str, str]:
     if not status.state.touched - status.state.down:
-        return "Nothing at stake", "No link is switched off by mmcfs."
+        return "No added risk", "No link is switched off by mmcfs."
     if not (worst := status.worst_utilization):
         return "Not proved", "No plan covers the links that are off now."
     if status.config.schedule.under_ecmp and "ecmp" in worst:
         most, text = worst["ecmp"], "No promised traffic can load a link beyond that."
         if "failure" in worst:
-            text += f" After any one failure, {worst['failure']:.1%}."
+            text += f" After any one failure, {worst['failure']:.1%}"
+            text += ", as with every link awake." if round(worst["failure"], 6) > 1 else "."
     else:
         most, text = worst["detours"], "With the plan's detours, no promised traffic loads a link beyond that."
         text += f" Plain ECMP can reach {worst['ecmp']:.1%}." if "ecmp" in worst else " Plain ECMP is not covered."
@@ -59,7 +60,7 @@ def _worst_case(status: Status) -> tuple[str, str]:
 def _next_change(status: Status) -> tuple[str, str]:
     if (change := status.next_change) is None:
         return "None scheduled", f"Window {status.window.name} stays open." if status.window else "No window opens."
-    when = f"{local_time(status, change, '%H:%M')}, in {_span((change - status.now).total_seconds())}"
+    when = f"{local_time(status, change, '%H:%M')}, in {span((change - status.now).total_seconds())}"
     if (window := status.config.schedule.window_at(change)) is None:
         ending = f"Window {status.window.name} ends" if status.window else "The window ends"
         return when, f"{ending}, and every link is to be awake by then."
@@ -77,7 +78,7 @@ def _energy(status: Status) -> tuple[str, str]:
     daemon, hours = status.daemon, status.daemon.joules / _JOULES_PER_WH
     total = f"{hours:,.1f} Wh" if hours < 1000 else f"{hours / 1000:,.1f} kWh"
     verb = "Would save" if status.config.driver.type == DRY_RUN else "Saving"
-    return f"{verb} {daemon.watts:,.1f} W", f"{total} since the daemon started, as estimated for the links asleep."
+    return f"{verb} {daemon.watts:,.1f}\N{NO-BREAK SPACE}W", f"{total} since the daemon started, as estimated for the links asleep."
 
 
 def local_time(status: Status, moment: datetime, clock: str = "%H:%M:%S") -> str:
@@ -87,9 +88,9 @@ def local_time(status: Status, moment: datetime, clock: str = "%H:%M:%S") -> str
     return then.strftime(day + clock)
 
 
-def _span(seconds: float) -> str:
+def span(seconds: float) -> str:
     """
-    >>> _span(20), _span(7260), _span(3 * 86400)
+    >>> span(20), span(7260), span(3 * 86400)
     ('1 min', '2 h 1 min', '3 days')
     """
     hours, minutes = divmod(int(-(-seconds // 60)), 60)

@@ -1,6 +1,6 @@
 // Asks the daemon for snapshots and shows them. The words come from snapshot.py.
 
-const POLL_MS = 2000, STALE_MS = 8000, MOST_NAMES = 6;
+const POLL_MS = 2000, STALE_MS = 8000;
 const part = (id) => document.getElementById(id);
 const map = new NetworkMap(document.querySelector(".map"));
 let latest = null, drawn = null, heardAt = Date.now();
@@ -12,7 +12,7 @@ async function ask(route) {
 }
 
 function names(ids, count) {
-  const buttons = ids.slice(0, MOST_NAMES).map((id) => html("button", { type: "button", "data-key": id }, id));
+  const buttons = ids.map((id) => html("button", { type: "button", "data-key": id }, id));
   const more = count > buttons.length ? ` and ${(count - buttons.length).toLocaleString("en")} more` : "";
   return html("small", {}, ...buttons.flatMap((button, place) => (place ? [", ", button] : [button])), more);
 }

@@ -18,7 +18,7 @@ def scene_of(status: Status) -> Scene:
     planned = daemon.job_for(config.schedule.promise_at(status.now))
     scene = Scene(
         groups=list(_groups(status, planned.ready.asleep if planned else frozenset())),
-        otherwise="the plan keeps it awake, to carry the promised traffic" if planned else daemon.reason,
+        otherwise="needed by the plan, to carry the promised traffic" if planned else daemon.reason,
     )
     if load := daemon.fresh_load:
         links, rates = config.topology.links, load.rates

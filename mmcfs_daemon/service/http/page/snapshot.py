@@ -7,7 +7,7 @@ from typing import Literal, TypedDict
 from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.http.page.cards import cards_of, local_time
+from mmcfs_daemon.service.http.page.cards import cards_of, local_time, span
 from mmcfs_daemon.service.http.page.scene import scene_of
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.journal import sentence_for
@@ -16,7 +16,7 @@ from mmcfs_daemon.wording import counted, listed
 
 # The loop cycles every second.
 _STALE_SECONDS = 10.0
-_MOST_NAMES, _MOST_REASONS = 6, 12
+_MOST_NAMES, _MOST_REASONS = 4, 12
 _OPENINGS = {"window", "no", "the", "exception", "sleeping", "holding", "draining", "put", "waking", "woke"}
 _KINDS: dict[Kind, str] = {
     "fault": "to be mended",
@@ -106,8 +106,10 @@ def _cautions(status: Status) -> Iterator[str]:
         since = f"since {local_time(status, daemon.measured_at)}" if daemon.measured_at else "yet"
         yield f"Telemetry has not answered {since}, so the map shows no loads."
     if wait := state.hold_down:
-        end = wait.until and status.now + timedelta(seconds=wait.until - daemon.board.ticks)
-        yield f"Links stay awake until {local_time(status, end) if end else 'this has passed'}: {wait.reason}."
+        until = "the trouble is over" + f", and for {span(wait.seconds)} more" * (wait.seconds > 0)
+        if wait.until:
+            until = local_time(status, status.now + timedelta(seconds=wait.until - daemon.board.ticks))
+        yield f"Links stay awake until {until}" + ("." if wait.reason in daemon.reason else f": {wait.reason}.")
     if state.mode is not Mode.RUNNING and not state.lost:
         yield "No more links go to sleep until you run mmcfs resume."
     if state.touched and (worst := status.worst_utilization.get("ecmp", 0)) > 1:
