@@ -157,7 +157,9 @@ async def measure(topology: Path, folder: Path) -> None:
     for what, cases in ((f"bad reading to waking {asleep} links", wakes), ("scrape", scrapes)):
         for pages, seconds in cases.items():
             median, worst = 1e3 * statistics.median(seconds), 1e3 * max(seconds)
-            print(f"{what}, {pages} pages open: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms")
+            print(
+                f"{what}, {pages} pages open: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms"
+            )
         print(f"  ratio of the medians: {statistics.median(cases[PAGES]) / statistics.median(cases[0]):.2f}")
 
 

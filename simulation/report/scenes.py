@@ -14,7 +14,11 @@ from mmcfs_daemon.wording import counted
 from simulation.report import findings
 from simulation.results import Moment, Replay
 
-_ROUTINGS = {"ecmp": "under plain ECMP", "detours": "under ECMP with detours", "best": "under the best routing"}
+_ROUTINGS = {
+    "ecmp": "under plain ECMP",
+    "detours": "under ECMP with detours",
+    "best": "under the best routing",
+}
 
 
 def map_data(replay: Replay, config: Config) -> dict[str, Any]:
@@ -62,7 +66,9 @@ def _caption(moment: Moment, topology: Topology, zone: tzinfo) -> str:
     state += f", {len(step.down):,} down" if step.down else ""
     share, how = f"{moment.utilization[busiest]:.1%}", _ROUTINGS[moment.routing]
     if step.bounds:
-        share, how = (f"{share} at most", f"by the proof's bounds {how}") if step.asleep else (share, "as measured")
+        share, how = (
+            (f"{share} at most", f"by the proof's bounds {how}") if step.asleep else (share, "as measured")
+        )
     lost = " Some traffic has no path." if step.utilization == math.inf else ""
     link = topology.links[busiest].id
     return f"{findings.local_time(step.time, zone)}: {state}.{lost} The busiest is {link}, at {share} {how}."

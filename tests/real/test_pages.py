@@ -66,7 +66,9 @@ def test_the_page_follows_the_daemon_and_says_when_it_cannot(browser, ring, writ
         assert tab.page.title().startswith("Out of date")
         daemon.process.send_signal(signal.SIGCONT)
         expect(tab("#stale")).to_be_hidden()
-        assert set(tab.requests) == {f"GET {daemon.url}/{route}" for route in ("", "page/snapshot", "page/map")}
+        assert set(tab.requests) == {
+            f"GET {daemon.url}/{route}" for route in ("", "page/snapshot", "page/map")
+        }
 
         tab.page.evaluate("document.body.append(Object.assign(new Image(), {src: '/-/healthy'}))")
         tab.page.evaluate("setTimeout(() => document.body.innerHTML = '<b>markup</b>')")
@@ -115,7 +117,10 @@ def test_picking_a_moment_colours_the_map(report):
 
     assert looks() == ["asleep", "load-4"]
     report("#moment").press("ArrowLeft")
-    assert (looks(), "at 40.0% under plain ECMP" in report("#caption").text_content()) == (["asleep", "load-1"], True)
+    assert (looks(), "at 40.0% under plain ECMP" in report("#caption").text_content()) == (
+        ["asleep", "load-1"],
+        True,
+    )
     report("#strip").click(position={"x": 5, "y": 5})
     assert looks() == ["load-2", "load-0"]
     report("[data-plan]").click()

@@ -23,7 +23,9 @@ def told(bench, later=0):
 
 def on_the_map(bench, kind):
     links, groups = bench.daemon.config.topology.links, told(bench)["scene"]["groups"]
-    return {links[place].id: each["why"] for each in groups if each["kind"] == kind for place in each["links"]}
+    return {
+        links[place].id: each["why"] for each in groups if each["kind"] == kind for place in each["links"]
+    }
 
 
 def test_only_a_client_that_asks_for_html_gets_the_page(daemon):
@@ -32,7 +34,10 @@ def test_only_a_client_that_asks_for_html_gets_the_page(daemon):
     assert starts == ["<!doct"] * 2 + ["GET /\n"] * 5
     version = eventually(lambda: json.loads(daemon.fetch("/page/snapshot")[1])["map"])
     network = json.loads(daemon.fetch("/page/map")[1])
-    assert (network["version"], [link["id"] for link in network["links"]]) == (version, ["ab", "bc", "cd", "da"])
+    assert (network["version"], [link["id"] for link in network["links"]]) == (
+        version,
+        ["ab", "bc", "cd", "da"],
+    )
 
 
 def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
@@ -69,9 +74,13 @@ def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
     ("trouble", "tone", "words"),
     [
         (lambda bench: bench.load.update({"*": 0.95}), "caution", "Links stay awake until"),
-        (lambda bench: setattr(bench, "prometheus_is_up", False), "caution", "Telemetry has not answered since"),
+        (
+            lambda bench: setattr(bench, "prometheus_is_up", False),
+            "caution",
+            "Telemetry has not answered since",
+        ),
         (lambda bench: bench.routers.failed.add("cd"), "caution", "Down, and not by mmcfs: cd."),
-        (lambda bench: bench.set_mode("pause"), "caution", "until you run mmcfs resume"),
+        (lambda bench: bench.set_mode("paused"), "caution", "until you run mmcfs resume"),
         (
             lambda bench: (bench.routers.deaf.update(bench.shut()), bench.set_mode("wake-all")),
             "failed",

@@ -29,8 +29,12 @@ def test_a_long_replay_keeps_few_moments_and_among_them_the_worst(mmcfs, ring, w
     monkeypatch.setattr(moments, "_MOST_STRETCHES", 4)
     hours = [datetime(2026, 1, 5, tzinfo=UTC) + timedelta(hours=hour) for hour in range(240)]
     rates = [9000 if hour == 132 else 1000 + hour * 37 % 240 for hour in range(240)]
-    write("t.csv", "time,a>b\n" + "".join(f"{time},{rate}M\n" for time, rate in zip(hours, rates, strict=True)))
-    kept = map_data(mmcfs, write("c.yaml", f"topology: ring.csv\n{NIGHT}simulation: {{traffic: t.csv}}"))["moments"]
+    write(
+        "t.csv", "time,a>b\n" + "".join(f"{time},{rate}M\n" for time, rate in zip(hours, rates, strict=True))
+    )
+    kept = map_data(mmcfs, write("c.yaml", f"topology: ring.csv\n{NIGHT}simulation: {{traffic: t.csv}}"))[
+        "moments"
+    ]
     assert 2 * 4 <= len(kept) <= 2 * 4 + 8
     assert max(max(moment["scene"]["loads"]) for moment in kept) == 900
     in_the_table = re.findall('data-at="(.*?)"', Path("r.html").read_text("utf-8"))

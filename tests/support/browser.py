@@ -86,7 +86,9 @@ class Tab:
         }""")
 
     def details(self):
-        return dict(zip(*(self(f".map-details {tag}").all_text_contents() for tag in ("dt", "dd")), strict=True))
+        return dict(
+            zip(*(self(f".map-details {tag}").all_text_contents() for tag in ("dt", "dd")), strict=True)
+        )
 
 
 @contextmanager
@@ -97,7 +99,9 @@ def counters(rates):
         def do_POST(self):
             self.rfile.read(int(self.headers["Content-Length"]))
             now = rates()
-            series = [{"metric": {"link": link}, "value": [0, str(rate)]} for link, rate in (now or {}).items()]
+            series = [
+                {"metric": {"link": link}, "value": [0, str(rate)]} for link, rate in (now or {}).items()
+            ]
             body = json.dumps({"status": "success", "data": {"resultType": "vector", "result": series}})
             self.send_response(503 if now is None else 200)
             self.send_header("Content-Type", "application/json")

@@ -35,10 +35,16 @@ def _promise(status: Status) -> tuple[str, str]:
     fits = f"still fits {how}" + ", even after any one failure" * schedule.survive
     if not window.envelope.rates:
         share = f"{100 * window.alpha:.4g}%"
-        return f"Loads up to {share}", f"Any traffic that loads no link of the full network beyond {share} {fits}."
+        return (
+            f"Loads up to {share}",
+            f"Any traffic that loads no link of the full network beyond {share} {fits}.",
+        )
     learned = status.config.envelopes_learned.get(window.name)
     age = f" It was learned from loads up to {learned.astimezone(schedule.zone):%Y-%m-%d}." if learned else ""
-    return "Loads within the envelope", f"Any traffic within the envelope of window {window.name} {fits}.{age}"
+    return (
+        "Loads within the envelope",
+        f"Any traffic within the envelope of window {window.name} {fits}.{age}",
+    )
 
 
 def _worst_case(status: Status) -> tuple[str, str]:
@@ -52,14 +58,24 @@ def _worst_case(status: Status) -> tuple[str, str]:
             text += f" After any one failure, {worst['failure']:.1%}"
             text += ", as with every link awake." if round(worst["failure"], 6) > 1 else "."
     else:
-        most, text = worst["detours"], "With the plan's detours, no promised traffic loads a link beyond that."
-        text += f" Plain ECMP can reach {worst['ecmp']:.1%}." if "ecmp" in worst else " Plain ECMP is not covered."
+        most, text = (
+            worst["detours"],
+            "With the plan's detours, no promised traffic loads a link beyond that.",
+        )
+        text += (
+            f" Plain ECMP can reach {worst['ecmp']:.1%}."
+            if "ecmp" in worst
+            else " Plain ECMP is not covered."
+        )
     return f"Fits, at {most:.1%}", text
 
 
 def _next_change(status: Status) -> tuple[str, str]:
     if (change := status.next_change) is None:
-        return "None scheduled", f"Window {status.window.name} stays open." if status.window else "No window opens."
+        return (
+            "None scheduled",
+            f"Window {status.window.name} stays open." if status.window else "No window opens.",
+        )
     when = f"{local_time(status, change, '%H:%M')}, in {span((change - status.now).total_seconds())}"
     if (window := status.config.schedule.window_at(change)) is None:
         ending = f"Window {status.window.name} ends" if status.window else "The window ends"
@@ -78,7 +94,10 @@ def _energy(status: Status) -> tuple[str, str]:
     daemon, hours = status.daemon, status.daemon.joules / _JOULES_PER_WH
     total = f"{hours:,.1f} Wh" if hours < 1000 else f"{hours / 1000:,.1f} kWh"
     verb = "Would save" if status.config.driver.type == DRY_RUN else "Saving"
-    return f"{verb} {daemon.watts:,.1f}\N{NO-BREAK SPACE}W", f"{total} since the daemon started, as estimated for the links asleep."
+    return (
+        f"{verb} {daemon.watts:,.1f}\N{NO-BREAK SPACE}W",
+        f"{total} since the daemon started, as estimated for the links asleep.",
+    )
 
 
 def local_time(status: Status, moment: datetime, clock: str = "%H:%M:%S") -> str:
@@ -93,5 +112,7 @@ def span(seconds: float) -> str:
     >>> span(20), span(7260), span(3 * 86400)
     ('1 min', '2 h 1 min', '3 days')
     """
-    hours, minutes = divmod(int(-(-seconds // 60)), 60)
-    return f"{hours // 24:,} days" if hours >= 48 else f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    hours, minutes = divmod(max(round(seconds / 60), 1), 60)
+    return (
+        f"{hours // 24:,} days" if hours >= 48 else f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    )

@@ -26,7 +26,9 @@ def scene_of(status: Status) -> Scene:
         scene["directions"] = [
             [
                 _thousandths(rates.get(Direction(link.id, link.source)), link.capacity),
-                _thousandths(rates.get(Direction(link.id, link.target)), link.reverse_capacity or link.capacity),
+                _thousandths(
+                    rates.get(Direction(link.id, link.target)), link.reverse_capacity or link.capacity
+                ),
             ]
             for link in links
         ]
@@ -40,13 +42,17 @@ def _thousandths(amount: float | None, whole: float = 1.0) -> int | None:
 def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
     state, states, group = status.state, status.link_states, Grouping(status.config.topology)
     overdue = {link: status.not_forwarding.get(link, "still trying") for link in status.overdue}
-    yield from group.by_reason("fault", {link: f"it did not wake in time: {why}" for link, why in overdue.items()})
+    yield from group.by_reason(
+        "fault", {link: f"it did not wake in time: {why}" for link, why in overdue.items()}
+    )
     yield from group.by_reason("fault", state.leftovers)
     yield from group.alike("down", state.down, "it is down, and mmcfs is not the cause")
     unknown = (link for link, name in states.items() if name == "unknown")
     yield from group.alike("unknown", unknown, "the driver has no recent reading of it")
     for phase, kind in _SWITCHED.items():
-        reasons = {link: sleeper.reason for link, sleeper in state.sleepers.items() if states.get(link) == phase}
+        reasons = {
+            link: sleeper.reason for link, sleeper in state.sleepers.items() if states.get(link) == phase
+        }
         yield from group.by_reason(kind, reasons)
     yield from group.by_reason("kept", status.kept_awake)
     yield from group.alike("kept", status.config.settings.keep_awake, "the config says so, in keep_awake")

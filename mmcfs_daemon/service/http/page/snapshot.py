@@ -42,11 +42,15 @@ def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
     alerts += [Alert(tone="caution", text=text) for text in _cautions(status)]
     time = local_time(status, status.now, "%H:%M:%S %Z")
     stalled = daemon.board.state.cycle and ticks - daemon.board.ticks > _STALE_SECONDS
-    driver = "dry run: no device is touched" if config.driver.type == DRY_RUN else f"driver {config.driver.type}"
+    driver = (
+        "dry run: no device is touched" if config.driver.type == DRY_RUN else f"driver {config.driver.type}"
+    )
     return {
         "source": f"{config.source.path.name} · {driver}",
         "time": time,
-        "stale": f"Out of date: the daemon answers, but its control loop last ran at {time}." if stalled else None,
+        "stale": f"Out of date: the daemon answers, but its control loop last ran at {time}."
+        if stalled
+        else None,
         "tone": alerts[0]["tone"] if alerts else "ok",
         "headline": _headline(status),
         "reason": _reason(status),
@@ -71,7 +75,9 @@ def _headline(status: Status) -> str:
     if set(states) == {Phase.AWAKE}:
         return f"All {links:,} links are awake." if links > 1 else "The one link is awake."
     asleep = states.count(Phase.ASLEEP)
-    lead = f"{asleep:,} of {counted(links, 'link')} {'is' if asleep == 1 else 'are'}" if asleep else "No link is"
+    lead = (
+        f"{asleep:,} of {counted(links, 'link')} {'is' if asleep == 1 else 'are'}" if asleep else "No link is"
+    )
     others = (f"{count:,} {name}" for name in ("draining", "waking", "down") if (count := states.count(name)))
     return ", ".join([f"{lead} asleep", *others]) + "."
 
@@ -109,7 +115,9 @@ def _cautions(status: Status) -> Iterator[str]:
         until = "the trouble is over" + f", and for {span(wait.seconds)} more" * (wait.seconds > 0)
         if wait.until:
             until = local_time(status, status.now + timedelta(seconds=wait.until - daemon.board.ticks))
-        yield f"Links stay awake until {until}" + ("." if wait.reason in daemon.reason else f": {wait.reason}.")
+        yield f"Links stay awake until {until}" + (
+            "." if wait.reason in daemon.reason else f": {wait.reason}."
+        )
     if state.mode is not Mode.RUNNING and not state.lost:
         yield "No more links go to sleep until you run mmcfs resume."
     if state.touched and (worst := status.worst_utilization.get("ecmp", 0)) > 1:
