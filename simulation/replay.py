@@ -105,4 +105,5 @@ def _run(
         actions=tuple(world.actions),
         steps=tuple(world.steps),
         changes=tuple(world.changes),
+        moments=world.moments.kept,
     )

@@ -9,11 +9,15 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mmcfs_daemon.planning.promise import ECMP
 from mmcfs_daemon.planning.verification import Verification
 
 # Above the solver's rounding error, and far below anything a router would notice.
 FULL = 1 + 1e-7
+WORST_MOMENTS = 8
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -43,6 +47,15 @@ class Step:
     routing: str
     envelope_used: float
     bounds: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Moment:
+    """``utilization`` has each link's busier direction under ``routing``, in the topology's order."""
+
+    step: Step
+    routing: str
+    utilization: NDArray[np.float32]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +106,11 @@ class FailureStudy:
     time: datetime
     asleep: WorstFailure
     full: WorstFailure
+
+
+def as_routed(step: Step) -> float:
+    # In this order, an unknown bound loses.
+    return max(step.utilization, step.ecmp_utilization if step.routing == ECMP else 0)
 
 
 def violates(step: Step) -> bool:
@@ -195,6 +213,8 @@ class Replay:
     actions: tuple[Action, ...] = field(repr=False)
     steps: tuple[Step, ...] = field(repr=False)
     changes: tuple[Step, ...] = field(repr=False)
+    # For the report's map: a bounded choice of the steps and changes.
+    moments: tuple[Moment, ...] = field(repr=False, compare=False)
 
     @property
     def ok(self) -> bool:

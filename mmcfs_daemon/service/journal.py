@@ -26,6 +26,10 @@ _LINES = {
 }
 
 
+def sentence_for(to: str, links: int, reason: str) -> str:
+    return _LINES[to][1].format(links=counted(links, "link"), reason=reason)
+
+
 class Journal:
     def __init__(self) -> None:
         self.transitions: Counter[str] = Counter()
@@ -42,8 +46,7 @@ class Journal:
             self.trips[decision.trip.cause] += 1
         for to, links, reason in decision.transitions:
             self.transitions[to] += len(links)
-            level, line = _LINES[to]
-            text = line.format(links=counted(len(links), "link"), reason=reason)
+            level, text = _LINES[to][0], sentence_for(to, len(links), reason)
             fields = {"event": to, "links": links, "reason": reason}
             if tripped := decision.trip if to == Phase.WAKING else None:
                 level, fields["trip"] = logging.WARNING, tripped.cause

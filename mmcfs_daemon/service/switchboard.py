@@ -20,6 +20,7 @@ from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.service.desired import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
 from mmcfs_daemon.service.journal import Journal
+from mmcfs_daemon.service.recent import Recent
 from mmcfs_daemon.service.storage.state_file import StateStore
 
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
@@ -30,7 +31,7 @@ _SAVE_RETRY_SECONDS = 5.0
 class Switchboard:
     def __init__(self, driver: Driver, store: StateStore, rules: Rules, state: State, wall: datetime) -> None:
         self.rules, self.state, self.mode, self.wall = rules, state, state.mode, wall
-        self.journal = Journal()
+        self.journal, self.recent = Journal(), Recent()
         self.polled = False
         self.stored = -1
         self.store_error: str | None = None
@@ -101,6 +102,7 @@ class Switchboard:
             self._unsaved.set()
         self.calls.watch(decision.watch, self.state)
         self.journal.record(decision)
+        self.recent.record(decision, wall)
         return decision
 
     async def rest(self, until: float) -> None:

@@ -1,11 +1,9 @@
-"""A network's map, with the links that sleep."""
+"""A still picture of a network's map, with the links that sleep."""
 
-import math
 from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -16,11 +14,11 @@ from mmcfs_daemon.errors import printable
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.views.drawing import BLUE, ORANGE, RED
+from mmcfs_daemon.views.map.layout import bulge, graph_of, places_of
 
 _WIDTH = 10.0
 # A wider bundle is drawn as this many lines, in about the same proportions.
 _MOST_LINES = 4
-_MOST_NODES_FOR_DISTANCES = 400
 _MOST_LABELS = 60
 _FRAGILE = "new single point of failure"
 _STYLES: dict[str, dict[str, Any]] = {
@@ -31,10 +29,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 
 def draw_map(topology: Topology, asleep: Collection[str], fragile: Collection[str], title: str) -> Figure:
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(topology.nodes)
-    graph.add_edges_from((link.source, link.target) for link in topology.links)
-    places = _places(topology, graph)
+    graph, places = graph_of(topology), places_of(topology)
     width, height = np.ptp(list(places.values()), axis=0)
     inches = min(max(_WIDTH * height / (width or 1), 3), 8.5 if len(graph) > _MOST_LABELS else 7)
     figure = Figure(figsize=(_WIDTH, inches + 0.8))
@@ -55,44 +50,6 @@ def draw_map(topology: Topology, asleep: Collection[str], fragile: Collection[st
     figure.legend(handles=keys, loc="lower center", ncols=3, frameon=False)
     _label(axes, places, sorted(graph, key=lambda node: -len(graph[node])), 7 if crowded else 9)
     return figure
-
-
-def _places(topology: Topology, graph: "nx.Graph[str]") -> dict[str, Floats]:
-    known = topology.positions
-    if len(set(known.values())) < max(len(graph) / 2, 2):
-        return _laid_out(graph)
-    longitudes, latitudes = np.array(list(known.values())).T
-    # Cut the globe where the network is not, so that one across the Pacific stays in one piece.
-    ordered = np.sort(longitudes)
-    west = np.roll(ordered, -1)[np.argmax(np.diff(ordered, append=ordered[0] + 360))]
-    squeeze = math.cos(math.radians(latitudes.mean()))
-    places = {node: np.array([(x - west) % 360 * squeeze, y]) for node, (x, y) in known.items()}
-    size = float(np.ptp(list(places.values()), axis=0).max())
-    for number, node in enumerate(node for node in graph if node not in known):
-        hops = nx.single_source_shortest_path_length(graph, node)
-        nearest = min((hops[other] for other in known if other in hops), default=None)
-        around = [places[other] for other in known if hops.get(other) == nearest]
-        places[node] = np.mean(around, axis=0) + 0.04 * size * np.array([math.cos(number), math.sin(number)])
-    return places
-
-
-def _laid_out(graph: "nx.Graph[str]") -> dict[str, Floats]:
-    """Each part by its distances in hops, side by side."""
-    places: dict[str, Floats] = {}
-    left = 0.0
-    for nodes in sorted(map(sorted, nx.connected_components(graph)), key=len, reverse=True):
-        part: nx.Graph[str] = nx.Graph()
-        part.add_nodes_from(nodes)
-        part.add_edges_from(graph.edges(nodes))
-        if len(part) <= _MOST_NODES_FOR_DISTANCES:
-            layout = nx.kamada_kawai_layout(part)
-        else:
-            layout = nx.spring_layout(part, pos=nx.spectral_layout(part), iterations=20, seed=0)
-        points = np.array([layout[node] for node in nodes]) * math.sqrt(len(part))
-        points[:, 0] += left - points[:, 0].min()
-        left = points[:, 0].max() + 1
-        places |= dict(zip(nodes, points, strict=True))
-    return places
 
 
 def _lines(
@@ -120,18 +77,11 @@ def _lines(
 
 
 def _around_nodes(line: Floats, points: Floats, clearance: float) -> Floats:
-    """Bent, if it would pass through another node and so look like two links of that node."""
-    along = line[1] - line[0]
-    if (length := float(np.hypot(*along))) <= 4 * clearance:
+    if not (aside := bulge(line, points, clearance)):
         return line
-    across = np.array([-along[1], along[0]]) / length
-    ahead, aside = (points - line[0]) @ along / length, (points - line[0]) @ across
-    hit = (ahead > clearance) & (ahead < length - clearance) & (np.abs(aside) < clearance)
-    if not hit.any():
-        return line
-    shares = np.linspace(0, 1, 13)[:, None]
-    bulge = -math.copysign(3 * clearance, aside[hit].mean())
-    curve: Floats = line[0] + shares * along + 4 * shares * (1 - shares) * bulge * across
+    along, shares = line[1] - line[0], np.linspace(0, 1, 13)[:, None]
+    left = np.array([-along[1], along[0]]) / np.hypot(*along)
+    curve: Floats = line[0] + shares * along + 4 * shares * (1 - shares) * aside * left
     return curve
 
 

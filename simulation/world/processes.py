@@ -25,6 +25,7 @@ from simulation.traffic.sleepers import Sleepers
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
 from simulation.world.events import Failure, Surge, events_of
 from simulation.world.incidents import Incidents
+from simulation.world.moments import Moments
 
 Planner = Callable[[PlanKey], Sleepers | None]
 
@@ -67,6 +68,7 @@ class World:
         self.changes: list[Step] = []
         self.actions: list[Action] = []
         self.incidents = Incidents(self._meter, traffic.end)
+        self.moments = Moments(self._meter, keys.routing, traffic.times[0], traffic.end)
         self.trips: Counter[str] = Counter()
         # For each window, its moment with the highest load while links slept.
         self.busiest: dict[str, tuple[Step, Floats]] = {}
@@ -207,6 +209,7 @@ class World:
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
         self.incidents.note(step)
+        self.moments.note(step)
         if self._window and step.asleep and not down:
             worst = self.busiest.get(self._window.name)
             if worst is None or _with_all_awake(step) > _with_all_awake(worst[0]):

@@ -81,7 +81,8 @@ class Tab:
         """In the window, once the map has been drawn anew."""
         return self.line(link).evaluate("""async line => {
           await new Promise(requestAnimationFrame);
-          const { x, y } = line.getPointAtLength(line.getTotalLength() / 2).matrixTransform(line.getScreenCTM());
+          const middle = line.getPointAtLength(line.getTotalLength() / 2);
+          const { x, y } = middle.matrixTransform(line.getScreenCTM());
           return [x, y];
         }""")
 

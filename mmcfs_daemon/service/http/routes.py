@@ -13,6 +13,7 @@ from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.errors import unknown
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.metrics import metrics_registry
+from mmcfs_daemon.service.http.page.serving import Page, asks_for_html
 from mmcfs_daemon.service.http.status import Status
 
 BROKEN_REQUEST = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
@@ -43,7 +44,7 @@ class _Turns:
 def application(daemon: Daemon) -> web.Application:
     routes = web.RouteTableDef()
     registry = metrics_registry(daemon)
-    in_turn = _Turns()
+    in_turn, page = _Turns(), Page(daemon)
 
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -53,9 +54,11 @@ def application(daemon: Daemon) -> web.Application:
         return await handler(request)
 
     @routes.get("/")
-    async def index(_: web.Request) -> web.Response:
+    async def index(request: web.Request) -> web.Response:
         listed = (f"{route.method} {route.path}\n" for route in routes if isinstance(route, web.RouteDef))
-        return web.Response(text="".join(listed))
+        reply = page.document() if asks_for_html(request) else web.Response(text="".join(listed))
+        reply.headers["Vary"] = "Accept"
+        return reply
 
     @routes.get("/metrics")
     @in_turn
@@ -107,8 +110,11 @@ def application(daemon: Daemon) -> web.Application:
 
     for name in _MODES:
         routes.post(f"/api/v1/{name}")(set_mode)
+    routes.get("/page/snapshot")(page.snapshot)
+    routes.get("/page/map")(page.map)
     app = web.Application(middlewares=[gate], client_max_size=_LARGEST_BODY)
     app.add_routes(routes)
+    app.on_cleanup.append(page.close)
     return app
 
 

@@ -93,10 +93,10 @@ async def _drawn_elsewhere(topology: Topology) -> tuple[str, bytes]:
     """In another process: a thread would compete with the control loop for the interpreter."""
     child = await asyncio.to_thread(Child, _draw_in_child, topology)
     try:
-        drawn: tuple[str, bytes] | None
         while (drawn := child.receive(0)) is None:
             await asyncio.sleep(0.1)
-        return drawn
+        version, body = drawn
+        return version, body
     finally:
         await asyncio.to_thread(child.close)
 

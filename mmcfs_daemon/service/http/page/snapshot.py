@@ -90,12 +90,12 @@ def _reason(status: Status) -> str:
 def _faults(status: Status) -> Iterator[str]:
     state, daemon = status.state, status.daemon
     if status.overdue:
-        yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. mmcfs keeps trying; check the devices."
+        yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. Check the devices."
     if state.leftovers:
         names = listed(sorted(state.leftovers), _MOST_NAMES)
         yield f"Mend {names} by hand: there are signs of a sleep that mmcfs has no record of."
     if state.lost:
-        yield "The stored state was lost, so links may be off without a record. Check them, then run mmcfs resume."
+        yield "The state was lost, so links may be off without a record. Check them, then run mmcfs resume."
     if daemon.board.store_error:
         yield f"The state cannot be stored, so no link goes to sleep: {daemon.board.store_error}"
 
