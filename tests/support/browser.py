@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import networkx as nx
 
+from support.daemons import eventually
 from support.servers import program
 
 ODD_NAMES = ["</text></svg><script>window.ran=1</script>", "$x^{$ --> ]]>", "東京", "<img src=x>"]
@@ -66,7 +67,8 @@ class Tab:
         page.on("console", lambda line: self.complaints.append(line.text) if line.type == "error" else None)
         page.on("request", lambda request: self.requests.append(f"{request.method} {request.url}"))
         page.goto(url)
-        page.locator("[data-link][d]").first.wait_for(state="attached")
+        eventually(lambda: self("[data-link][d]").count() or self.complaints, PATIENCE_MS / 1000)
+        assert self.complaints == []
 
     def __call__(self, selector):
         return self.page.locator(selector)

@@ -34,9 +34,9 @@ class Drawing {
     }
     for (const { ends } of bundles) for (const end of ends) nodes[end].degree++;
     this.byImportance = [...nodes].sort((one, other) => other.degree - one.degree);
-    [this.tooltip, this.lines, this.marks] = [svg("title"), svg("path", { class: "chosen" }), svg("g"), svg("g")];
+    [this.tooltip, this.halo, this.lines, this.marks] = [svg("title"), svg("path", { class: "chosen" }), svg("g"), svg("g")];
     const [dots, labels] = ["dot", "label"].map((part) => svg("g", {}, ...nodes.map((node) => node[part])));
-    canvas.replaceChildren(this.tooltip, this.halo, this.lines, dots, this.marks, labels);
+    canvas.replaceChildren(this.tooltip, this.lines, dots, this.marks, labels);
     for (const node of nodes) node.labelWidth = node.label.getComputedTextLength() + 6;
   }
 

@@ -67,7 +67,7 @@ async function keepAsking() {
       heardAt = Date.now();
     }
   } catch (error) {
-    console.warn(error);
+    console.error(error);
   }
   showFreshness();
   const pause = new AbortController();
