@@ -2,7 +2,7 @@
 
 // In rising order of what a reader must not miss.
 const KINDS = {
-  fragile: { name: "single point of failure", sign: "◇" },
+  fragile: { name: "new single point of failure", sign: "◇" },
   waiting: { name: "held back" },
   kept: { name: "kept awake", sign: "■" },
   asleep: { name: "asleep", isState: true },
