@@ -8,7 +8,16 @@ import pytest
 from support.project import ROOT
 
 FLOORS = [
-    *("network", "routing", "formats.text", "formats.topology", "formats.traffic", "planning", "control"),
+    *(
+        "network",
+        "routing",
+        "formats.text",
+        "formats.topology",
+        "formats.traffic",
+        "formats.loads",
+        "planning",
+        "control",
+    ),
     *("config", "drivers", "views", "service", "cli"),
 ]
 SOLVERS = ("highspy", "pulp", "numba", "scipy.optimize")

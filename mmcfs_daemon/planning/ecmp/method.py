@@ -1,7 +1,7 @@
 """Planning under ECMP, from the problem to the incumbent."""
 
 import threading
-import timeit
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -29,6 +29,7 @@ from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 _MOST_LEARNED_CUTS = 1000
 _MOST_LINKS_TO_POLISH = 400
 _SHARE_FOR_THE_BOUND = 0.08
+_LEAST_SECONDS_FOR_A_STATE, _STATE_OVER_FULL_ROUTING = 0.003, 0.04
 # The interpreter can try every order of this many links, in a network of this many arcs times nodes.
 _FEW_LINKS, _SMALL = 10, 500
 # Beyond this many arcs times nodes times failures, it finds less than waiting for the compiler does.
@@ -70,7 +71,7 @@ class _Lead:
         self._excuses = study_failures(blocks, kernel, deadline)
         self._terrain = terrain_of(problem, blocks)
         self._stop = threading.Event()
-        self._seconds_for_a_step = self._time_a_step() if deadline.limited else 0.0
+        self._seconds_for_a_step = 0.0
         cuts = list(first_cuts(problem))
         self._workers = [self._worker(number, cuts) for number in range(2)]
 
@@ -84,11 +85,13 @@ class _Lead:
             second.has_tried_all = True
             return
         second.try_all(twins_under_ecmp(self._problem, self._blocks))
+        self._round([partial(first.start, 0.0, members_first=True), self._time_a_step])
         if is_tiny:
-            self._round([partial(first.start, 0.0)])
             self._round([partial(second.work, 2**60)] if not self._is_proved() else [])
             return
-        self._round([partial(first.start, 0.0, members_first=True), partial(second.start, 0.5)])
+        if self._is_stopped(first.machine):
+            return
+        self._round([partial(second.start, 0.5)])
         self._find_bound()
         amount = _INTERPRETED_WORK_IN_A_ROUND if self._kernel is INTERPRETED else _WORK_IN_A_ROUND
         rounds = min(_ROUNDS_FOR_EACH_LINK * len(self._terrain.candidates), _MOST_ROUNDS)
@@ -165,11 +168,10 @@ class _Lead:
         steps = max(len(self._best.order), int(np.count_nonzero(machine.off)))
         return self._deadline.remaining() <= (steps + 2) * self._seconds_for_a_step
 
-    def _time_a_step(self) -> float:
-        """How long writing and checking the proof will take for each link asleep."""
-        model, full = self._problem.ecmp, self._problem.ecmp.full
-        if not len(full.usual.hop):
-            return 0.0
-        typical = np.arange(len(model.hops)) != full.usual.hop[len(full.usual.hop) // 2]
-        seconds = min(timeit.repeat(lambda: full.restricted_to(typical), number=1, repeat=3))
-        return 3.5 * seconds * (1 + len(model.failures) * self._problem.promise.survive)
+    def _time_a_step(self) -> None:
+        """Route the full network for the check, and judge by that how long each link will take to prove."""
+        # The thread's own time, since the other holds the GIL now and then.
+        model, started = self._problem.ecmp, time.thread_time()
+        _ = model.full.table
+        seconds = _LEAST_SECONDS_FOR_A_STATE + _STATE_OVER_FULL_ROUTING * (time.thread_time() - started)
+        self._seconds_for_a_step = seconds * (1 + len(model.failures) * self._problem.promise.survive)

@@ -110,8 +110,9 @@ class PriceBounder:
             place * len(rows) + table.indices[entry], table.data[entry], is_involved.sum() * len(rows)
         )
         start = (np.cumsum(is_involved) - 1)[hop] * len(rows)
-        owner, crossed = spans(usual.indptr, pair)
-        paid = sum_by(owner, prices[start[owner] + usual.indices[crossed]] * usual.data[crossed], len(pair))
+        paths = usual[:, pair]
+        places = np.repeat(start, np.diff(paths.indptr)) + paths.indices
+        paid = np.add.reduceat(prices[places] * paths.data, paths.indptr[:-1])
         if len(unpaid := np.flatnonzero(~(paid >= share * (1 - _UNPAID)))):
             model = self._model
             link, _ = model.directions[int(np.argmax(model.hops.of_arc == hop[unpaid[0]]))]
