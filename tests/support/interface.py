@@ -28,7 +28,7 @@ from mmcfs_daemon.config.sections import ConfigFile
 from mmcfs_daemon.service.http.metrics import metrics_registry
 from mmcfs_daemon.service.http.routes import application
 from simulation.study.cases import StudyFile
-from support.bench import NIGHT, TELEMETRY, Bench
+from support.bench import LINKS, NIGHT, TELEMETRY, Bench
 from support.project import ROOT
 
 RECORD = ROOT / "tests" / "project" / "released.txt"
@@ -36,7 +36,7 @@ RECORD = ROOT / "tests" / "project" / "released.txt"
 # Users read these and never make one, so their constructors may change.
 _RESULTS = ("Plan", "Detour", "DetourPath", "Verification", "Replay", "simulation.Step")
 # The keys under these are users' names or counts, and not ours.
-_MAPPINGS = ("plans", "worst_failures", "guard_trips")
+_MAPPINGS = ("plans", "worst_failures", "guard_trips", "envelopes_learned", "kept_awake", "leftovers")
 _JSON_COMMANDS = (
     "info configs/data/metro.csv",
     "plan configs/data/metro.csv --alpha 0.5 -o plan.json",
@@ -47,6 +47,7 @@ _JSON_COMMANDS = (
     "verify ring.csv ecmp.json --survive",
     "simulate trouble.yaml --failures --csv steps.csv",
     "suggest days.yaml",
+    "suggest days.yaml --envelopes learned",
 )
 _TROUBLE = """\
 topology: ring.csv
@@ -62,7 +63,14 @@ def recorded():
 
 def current():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return {*_commands(), *_library(), *config_keys(), *_outputs(), *_daemon()}
+        return {
+            *_commands(),
+            *_library(),
+            *config_keys(),
+            *_outputs(),
+            *_daemon(NIGHT),
+            *_daemon(_learned_window()),
+        }
 
 
 def _commands():
@@ -165,11 +173,19 @@ def _json_keys(prefix, value, keys_are_ours=True):
         yield from _json_keys(f"{path}.", inner, key not in _MAPPINGS)
 
 
-def _daemon():
+def _learned_window():
+    Path("links.csv").write_text(LINKS)
+    Path("learn.yaml").write_text(f"topology: links.csv\n{NIGHT}simulation: {{traffic: three-days.csv}}\n")
+    _printed("traffic links.csv --days 3 --peak-utilization 0.1 -o three-days.csv")
+    _printed("learn learn.yaml -o learned.csv")
+    return NIGHT.replace("alpha: 0.4", "envelope: learned.csv") + "planning: {routing: ecmp, survive: true}\n"
+
+
+def _daemon(schedule):
     async def look(daemon):
         return list(metrics_registry(daemon).collect()), daemon.board.desired(), application(daemon)
 
-    with Bench(".", NIGHT + TELEMETRY) as bench:
+    with Bench(".", schedule + TELEMETRY) as bench:
         families, desired, app = bench.do(look(bench.start().until("23:05").daemon))
         yield from _json_keys("json status ", bench.status())
     yield from _json_keys("json desired ", json.loads(json.dumps(desired)))
@@ -178,7 +194,7 @@ def _daemon():
         for sample in family.samples:
             yield f"metric {sample.name} {family.type} by ({', '.join(sample.labels)})"
             for label, value in sample.labels.items():
-                if label in ("state", "to", "reason", "call"):
+                if label in ("state", "to", "reason", "call", "case"):
                     yield f"metric {sample.name} with {label}={value}"
     alerts = (ROOT / "deploy" / "prometheus" / "alerts.yml").read_text()
     yield from (f"alert {name}" for name in re.findall(r"alert: (\w+)", alerts))
