@@ -3,6 +3,8 @@ topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
 
+# OSPF and IS-IS route by ECMP. The topology's weights must be the routers' metrics.
+planning: {routing: ecmp}
 driver:
   type: gnmi
   igp: isis

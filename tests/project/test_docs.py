@@ -57,6 +57,33 @@ def test_python_examples(path):
     assert (failed, attempted > 0) == (0, True)
 
 
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text("utf-8").split("## Manual")[1]
+    assert [path.name for path in PAGES[1:] if f"](docs/{path.name}) |" not in table] == []
+
+
+def test_the_drawn_example_of_the_promise(mmcfs, write):
+    rows = ["source,target,capacity,weight", "a,b,10G,1", "b,c,40G,1", "a,c,40G,1", "a,d,40G,2", "d,c,40G,2"]
+    links = write("links.csv", "\n".join(rows))
+
+    def verdict(link, *flags):
+        return mmcfs("verify", links, write("asleep.txt", link), "--alpha", 0.5, *flags, "--json").json
+
+    assert verdict("a-c")["ok"]
+    assert verdict("a-c", "--routing", "ecmp")["ecmp_utilization"] == pytest.approx(2.5)
+    assert verdict("a-b", "--routing", "ecmp")["ecmp_utilization"] == pytest.approx((20 + 5) / 40)
+
+
+@pytest.mark.slow
+def test_the_readmes_counts_are_the_demos(mmcfs):
+    links = ROOT / "simulation" / "example" / "links.csv"
+    counts = re.search(
+        r"sleeps (\d+) of 65 links\. .* which sleeps (\d+)", PAGES[0].read_text("utf-8")
+    ).groups()
+    plans = [mmcfs("plan", links, "--alpha", 0.5, "--routing", each, "--json") for each in ("ecmp", "best")]
+    assert [len(plan.json["asleep"]) for plan in plans] == [int(count) for count in counts]
+
+
 def test_file_examples(checkout, mmcfs, write):
     files = page("files")
     (topology, traffic), (as_yaml,), (plan,) = (
