@@ -1,9 +1,11 @@
 """Small phrases shared by messages, logs and summaries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from difflib import SequenceMatcher
 
 # A row of a summary: its label and its text.
 Fact = tuple[str, str]
+_SAMPLE = 6
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
@@ -21,6 +23,32 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     """
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def sampled(names: Sequence[str]) -> str:
+    """For a summary whose ``--json`` has the whole list.
+
+    >>> sampled("abc"), sampled("abcdefgh")
+    ('a, b, c', 'a, b, c, d, e, f and 2 more (--json lists them)')
+    """
+    return listed(names, _SAMPLE) + " (--json lists them)" * (len(names) > _SAMPLE)
+
+
+def by_wording(sentences: Iterable[str]) -> list[list[str]]:
+    """Gathers the sentences that have most of their words in common.
+
+    >>> by_wording(["link ab is down", "nothing leads to c", "link bc is down"])
+    [['link ab is down', 'link bc is down'], ['nothing leads to c']]
+    """
+    kinds: list[list[str]] = []
+    for sentence in sentences:
+        for kind in kinds:
+            if SequenceMatcher(a=kind[0].split(), b=sentence.split()).ratio() > 0.5:
+                kind.append(sentence)
+                break
+        else:
+            kinds.append([sentence])
+    return kinds
 
 
 def above(share: float, limit: float) -> str:

@@ -48,18 +48,17 @@ def build_app() -> typer.Typer:
         epilog="Exit status: 0 fine, 1 a check failed, 2 bad input.",
     )
     app.callback(invoke_without_command=True)(_overview)
-    for command in (
-        *file_commands.COMMANDS,
-        discovery_commands.discover,
-        planning_commands.plan,
-        planning_commands.verify,
-    ):
-        app.command()(command)
-    app.command()(learning_commands.learn)
-    for entry in entry_points(group="mmcfs.commands"):
-        app.command(entry.name)(entry.load())
-    for daemon_command in (daemon_commands.check, daemon_commands.run, *operator_commands.COMMANDS):
-        app.command()(daemon_command)
+    added = {entry.name: entry.load() for entry in entry_points(group="mmcfs.commands")}
+    if "demo" in added:
+        app.command("demo", rich_help_panel="Start here")(added.pop("demo"))
+    for command in (*file_commands.COMMANDS, discovery_commands.discover):
+        app.command(rich_help_panel="Describe your network")(command)
+    for planning in (planning_commands.plan, planning_commands.verify, learning_commands.learn):
+        app.command(rich_help_panel="Find the links that can sleep")(planning)
+    for name, simulating in added.items():
+        app.command(name, rich_help_panel="Try it on traffic")(simulating)
+    for operating in (daemon_commands.check, daemon_commands.run, *operator_commands.COMMANDS):
+        app.command(rich_help_panel="Run the daemon")(operating)
     return app
 
 

@@ -12,7 +12,7 @@ import typer
 
 from mmcfs_daemon.cli import early_stops
 from mmcfs_daemon.cli.options import ConfigFile
-from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, logging_to_stderr, say, say_facts
+from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, command, logging_to_stderr, say, say_facts
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.wording import Fact, counted, listed
 
@@ -51,6 +51,18 @@ def check(
         say(f"Warning: {warning}.")
     if live and not _say_live(setup):
         raise typer.Exit(CHECK_FAILED)
+    say(f"Next: {_after_check(config, live)}")
+
+
+def _after_check(config: Config, was_live: bool) -> str:
+    from mmcfs_daemon.config.switching_keys import DRY_RUN
+
+    path = config.source.path
+    if config.driver.type == DRY_RUN:
+        return f"{command('run', path)}  # a dry run, which touches no device"
+    if was_live:
+        return f"{command('run', path)}  # switches real links"
+    return f"{command('check', path, '--live')}  # reads the devices, and switches nothing"
 
 
 def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
@@ -102,7 +114,7 @@ def run(
         Literal["text", "json"], typer.Option(help="For the log on standard error.")
     ] = "text",
 ) -> None:
-    """Start the daemon: follow the schedule and serve metrics. SIGHUP reloads."""
+    """Start the daemon: follow the schedule, and serve its page and metrics. SIGHUP reloads."""
     need_unix()
     import asyncio
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, with_reading_flags
-from mmcfs_daemon.cli.output import say, say_facts, say_json
+from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, same_reading, with_reading_flags
+from mmcfs_daemon.cli.output import command, say, say_facts, say_json
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.network.units import format_rate
-from mmcfs_daemon.wording import counted, listed
+from mmcfs_daemon.wording import counted, sampled
 
 if TYPE_CHECKING:
     from mmcfs_daemon.formats.traffic.options import TrafficOptions
@@ -40,6 +40,7 @@ def info(
     say(f"{topology_file}: {_counts(topology)}")
     speeds = sorted({link.capacity for link in topology.links})
     span = " to ".join(dict.fromkeys(map(format_rate, (speeds[0], speeds[-1]))))
+    plan = command("plan", topology_file, "--alpha", 0.5, "--routing", "ecmp")
     say_facts(
         [
             ("Format", found.format),
@@ -49,9 +50,10 @@ def info(
             ("Link aggregation groups", f"{overview.lags:,}"),
             ("Shared risks", f"{overview.risks:,}"),
             ("Separate parts", f"{overview.components:,}"),
-            ("Single points of failure", listed(overview.single_points_of_failure) or "none"),
+            ("Single points of failure", sampled(overview.single_points_of_failure) or "none"),
             ("Nodes with a position", f"{overview.positions:,}"),
             *(("" if index else "Assumed or left out", text) for index, text in enumerate(notes.remarks)),
+            ("Next", plan + same_reading(reading)),
         ]
     )
 

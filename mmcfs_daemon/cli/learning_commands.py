@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shlex
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mmcfs_daemon.cli.options import ConfigFile, file_option
-from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say_summary
+from mmcfs_daemon.cli.output import CHECK_FAILED, command, progress, say_summary
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.wording import Fact, counted, listed
 
@@ -93,7 +92,7 @@ def _check_output(config: Config, output: Path, loads: Path | None, window: str 
 
 
 def _next_steps(config: Config, output: Path, window: str | None) -> Iterator[Fact]:
-    check = f"mmcfs check {shlex.quote(str(config.source.path))}"
+    check = command("check", config.source.path)
     if users := _windows_that_use(config, output):
         yield "Next", f"{check}; a running daemon takes up the file for {listed(users)} when it reloads"
     else:
@@ -110,7 +109,7 @@ def _size(config: Config, envelope: Envelope) -> str:
     shares = {direction: rate / capacity[direction] for direction, rate in envelope.rates}
     fullest = max(shares, key=shares.__getitem__)
     return (
-        f"the median direction has {median(shares.values()):.0%} of its capacity, "
+        f"the median direction may carry {median(shares.values()):.0%} of its capacity, "
         f"and the fullest {shares[fullest]:.0%} ({worded(fullest)})"
     )
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlencode
@@ -19,13 +20,14 @@ from mmcfs_daemon.cli.options import ConfigFile, Json
 from mmcfs_daemon.cli.output import (
     CHECK_FAILED,
     LOG_LINE,
+    command,
     logging_to_stderr,
     say,
     say_facts,
     say_json,
 )
 from mmcfs_daemon.errors import InputError, each_of, printable
-from mmcfs_daemon.wording import Fact, counted, listed
+from mmcfs_daemon.wording import Fact, counted, listed, sampled
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
@@ -35,7 +37,6 @@ logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 # A daemon of an earlier release lacks these keys.
-_CASES = {"detours": "with the detours", "ecmp": "under ECMP", "failure": "after a failure"}
 _REMARKS = {"leftovers": "Left over", "kept_awake": "Stays awake", "not_forwarding": "Not forwarding"}
 _HELD_AWAKE = "No link sleeps until mmcfs resume."
 
@@ -43,60 +44,104 @@ _HELD_AWAKE = "No link sleeps until mmcfs resume."
 @contextmanager
 def _reaching(config_file: Path) -> Iterator[list[Keys]]:
     need_unix()
-    from mmcfs_daemon.service.http.client import DaemonError
+    from mmcfs_daemon.service.http.client import DaemonError, NoDaemonError
     from mmcfs_daemon.service.storage.access import load_access
 
     try:
         yield load_access(config_file)
     except DaemonError as error:
         print(printable(f"mmcfs: {error}"), file=sys.stderr)
+        if isinstance(error, NoDaemonError):
+            start, wake = command("run", config_file), command("wake-all", config_file)
+            print(printable(f"  To start it: {start}"), file=sys.stderr)
+            print(printable(f"  To wake any links that it left asleep: {wake}"), file=sys.stderr)
         raise typer.Exit(CHECK_FAILED) from None
 
 
-def _call(config_file: Path, route: str, post: bool = True) -> dict[str, Any]:
+def _call(config_file: Path, route: str) -> dict[str, Any]:
     with _reaching(config_file) as configs:
         from mmcfs_daemon.service.http.client import call
 
-        return call(configs[0], route, post)
+        return call(configs[0], route, post=True)
 
 
 def status(config_file: ConfigFile, as_json: Json = False) -> None:
     """Show what the running daemon is doing, and why."""
-    state = _call(config_file, "status", post=False)
+    with _reaching(config_file) as configs:
+        from mmcfs_daemon.service.http.client import call, page_of
+
+        state, page = call(configs[0], "status"), page_of(configs[0])
     if as_json:
         say_json(state)
         return
     say(f"{len(state['asleep']):,} of {counted(state['links'], 'link')} asleep: {state['reason']}.")
-    say_facts(_status_facts(state))
+    facts = [*_troubles(state), *_status_facts(state), ("Page", page)]
+    if state["mode"] != "running":
+        facts.append(("Next", f"{command('resume', config_file)}  # follow the schedule again"))
+    say_facts(facts)
 
 
-def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
-    yield "Driver", state["driver"] + ("" if state["mode"] == "running" else f", {state['mode']}")
-    for key in ("asleep", "draining", "waking", "overdue", "down", "unknown", "single_points_of_failure"):
+def _label(key: str) -> str:
+    return key.replace("_", " ").capitalize()
+
+
+def _troubles(state: dict[str, Any]) -> Iterator[Fact]:
+    for key in ("overdue", "down", "unknown"):
         if state[key]:
-            yield key.replace("_", " ").capitalize(), listed(state[key])
-    if state["asleep"]:
-        yield (
-            "Would save" if state["driver"] == "dry-run" else "Saves",
-            f"about {state['watts_saved']:,.1f} W",
-        )
-        if state["headroom"] is not None:
-            yield "Headroom", f"{state['headroom']:.1%} under the worst promised traffic"
-        # An older daemon does not send it.
-        if worst := state.get("worst_utilization"):
-            yield "Worst case", ", ".join(f"{value:.1%} {_CASES[case]}" for case, value in worst.items())
-    for window, learned in state.get("envelopes_learned", {}).items():
-        yield "Envelope", f"of {window} was learned from loads until {learned}"
-    if state["traffic_headroom"] is not None:
-        yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}"
+            yield _label(key), listed(state[key])
     for key, label in _REMARKS.items():
         for link, remark in state.get(key, {}).items():
             yield label, f"{link}: {remark}"
     if state["state_lost"]:
         yield "State", "was lost, so links may be off without a record"
-    for key in ("hold_down_until", "next_change", "reload_error", "store_error"):
+    for key in ("reload_error", "store_error"):
         for line in (state[key] or "").splitlines():
-            yield key.replace("_", " ").capitalize(), line
+            yield _label(key), line
+
+
+def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
+    is_dry = state["driver"] == "dry-run"
+    mode = "" if state["mode"] == "running" else f"; the mode is {state['mode']}"
+    yield "Driver", state["driver"] + ", which touches no device" * is_dry + mode
+    for key in ("asleep", "draining", "waking", "single_points_of_failure"):
+        if state[key]:
+            yield _label(key), sampled(state[key])
+    if state["asleep"]:
+        yield "Would save" if is_dry else "Saves", f"about {state['watts_saved']:,.1f} W"
+        yield from _worst_cases(state)
+    if state["traffic_headroom"] is not None:
+        yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}, as measured now"
+    for window, learned in state.get("envelopes_learned", {}).items():
+        yield "Envelope", f"of {window} was learned from loads until {_moment(learned)}"
+    for key in ("hold_down_until", "next_change"):
+        if state[key]:
+            yield _label(key), _moment(state[key])
+
+
+def _worst_cases(state: dict[str, Any]) -> Iterator[Fact]:
+    """Of the promised traffic, which may be far more than flows now."""
+    # A daemon of an earlier release sends neither the routing nor the worst cases.
+    worst, headroom = state.get("worst_utilization", {}), state["headroom"]
+    under_ecmp = state.get("routing") == "ecmp"
+    if headroom is not None and headroom < 0:
+        yield "Warning", f"until more links wake, promised traffic could load one to {1 - headroom:.1%}"
+    elif under_ecmp and "ecmp" in worst:
+        yield "Proved", f"the plan's promised traffic fits under ECMP: no link goes above {worst['ecmp']:.1%}"
+    elif headroom is not None:
+        yield "Proved", f"all promised traffic fits with the detours: no link goes above {1 - headroom:.1%}"
+    if "failure" in worst:
+        yield "One failure", f"loads no link beyond {worst['failure']:.1%}"
+    if not under_ecmp and "ecmp" in worst:
+        reach = f"its worst case is {worst['ecmp']:.1%}"
+        yield "Plain ECMP", f"is not promised, and {reach}; planning.routing: ecmp plans for it"
+
+
+def _moment(iso_time: str) -> str:
+    """
+    >>> _moment("2026-01-05T07:00:00+01:00")
+    'Mon 2026-01-05 07:00:00 UTC+01:00'
+    """
+    return f"{datetime.fromisoformat(iso_time):%a %Y-%m-%d %H:%M:%S %Z}"
 
 
 def pause(config_file: ConfigFile) -> None:
@@ -237,7 +282,8 @@ def _wake_without_daemon(configs: list[Keys], pause: bool) -> Woken:
     config = configs[0]
     if not StateStore(config.state_dir, config.driver.type).exists():
         raise NoStateError(
-            f"there is no daemon, and no state in {config.state_dir} to say which links to wake"
+            f'the daemon is not running, and its state folder, "{config.state_dir}", '
+            "has no record of which links to wake"
         )
     with logging_to_stderr(LOG_LINE, logging.INFO):
         return asyncio.run(wake_without_daemon(configs, pause))

@@ -85,3 +85,8 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
+
+
+def same_reading(reading: TopologyOptions) -> str:
+    """Ends a suggested command that reads the topology again."""
+    return "" if reading == TopologyOptions() else ", with the same flags for reading the topology"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -29,6 +30,15 @@ def say_facts(facts: Iterable[Fact]) -> None:
 def say_summary(headline: str, facts: Iterable[Fact]) -> None:
     say(headline)
     say_facts(facts)
+
+
+def command(*arguments: object) -> str:
+    """As it can be pasted into a shell.
+
+    >>> command("check", "my config.yaml")
+    "mmcfs check 'my config.yaml'"
+    """
+    return shlex.join(["mmcfs", *map(str, arguments)])
 
 
 def say_json(document: object) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, with_reading_flags
-from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_json, say_summary
+from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, same_reading, with_reading_flags
+from mmcfs_daemon.cli.output import CHECK_FAILED, command, progress, say, say_json, say_summary
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.network.units import checked_alpha
@@ -137,7 +137,14 @@ def plan(
     if as_json:
         print(result.to_json(), end="")
     else:
-        say_summary(plan_headline(result), plan_facts(result))
+        if not result.asleep:
+            advice = "promise less traffic: a lower --alpha, or an --envelope from mmcfs learn"
+            advice = "leave out --redundant or --survive, or " * (redundant or survive) + advice
+        elif output:
+            advice = command("verify", topology_file, output) + same_reading(reading)
+        else:
+            advice = "add -o plan.json to save the plan with its proof, or --plot map.svg to see it"
+        say_summary(plan_headline(result), [*plan_facts(result), ("Next", advice)])
         say(*(f"Saved to {path}." for path in (output, export, plot) if path))
 
 
@@ -182,15 +189,24 @@ def verify(
     with progress("checking"):
         traffic = envelope_from(topology, alpha, envelope)
         verdict = verify_proposal(topology, proposal, traffic, routing, survive or None)
+    demands = (verdict.failure_witness if survive else verdict.witness) or ()
     if witness:
         from mmcfs_daemon.planning.witness import write_witness
 
-        write_witness(witness, (verdict.failure_witness if survive else verdict.witness) or ())
+        write_witness(witness, demands)
     if as_json:
         say_json(asdict(verdict))
     else:
-        say_summary(verdict_headline(verdict), verdict_facts(verdict))
-        if witness:
+        facts = list(verdict_facts(verdict))
+        if not verdict:
+            advice = "mmcfs plan, with the same promise, finds links that can sleep"
+            if verdict.ecmp_bottleneck and not witness:
+                advice += "; --witness FILE writes the traffic of the worst case"
+            facts.append(("Next", advice))
+        say_summary(verdict_headline(verdict), facts)
+        if witness and not demands:
+            say(f"Saved to {witness}, but with no demands, since no worst case was found.")
+        elif witness:
             with_failure = f", and the loss of {verdict.worst_failure}" if survive else ""
             replay = f"To replay it, simulate it as traffic with --plan {plan_file}{with_failure}."
             say(f"Saved to {witness}. {replay}")

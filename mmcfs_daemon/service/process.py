@@ -17,6 +17,7 @@ from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.service import systemd
 from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.http.client import page_url
 from mmcfs_daemon.service.http.routes import BROKEN_REQUEST, application
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage.state_dir import locked
@@ -74,6 +75,7 @@ def _greet(daemon: Daemon, address: Address) -> None:
     links, driver = counted(len(config.topology.links), "link"), config.driver.type
     acts = "touches no device" if driver == DRY_RUN else "switches real links"
     logger.info("listening on http://%s for %s; the %s driver %s", address, links, driver, acts)
+    logger.info("the page is at %s", page_url(address))
     if not config.rules.guard.measured and (driver != DRY_RUN or config.keys.guard.model_fields_set):
         logger.warning("there is no telemetry, so links sleep whatever their load")
 

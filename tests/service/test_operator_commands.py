@@ -27,6 +27,8 @@ from mmcfs_daemon.service.storage.state_dir import locked
 
 def test_the_operators_commands_work_even_with_a_broken_config(daemon, mmcfs, config, write):
     assert mmcfs("status", config).out.startswith("1 of 4 links asleep: window always is open")
+    assert re.search(f"Page +{daemon.url}/\n", mmcfs("status", config).out)
+    assert f"the page is at {daemon.url}/\n" in daemon.log
     write(config, ALL_DAY.replace("0.4", "oops").replace("ring.csv", "gone.csv"))
     eventually(lambda: "Reload error" in mmcfs("status", config).out)
     assert mmcfs("pause", config).out.startswith("Paused with 1 link asleep.")
@@ -102,7 +104,11 @@ def test_a_command_waits_for_a_process_that_holds_the_lock_and_does_not_listen(c
         monkeypatch.setattr(
             client, "time", SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: holder.close())
         )
-        assert mmcfs("status", config).err == "mmcfs: no daemon is running on state\n"
+        assert mmcfs("status", config).err.splitlines() == [
+            'mmcfs: the daemon is not running: no process holds its state folder, "state"',
+            f"  To start it: mmcfs run {config}",
+            f"  To wake any links that it left asleep: mmcfs wake-all {config}",
+        ]
 
 
 def test_another_program_at_the_address_is_not_taken_for_the_daemon(config, write, mmcfs):

@@ -20,10 +20,10 @@ from mmcfs_daemon.service.storage.state_file import StateStore
 
 @pytest.mark.parametrize(("flags", "mode"), [([], "wake-all"), (["--after-stop"], "running")])
 def test_wake_all_works_when_the_daemon_is_dead(config, mmcfs, flags, mode):
-    assert "no state in state" in mmcfs("wake-all", config).err
+    assert '"state", has no record of which links to wake' in mmcfs("wake-all", config).err
     with running(config):
         wait_until_stored_asleep()
-    assert mmcfs("status", config).err == "mmcfs: no daemon is running on state\n"
+    assert mmcfs("status", config).err.startswith("mmcfs: the daemon is not running: no process holds")
     outcome = mmcfs("wake-all", config, *flags)
     assert (outcome.status, "woke 1 link: wake-all was run" in outcome.err) == (0, True)
     with running(config) as daemon:

@@ -60,6 +60,19 @@ def call(config: Keys, route: str, post: bool = False) -> dict[str, Any]:
             raise DaemonError(f"{cause}{late}; if it hangs, end it with kill -9 and run mmcfs wake-all")
 
 
+def page_url(address: Address) -> str:
+    """
+    >>> page_url(Address("0.0.0.0", 9470))
+    'http://127.0.0.1:9470/'
+    """
+    host, port = address
+    return f"http://{Address(_ANY_HOST.get(host, host), port)}/"
+
+
+def page_of(config: Keys) -> str:
+    return page_url(_locate(config)[0])
+
+
 def _request(config: Keys, address: Address, route: str, post: bool) -> dict[str, Any]:
     token = (read_token(config) or own_token(config.state_dir)) if post else None
     request = urllib.request.Request(f"http://{address}/api/v1/{route}", method="POST" if post else "GET")
@@ -81,16 +94,17 @@ def _request(config: Keys, address: Address, route: str, post: bool) -> dict[str
 def _locate(config: Keys) -> tuple[Address, str | None]:
     """The lock knows better than the config, which may have been edited or may ask for any free port."""
     (host, port), pid = config.keys.listen, None
+    not_running = f'the daemon is not running: no process holds its state folder, "{config.state_dir}"'
     with suppress(OSError):
         if (holder := holder_of(config.state_dir)) is None:
-            raise NoDaemonError(f"no daemon is running on {config.state_dir}")
+            raise NoDaemonError(not_running)
         if holder.address == WAKING:
             raise WakingError(f"no daemon is running, and process {holder.pid} is waking its links")
         pid, (named, _, number) = holder.pid, holder.address.rpartition(":")
         if number.isdecimal():
             host, port = named.strip("[]"), int(number)
     if not port and pid is None:
-        raise NoDaemonError(f"no daemon is running on {config.state_dir}")
+        raise NoDaemonError(not_running)
     return Address(_ANY_HOST.get(host, host), port), pid
 
 
