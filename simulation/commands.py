@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from mmcfs_daemon.cli.options import ConfigFile, Json, TopologyFile, file_option, with_reading_flags
-from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts, say_json
+from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say, say_facts, say_json, say_summary
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.wording import counted
@@ -30,7 +30,7 @@ def simulate(
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.formats.text.files import check_writable, write_text
     from simulation.replay import replay_config
-    from simulation.report.findings import facts, verdict
+    from simulation.report.findings import summary, verdict
     from simulation.report.steps_csv import steps_csv
 
     config = load_config(config_file)
@@ -49,8 +49,13 @@ def simulate(
     if as_json:
         print(replay.to_json(), end="")
     else:
-        say(verdict(replay))
-        say_facts(facts(replay, config.schedule.zone))
+        facts = list(summary(replay, config.schedule.zone))
+        if not replay.ok and not plan:
+            advice = "promise more traffic, or shorten the windows; mmcfs suggest fits them to a history"
+            facts.append(("Next", advice))
+        elif not report:
+            facts.append(("Next", "add --report FILE.html for the map, the charts and the other routings"))
+        say_summary(verdict(replay), facts)
         say(*(f"Saved to {output}." for output in (report, csv) if output))
     if not replay.ok:
         raise typer.Exit(CHECK_FAILED)

@@ -3,16 +3,17 @@
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from mmcfs_daemon.cli.output import progress, say, say_facts, say_summary
+from mmcfs_daemon.cli.output import progress, say, say_summary
 from mmcfs_daemon.errors import InputError, reason_of
 from mmcfs_daemon.formats.text.files import read_text, write_text
-from mmcfs_daemon.wording import Fact
 
 EXAMPLE = Path(__file__).parent / "example"
-_FILES = ("links.csv", "config.yaml")
+_FILES = ("links.csv", "config.yaml", "learned.yaml")
+# What it is for, and the commands that do it.
+_Step = tuple[str, list[str]]
 
 
 def run_demo() -> bool:
@@ -22,7 +23,7 @@ def run_demo() -> bool:
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
     from simulation.plans import planner_for
     from simulation.replay import replay_history
-    from simulation.report.findings import facts, verdict
+    from simulation.report.findings import summary, verdict
     from simulation.traffic.history import history_of
 
     config = load_config(EXAMPLE / "config.yaml")
@@ -46,10 +47,10 @@ def run_demo() -> bool:
     say("", "A day of generated traffic, replayed through the daemon's controller:")
     with progress("generating traffic") as show:
         replay = replay_history(config, history_of(config), plans, show)
-    say_summary(verdict(replay), facts(replay, zone))
+    say_summary(verdict(replay), summary(replay, zone))
     folder = Path("mmcfs-demo")
     say("", "Try next:")
-    say_facts([(_command("demo", "--save", folder), "# copy the example's two files"), *_next_steps(folder)])
+    _say_steps([("Copy the example's files.", [_command("demo", "--save", folder)]), *_next_steps(folder)])
     return replay.ok
 
 
@@ -66,18 +67,38 @@ def save_example(folder: Path) -> None:
         raise InputError(f"cannot use this folder: {reason_of(error)}", folder) from None
     for path, text in texts.items():
         write_text(path, text)
-    say(f"Saved {' and '.join(_FILES)} in {folder}. Put your own network in them, or try:")
-    say_facts(_next_steps(folder))
+    say(f"Saved {', '.join(_FILES)} in {folder}. Put your own network in them, or try:")
+    _say_steps(_next_steps(folder))
 
 
-def _next_steps(folder: Path) -> Iterator[Fact]:
-    links, config = (folder / name for name in _FILES)
+def _next_steps(folder: Path) -> Iterator[_Step]:
+    links, config, learned = (folder / name for name in _FILES)
+    week, envelope = folder / "week.csv", folder / "night.csv"
     yield (
-        _command("plan", links, "--alpha", "0.5", "--routing", "ecmp", "--redundant"),
-        "# no new single point of failure",
+        "See the day as a page, with a map.",
+        [_command("simulate", config, "--report", folder / "day.html")],
     )
-    yield _command("simulate", config, "--report", folder / "day.html"), "# the day as a page"
-    yield _command("run", config), "# the daemon, dry-run, on port 9470"
+    yield (
+        "Plan without any new single point of failure.",
+        [_command("plan", links, "--alpha", "0.5", "--routing", "ecmp", "--redundant")],
+    )
+    yield (
+        "Sleep more links: from a week of traffic, learn an envelope, the most that each link carries.",
+        [
+            _command("traffic", links, "--days", "7", "--timezone", "Europe/Berlin", "-o", week),
+            _command("learn", learned, "--window", "night", "-o", envelope),
+            _command("plan", links, "--envelope", envelope, "--routing", "ecmp"),
+        ],
+    )
+    yield (
+        "Start the daemon, which touches no device here, and open its page at http://127.0.0.1:9470/",
+        [_command("run", config)],
+    )
+
+
+def _say_steps(steps: Iterable[_Step]) -> None:
+    for purpose, commands in steps:
+        say(f"  # {purpose}", *(f"  {command}" for command in commands))
 
 
 def _command(*arguments: str | Path) -> str:

@@ -7,7 +7,7 @@ from datetime import datetime, tzinfo
 from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.planning.promise import ECMP, promise_text
 from mmcfs_daemon.planning.verification import Verification
-from mmcfs_daemon.views.summaries import risk
+from mmcfs_daemon.views.summaries import not_for_ecmp, risk
 from mmcfs_daemon.wording import Fact, counted, listed
 from simulation.results import (
     Incident,
@@ -39,6 +39,8 @@ _MEANINGS_OF_BOUNDS = {
     "beyond_full_network": "even with no link asleep, the loads were above a link's capacity",
     "ecmp": "plain ECMP may have overloaded a link",
 }
+_LOAD_ROWS = {"best": "Best routing", "detours": "With detours", ECMP: "Plain ECMP"}
+_DETAIL_ROWS = ("At the promise", "All awake", "Stretch")
 _WHY_BOUNDS = (
     "loads hold no traffic matrix, so each figure with links asleep is an upper bound from the proof"
 )
@@ -100,6 +102,20 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
             "Bounds",
             f"in {counted(bounded, 'interval')} the best routing is an upper bound, within {gap:.2%}",
         )
+
+
+def summary(replay: Replay, zone: tzinfo, routing: str | None = None) -> Iterator[Fact]:
+    """The facts without the loads of routings that are not in use: by default, all but the promise's."""
+    if routing is None:
+        routing = ECMP if is_under_ecmp(replay) else "best"
+    # Loads give no figure for the best routing, which does at least as well as the detours.
+    in_use = _LOAD_ROWS["detours" if replay.bounds and routing == "best" else routing]
+    left_out = {*_LOAD_ROWS.values(), *_DETAIL_ROWS} - {in_use}
+    for label, text in facts(replay, zone):
+        if label not in left_out:
+            yield label, text
+        if label == in_use and not is_under_ecmp(replay):
+            yield not_for_ecmp("planning.routing: ecmp plans for them")
 
 
 def what_sleeps(plan: Verification) -> str:

@@ -8,7 +8,7 @@ import yaml
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
-from simulation.report.findings import duration, energy, facts, local_time
+from simulation.report.findings import duration, energy, local_time, summary
 from simulation.results import plain
 from simulation.study.learned_windows import Comparison
 from simulation.study.trial import Suggestion
@@ -19,6 +19,11 @@ _TOTALS = (
     *("kwh_saved", "kwh_saved_optics_off", "switchings", "guard_trips"),
 )
 _OUTCOMES = {True: "held", False: "FAILED", None: "none slept"}
+_ANSWERS = {
+    True: "This schedule passed its trial. Paste it into the config, and run mmcfs check.",
+    False: "This schedule failed its trial, so do not use it as it is.",
+    None: "This schedule could not be tried, so do not rely on it yet.",
+}
 # By the window's name.
 Files = Mapping[str, str]
 
@@ -77,20 +82,22 @@ def _evidence(found: Suggestion) -> Iterator[str]:
         " to ".join(local_time(time, zone) for time in span) for span in (found.fitted, found.judged)
     )
     room = f"room for {100 * found.margin:g}% more traffic"
+    yield (
+        f"# {_ANSWERS[found.held]}" if found.schedule.windows else "# No hour leaves room to sleep any link."
+    )
     yield f"# Fitted on {fitted}, for {_ROUTINGS[found.routing]}, with {room}."
     if not (keys.traffic or keys.loads):
         yield "# The traffic was generated. Name your own history under simulation.traffic or .loads."
     if not found.seen_both:
         yield "# Those days had no weekend, or no weekday, so one was taken to be like the other."
     if not found.schedule.windows:
-        yield "# No hour leaves room to sleep any link."
         return
     yield f"# Judged on {judged}, which it did not fit: {_outcome(found)}"
     for name, hours in found.hours_judged.items():
         yield f"#   {name} " + (
             f"was judged for {hours:.1f} h" if hours else "was NOT JUDGED, as it never slept on those days"
         )
-    yield from (f"#   {label:<14}  {text}" for label, text in facts(found.replay, zone))
+    yield from (f"#   {label:<14}  {text}" for label, text in summary(found.replay, zone, found.routing))
 
 
 def _outcome(found: Suggestion) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 
@@ -101,3 +102,16 @@ def test_status_alarms_only_if_promised_traffic_does_not_fit(routing, headroom, 
     facts = dict(_worst_cases({"routing": routing, "headroom": headroom, "worst_utilization": worst}))
     assert facts.keys() == expected.keys()
     assert all(text in facts[label] for label, text in expected.items())
+
+
+@pytest.mark.parametrize(
+    ("routing", "loads"), [("best", ["Best routing", "Routing"]), ("ecmp", ["Plain ECMP"])]
+)
+def test_a_replay_shows_the_routing_in_use_and_leaves_the_rest_to_the_report(
+    mmcfs, ring, write, routing, loads
+):
+    traffic = "simulation: {peak_utilization: 0.2, interval_minutes: 120}"
+    config = write("c.yaml", f"{NIGHT}planning: {{routing: {routing}}}\n{traffic}")
+    labels = [label for label, _ in rows(mmcfs("simulate", config, "--report", "r.html"))]
+    assert labels == ["Window", "Risk", "Asleep", "Saved", *loads, "Waking"]
+    assert all(label in Path("r.html").read_text() for label in ("Best routing", "Plain ECMP", "Stretch"))

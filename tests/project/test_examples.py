@@ -31,6 +31,7 @@ def test_example_config(mmcfs, tmp_path, name):
         assert daemon.wait_until_ready().metrics()["mmcfs_links"] == outcome.json["links"]
 
 
+@pytest.mark.slow
 def test_the_demo_writes_nothing_and_every_command_it_suggests_works(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     demo = subprocess.run(
@@ -41,11 +42,14 @@ def test_the_demo_writes_nothing_and_every_command_it_suggests_works(tmp_path, m
     assert "OK: all 96 traffic matrices stayed routable, and the promise held.\n" in demo.stdout
     assert not re.search("overload|Warning", demo.stdout)
     assert (demo.stderr, list(tmp_path.iterdir())) == ("", [])
-    *commands, daemon_command = (
-        shlex.split(line, comments=True) for line in demo.stdout.split("Try next:\n")[1].splitlines()
+    advice = demo.stdout.split("Try next:\n")[1]
+    *commands, daemon_command = filter(
+        None, (shlex.split(line, comments=True) for line in advice.splitlines())
     )
-    for command in commands:
-        subprocess.run(command, check=True, capture_output=True)
+    *_, learned = [subprocess.run(each, check=True, capture_output=True, text=True) for each in commands]
+    within = re.match(r"(\d+) of 65 links can sleep within the envelope under ECMP", learned.stdout)
+    assert int(within[1]) > int(under_ecmp[1])
+    assert f"its page at http://{load_config(daemon_command[-1]).keys.listen}/\n" in advice
     assert Path("mmcfs-demo/day.html").exists()
     with running(on_a_free_port(Path(daemon_command[-1]))) as daemon:
         assert daemon.wait_until_ready().metrics()["mmcfs_links"] == 65

@@ -79,7 +79,8 @@ def test_without_a_proof_under_ecmp_only_the_detours_are_known(mmcfs, counted):
     config = counted("05T23:00Z,4G", "06T00:00Z,2G", more="")
     step = mmcfs("simulate", config, "--json", "--report", "r.html").json["steps"][0]
     assert (step["detour_utilization"], step["ecmp_utilization"]) == (pytest.approx(0.8), None)
-    assert "unknown; only a plan with planning.routing ecmp" in mmcfs("simulate", config).out
+    assert "does not cover plain OSPF" in mmcfs("simulate", config, "--report", "r.html").out
+    assert "unknown; only a plan with planning.routing ecmp" in Path("r.html").read_text()
 
 
 def test_gaps_glitches_and_times_of_sleep_are_not_replayed_as_they_stand(mmcfs, counted):
