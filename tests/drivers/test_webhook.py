@@ -87,6 +87,7 @@ def schema(name):
     return document
 
 
+@pytest.mark.slow
 def test_a_controller_follows_the_real_daemon_and_wakes_everything_by_itself_when_it_dies(
     ring, write, tmp_path, mmcfs
 ):

@@ -44,6 +44,7 @@ def test_rounding_solves_the_printed_relaxation_to_a_basic_optimum(network, alph
     assert sum(variable.value() for variable in model.awake) == pytest.approx(value)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(small_networks(most_links=12), alphas, methods, st.integers(0, 999))
 def test_alpha_times_any_routable_matrix_fits(network, alpha, method, seed):

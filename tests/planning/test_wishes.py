@@ -83,6 +83,7 @@ def check_against_brute_force(case):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wish", WISHES)
 @settings(max_examples=25)
 @given(network=any_small_network(), alpha=alphas, seed=st.integers(0, 999))

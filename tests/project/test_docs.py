@@ -38,6 +38,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["planning", "simulation", "studies", "daemon", "formats"])
 def test_shell_examples(checkout, name):
     script = "".join(blocks(page(name), "sh"))
