@@ -29,14 +29,19 @@ class Surroundings:
     def __init__(self, links: dict[str, float]) -> None:
         self.links, self.share = links, 0.1
         self.asleep = 0
+        # They carry nothing, or the daemon would wait for ever to shut them.
+        self.idle: set[str] = set()
         self.bad_reading_at: float | None = None
         self.delays: list[float] = []
+
+    def rate(self, link: str) -> float:
+        return 0 if link in self.idle else self.share * self.links[link]
 
     async def query(self, request: web.Request) -> web.Response:
         load = (await request.post())["query"] == "load"
         series = [
-            {"metric": {"link": link}, "value": [0, str(self.share * capacity if load else 1)]}
-            for link, capacity in self.links.items()
+            {"metric": {"link": link}, "value": [0, str(self.rate(link) if load else 1)]}
+            for link in self.links
         ]
         reply = web.json_response({"status": "success", "data": {"resultType": "vector", "result": series}})
         if load and self.share > 0.8 and self.asleep and self.bad_reading_at is None:
@@ -46,6 +51,7 @@ class Surroundings:
     async def control(self, request: web.Request) -> web.Response:
         desired = await request.json()
         states = {link["id"]: link["state"] for link in desired["links"]}
+        self.idle = {link for link, state in states.items() if state != "awake"}
         self.asleep = sum(state == "asleep" for state in states.values())
         if self.bad_reading_at is not None and not self.asleep:
             self.delays.append(time.perf_counter() - self.bad_reading_at)

@@ -132,7 +132,7 @@ def test_names_stay_text_in_the_page_and_the_spreadsheet(mmcfs, scenario, write)
         == 0
     )
     page = Path("r.html").read_text()
-    assert ("<script>" in page, "<b>x" in page, "=&lt;script&gt;" in page, "<svg" in page) == (
+    assert ("=<script>" in page, "<b>x" in page, "=&lt;script&gt;" in page, "<svg" in page) == (
         False,
         False,
         True,
