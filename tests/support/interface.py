@@ -36,7 +36,15 @@ RECORD = ROOT / "tests" / "project" / "released.txt"
 # Users read these and never make one, so their constructors may change.
 _RESULTS = ("Plan", "Detour", "DetourPath", "Verification", "Replay", "simulation.Step")
 # The keys under these are users' names or counts, and not ours.
-_MAPPINGS = ("plans", "worst_failures", "guard_trips", "envelopes_learned", "kept_awake", "leftovers")
+_MAPPINGS = (
+    "plans",
+    "worst_failures",
+    "guard_trips",
+    "envelopes_learned",
+    "kept_awake",
+    "leftovers",
+    "hours_judged",
+)
 _JSON_COMMANDS = (
     "info configs/data/metro.csv",
     "plan configs/data/metro.csv --alpha 0.5 -o plan.json",
