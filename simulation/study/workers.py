@@ -67,6 +67,7 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Results:
         from distributed import Client, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask; install mmcfs with its dask extra") from None
+    logging.getLogger("distributed.client").addFilter(_is_no_traceback)
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -80,6 +81,11 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Results:
             except Exception as error:
                 row = {"error": describe(error)}
             yield futures[future], row
+
+
+def _is_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one if it is closed while it tries to reconnect. Each case already has its own error."""
+    return not record.exc_info
 
 
 @contextmanager

@@ -118,12 +118,15 @@ def test_the_count_of_lost_pings_sees_an_outage(routers):
 @pytest.mark.parametrize("pair", [("r1", "r4"), ("r4", "r1")], ids=["requests", "replies"])
 def test_the_count_of_lost_pings_tells_a_loop_from_an_outage(routers, pair):
     """The loop of a drain of the chord, held still: r1 has turned to r2, which still goes by r1."""
-    detour = routers.address("r4"), "via", "198.51.100.2"
+    # In the main table, zebra would give up its own route to this one, and leave a gap with none afterwards.
+    detour = routers.address("r4"), "via", "198.51.100.2", "table", "7"
+    routers.ip("r1", "route", "add", *detour)
     with Pings(routers, [pair]) as pings:
-        routers.ip("r1", "route", "add", *detour)
         before = routers.packets_out_of_hops()
+        routers.ip("r1", "rule", "add", "table", "7")
         eventually(lambda: routers.packets_out_of_hops() > before)
-        routers.ip("r1", "route", "delete", *detour)
+        routers.ip("r1", "rule", "delete", "table", "7")
+    routers.ip("r1", "route", "delete", *detour)
     assert 0 < pings.lost == pings.looped
 
 

@@ -105,10 +105,18 @@ def sshd(folder, port, subsystem=None, key_kinds=("ed25519",)):
         yield
 
 
+def netconfd_program(folder):
+    """For a start in ``folder``. Two that start at once would race for ~/.yuma, and for the counter in it."""
+    server = program("netconfd")
+    Path(f"~{getpass.getuser()}/.yuma").expanduser().mkdir(exist_ok=True)
+    (folder / "startup-cfg-txid.txt").write_text("1\n")
+    return server
+
+
 @contextmanager
 def netconfd(folder, startup, target="candidate", proxy=None, key_kinds=("ed25519",)):
     """Yields its port and its process. With ``proxy``, a folder, it stands behind ``netconf_proxy.py``."""
-    server, port = program("netconfd"), free_port()
+    server, port = netconfd_program(folder), free_port()
     (file := folder / f"startup{port}.xml").write_text(
         f'<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">{startup}</config>'
     )

@@ -19,7 +19,7 @@ from support.openconfig.leaves import IDENTITIES, YANG, as_xml, module_of
 from support.openconfig.netconf_server import ssh_server
 from support.openconfig.rigs import PASSWORD
 from support.project import need
-from support.servers import accepts, free_port, program, started
+from support.servers import accepts, free_port, netconfd_program, program, started
 
 # The bin folder of a virtual environment with splice-gnmi and ocbindings, whose pins differ from ours.
 TOOLS = "MMCFS_OPENCONFIG_TOOLS"
@@ -106,7 +106,11 @@ def netconfd(folder, known_hosts, leaves, possible, target):
     (startup := folder / "startup.xml").write_text(f'<config xmlns="{BASE}">{as_xml(leaves)}</config>')
     with tempfile.TemporaryDirectory() as short:
         socket = Path(short) / "s"
-        command = [program("netconfd"), *(f"--module={module}" for module in modules), f"--target={target}"]
+        command = [
+            netconfd_program(folder),
+            *(f"--module={module}" for module in modules),
+            f"--target={target}",
+        ]
         command += [f"--port={port}", f"--superuser={getpass.getuser()}", f"--ncxserver-sockname={socket}"]
         log, environment = folder / "netconfd.log", os.environ | {"HOME": str(folder)}
         subsystem = [program("netconf-subsystem"), f"--ncxserver-sockname={port}@{socket}"]
