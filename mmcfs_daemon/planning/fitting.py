@@ -189,8 +189,8 @@ class _Tally:
 
     def dirt(self) -> Iterator[str]:
         if glitches := int(self.glitches.sum()):
-            rates = counted(glitches, "rate")
-            yield f"left out {rates} above the capacity as glitches, such as {self._worst_glitch[1]}"
+            kind = "a glitch:" if glitches == 1 else "glitches, such as"
+            yield f"left out {counted(glitches, 'rate')} above the capacity as {kind} {self._worst_glitch[1]}"
         if (doubted := self.often(self.glitches)).any():
             yield (
                 f"{self._named(doubted)} is often above its capacity, so its envelope is all of that; "

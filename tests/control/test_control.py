@@ -486,6 +486,7 @@ def test_a_hold_down_survives_a_restart(bench):
     assert (run.start().wait(95).touched(), len(run.wait(10).shut())) == ([], 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restart_at", ["02:00", "12:00"])
 def test_a_kill_after_any_write_or_command_strands_nothing(tmp_path_factory, restart_at):
     config, effects = NIGHT + "switching: {drain_time: 2, wake_time: 3}\ndriver: {timeout: 1}\n", 0

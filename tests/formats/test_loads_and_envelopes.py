@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from support.project import STORED
 
-from mmcfs_daemon import Link, Topology
+from mmcfs_daemon import Link, Topology, read_plan, read_topology
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.envelopes import as_envelope, read_envelope, read_envelope_file, write_envelope
 from mmcfs_daemon.formats.loads.files import read_loads
@@ -40,6 +41,13 @@ def rows(loads):
 )
 def test_an_envelope_in_any_spelling(write, text):
     assert read_envelope_file(write("e.csv", text), PAIR) == (RATES, None)
+
+
+def test_a_learned_envelope_of_the_first_format_opens_whole():
+    found = read_envelope_file(STORED / "envelope-format-1.csv", read_topology(STORED / "links.csv"))
+    promised = read_plan(STORED / "plan-format-2.json").envelope
+    assert dict(found.envelope.rates) == {(each.link, each.source): each.rate for each in promised}
+    assert found.learned == datetime(2026, 3, 1, 5, 55, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(

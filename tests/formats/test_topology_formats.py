@@ -186,6 +186,7 @@ def test_every_way_of_saving_the_sample_network(data):
         assert cables(read_topology(path)) == expected, path.name
 
 
+@pytest.mark.slow
 def test_the_zoo_is_the_same_in_both_formats_and_as_networkx_reads_it(data, caplog):
     paths = sorted((data / "zoo" / "graphml").iterdir())
     with_speeds = 0
@@ -208,6 +209,7 @@ def test_the_zoo_is_the_same_in_both_formats_and_as_networkx_reads_it(data, capl
     assert any("Interoute" in notice and "from a node to itself" in notice for notice in caplog.messages)
 
 
+@pytest.mark.slow
 def test_the_whole_zoo_can_be_planned(data):
     for path in (data / "zoo" / "gml").iterdir():
         topology = read_topology(path, default_capacity="10G")

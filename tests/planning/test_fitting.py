@@ -54,7 +54,7 @@ def test_a_glitch_is_left_out_and_a_full_link_is_not(rates):
     rates[5, 0, AB], rates[6, 0, BC] = 4e18, 1.01e10
     found = fit(rates)
     assert (of(found, "ab", "a"), of(found, "bc", "b")) == (1.3e9, 1e10)
-    assert "1 rate above the capacity as glitches" in found.dirt[0]
+    assert "1 rate above the capacity as a glitch: " in found.dirt[0]
     assert "on ab from a at 2026-03-02 05:00 UTC" in found.dirt[0]
     assert "for a full link, in bc from b" in found.dirt[1]
 

@@ -57,6 +57,7 @@ def test_the_search_goes_on_if_no_second_process_can_start(monkeypatch, caplog):
     assert "without a second process" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("how", ["auto", "exact"])
 def test_a_terminal_shows_progress_and_ctrl_c_gives_the_best_plan_so_far(hard, how):

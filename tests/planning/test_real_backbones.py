@@ -94,6 +94,7 @@ def test_the_full_network(week, name, matrices, first, worst_ecmp):
     assert max(step.ecmp_utilization for step in replay.steps) == pytest.approx(worst_ecmp, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_default_method_proves_the_optima_that_are_known_for_small_graphs(data):
     with (data / "best_known.csv").open() as file:
         rows = [

@@ -98,6 +98,7 @@ def test_wishes_combine(network, alpha, wishes, seed):
     check_against_brute_force(Case(network, alpha, wishes, seed))
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(any_small_network(), alphas, st.integers(0, 999))
 def test_rounding_honours_kept_links_and_a_highest_utilisation(network, alpha, seed):
@@ -116,6 +117,7 @@ def test_rounding_says_what_it_cannot_honour(ring, wish):
         plan(ring, 0.5, method="rounding", **wish)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(any_small_network(), alphas, st.integers(0, 999))
 def test_the_bound_stays_true_when_levels_are_thinned_out(network, alpha, seed):
@@ -133,6 +135,7 @@ def test_a_large_bundle_with_all_watts_different_is_planned():
     assert found.cost_bound <= sum(sizes) / 2 * 1.0001 <= found.cost * 1.0001 <= sum(sizes) / 2 * 1.05
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     any_small_network(capacities=(64e3, 64e3, 2e6, 10e9, 400e9, 800e9, 800e9), most_links=8),

@@ -20,6 +20,7 @@ def on_a_free_port(config):
     return config
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "configs").glob("*.yaml")))
 def test_example_config(mmcfs, tmp_path, name):
     config = shutil.copytree(ROOT / "configs", tmp_path / "configs") / name

@@ -56,6 +56,7 @@ def test_the_trial_loads_and_its_config_is_valid(mmcfs, tmp_path):
     assert mmcfs("check", tmp_path / "etc" / "config.yaml").status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("result", "woken"), [("signal", True), ("success", False)])
 def test_the_units_last_command_wakes_the_links_unless_the_daemon_ended_well(write, result, woken):
     write("ring.csv", RING)

@@ -23,6 +23,7 @@ from mmcfs_daemon.planning.settings import Settings
 from mmcfs_daemon.service import plans
 
 
+@pytest.mark.slow
 def test_a_restart_reuses_the_stored_plan_but_only_after_checking_it(config):
     def start(line):
         with running(config) as daemon:

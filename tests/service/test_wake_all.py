@@ -38,6 +38,7 @@ def test_wake_all_does_not_claim_success_without_a_sound_state(config, mmcfs, wr
     assert mmcfs("wake-all", config).status == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alive", [True, False])
 @pytest.mark.parametrize("fault", ["schedule: [\n", "driver: {timout: 1}\n", None])
 def test_no_typo_in_the_config_closes_the_emergency_exit(config, mmcfs, write, alive, fault):

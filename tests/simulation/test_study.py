@@ -202,5 +202,6 @@ def test_a_bad_study_is_refused_before_any_work(mmcfs, study, write, text, messa
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_example_study_runs(mmcfs, tmp_path):
     assert mmcfs("study", ROOT / "configs" / "studies" / "sweep.yaml", "-o", tmp_path).status == 0

@@ -145,7 +145,7 @@ class _Reader(TimedRates):
         """An export that subtracts counters itself gives such rates when one wraps or starts again."""
         if not _IMPOSSIBLE.fullmatch(cell):
             return cell
-        self._notes.count("left out {} below 0 or infinite, as glitches", 1, "rate", source.path, line)
+        self._notes.count("left out {} below 0 or infinite", 1, "rate", source.path, line)
         return ""
 
     def _rows(self) -> Iterator[TimedRow]:
