@@ -96,7 +96,7 @@ def daemon_on(routers: Routers, alpha: float) -> Iterator[Daemon]:
             process.wait()
 
 
-def changes(routers: Routers, before: tuple[object, object]) -> str:
+def changes(routers: Routers, before: tuple[object, dict[str, Any]]) -> str:
     def as_before() -> bool:
         return (routers.running_configs(), routers.kernel_state()) == before
 
@@ -104,7 +104,17 @@ def changes(routers: Routers, before: tuple[object, object]) -> str:
     with suppress(TimeoutError):
         wait_for(as_before, "the routers are as before", seconds=15)
         return ""
-    return "configs differ" if routers.running_configs() != before[0] else "addresses or routes differ"
+    if routers.running_configs() != before[0]:
+        return "configs differ"
+    return (
+        "; ".join(
+            f"{name} lost {sorted(was - now)} and gained {sorted(now - was)}"
+            for name, state in routers.kernel_state().items()
+            for was, now in zip(before[1][name], state, strict=True)
+            if was != now
+        )
+        or "slow to settle"
+    )
 
 
 def next_routers(routers: Routers) -> set[tuple[str, str, str]]:

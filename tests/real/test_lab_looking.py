@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import subprocess
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -16,7 +17,9 @@ from support.rigs import using
 
 from mmcfs_daemon import Link
 from mmcfs_daemon.drivers import DriverError, Step
+from mmcfs_daemon.drivers.frr.changes import lines_for
 from mmcfs_daemon.drivers.frr.driver import FrrDriver
+from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, RouterView
 
 pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
 
@@ -111,6 +114,50 @@ def test_each_member_in_turn_is_quiet_only_once_the_kernels_have_left_it(routers
         eventually(
             lambda: ports_towards(routers, "r1", "r2") == ports_towards(routers, "r2", "r1") == {"a", "b"}
         )
+
+
+def view_of_r1(routers):
+    return RouterView(routers.vtysh("r1", *SHOW["isis"]), "isis", HIGHEST_METRIC["isis"])
+
+
+def lines_that_drain(routers, port):
+    return lines_for(Step.DRAIN, view_of_r1(routers), {port: None})[1:-1]
+
+
+@pytest.mark.parametrize("routers", ["isis"], indirect=True)
+def test_no_route_leaves_a_bundle_if_isisd_calculates_between_the_lines_of_a_drain(routers):
+    """r1's own LSP is held as the first line left it, while news from r3 makes r1 calculate."""
+    (process,) = re.findall("(?m)^router isis .*", routers.running_configs()["r1"])
+
+    def r1_knows(prefix):
+        return any(target == prefix for target, *_ in routers.kernel_routes("r1"))
+
+    # One of the two is the first of r1's circuits when its turn comes.
+    for link in (LINKS["a"], LINKS["b"]):
+        settings, adverts = read(routers, link).settings, view_of_r1(routers).database.own_adverts
+        first, *others = lines_that_drain(routers, link.id)
+        try:
+            configure(routers, "r1", f"interface {link.id}", first)
+            eventually(lambda adverts=adverts: view_of_r1(routers).database.own_adverts != adverts)
+            configure(routers, "r1", process, "lsp-gen-interval 30")
+            for line in others:
+                configure(routers, "r1", f"interface {link.id}", line)
+                with configured(routers, "r3", "interface lo", "ip address 203.0.113.3/32"):
+                    eventually(lambda: r1_knows("203.0.113.3"))
+                    assert ports_towards(routers, "r1", "r2") <= {"a", "b"}
+                eventually(lambda: not r1_knows("203.0.113.3"))
+        finally:
+            configure(routers, "r1", process, "lsp-gen-interval 1")
+            take(routers, link, settings, Step.RESTORE)
+
+
+@pytest.mark.parametrize("routers", ["isis"], indirect=True)
+@pytest.mark.parametrize("then", [[Step.RESTORE], [Step.DRAIN, Step.RESTORE]], ids=["woken", "tried again"])
+def test_a_drain_that_is_cut_short_after_any_line_leaves_nothing_behind(routers, then):
+    settings = read(routers, LINKS["a"]).settings
+    for count in (1, 2):
+        configure(routers, "r1", "interface a", *lines_that_drain(routers, "a")[:count])
+        take(routers, LINKS["a"], settings, *then)
 
 
 @under_both

@@ -56,13 +56,11 @@ def _change(
     active = ["no isis passive"] if "isis passive" in view.config.of(interface) else []
     if step is Step.DRAIN:
         drain = f"{metric} {view.drain_metric}"
-        return (
-            [drain, *active]
-            if view.has_drain_metric(interface)
-            else [drain, *_put_last(view, interface, together)]
-        )
+        if view.has_drain_metric(interface) or not _may_be_mixed_up(view, interface, together):
+            return [drain, *active]
+        return ["isis passive", drain, "no isis passive"]
     if not view.has_drain_metric(interface):
-        return []  # It is restored already, or someone has set another metric since, which stands.
+        return active  # It is restored already, or someone has set another metric since, which stands.
     if not all(METRIC_LINE[view.igp].fullmatch(line) for line in own):
         raise DriverError(f"the stored metric of {quoted(interface)} is not one for {view.igp}")
     # One line replaces the drain metric whole. A line for one IS-IS level would leave the other's.
@@ -70,17 +68,16 @@ def _change(
     return [*active, *([] if whole else [f"no {metric}"]), *own]
 
 
-def _put_last(view: RouterView, interface: str, together: Collection[str]) -> list[str]:
+def _may_be_mixed_up(view: RouterView, interface: str, together: Collection[str]) -> bool:
     """isisd can give the drain metric to the wrong one of two parallel links, and so route over the drained.
 
     It pairs metrics, in the order of the circuits, with adjacencies, in the order in which they came up.
-    Restarting the circuit puts it last in both. The port forwards meanwhile, and the links beside it keep
-    the neighbour reachable.
+    Making the circuit passive for a moment puts it last in both. The port forwards meanwhile, and the links
+    beside it keep the neighbour reachable. That must come before the metric: while the adjacency is away,
+    the drain metric in an LSP of the old order would fall to the link that stays.
     """
     staying = (name for name in view.parallel_to(interface) if name not in together)
-    if view.igp == "isis" and not all(map(view.has_drain_metric, staying)):
-        return ["isis passive", "no isis passive"]
-    return []
+    return view.igp == "isis" and not all(map(view.has_drain_metric, staying))
 
 
 def checked_name(interface: str) -> str:
