@@ -20,6 +20,7 @@ from urllib.parse import parse_qsl
 
 from backbone import generated_backbone
 
+from mmcfs_daemon import Topology
 from mmcfs_daemon.formats.topology.files import write_topology
 from mmcfs_daemon.network.edges import directions_of
 
@@ -27,6 +28,8 @@ STEP, DAY = 300, 86400
 MOST_POINTS, MOST_SAMPLES = 11_000, 300_000
 SHAPES = 20
 MOST_MIB = 1e9 / 2**20
+# The shape of the load on each link, from each of its ends.
+Shapes = dict[tuple[str, str], int]
 
 
 @cache
@@ -35,20 +38,32 @@ def rate(shape: int, second_of_day: int) -> float:
     return 1e8 * (1 + shape) * (1 + second_of_day / DAY) / 0.7
 
 
-def matrix(labels: list[str], times: range) -> str:
-    shapes = [",".join(f'[{at},"{rate(shape, at % DAY)}"]' for at in times) for shape in range(SHAPES)]
-    series = (f'{{"metric":{each},"values":[{shapes[index % SHAPES]}]}}' for index, each in enumerate(labels))
+def shapes_of(topology: Topology) -> Shapes:
+    """Parallel links share one, as under ECMP, since ``learn`` would even them out."""
+    ends = {link.id: frozenset((link.source, link.target)) for link in topology.links}
+    numbers: dict[object, int] = {}
+    return {
+        (link, source): numbers.setdefault((ends[link], source), len(numbers)) % SHAPES
+        for link, source in directions_of(topology)
+    }
+
+
+def matrix(labels: dict[str, int], times: range) -> str:
+    values = [",".join(f'[{at},"{rate(shape, at % DAY)}"]' for at in times) for shape in range(SHAPES)]
+    series = (f'{{"metric":{each},"values":[{values[shape]}]}}' for each, shape in labels.items())
     return f'{{"status":"success","data":{{"resultType":"matrix","result":[{",".join(series)}]}}}}'
 
 
-def stand_in(directions: list[tuple[str, str]], statuses: list[int]) -> HTTPServer:
-    labels = [json.dumps({"link": link, "device": source}) for link, source in directions]
+def stand_in(directions: Shapes, statuses: list[int]) -> HTTPServer:
+    labels = {
+        json.dumps({"link": link, "device": source}): shape for (link, source), shape in directions.items()
+    }
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
             form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
             times = range(int(float(form["start"])), int(float(form["end"])) + 1, STEP)
-            asked = labels if "sent_bits" in form["query"] else []
+            asked = labels if "sent_bits" in form["query"] else {}
             too_much = len(times) > MOST_POINTS or len(times) * len(asked) > MOST_SAMPLES
             body = '{"status":"error","error":"too many samples"}' if too_much else matrix(asked, times)
             statuses.append(422 if too_much else 200)
@@ -64,22 +79,22 @@ def stand_in(directions: list[tuple[str, str]], statuses: list[int]) -> HTTPServ
     return server
 
 
-def write_loads(path: Path, directions: list[tuple[str, str]], days: int) -> None:
+def write_loads(path: Path, directions: Shapes, days: int) -> None:
     with path.open("w") as file:
         file.write(",".join(["time", *(f"{link} from {source}" for link, source in directions)]) + "\n")
         for at in range(20_000 * DAY, (20_000 + days) * DAY, STEP):
-            cells = [f"{rate(shape, at % DAY):.0f}" for shape in range(SHAPES)] * len(directions)
-            file.write(f"{at},{','.join(cells[: len(directions)])}\n")
+            cells = [f"{rate(shape, at % DAY):.0f}" for shape in range(SHAPES)]
+            file.write(f"{at},{','.join(cells[shape] for shape in directions.values())}\n")
 
 
-def check(path: Path, directions: list[tuple[str, str]]) -> None:
+def check(path: Path, directions: Shapes) -> None:
     rows = csv.DictReader(path.read_text().splitlines()[1:])
     learned = {(row["link"], row["source"]): float(row["rate"]) for row in rows}
     capacity = {
         row["id"]: float(row["capacity"]) for row in csv.DictReader(path.with_name("links.csv").open())
     }
-    for index, (link, source) in enumerate(directions):
-        expected = 1.2 * rate(index % SHAPES, DAY - STEP) + capacity[link] / 100
+    for (link, source), shape in directions.items():
+        expected = 1.2 * rate(shape, DAY - STEP) + capacity[link] / 100
         if abs(learned[link, source] - expected) > 2:
             raise SystemExit(f"{link} from {source} got {learned[link, source]}, not {expected}")
 
@@ -91,7 +106,7 @@ def main() -> None:
     parser.add_argument("--file", action="store_true", help="learn from a wide file of loads instead")
     options, statuses = parser.parse_args(), []
     topology = generated_backbone(options.links)
-    directions = directions_of(topology)
+    directions = shapes_of(topology)
     url = f"http://127.0.0.1:{stand_in(directions, statuses).server_port}"
     telemetry = {"url": url, "load_query": "sent_bits", "link_label": "link", "device_label": "device"}
     with tempfile.TemporaryDirectory() as name:
