@@ -252,11 +252,13 @@ TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 
 
 @pytest.mark.slow
-def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch):
+def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch, request):
     # Cycles with nothing to do are spaced out, or a year would be 31 million of them.
     monkeypatch.setattr(switchboard, "CYCLE_SECONDS", 7200)
     monkeypatch.setattr(reloading, "WATCH_SECONDS", 86400)
-    monkeypatch.setattr(logging.root.manager, "disable", logging.CRITICAL)
+    # pytest would keep every record.
+    logging.disable()
+    request.addfinalizer(lambda: logging.disable(logging.NOTSET))
     slow = (
         TELEMETRY.replace("interval: 5", "interval: 3h")
         + "guard: {max_age: 7h}\ndriver: {poll_interval: 3h}\n"

@@ -111,7 +111,7 @@ def test_all_hours_leave_out_what_each_witness_shows_and_keep_a_peak_between_ste
         "26 by the daemon's metrics",
         "13 by the status query",
         "11 by the loads",
-        "glitches",
+        "as a glitch",
         "gaps",
     ):
         assert said in done.out
