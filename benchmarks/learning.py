@@ -54,10 +54,8 @@ def matrix(labels: dict[str, int], times: range) -> str:
     return f'{{"status":"success","data":{{"resultType":"matrix","result":[{",".join(series)}]}}}}'
 
 
-def stand_in(directions: Shapes, statuses: list[int]) -> HTTPServer:
-    labels = {
-        json.dumps({"link": link, "device": source}): shape for (link, source), shape in directions.items()
-    }
+def stand_in(shapes: Shapes, statuses: list[int]) -> HTTPServer:
+    labels = {json.dumps({"link": link, "device": source}): shape for (link, source), shape in shapes.items()}
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
@@ -79,21 +77,21 @@ def stand_in(directions: Shapes, statuses: list[int]) -> HTTPServer:
     return server
 
 
-def write_loads(path: Path, directions: Shapes, days: int) -> None:
+def write_loads(path: Path, shapes: Shapes, days: int) -> None:
     with path.open("w") as file:
-        file.write(",".join(["time", *(f"{link} from {source}" for link, source in directions)]) + "\n")
+        file.write(",".join(["time", *(f"{link} from {source}" for link, source in shapes)]) + "\n")
         for at in range(20_000 * DAY, (20_000 + days) * DAY, STEP):
             cells = [f"{rate(shape, at % DAY):.0f}" for shape in range(SHAPES)]
-            file.write(f"{at},{','.join(cells[shape] for shape in directions.values())}\n")
+            file.write(f"{at},{','.join(cells[shape] for shape in shapes.values())}\n")
 
 
-def check(path: Path, directions: Shapes) -> None:
+def check(path: Path, shapes: Shapes) -> None:
     rows = csv.DictReader(path.read_text().splitlines()[1:])
     learned = {(row["link"], row["source"]): float(row["rate"]) for row in rows}
     capacity = {
         row["id"]: float(row["capacity"]) for row in csv.DictReader(path.with_name("links.csv").open())
     }
-    for (link, source), shape in directions.items():
+    for (link, source), shape in shapes.items():
         expected = 1.2 * rate(shape, DAY - STEP) + capacity[link] / 100
         if abs(learned[link, source] - expected) > 2:
             raise SystemExit(f"{link} from {source} got {learned[link, source]}, not {expected}")
@@ -106,8 +104,8 @@ def main() -> None:
     parser.add_argument("--file", action="store_true", help="learn from a wide file of loads instead")
     options, statuses = parser.parse_args(), []
     topology = generated_backbone(options.links)
-    directions = shapes_of(topology)
-    url = f"http://127.0.0.1:{stand_in(directions, statuses).server_port}"
+    shapes = shapes_of(topology)
+    url = f"http://127.0.0.1:{stand_in(shapes, statuses).server_port}"
     telemetry = {"url": url, "load_query": "sent_bits", "link_label": "link", "device_label": "device"}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -126,14 +124,14 @@ def main() -> None:
             f"--days={options.days}",
         ]
         if options.file:
-            write_loads(folder / "loads.csv", directions, options.days)
+            write_loads(folder / "loads.csv", shapes, options.days)
             command += ["--loads", "loads.csv"]
         start = time.monotonic()
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
         seconds, peak = time.monotonic() - start, usage.ru_maxrss / 1024
         if status:
             raise SystemExit("learning failed")
-        check(folder / "e.csv", directions)
+        check(folder / "e.csv", shapes)
     print(f"{options.links:,} links, {options.days} days: {seconds:.0f} s, and a peak of {peak:.0f} MiB")
     print(f"{len(statuses):,} queries, of which {statuses.count(422)} were refused")
     if peak > MOST_MIB:
