@@ -19,7 +19,7 @@ from cases import parser_for, warm_up
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.network.traffic import TrafficSeries
 from simulation.demo import EXAMPLE
-from simulation.plans import quiet
+from simulation.plan_source import quiet
 from simulation.results import lasting
 from simulation.study.learned_windows import KINDS, PLAIN, suggest_envelopes
 from simulation.study.trial import Trial

@@ -14,10 +14,10 @@ from mmcfs_daemon import Topology, plan, read_topology
 from mmcfs_daemon.network.edges import arcs_of
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.auto.compiled import compiled_kernel
+from mmcfs_daemon.planning.best_detours import Budget
 from mmcfs_daemon.planning.ilp.models import Model, paper_model
-from mmcfs_daemon.planning.loading import Loading
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.routing.deadline import NEVER
 
 # The three on which speed is compared with the paper's models.
@@ -73,7 +73,7 @@ def shuffled(topology: Topology, seed: int) -> Topology:
 def printed_model(topology: Topology, integer: bool) -> Model:
     """ILP (1) at alpha 0.5, as printed: each direction is a commodity, and a link's two share an x."""
     problem = Problem(topology, HALF)
-    problem.loading = Loading(arcs := arcs_of(topology), np.full(len(arcs), 0.5))
+    problem.budget = Budget(arcs := arcs_of(topology), np.full(len(arcs), 0.5))
     return paper_model(problem, integer=integer)[0]
 
 

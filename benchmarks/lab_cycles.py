@@ -23,10 +23,11 @@ from pathlib import Path
 from typing import Any
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "deploy" / "lab"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from lab import ALL_DAY, write_config
-from pings import Pings
 from routers import Routers, wait_for, why_not
+from support.lab_pings import Pings
 
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
 QUICK = {"switching": {"drain_time": 1, "wake_time": 5, "batch_interval": 0}}

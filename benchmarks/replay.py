@@ -14,7 +14,7 @@ from cases import parser_for, warm_up
 
 from mmcfs_daemon import Topology
 from mmcfs_daemon.config.loader import load_config
-from simulation.plans import planner_for
+from simulation.plan_source import planner_for
 from simulation.replay import replay_history
 from simulation.traffic.history import history_of
 

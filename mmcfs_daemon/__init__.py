@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     from mmcfs_daemon.formats.topology.files import read_topology
     from mmcfs_daemon.network.link import Link
     from mmcfs_daemon.network.topology import Topology
-    from mmcfs_daemon.planning.plan_file import read_plan
     from mmcfs_daemon.planning.planner import plan
-    from mmcfs_daemon.planning.plans import Detour, DetourPath, Plan
-    from mmcfs_daemon.planning.verification import Verification, verify
+    from mmcfs_daemon.planning.verification import verify
+    from mmcfs_daemon.plans.plan import Detour, DetourPath, Plan
+    from mmcfs_daemon.plans.plan_file import read_plan
+    from mmcfs_daemon.proofs.verdicts import Verification
 
 __all__ = [
     "Detour",
@@ -38,9 +39,10 @@ __getattr__, __dir__ = lazy_exports(
         "formats.topology.files": ["read_topology"],
         "network.link": ["Link"],
         "network.topology": ["Topology"],
-        "planning.plan_file": ["read_plan"],
+        "plans.plan_file": ["read_plan"],
         "planning.planner": ["plan"],
-        "planning.plans": ["Detour", "DetourPath", "Plan"],
-        "planning.verification": ["Verification", "verify"],
+        "plans.plan": ["Detour", "DetourPath", "Plan"],
+        "planning.verification": ["verify"],
+        "proofs.verdicts": ["Verification"],
     },
 )

@@ -128,7 +128,7 @@ def suggest(
     """Fit a schedule to the config's traffic or loads, and judge it on days that it did not fit."""
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.network.units import checked_alpha
-    from simulation.study import envelope_files, learned_windows, suggestion, suggestion_text
+    from simulation.study import learned_windows, suggestion, suggestion_text
     from simulation.study.trial import Trial
     from simulation.traffic.history import history_of
 
@@ -142,12 +142,12 @@ def suggest(
     tenths = [tenth / 10 for tenth in range(1, 10) if tenth / 10 < config.settings.max_utilization]
     alphas = list(map(checked_alpha, alpha or tenths))
     if envelopes:
-        envelope_files.prepare_folder(envelopes, config)
+        learned_windows.prepare_folder(envelopes, config)
     with progress("reading the traffic") as show:
         trial = Trial.on_the_last_days(config, history_of(config), show)
         if envelopes:
             compared = learned_windows.suggest_envelopes(trial, margin, windows)
-            found, files = compared.proposed, envelope_files.write_envelopes(envelopes, compared)
+            found, files = compared.proposed, learned_windows.write_envelopes(envelopes, compared)
             result = suggestion_text.compared_json(compared, files)
             lines = suggestion_text.compared_yaml_lines(compared, files)
         else:
@@ -173,7 +173,7 @@ def study(
 ) -> None:
     """Sweep topologies, alphas, options and seeds into a table and a savings curve."""
     from simulation.study.results import CURVE, TABLE
-    from simulation.study.sweep import run_study
+    from simulation.study.workers import run_study
 
     if workers and scheduler:
         raise InputError("--workers counts local processes, so it does not go with --scheduler")

@@ -19,9 +19,9 @@ _Step = tuple[str, list[str]]
 def run_demo() -> bool:
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.control.observations import PlanKey
-    from mmcfs_daemon.planning.promise import Promise
+    from mmcfs_daemon.plans.promise import Promise
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
-    from simulation.plans import planner_for
+    from simulation.plan_source import planner_for
     from simulation.replay import replay_history
     from simulation.report.findings import summary, verdict
     from simulation.traffic.history import history_of

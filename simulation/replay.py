@@ -7,10 +7,11 @@ from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.power import watts_saved
-from mmcfs_daemon.planning.plan_file import GivenPlan, as_proposal
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.verification import Verification, verdict_on
-from simulation.plans import Plans, Report, given_sleepers, planner_for, quiet, sleepers_for
+from mmcfs_daemon.planning.verification import verdict_on
+from mmcfs_daemon.plans.plan_file import GivenPlan, as_proposal
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.proofs.verdicts import Verification
+from simulation.plan_source import Plans, Report, given_sleepers, planner_for, quiet, sleepers_for
 from simulation.results import FailureStudy, Replay
 from simulation.traffic.history import History, history_of, without_gaps
 from simulation.traffic.resilience import worst_failure, worst_failure_under_ecmp

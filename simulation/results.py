@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcfs_daemon.planning.promise import ECMP
-from mmcfs_daemon.planning.verification import Verification
+from mmcfs_daemon.plans.promise import ECMP
+from mmcfs_daemon.proofs.verdicts import Verification
 
 # Above the solver's rounding error, and far below anything a router would notice.
 FULL = 1 + 1e-7
@@ -49,17 +49,21 @@ class Step:
     bounds: bool
 
 
+# Both this class and the drivers' were released as Step. Inside the project, only theirs goes by that name.
+ReplayStep = Step
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Moment:
     """``utilization`` has each link's busier direction under ``routing``, in the topology's order."""
 
-    step: Step
+    step: ReplayStep
     routing: str
     utilization: NDArray[np.float32]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Demand:
+class DemandShare:
     """``share`` is its part in the load on a bottleneck."""
 
     source: str
@@ -77,7 +81,7 @@ class Incident:
     end: datetime
     utilization: float
     links: tuple[str, ...]
-    demands: tuple[Demand, ...]
+    demands: tuple[DemandShare, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,47 +112,47 @@ class FailureStudy:
     full: WorstFailure
 
 
-def as_routed(step: Step) -> float:
+def as_routed(step: ReplayStep) -> float:
     # In this order, an unknown bound loses.
     return max(step.utilization, step.ecmp_utilization if step.routing == ECMP else 0)
 
 
-def violates(step: Step) -> bool:
+def violates(step: ReplayStep) -> bool:
     """Only where that is certain, which an upper bound never makes it."""
-    doubt = 0.0 if step.routing == ECMP else step.gap
-    return step.promised and not step.bounds and step.scaled_utilization * (1 - doubt) > FULL
+    slack = 0.0 if step.routing == ECMP else step.gap
+    return step.promised and not step.bounds and step.scaled_utilization * (1 - slack) > FULL
 
 
-def overloads(step: Step) -> bool:
+def overloads(step: ReplayStep) -> bool:
     return step.utilization > FULL
 
 
-def overloads_full_network(step: Step) -> bool:
+def overloads_full_network(step: ReplayStep) -> bool:
     return step.utilization_full > FULL
 
 
-def overloads_ecmp(step: Step) -> bool:
+def overloads_ecmp(step: ReplayStep) -> bool:
     return bool(step.asleep) and step.ecmp_utilization > FULL
 
 
-def overloads_as_routed(step: Step) -> bool:
+def overloads_as_routed(step: ReplayStep) -> bool:
     """Where the promise is under ECMP, that is how the routers route."""
     return overloads(step) or (step.routing == ECMP and overloads_ecmp(step))
 
 
-def overloads_ecmp_anyway(step: Step) -> bool:
+def overloads_ecmp_anyway(step: ReplayStep) -> bool:
     return bool(step.asleep) and step.ecmp_utilization_full > FULL
 
 
-def overloads_detours(step: Step) -> bool:
+def overloads_detours(step: ReplayStep) -> bool:
     return bool(step.asleep) and step.detour_utilization > FULL
 
 
-def uncovered(step: Step) -> bool:
+def uncovered(step: ReplayStep) -> bool:
     return bool(step.asleep) and (step.envelope_used > FULL or not step.promised)
 
 
-def kind_of_incident(step: Step) -> tuple[str, float] | None:
+def kind_of_incident(step: ReplayStep) -> tuple[str, float] | None:
     """The kind, and the utilisation that shows it."""
     if overloads_full_network(step):
         return "beyond_full_network", step.utilization
@@ -211,8 +215,8 @@ class Replay:
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
     incidents: tuple[Incident, ...] = field(repr=False)
     actions: tuple[Action, ...] = field(repr=False)
-    steps: tuple[Step, ...] = field(repr=False)
-    changes: tuple[Step, ...] = field(repr=False)
+    steps: tuple[ReplayStep, ...] = field(repr=False)
+    changes: tuple[ReplayStep, ...] = field(repr=False)
     # For the report's map: a bounded choice of the steps and changes.
     moments: tuple[Moment, ...] = field(repr=False, compare=False)
 
@@ -285,11 +289,11 @@ class Replay:
         )
 
 
-def timeline(replay: Replay) -> list[Step]:
+def timeline(replay: Replay) -> list[ReplayStep]:
     return sorted([*replay.steps, *replay.changes], key=lambda step: step.time)
 
 
-def lasting(replay: Replay) -> Iterator[tuple[Step, float]]:
+def lasting(replay: Replay) -> Iterator[tuple[ReplayStep, float]]:
     """Each step and change, with the seconds for which it held."""
     moments = timeline(replay)
     for step, (start, end) in zip(
@@ -298,7 +302,7 @@ def lasting(replay: Replay) -> Iterator[tuple[Step, float]]:
         yield step, (end - start).total_seconds()
 
 
-def intervals_where(replay: Replay, test: Callable[[Step], bool]) -> int:
+def intervals_where(replay: Replay, test: Callable[[ReplayStep], bool]) -> int:
     starts = [step.time for step in replay.steps]
     return len({bisect_right(starts, step.time) for step in (*replay.steps, *replay.changes) if test(step)})
 

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import textwrap
 from dataclasses import dataclass
@@ -90,7 +91,9 @@ def scenario(ring, write):
 
 @pytest.fixture(scope="session")
 def data():
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("needs the public data sets in ../shared/data, which are not part of the project")
-    return folder
+    if not (folder := os.environ.get("MMCFS_DATA")):
+        pytest.skip(
+            "needs the public data sets, which are not part of the project; name their folder in MMCFS_DATA"
+        )
+    assert (ROOT / folder).is_dir(), f"MMCFS_DATA names no folder: {folder}"
+    return ROOT / folder

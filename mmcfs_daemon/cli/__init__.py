@@ -14,7 +14,7 @@ def main() -> None:
         # And a stop would leave asleep what the last run had left.
         signal.signal(signal.SIGTERM, lambda number, _: early_stops.append(number))
     if sys.argv[1:2] in (["run"], ["wake-all"]) and sys.platform != "win32":
-        from mmcfs_daemon.service.log_relay import relay_output
+        from mmcfs_daemon.service.logs.relay import relay_output
 
         relay_output()
     from mmcfs_daemon.cli.app import run_command

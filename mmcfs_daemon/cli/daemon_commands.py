@@ -31,7 +31,7 @@ def check(
 ) -> None:
     """Check a config and the files it names, and show the coming changes."""
     from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
-    from mmcfs_daemon.service.foresight import warnings_about_plans
+    from mmcfs_daemon.service.checks.plan_warnings import warnings_about_plans
     from mmcfs_daemon.service.setup import load_setup
 
     matrices = []
@@ -55,7 +55,7 @@ def check(
 
 
 def _after_check(config: Config, was_live: bool) -> str:
-    from mmcfs_daemon.config.switching_keys import DRY_RUN
+    from mmcfs_daemon.config.daemon_keys import DRY_RUN
 
     path = config.source.path
     if config.driver.type == DRY_RUN:
@@ -66,8 +66,6 @@ def _after_check(config: Config, was_live: bool) -> str:
 
 
 def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
-    from mmcfs_daemon.control.schedule import includes
-
     schedule, rules = config.schedule, config.rules
     lead = max(map(rules.switching.lead, rules.links.values()))
     waking = f"; waking starts up to {lead:g} s before" if lead else ""
@@ -80,7 +78,7 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
         what = "all links awake" + (f", for {freeze.name}" if freeze else "")
         if window:
             what = f"{window.name}, {str(schedule.promise_of(window)).removeprefix('at ')}"
-        rises = before and (window is None or not includes(before.envelope, window.envelope))
+        rises = before and (window is None or not before.envelope.includes(window.envelope))
         yield when, what + (waking if rises else "")
         if (change := schedule.next_change(moment)) is None:
             return
@@ -90,7 +88,7 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
 def _say_live(setup: Setup) -> bool:
     import asyncio
 
-    from mmcfs_daemon.service.probe import probe
+    from mmcfs_daemon.service.checks.live import probe
 
     found = asyncio.run(probe(setup))
     if found.problems:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +17,7 @@ from mmcfs_daemon.wording import counted
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from mmcfs_daemon.service.discovery.findings import Remark
+    from mmcfs_daemon.discovery.findings import Remark
 
 
 def discover(
@@ -30,11 +31,12 @@ def discover(
     ] = False,
 ) -> None:
     """Write the topology from what the routers or NetBox say. Changes nothing there."""
-    from mmcfs_daemon.drivers.http import HttpError
+    from mmcfs_daemon.discovery.merge import merge
+    from mmcfs_daemon.discovery.sources import ask, discovery_keys, reading_options
+    from mmcfs_daemon.discovery.topology_file import TopologyFile
     from mmcfs_daemon.formats.text.files import check_writable
-    from mmcfs_daemon.service.discovery.merge import merge
-    from mmcfs_daemon.service.discovery.sources import ask, discovery_keys, links_asleep, reading_options
-    from mmcfs_daemon.service.discovery.topology_file import TopologyFile
+    from mmcfs_daemon.http_calls import HttpError
+    from mmcfs_daemon.service.storage.state_file import StateStore
 
     config = discovery_keys(config_file)
     check_writable(output, [config_file])
@@ -45,7 +47,11 @@ def discover(
     except HttpError as error:
         print(printable(f"mmcfs: wrote nothing: {error}"), file=sys.stderr)
         raise typer.Exit(CHECK_FAILED) from None
-    merged = merge(file.rows, file.positions, findings, links_asleep(config))
+    asleep = set()
+    # By the daemon's record, where this user may read it. The routers show a sleep too.
+    with suppress(OSError):
+        asleep = StateStore(config.state_dir, config.driver.type).links()
+    merged = merge(file.rows, file.positions, findings, asleep)
     found = f"found {counted(len(findings.links), 'link')} on {counted(len(findings.devices), 'device')}"
     remarks = merged.remarks
     if not merged.differences:

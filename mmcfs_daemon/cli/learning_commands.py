@@ -18,8 +18,8 @@ from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.loader import Config
+    from mmcfs_daemon.envelopes.learning import LearnedEnvelope
     from mmcfs_daemon.network.envelope import Envelope
-    from mmcfs_daemon.service.learning.lessons import Lesson
 
 _WEEK = timedelta(days=7)
 
@@ -44,17 +44,17 @@ def learn(
 ) -> None:
     """Learn an envelope from past loads: the most that each link carries, each way."""
     from mmcfs_daemon.config.loader import load_config
+    from mmcfs_daemon.envelopes import learning
+    from mmcfs_daemon.envelopes.fitting import checked_margin
     from mmcfs_daemon.formats.envelopes import write_envelope
-    from mmcfs_daemon.planning.fitting import checked_margin
-    from mmcfs_daemon.service.learning import lessons
 
     checked_margin(margin)
     config = load_config(config_file, with_envelopes=False)
-    hours = lessons.hours_of(config, window)
+    hours = learning.hours_of(config, window)
     _check_output(config, output, loads, window)
     with progress("reading the loads") as report:
-        lesson = lessons.learn(config, hours, margin, loads, days, report)
-    fit = lesson.fit
+        learned = learning.learn(config, hours, margin, loads, days, report)
+    fit = learned.fit
     # The daemon would take up the file at once, and plan by weights that are not the routers'.
     if fit.wrong_weights and config.schedule.under_ecmp:
         way_out = f"mend the weights in {config.keys.topology}, and learn again"
@@ -70,7 +70,7 @@ def learn(
             *_next_steps(config, output, window),
             ("Envelope", f"each peak plus {margin * 100:g}%, plus 1% of the capacity"),
             ("", _size(config, fit.envelope)),
-            *_evidence(config, lesson),
+            *_evidence(config, learned),
         ],
     )
 
@@ -114,21 +114,21 @@ def _size(config: Config, envelope: Envelope) -> str:
     )
 
 
-def _evidence(config: Config, lesson: Lesson) -> Iterator[Fact]:
-    fit, zone = lesson.fit, config.schedule.zone
+def _evidence(config: Config, learned: LearnedEnvelope) -> Iterator[Fact]:
+    fit, zone = learned.fit, config.schedule.zone
     since, until = (f"{time.astimezone(zone):%Y-%m-%d %H:%M}" for time in (fit.since, fit.until))
-    hours = fit.used * lesson.step / timedelta(hours=1)
-    yield "Loads", f"{lesson.source}, from {since} to {until} ({zone})"
+    hours = fit.used * learned.step / timedelta(hours=1)
+    yield "Loads", f"{learned.source}, from {since} to {until} ({zone})"
     yield (
         "Used",
         f"{fit.used:,} of {counted(fit.offered, 'time')} ({fit.used / fit.offered:.0%}), or {hours:,.0f} h",
     )
-    doubts = list(fit.doubts)
+    caveats = list(fit.caveats)
     if fit.until - fit.since < _WEEK - timedelta(days=1):
-        doubts.append("these loads cover less than a week, and other weekdays may be busier")
+        caveats.append("these loads cover less than a week, and other weekdays may be busier")
     if (age := datetime.now(UTC) - fit.until) > _WEEK:
-        doubts.append(
+        caveats.append(
             f"the newest usable day is {counted(age.days, 'day')} old; "
             "if links have slept since, keep them awake for a week by an exception, and learn again"
         )
-    yield from (("" if index else "Mind", text) for index, text in enumerate(doubts))
+    yield from (("" if index else "Mind", text) for index, text in enumerate(caveats))

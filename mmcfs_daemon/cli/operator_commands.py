@@ -31,7 +31,7 @@ from mmcfs_daemon.wording import Fact, counted, listed, sampled
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
-    from mmcfs_daemon.service.woken import Woken
+    from mmcfs_daemon.service.wake_outcome import WakeOutcome
 
 logger = logging.getLogger(__name__)
 
@@ -187,17 +187,17 @@ def wake_all(
         from mmcfs_daemon.service.http.client import NoStateError
 
         try:
-            woken = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
+            outcome = _wake_without_daemon(configs, pause=False) if after_stop else _wake_somehow(configs)
         except NoStateError:
             say(*(f"FAILED: {link}: {signs}." for link, signs in _leftovers(config_file, {}).items()))
             raise
-    woken = replace(woken, leftovers=_leftovers(config_file, woken.leftovers))
-    if failures := list(woken.failures(holding=not after_stop)):
+    outcome = replace(outcome, leftovers=_leftovers(config_file, outcome.leftovers))
+    if failures := list(outcome.failures(holding=not after_stop)):
         say(*(f"FAILED: {failure}." for failure in failures))
         raise typer.Exit(CHECK_FAILED)
     held = "" if after_stop else f" {_HELD_AWAKE}"
-    if woken.others_down:
-        say(f"OK: mmcfs keeps no link asleep.{held}", f"Down when last read: {listed(woken.others_down)}.")
+    if outcome.others_down:
+        say(f"OK: mmcfs keeps no link asleep.{held}", f"Down when last read: {listed(outcome.others_down)}.")
     else:
         say(f"OK: every link that mmcfs put to sleep is awake.{held}")
 
@@ -206,7 +206,7 @@ def _leftovers(config_file: Path, known: Mapping[str, str]) -> Mapping[str, str]
     """By a fresh reading. That needs the whole config, which waking does not, so it comes last."""
     import asyncio
 
-    from mmcfs_daemon.service.probe import find_leftovers
+    from mmcfs_daemon.service.checks.live import find_leftovers
 
     try:
         return asyncio.run(find_leftovers(config_file))
@@ -215,7 +215,7 @@ def _leftovers(config_file: Path, known: Mapping[str, str]) -> Mapping[str, str]
         return known
 
 
-def _wake_somehow(configs: list[Keys]) -> Woken:
+def _wake_somehow(configs: list[Keys]) -> WakeOutcome:
     from mmcfs_daemon.service.http.client import NoDaemonError, WakingError
     from mmcfs_daemon.service.storage.state_dir import InUseError
 
@@ -234,9 +234,9 @@ def _wake_somehow(configs: list[Keys]) -> Woken:
         time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
-def _wake_by_daemon(config: Keys) -> Woken:
+def _wake_by_daemon(config: Keys) -> WakeOutcome:
     from mmcfs_daemon.service.http.client import UnstoredError, call
-    from mmcfs_daemon.service.woken import Woken
+    from mmcfs_daemon.service.wake_outcome import WakeOutcome
 
     try:
         state, stored = call(config, "wake-all", post=True), True
@@ -257,7 +257,7 @@ def _wake_by_daemon(config: Keys) -> Woken:
         except UnstoredError:
             store_error = state["store_error"] or "the disk does not answer"
     down = set(state["down"]) - _not_awake(state)
-    return Woken(
+    return WakeOutcome(
         unconfirmed=sorted(_not_awake(state)),
         left_down=sorted(down & ours),
         others_down=sorted(down - ours),
@@ -272,12 +272,12 @@ def _not_awake(state: dict[str, Any]) -> set[str]:
     return {*state["asleep"], *state["draining"], *state["waking"], *state["overdue"]}
 
 
-def _wake_without_daemon(configs: list[Keys], pause: bool) -> Woken:
+def _wake_without_daemon(configs: list[Keys], pause: bool) -> WakeOutcome:
     import asyncio
 
     from mmcfs_daemon.service.http.client import NoStateError
-    from mmcfs_daemon.service.leaving import wake_without_daemon
     from mmcfs_daemon.service.storage.state_file import StateStore
+    from mmcfs_daemon.service.wake_all import wake_without_daemon
 
     config = configs[0]
     if not StateStore(config.state_dir, config.driver.type).exists():

@@ -90,10 +90,9 @@ def plan(
     """Find the fewest links that must stay awake."""
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.topology.files import understand
-    from mmcfs_daemon.planning.asking import notice_assumptions, promise_from
-    from mmcfs_daemon.planning.plan_file import previous_sleepers
     from mmcfs_daemon.planning.planner import make_plan
-    from mmcfs_daemon.planning.settings import Settings, parse_members
+    from mmcfs_daemon.plans.arguments import notice_assumptions, promise_from, settings_from
+    from mmcfs_daemon.plans.settings import parse_members
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
 
     # The previous plan may be replaced by its successor, but by nothing else.
@@ -111,19 +110,7 @@ def plan(
         drawing.picture_format(plot)
     topology = understand(topology_file, reading).topology
     promise = promise_from(topology, alpha, envelope, routing, survive)
-    settings = Settings(
-        method=method,
-        time_limit=time_limit,
-        seed=seed,
-        redundant=redundant,
-        keep_awake=tuple(keep_awake or ()),
-        min_members=parse_members(min_members or ()),
-        max_utilization=max_utilization,
-        objective=objective,
-        previous=previous_sleepers(previous, topology) if previous else None,
-        switch_cost=switch_cost,
-        solver=solver,
-    )
+    settings = settings_from(topology, locals() | {"min_members": dict(parse_members(min_members or ()))})
     notice_assumptions(topology, promise, settings)
     with progress(f"planning {counted(len(topology.links), 'link')}") as show:
         result = make_plan(topology, promise, settings, show, export=export, interruptible=True)
@@ -171,9 +158,9 @@ def verify(
     """Check that a plan, or a list of links, keeps the promise."""
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.topology.files import understand
-    from mmcfs_daemon.planning.asking import envelope_from
-    from mmcfs_daemon.planning.plan_file import as_proposal
     from mmcfs_daemon.planning.verification import verify_proposal
+    from mmcfs_daemon.plans.arguments import envelope_from
+    from mmcfs_daemon.plans.plan_file import as_proposal
     from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
     if witness:
@@ -191,9 +178,9 @@ def verify(
         verdict = verify_proposal(topology, proposal, traffic, routing, survive or None)
     demands = (verdict.failure_witness if survive else verdict.witness) or ()
     if witness:
-        from mmcfs_daemon.planning.witness import write_witness
+        from mmcfs_daemon.formats.traffic.files import write_steady_traffic
 
-        write_witness(witness, demands)
+        write_steady_traffic(witness, {(each.source, each.target): each.rate for each in demands})
     if as_json:
         say_json(asdict(verdict))
     else:

@@ -1,5 +1,6 @@
 """From the config's text to typed keys. A part that is at fault is noted, and the rest is still typed."""
 
+import os
 from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.metadata import entry_points
@@ -8,20 +9,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mmcfs_daemon.config.daemon_keys import DRY_RUN, DriverOptions
 from mmcfs_daemon.config.sections import ConfigFile
-from mmcfs_daemon.config.source import Faults, Fingerprints, Source, fingerprint
-from mmcfs_daemon.config.switching_keys import DRY_RUN, DriverOptions
+from mmcfs_daemon.config.source import ConfigSource, Faults, Fingerprints, fingerprint
 from mmcfs_daemon.errors import FilePath, InputError, located, unknown
 from mmcfs_daemon.formats.text.files import read_text
 from mmcfs_daemon.formats.text.schema import Fault, faults_of
 from mmcfs_daemon.formats.text.yaml_text import read_yaml
 
 _IN_PLACE_OF_REQUIRED = {"topology": "", "schedule": []}
+TOKEN_VARIABLE = "MMCFS_TOKEN"
 
 
 @dataclass(frozen=True)
 class Keys:
-    source: Source
+    source: ConfigSource
     keys: ConfigFile
     driver: DriverOptions
 
@@ -50,15 +52,15 @@ def read_keys(path: FilePath, faults: Faults, files: Fingerprints | None = None)
     return typed_keys(read_source(path, files), faults)
 
 
-def read_source(path: FilePath, files: Fingerprints | None = None) -> Source:
+def read_source(path: FilePath, files: Fingerprints | None = None) -> ConfigSource:
     with located(path):
         document = read_yaml(read_text(path))
         if not isinstance(document.content, dict):
             raise InputError("expected keys with values", line=document.line())
-    return Source(Path(path), document, files)
+    return ConfigSource(Path(path), document, files)
 
 
-def typed_keys(source: Source, faults: Faults, only: Collection[str] | None = None) -> Keys:
+def typed_keys(source: ConfigSource, faults: Faults, only: Collection[str] | None = None) -> Keys:
     document, path = source.document, source.path
     content = dict(document.content)
     if only is None:
@@ -79,7 +81,7 @@ def typed_keys(source: Source, faults: Faults, only: Collection[str] | None = No
     return Keys(source, keys, _driver_options(keys.driver, source, faults))
 
 
-def _note(fault: Fault, source: Source, faults: Faults) -> None:
+def _note(fault: Fault, source: ConfigSource, faults: Faults) -> None:
     faults.errors.append(InputError(fault.cause, source.path, source.document.line(*fault.place)))
     faults.keys.add(str(fault.place[0]))
 
@@ -96,7 +98,7 @@ def driver_class(name: str) -> Any:
         raise InputError(f"driver {name} cannot be loaded: {error}") from None
 
 
-def _driver_options(section: dict[str, Any], source: Source, faults: Faults) -> DriverOptions:
+def _driver_options(section: dict[str, Any], source: ConfigSource, faults: Faults) -> DriverOptions:
     try:
         options: DriverOptions = driver_class(str(section.get("type", DRY_RUN))).Options.model_validate(
             section
@@ -109,3 +111,10 @@ def _driver_options(section: dict[str, Any], source: Source, faults: Faults) -> 
     else:
         return options
     return DriverOptions()
+
+
+def read_token(config: Keys) -> str | None:
+    """Kept out of ``Config``, so that simulating needs no secret and printing a config shows none."""
+    if config.keys.token_file:
+        return config.source.secret(config.keys.token_file, "token_file")
+    return os.environ.get(TOKEN_VARIABLE, "").strip() or None

@@ -6,11 +6,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
+from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.keys import Keys, read_keys
 from mmcfs_daemon.config.schedule import ANY_ENVELOPE, ScheduleReader
 from mmcfs_daemon.config.source import Faults, Fingerprints
-from mmcfs_daemon.config.switching_keys import DRY_RUN
-from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
@@ -18,11 +18,11 @@ from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.asking import notice_assumptions
-from mmcfs_daemon.planning.plan_file import previous_sleepers
 from mmcfs_daemon.planning.planner import checked_problem
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.settings import SettingError, Settings
+from mmcfs_daemon.plans.arguments import notice_assumptions
+from mmcfs_daemon.plans.plan_file import previous_sleepers
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import SettingError, Settings
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,10 @@ from mmcfs_daemon.config.source import Faults
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.envelopes import EnvelopeFile, read_envelope_file
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import Envelope, alpha_within
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.loading import alpha_within
-from mmcfs_daemon.planning.promise import BEST, Promise
-from mmcfs_daemon.planning.settings import SettingError
+from mmcfs_daemon.plans.promise import BEST, Promise
+from mmcfs_daemon.plans.settings import SettingError
 
 # Stands in for an envelope that is not read, so that everything else can still be checked.
 ANY_ENVELOPE = Envelope(1e-3)

@@ -1,16 +1,15 @@
 """The keys of the config file."""
 
+from dataclasses import fields
 from datetime import datetime, tzinfo
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
-from mmcfs_daemon.config.discovery_keys import DiscoverySection
+from mmcfs_daemon.config.daemon_keys import DiscoverySection, GuardSection, SwitchingSection, TelemetrySection
+from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.simulation_keys import SimulationSection
-from mmcfs_daemon.config.switching_keys import GuardSection, SwitchingSection
-from mmcfs_daemon.config.telemetry_keys import TelemetrySection
-from mmcfs_daemon.config.topology_keys import TopologyFileKeys
 from mmcfs_daemon.config.values import (
     Address,
     ClockTime,
@@ -25,7 +24,8 @@ from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Alpha, Section
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.planning.promise import BEST
+from mmcfs_daemon.plans.promise import BEST
+from mmcfs_daemon.plans.settings import Settings
 
 
 class PromisedTraffic(Section):
@@ -74,19 +74,26 @@ class ExceptionSection(PromisedTraffic):
 
 
 class PlanningSection(Section):
+    """The promise's keys, and the settings that a config writes in a form of its own."""
+
     routing: str = BEST
     survive: bool = False
-    method: str = "auto"
-    time_limit: float | None = None
-    seed: int = 0
-    redundant: bool = False
     keep_awake: list[str] = Field(default_factory=list)
     min_members: LeastMembers = ()
-    max_utilization: float = 1.0
-    objective: str = "links"
     previous: str | None = None
-    switch_cost: float | None = None
-    solver: str | None = None
+
+
+def _with_every_setting(section: type[PlanningSection]) -> type[PlanningSection]:
+    others: dict[str, Any] = {
+        each.name: (each.type, each.default)
+        for each in fields(Settings)
+        if each.name not in section.model_fields
+    }
+    return create_model(section.__name__, __base__=section, **others)
+
+
+if not TYPE_CHECKING:
+    PlanningSection = _with_every_setting(PlanningSection)
 
 
 def _unless_none(value: Any) -> Any:

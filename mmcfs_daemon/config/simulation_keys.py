@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from mmcfs_daemon.config.traffic_keys import TrafficFileKeys
+from mmcfs_daemon.config.file_keys import TrafficFileKeys
 from mmcfs_daemon.config.values import Day, DayOrMoment, Duration, Interval
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.text.schema import Section

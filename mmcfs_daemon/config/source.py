@@ -26,7 +26,7 @@ def fingerprint(path: Path) -> bytes | None:
 
 
 @dataclass(frozen=True)
-class Source:
+class ConfigSource:
     """Resolves the config's paths and blames its lines. ``files`` is filled if someone watches them."""
 
     path: Path

@@ -5,7 +5,7 @@ from datetime import tzinfo
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.loads.files import read_loads
-from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.tables.choices import Choices
 from mmcfs_daemon.formats.traffic.files import read_traffic
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.edges import arcs_of

@@ -12,7 +12,7 @@ from mmcfs_daemon.control.schedule import DAY_NAMES, instant
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.formats.text.decoding import checked_encoding
 from mmcfs_daemon.network.units import DURATION, parse_capacity, parse_unit
-from mmcfs_daemon.planning.settings import EVERY_BUNDLE, parse_members
+from mmcfs_daemon.plans.settings import EVERY_BUNDLE, parse_members
 
 _LONGEST_DURATION = 7 * 86400
 

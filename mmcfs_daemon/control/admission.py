@@ -1,6 +1,6 @@
 """Whether the load that is measured now lets a plan's first links sleep."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from mmcfs_daemon.control.observations import Load, ReadyPlan
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.network.envelope import Direction, Envelope
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.promise import Promise
 
 # A load that is exactly at its limit must not look above it by a rounding error.
 _ROUNDING = 1 + 1e-9
@@ -36,7 +36,7 @@ def objection(
     """``asleep`` are the plan's links that sleep already, for an earlier window or from before a pause."""
     bounds = plan.bounds
     # The paper's promise says nothing of shortest paths, so only alpha guards routers that follow them.
-    if bounds is None or not (promise.under_ecmp or promise.envelope.rates):
+    if bounds is None or promise.is_the_papers:
         return _outside_the_envelope(promise.envelope, load, rules)
     capacity = dict(zip(bounds.directions, bounds.capacity.tolist(), strict=True))
     measured = np.array([load.share(*each) for each in capacity.items()]) * bounds.capacity
@@ -55,24 +55,18 @@ def objection(
     return worst and f"sleeping could take {worst.link} to {worst}, above its limit of {worst.percent}"
 
 
-def above_envelope(envelope: Envelope, load: Load, rules: Rules, at_least: float = 0.0) -> Excess | None:
-    """The direction that is furthest above both its envelope and ``at_least``."""
-    if not envelope.rates:
-        limit = max(envelope.alpha, at_least)
-        link, share = max(load.utilization.items(), key=lambda item: item[1], default=("", 0.0))
-        return Excess(link, share, limit) if share > limit else None
-    excesses = (
-        Excess(direction.link, share, max(envelope.share(direction, capacity), at_least))
+def above(limit: Callable[[Direction, float], float], load: Load, rules: Rules) -> Excess | None:
+    """The direction that is furthest above its limit, which is a share of the capacity that it is given."""
+    return _worst(
+        Excess(direction.link, load.share(direction, capacity), limit(direction, capacity))
         for direction, capacity in rules.capacities.items()
-        if (share := load.share(direction, capacity)) > at_least
     )
-    return _worst(excesses)
 
 
 def _outside_the_envelope(envelope: Envelope, load: Load, rules: Rules) -> str | None:
-    if (worst := above_envelope(envelope, load, rules)) is None:
+    if (worst := above(envelope.share, load, rules)) is None:
         return None
-    limit = f"its envelope of {worst.percent}" if envelope.rates else f"alpha {envelope.alpha:g}"
+    limit = f"alpha {alpha:g}" if (alpha := envelope.single_alpha) else f"its envelope of {worst.percent}"
     return f"{worst.link} is at {worst}, above {limit}"
 
 

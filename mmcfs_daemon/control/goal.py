@@ -9,7 +9,7 @@ from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
 from mmcfs_daemon.control.order import head_starts, longest_wake, shared_beginning
 from mmcfs_daemon.control.state import Phase, State
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.promise import Promise
 
 NONE: frozenset[str] = frozenset()
 

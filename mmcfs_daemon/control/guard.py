@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
-from mmcfs_daemon.control.admission import above_envelope
+from mmcfs_daemon.control.admission import above
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.rules import Rules
@@ -93,10 +94,9 @@ def _in_telemetry(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[
         return
     if cycle.now.ticks - load.at > guard.max_age:
         yield Doubt(Cause.STALE, f"telemetry is more than {guard.max_age:g} s old")
-    # A link that was known to run hot is no news. One alpha knows nothing of any link.
     window = cycle.rules.schedule.window_at(cycle.now.wall)
-    expected = window.envelope if window and window.envelope.rates else Envelope()
-    if hot := above_envelope(expected, load, cycle.rules, at_least=guard.limit):
+    expected = window.envelope if window else Envelope()
+    if hot := above(partial(expected.limit, highest=guard.limit), load, cycle.rules):
         limit = f"its envelope of {hot.percent}" if hot.limit > guard.limit else f"the {hot.percent} limit"
         yield Doubt(Cause.SURGE, f"{hot.link} is at {hot}, above {limit}")
     if missing := lacking_data(state, down, cycle.rules, load):

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mmcfs_daemon.control.state import Mode, Step
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.promise import Promise
 
 if TYPE_CHECKING:
-    from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
+    from mmcfs_daemon.proofs.load_bounds import LoadBounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +115,7 @@ class ReadyPlan:
     def of(cls, topology: Topology, plan: Plan) -> "ReadyPlan":
         """``topology`` is the one that was planned. It takes a while on a large one."""
         # Imported here, so that a driver's import of a Reading loads no SciPy.
-        from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
+        from mmcfs_daemon.proofs.load_bounds import LoadBounds
 
         return cls(plan.order, LoadBounds(topology, plan))
 

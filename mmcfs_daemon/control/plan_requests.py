@@ -4,11 +4,10 @@ from dataclasses import replace
 
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.schedule import includes
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
 
 
 def forerunner(key: PlanKey, rules: Rules) -> PlanKey | None:
@@ -27,7 +26,7 @@ def forerunner(key: PlanKey, rules: Rules) -> PlanKey | None:
     if key.promise in own:
         candidates = strongest_first[: strongest_first.index(key.promise)][::-1]
     else:
-        candidates = [each for each in strongest_first if includes(key.promise.envelope, each.envelope)]
+        candidates = [each for each in strongest_first if key.promise.envelope.includes(each.envelope)]
     return PlanKey(candidates[0], key.down) if candidates else None
 
 

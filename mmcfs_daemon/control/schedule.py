@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache, reduce
 
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.planning.promise import BEST, ECMP, Promise
+from mmcfs_daemon.plans.promise import BEST, ECMP, Promise
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVERY_DAY = frozenset(range(7))
@@ -128,17 +128,13 @@ def _in_force(windows: tuple[Window, ...], overrides: tuple[Override, ...]) -> W
     parts: list[Window | Override] = []
     given: tuple[Window | Override, ...] = (*windows, *overrides)
     for new in given:
-        if not any(includes(part.envelope, new.envelope) for part in parts):
-            parts = [*(part for part in parts if not includes(new.envelope, part.envelope)), new]
+        if not any(part.envelope.includes(new.envelope) for part in parts):
+            parts = [*(part for part in parts if not new.envelope.includes(part.envelope)), new]
     return replace(
         max(windows, key=lambda window: window.alpha),
         name="+".join(part.name for part in parts),
         envelope=reduce(Envelope.raised_to, (part.envelope for part in parts)),
     )
-
-
-def includes(envelope: Envelope, other: Envelope) -> bool:
-    return envelope.raised_to(other) == envelope
 
 
 def _open_at(windows: tuple[Window, ...], zone: tzinfo, now: datetime) -> tuple[Window, ...]:

@@ -26,6 +26,10 @@ class Phase(StrEnum):
     WAKING = "waking"
 
 
+# In the order of their codes in mmcfs_link_state.
+LINK_STATES = (*Phase, "down", "unknown")
+
+
 class Mode(StrEnum):
     """While paused, no more links go to sleep. ``WAKE_ALL`` also wakes those that are."""
 

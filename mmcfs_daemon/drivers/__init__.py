@@ -3,7 +3,7 @@
 The names in ``__all__`` are the public interface.
 """
 
-from mmcfs_daemon.config.switching_keys import DriverOptions
+from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.config.keys import Keys, driver_class
-from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.errors import InputError

@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
+from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.config.source import read_secret
-from mmcfs_daemon.config.switching_keys import DriverOptions
 from mmcfs_daemon.config.values import Interval, Url
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver, DriverError
-from mmcfs_daemon.drivers.http import HttpError, post, tls_context
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.http_calls import HttpError, post, tls_context
 from mmcfs_daemon.network.link import Link
 
 _LONGEST_BACKOFF = 30.0

@@ -10,19 +10,18 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
-from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, naming_fields
-from mmcfs_daemon.formats.loads.units import notice_if_tiny
+from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, naming_fields, notice_if_tiny
+from mmcfs_daemon.formats.tables.choices import Choices
+from mmcfs_daemon.formats.tables.delimited import text_cell
+from mmcfs_daemon.formats.tables.kinds import kind_of, table_in
+from mmcfs_daemon.formats.tables.table import Table, is_total
+from mmcfs_daemon.formats.tables.traffic_headings import has_time
 from mmcfs_daemon.formats.text.advice import FOR_ENVELOPE
-from mmcfs_daemon.formats.text.choices import Choices
-from mmcfs_daemon.formats.text.delimited import text_cell
 from mmcfs_daemon.formats.text.files import write_pieces
-from mmcfs_daemon.formats.text.kinds import kind_of, table_in
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import Source, opened
-from mmcfs_daemon.formats.text.table import Table, is_total
-from mmcfs_daemon.formats.text.traffic_headings import has_time
 from mmcfs_daemon.formats.traffic.rate_cells import RateCells, rate_of
-from mmcfs_daemon.formats.traffic.rate_table import notice_leftovers, rate_columns
+from mmcfs_daemon.formats.traffic.timed_rates import notice_leftovers, rate_columns
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.loads import worded

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.envelope import Direction, Envelope
 from mmcfs_daemon.network.topology import Topology
 
 Floats = NDArray[np.float64]
@@ -117,3 +117,9 @@ def awake_mask(topology: Topology, asleep: Collection[str]) -> Mask:
 
 def link_ids(topology: Topology, chosen: Mask | Ints) -> tuple[str, ...]:
     return tuple(topology.links[index].id for index in np.unique(np.arange(len(topology.links))[chosen]))
+
+
+def shares_of(topology: Topology, envelope: Envelope) -> Floats:
+    """The envelope of each of the topology's arcs, over its capacity."""
+    capacities = arcs_of(topology).capacity.tolist()
+    return np.array(list(map(envelope.share, directions_of(topology), capacities)), np.float64)

@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.topology import Topology
 
 # A direction without traffic still needs a detour, so no rate counts as less than this share of capacity.
 LEAST_SHARE = 1e-6
+_LARGEST_ALPHA = 0.999999
 
 
 class Direction(NamedTuple):
@@ -55,6 +57,21 @@ class Envelope:
             return self.alpha
         return min(max(self.alpha, self._rate_of.get(direction, 0.0) / capacity, LEAST_SHARE), 1.0)
 
+    def limit(self, direction: Direction, capacity: float, highest: float) -> float:
+        """The share that it may be filled to: ``highest``, or more if it is known to run that hot.
+
+        A learned rate knows that. One alpha knows nothing of any link.
+        """
+        return max(highest, self.share(direction, capacity)) if self.rates else highest
+
+    @property
+    def single_alpha(self) -> float | None:
+        """If that is all there is to it. Only wording, files and the paper's own results need to ask."""
+        return None if self.rates else self.alpha
+
+    def includes(self, other: Envelope) -> bool:
+        return self.raised_to(other) == self
+
     def raised_to(self, other: Envelope) -> Envelope:
         """The larger of the two, direction by direction."""
         rates = dict(self.rates)
@@ -64,3 +81,18 @@ class Envelope:
 
     def without(self, links: Collection[str]) -> Envelope:
         return Envelope(self.alpha, tuple(each for each in self.rates if each[0].link not in links))
+
+
+def capacities_of(topology: Topology) -> dict[Direction, float]:
+    return {
+        direction: capacity
+        for link in topology.links
+        for direction, capacity in capacities(link, topology.directed).items()
+    }
+
+
+def alpha_within(topology: Topology, envelope: Envelope) -> float:
+    """The largest alpha whose promise is a part of this envelope's."""
+    if not envelope.rates:
+        return envelope.alpha
+    return min(_LARGEST_ALPHA, *(envelope.share(*each) for each in capacities_of(topology).items()))

@@ -76,23 +76,23 @@ def _is_set(value: object) -> bool:
 
 def _warn_of_unused_attributes(edges: Iterable[Mapping[str, Any]]) -> None:
     names = {str(name) for edge in edges for name in edge} - {*LINK_FIELDS}
-    if doubtful := sorted(filter(_MAY_MATTER.search, names)):
+    if ambiguous := sorted(filter(_MAY_MATTER.search, names)):
         logger.warning(
             "left out the edge attributes %s; only those named like the fields of Link count, "
             "and every edge is taken as one link in service",
-            listed(doubtful),
+            listed(ambiguous),
         )
 
 
 def _warn_of_ports_without_an_end(edges: Iterable[Mapping[str, Any]]) -> None:
-    if doubtful := sum(
+    if ambiguous := sum(
         any(_is_set(edge.get(name)) for name in PORT_FIELDS) and not edge.keys() & {"source", SOURCE_NODE}
         for edge in edges
     ):
         logger.warning(
             "an undirected graph forgets which end is the source, so the ports of %s may be swapped; "
             "name that end in the attribute %s",
-            counted(doubtful, "edge"),
+            counted(ambiguous, "edge"),
             SOURCE_NODE,
         )
 

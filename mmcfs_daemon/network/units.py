@@ -38,9 +38,9 @@ def parse_number(text: str, what: str, decimal_mark: str | None = ".") -> float:
     (2.5, 10000000.0)
     """
     digits = text.strip()
-    if doubtful := _DECIMAL_OR_GROUPED.fullmatch(digits):
-        if doubtful[1] != decimal_mark:
-            whole, decimal = digits.replace(doubtful[1], ""), digits.replace(",", ".")
+    if ambiguous := _DECIMAL_OR_GROUPED.fullmatch(digits):
+        if ambiguous[1] != decimal_mark:
+            whole, decimal = digits.replace(ambiguous[1], ""), digits.replace(",", ".")
             raise InputError(f"{what} {quoted(text)} is ambiguous; write {whole} or {decimal}0")
     elif grouped := _GROUPED.fullmatch(digits):
         digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
@@ -102,8 +102,8 @@ def parse_rate(text: str, what: str, bare_unit: float = 1.0, decimal_mark: str |
     number, unit = quantity[1].strip(), quantity[2].strip()
     size = unit_size(unit) if unit else bare_unit
     if size is None:
-        if doubtful := re.fullmatch(r"([kmgt]?)(?:b|bps|b/s|bytes?)", unit, re.IGNORECASE):
-            start = number + doubtful[1]
+        if ambiguous := re.fullmatch(r"([kmgt]?)(?:b|bps|b/s|bytes?)", unit, re.IGNORECASE):
+            start = number + ambiguous[1]
             raise InputError(
                 f"{what} {quoted(text)} is ambiguous; write {start}bps for bits or {start}B/s for bytes"
             )

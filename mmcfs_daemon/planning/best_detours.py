@@ -1,19 +1,62 @@
-"""The best detours for a given set of awake links."""
+"""The best detours for a given set of awake links, and the budget of room that they are sought in."""
 
+from __future__ import annotations
+
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Edges, Floats, Mask, link_ids, planning_edges
+from mmcfs_daemon.network.edges import Edges, Floats, Mask, arcs_of, link_ids, planning_edges, shares_of
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.loading import Loading
-from mmcfs_daemon.planning.plans import Detour, DetourPath
+from mmcfs_daemon.plans.plan import Detour, DetourPath
 from mmcfs_daemon.routing.best import BestRouting
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
 from mmcfs_daemon.routing.shortest import distances, reachable
 from mmcfs_daemon.routing.splits import Split, end_to_end, mirrored, side_by_side
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Each edge may be filled to its capacity, and is promised its ``share`` of that.
+
+    Capacities are limits divided by the highest utilisation: filling links to 90% at alpha 0.45 is the same
+    problem as filling them entirely at 0.5.
+    """
+
+    edges: Edges
+    share: Floats
+
+    @classmethod
+    def of(cls, topology: Topology, envelope: Envelope, max_utilization: float = 1.0) -> Budget:
+        arcs, edges = arcs_of(topology), planning_edges(topology)
+        share = shares_of(topology, envelope) / max_utilization
+        if edges.undirected and (share[: len(edges)] != share[len(edges) :]).any():
+            edges = arcs
+        share = share[: len(edges)]
+        return cls(edges.with_capacity(edges.capacity * np.maximum(share, 1)), np.minimum(share, 1))
+
+    @cached_property
+    def is_uniform(self) -> bool:
+        return len(np.unique(self.share)) < 2
+
+    @property
+    def promised(self) -> Floats:
+        return self.share * self.edges.capacity
+
+    @property
+    def room(self) -> Floats:
+        """What an awake edge has left for detours."""
+        return (1 - self.share) * self.edges.capacity
+
+    def promised_to(self, edges: Sequence[int]) -> float:
+        if self.is_uniform:
+            return float(self.share[0] * sum(self.edges.capacity[list(edges)].tolist()))
+        return math.fsum(self.share[edge] * self.edges.capacity[edge] for edge in edges)
 
 
 @dataclass(frozen=True)
@@ -34,17 +77,17 @@ def best_detours(
     topology: Topology,
     awake: Mask,
     deadline: Deadline = NEVER,
-    loading: Loading | None = None,
+    budget: Budget | None = None,
     any_will_do: bool = False,
 ) -> Rerouting:
     """Route what each sleeping link is promised, taking as little of any awake link's room as can be.
 
-    Where every link is promised one share, as without ``loading``, the detours are the same for every alpha.
+    Where every link is promised one share, as without ``budget``, the detours are the same for every alpha.
     """
-    edges = loading.edges if loading else planning_edges(topology)
-    promised, enough = edges.capacity, float(1 / loading.share.max(initial=1e-300) - 1) if loading else 0.0
-    if loading and not loading.is_uniform:
-        edges, promised, enough = edges.with_capacity(loading.room), loading.promised, 1.0
+    edges = budget.edges if budget else planning_edges(topology)
+    promised, enough = edges.capacity, float(1 / budget.share.max(initial=1e-300) - 1) if budget else 0.0
+    if budget and not budget.is_uniform:
+        edges, promised, enough = edges.with_capacity(budget.room), budget.promised, 1.0
     is_awake = awake[edges.link]
     awake_edges, sleeping_edges = np.flatnonzero(is_awake & (edges.capacity > 0)), np.flatnonzero(~is_awake)
     if not len(sleeping_edges):

@@ -8,15 +8,15 @@ import numpy as np
 
 from mmcfs_daemon.network.bridges import new_single_points_of_failure
 from mmcfs_daemon.network.edges import Mask, link_ids
+from mmcfs_daemon.network.envelope import alpha_within
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.best_detours import best_detours
-from mmcfs_daemon.planning.cuts import counting_bound
-from mmcfs_daemon.planning.loading import alpha_within, rates_of
-from mmcfs_daemon.planning.plans import Detour, EcmpProof, Plan
+from mmcfs_daemon.planning.lower_bounds import counting_bound
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.proofs.detours import Proof, check_detours
-from mmcfs_daemon.planning.proofs.ecmp import EcmpFindings, ProofError, check_states
-from mmcfs_daemon.planning.proofs.prices import PriceBounder
+from mmcfs_daemon.plans.plan import Detour, EcmpProof, Plan, rates_of
+from mmcfs_daemon.proofs.detours import DetourProof, check_detours
+from mmcfs_daemon.proofs.ecmp import EcmpFindings, ProofError, check_states
+from mmcfs_daemon.proofs.prices import PriceBounder
 from mmcfs_daemon.routing.deadline import Deadline
 
 
@@ -24,7 +24,7 @@ class _Checked(NamedTuple):
     awake: Mask
     cost: float
     detours: tuple[Detour, ...]
-    proof: Proof
+    proof: DetourProof
     order: tuple[int, ...] = ()
     ecmp_proof: EcmpProof | None = None
     ecmp: EcmpFindings | None = None
@@ -65,9 +65,7 @@ class Incumbent:
         if self.problem.grid.meets(self.cost, self.problem.cost_of(awake)):
             return True
         problem = self.problem
-        return self.offer_with(
-            awake, best_detours(problem.topology, awake, deadline, problem.loading).detours
-        )
+        return self.offer_with(awake, best_detours(problem.topology, awake, deadline, problem.budget).detours)
 
     def accepts(self, awake: Mask, detours: Sequence[Detour]) -> bool:
         """Whether these detours prove the paper's promise, and the links meet every wish."""
@@ -147,7 +145,7 @@ class Incumbent:
             routing=problem.promise.routing,
             survive=problem.promise.survive,
             order=tuple(topology.links[link].id for link in best.order) or asleep,
-            envelope=rates_of(topology, envelope) if envelope.rates else None,
+            envelope=rates_of(topology, envelope),
             detour_utilization=best.proof.utilization(envelope),
             ecmp_utilization=ecmp.worst.utilization if ecmp else all_awake,
             failure_utilization=ecmp.worst_failure.utilization if ecmp and problem.promise.survive else None,

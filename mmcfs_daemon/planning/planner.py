@@ -10,19 +10,18 @@ from mmcfs_daemon.errors import FilePath, SolverError
 from mmcfs_daemon.formats.envelopes import GivenEnvelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.asking import notice_assumptions, promise_from
 from mmcfs_daemon.planning.auto.method import solve_auto
 from mmcfs_daemon.planning.ecmp.method import solve_under_ecmp
 from mmcfs_daemon.planning.ilp.exact import check_solver, solve_exactly
-from mmcfs_daemon.planning.ilp.export import write_model
-from mmcfs_daemon.planning.ilp.models import check_size
+from mmcfs_daemon.planning.ilp.models import check_size, write_model
 from mmcfs_daemon.planning.ilp.rounding import round_relaxation
 from mmcfs_daemon.planning.incumbent import Incumbent
-from mmcfs_daemon.planning.plan_file import GivenPlan, previous_sleepers
-from mmcfs_daemon.planning.plans import Plan
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.promise import BEST, Promise
-from mmcfs_daemon.planning.settings import SettingError, Settings, members_by_bundle
+from mmcfs_daemon.plans.arguments import notice_assumptions, promise_from, settings_from
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.plan_file import GivenPlan
+from mmcfs_daemon.plans.promise import BEST, Promise
+from mmcfs_daemon.plans.settings import SettingError, Settings
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 
 logger = logging.getLogger(__name__)
@@ -62,19 +61,7 @@ def plan(
     """
     topology = as_topology(network, directed, default_capacity)
     promise = promise_from(topology, alpha, envelope, routing, survive)
-    settings = Settings(
-        method=method,
-        time_limit=time_limit,
-        seed=seed,
-        redundant=redundant,
-        keep_awake=(keep_awake,) if isinstance(keep_awake, str) else tuple(keep_awake),
-        min_members=members_by_bundle(min_members),
-        max_utilization=max_utilization,
-        objective=objective,
-        previous=None if previous is None else previous_sleepers(previous, topology),
-        switch_cost=switch_cost,
-        solver=solver,
-    )
+    settings = settings_from(topology, locals())
     notice_assumptions(topology, promise, settings)
     return make_plan(topology, promise, settings, export=export, interruptible=True)
 
@@ -108,7 +95,7 @@ def make_plan(
             raise
         logger.warning("interrupted; this is the best checked plan so far")
     found = incumbent.plan()
-    if problem.promise.under_ecmp or problem.promise.envelope.rates:
+    if not promise.is_the_papers:
         return found
     ratio = max(settings.max_utilization / found.alpha, 2)
     # The paper proves its ratio for directed graphs. Checking it for each plan also covers the other cases.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +13,10 @@ from mmcfs_daemon.network.edges import Edges, Floats, Mask, awake_mask, link_ids
 from mmcfs_daemon.network.envelope import capacities
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology, bundles_of
-from mmcfs_daemon.planning.grid import CostGrid
-from mmcfs_daemon.planning.loading import Loading
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.planning.settings import EVERY_BUNDLE, SettingError, Settings
+from mmcfs_daemon.planning.best_detours import Budget
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import EVERY_BUNDLE, SettingError, Settings
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.wording import counted
 
 # One more link asleep is worth up to four switchings.
@@ -24,7 +24,7 @@ _SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
 
 
 class Problem:
-    """Minimise ``cost_of(awake)`` while what ``loading`` promises each edge still fits."""
+    """Minimise ``cost_of(awake)`` while what ``budget`` promises each edge still fits."""
 
     def __init__(self, topology: Topology, promise: Promise, settings: Settings | None = None) -> None:
         self.topology = topology
@@ -33,7 +33,7 @@ class Problem:
         if (alpha := promise.envelope.alpha) > settings.max_utilization:
             cause = f"alpha {alpha:g} alone fills links beyond {settings.max_utilization:g}"
             raise SettingError(cause, "max_utilization")
-        self.loading = Loading.of(topology, promise.envelope, settings.max_utilization)
+        self.budget = Budget.of(topology, promise.envelope, settings.max_utilization)
         self.link_count = len(topology.links)
         self._index = {link.id: index for index, link in enumerate(topology.links)}
         self.kept: Mask = np.zeros(self.link_count, np.bool_)
@@ -47,7 +47,7 @@ class Problem:
 
     @property
     def edges(self) -> Edges:
-        return self.loading.edges
+        return self.budget.edges
 
     @cached_property
     def ecmp(self) -> EcmpModel:
@@ -118,3 +118,34 @@ class Problem:
             switch = _SWITCH_COST_OF_A_TYPICAL_LINK * float(np.median(costs))
         # Charge every link that was awake for switching off, and refund those that stay.
         return costs + np.where(self.was_awake, -switch, switch), switch * int(self.was_awake.sum())
+
+
+@dataclass(frozen=True)
+class CostGrid:
+    """Every plan's cost is a multiple of ``step``, if that is not 0. ``unit`` is a typical link's cost."""
+
+    step: float
+    unit: float
+
+    @classmethod
+    def of(cls, costs: Floats, unit: float) -> "CostGrid":
+        thousandths = costs * 1000
+        on_grid = np.abs(thousandths - thousandths.round()).max(initial=0) < 1e-6
+        return cls(math.gcd(*map(round, thousandths.tolist())) / 1000 if on_grid else 0.0, unit or 1.0)
+
+    @property
+    def noise(self) -> float:
+        return min(1e-5 * self.unit, self.step / 10 or math.inf)
+
+    def rounded_up(self, bound: float) -> float:
+        """The least cost that a plan can have, given a solver's bound."""
+        if not (self.step and math.isfinite(bound)):
+            return bound
+        return math.ceil((bound - self.noise) / self.step) * self.step
+
+    def meets(self, cost: float, bound: float) -> bool:
+        return cost <= bound + self.noise
+
+    def just_below(self, cost: float) -> float:
+        """A cutoff that admits every plan that is cheaper than this, and not this one."""
+        return cost - max(self.step - 2 * self.noise, self.noise / 2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mmcfs_daemon.planning.plans import Demand
-from mmcfs_daemon.planning.proofs.ecmp import Bounded, Worst
-from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel, PlanState
+from mmcfs_daemon.plans.plan import Demand
+from mmcfs_daemon.proofs.ecmp import Bounded, Worst
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel, PlanState
 from mmcfs_daemon.routing.shares import Shares
 from mmcfs_daemon.routing.worst_case import WorstCases
 
@@ -38,7 +38,6 @@ class SolvingBounder:
         return self._cases.on(routing, hop).load
 
     def witness(self, worst: Worst) -> tuple[Demand, ...]:
-        """The largest demand first."""
         if worst.routing is None or worst.arc is None:
             return ()
         found = self._cases.on(worst.routing, int(self._model.hops.of_arc[worst.arc]))

@@ -3,7 +3,10 @@
 import asyncio
 import json
 import logging
+import os
+import socket
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -16,19 +19,17 @@ from mmcfs_daemon.control.plan_requests import forerunner, request_for
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.service import systemd
-from mmcfs_daemon.service.leaving import wake_everything
-from mmcfs_daemon.service.plans import Job, PlanKeeper
-from mmcfs_daemon.service.reloading import Reloader
-from mmcfs_daemon.service.setup import Setup
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.service.plan_keeper import Job, PlanKeeper
+from mmcfs_daemon.service.setup import Reloader, Setup
 from mmcfs_daemon.service.storage.access import remember_access
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 from mmcfs_daemon.service.storage.state_dir import make_own_token
 from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard, wait_for_event
+from mmcfs_daemon.service.wake_all import wake_everything
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -119,7 +120,7 @@ class Daemon:
             for helper in helpers:
                 helper.cancel()
             self.ready, self.reason = False, _STOPPING
-            systemd.notify("STOPPING=1")
+            notify_systemd("STOPPING=1")
             stored = await self._leave(keep)
         return stored and (keep or not self.board.state.sleepers)
 
@@ -254,7 +255,7 @@ class Daemon:
             for sleeper in state.sleepers.values()
         )
         self.ready = not leaving and (self.ready or (decision.kind != "no plan" and not switching))
-        systemd.notify("WATCHDOG=1")
+        notify_systemd("WATCHDOG=1")
         return decision
 
     async def _keep_measuring(self) -> None:
@@ -278,3 +279,11 @@ class Daemon:
 def _covers(key: PlanKey, job: Job, links: frozenset[str]) -> bool:
     proved = job.ready.order[: len(links)] if key.promise.under_ecmp else job.ready.order
     return links.issubset(proved)
+
+
+def notify_systemd(message: str) -> None:
+    """While it hears that the daemon is alive, it does not end it as stalled."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -15,7 +15,7 @@ from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.link import Link, ports_of
-from mmcfs_daemon.service.journal import Journal
+from mmcfs_daemon.service.logs.journal import Journal
 
 Result = TypeVar("Result")
 

@@ -11,12 +11,11 @@ from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.config.source import Fingerprints
-from mmcfs_daemon.config.switching_keys import DRY_RUN
 from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
-from mmcfs_daemon.service import systemd
-from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.daemon import Daemon, notify_systemd
 from mmcfs_daemon.service.http.client import page_url
 from mmcfs_daemon.service.http.routes import BROKEN_REQUEST, application
 from mmcfs_daemon.service.setup import load_setup
@@ -55,7 +54,7 @@ async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: 
             lock.publish(str(address))
             _greet(daemon, address)
             reloader = asyncio.create_task(_reload_when(hangup, daemon))
-            systemd.notify("READY=1")
+            notify_systemd("READY=1")
             clean = await daemon.run()
             reloader.cancel()
     logger.info("stopped")

@@ -16,11 +16,10 @@ from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.service.desired import DesiredState
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.service.desired_state import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
-from mmcfs_daemon.service.journal import Journal
-from mmcfs_daemon.service.recent import Recent
+from mmcfs_daemon.service.logs.journal import Journal, Recent
 from mmcfs_daemon.service.storage.state_file import StateStore
 
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from mmcfs_daemon.planning.plans import Plan, promise_of
-from mmcfs_daemon.planning.promise import ECMP, promise_text
-from mmcfs_daemon.planning.verification import Verification
+from mmcfs_daemon.plans.plan import Plan, promise_of
+from mmcfs_daemon.plans.promise import ECMP
+from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.wording import Fact, by_wording, counted, listed, sampled
 
 _KINDS_OF_PROBLEM_SHOWN = 5
@@ -81,9 +81,7 @@ def verdict_headline(verdict: Verification) -> str:
             f"keeps any alpha up to {_rounded_down(verdict.retention)}" if verdict else "keeps no promise"
         )
     else:
-        promise = promise_text(
-            None if verdict.has_envelope else verdict.alpha, verdict.routing, verdict.survive
-        )
+        promise = promise_in(verdict)
         outcome = f"{'keeps the promise' if verdict else 'fails'} {promise}"
     return f"{'OK' if verdict else 'FAILED'}: {sleeping} {outcome}."
 

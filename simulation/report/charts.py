@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mmcfs_daemon.views.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from simulation.report.findings import is_under_ecmp
-from simulation.results import Replay, Step, timeline
+from simulation.results import Replay, ReplayStep, timeline
 
 # A longer replay shows the worst value of each stretch, which keeps every peak and the page small.
 _MOST_POINTS = 2500
@@ -30,7 +30,7 @@ class _Stairs:
         self.span = self._edges[0], self._edges[-1]
 
     def draw(
-        self, axes: Axes, value: Callable[[Step], float], worst: np.ufunc = np.maximum, **style: Any
+        self, axes: Axes, value: Callable[[ReplayStep], float], worst: np.ufunc = np.maximum, **style: Any
     ) -> None:
         values = worst.reduceat(np.array([value(step) for step in self._steps], np.float64), self._starts)
         style.setdefault("baseline", None)
@@ -87,7 +87,7 @@ def headroom_chart(replay: Replay, zone: tzinfo) -> Figure:
         ("The same traffic at the edge of the promise", "black", "scaled_utilization"),
     ):
 
-        def spare(step: Step, load: str = load) -> float:
+        def spare(step: ReplayStep, load: str = load) -> float:
             return 1 - float(getattr(step, load)) if step.asleep else np.nan
 
         stairs.draw(axes, spare, np.fmin, label=label, color=colour)

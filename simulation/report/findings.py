@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, tzinfo
 
 from mmcfs_daemon.network.units import format_rate
-from mmcfs_daemon.planning.promise import ECMP, promise_text
-from mmcfs_daemon.planning.verification import Verification
+from mmcfs_daemon.plans.promise import ECMP
+from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.views.summaries import not_for_ecmp, risk
 from mmcfs_daemon.wording import Fact, counted, listed
 from simulation.results import (
     Incident,
     Replay,
-    Step,
+    ReplayStep,
     WorstFailure,
     intervals_where,
     lasting,
@@ -119,7 +119,7 @@ def summary(replay: Replay, zone: tzinfo, routing: str | None = None) -> Iterato
 
 
 def what_sleeps(plan: Verification) -> str:
-    promise = promise_text(None if plan.has_envelope else plan.alpha, plan.routing, plan.survive)
+    promise = promise_in(plan)
     return f"{len(plan.asleep):,} of {counted(plan.links, 'link')} sleep {promise}"
 
 
@@ -141,7 +141,7 @@ def _savings(replay: Replay) -> Iterator[Fact]:
         yield "Saved", f"{ports} kWh from shut ports, or {optics} kWh with their optics off too{basis}"
 
 
-def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[Fact]:
+def _loads(replay: Replay, sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
     yield "Best routing", _worst(sleeping, lambda step: step.utilization, zone)
     yield (
         "At the promise",
@@ -158,7 +158,7 @@ def _loads(replay: Replay, sleeping: Sequence[Step], zone: tzinfo) -> Iterator[F
     yield "Stretch", f"paths grow by {replay.stretch - 1:.1%} in IGP metric, weighted by traffic; {longest}"
 
 
-def _bounded_loads(sleeping: Sequence[Step], zone: tzinfo) -> Iterator[Fact]:
+def _bounded_loads(sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
     yield "All awake", _worst(sleeping, lambda step: step.utilization_full, zone)
     yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
     if proved := [step for step in sleeping if not math.isnan(step.ecmp_utilization)]:
@@ -241,7 +241,9 @@ def local_time(moment: datetime, zone: tzinfo) -> str:
     return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}"
 
 
-def _worst(steps: Sequence[Step], load: Callable[[Step], float], zone: tzinfo, at: str = "at") -> str:
+def _worst(
+    steps: Sequence[ReplayStep], load: Callable[[ReplayStep], float], zone: tzinfo, at: str = "at"
+) -> str:
     step = max(steps, key=lambda step: round(load(step), 9))
     if load(step) == math.inf:
         return f"some traffic has no path, first on {local_time(step.time, zone)}"

@@ -4,7 +4,7 @@ import jinja2
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.views.drawing import inline_svg
-from mmcfs_daemon.views.map.assets import MAP_CSS, MAP_HTML, MAP_JS, policy, text_of
+from mmcfs_daemon.views.map.data import MAP_CSS, MAP_HTML, MAP_JS, policy, text_of
 from simulation.report import findings
 from simulation.report.charts import headroom_chart, load_chart
 from simulation.report.scenes import map_data

@@ -5,7 +5,7 @@ import io
 import math
 from bisect import bisect_right
 
-from mmcfs_daemon.formats.text.delimited import as_cell
+from mmcfs_daemon.formats.tables.delimited import as_cell
 from simulation.results import TIMED, Replay, lasting
 
 _LOADS = (

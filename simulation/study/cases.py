@@ -11,10 +11,10 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.keys import read_keys
 from mmcfs_daemon.config.sections import PlanningSection
-from mmcfs_daemon.config.source import Faults, Source, fingerprint
-from mmcfs_daemon.config.topology_keys import TopologyFileKeys
+from mmcfs_daemon.config.source import ConfigSource, Faults, fingerprint
 from mmcfs_daemon.errors import FilePath, InputError, located
 from mmcfs_daemon.formats.text.files import read_text
 from mmcfs_daemon.formats.text.schema import Alpha
@@ -65,7 +65,7 @@ class Case:
 
 def read_cases(path: FilePath) -> list[Case]:
     with located(path):
-        source = Source(Path(path), read_yaml(read_text(path)))
+        source = ConfigSource(Path(path), read_yaml(read_text(path)))
         study = source.document.as_type(StudyFile)
         reading = study.topology_options()
     options = {
@@ -82,7 +82,7 @@ def read_cases(path: FilePath) -> list[Case]:
     return cases
 
 
-def _matches(source: Source, key: str, patterns: list[str]) -> Iterator[str]:
+def _matches(source: ConfigSource, key: str, patterns: list[str]) -> Iterator[str]:
     for index, pattern in enumerate(patterns):
         # Path.glob takes no absolute pattern.
         names = sorted(glob.glob(pattern, root_dir=source.path.parent))  # noqa: PTH207

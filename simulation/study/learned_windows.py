@@ -1,20 +1,24 @@
-"""Windows with learned envelopes, for plain, redundant and failure-proof plans."""
+"""Windows with learned envelopes, for plain, redundant and failure-proof plans, and the files of those."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from pathlib import Path
 
 import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.envelopes.fitting import Fit, TooLittleDataError, fit_screened
+from mmcfs_daemon.envelopes.screening import Screening
+from mmcfs_daemon.errors import InputError, reason_of
+from mmcfs_daemon.formats.envelopes import write_envelope
 from mmcfs_daemon.network.edges import Floats, Mask
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.planning.fitting import Fit, TooLittleDataError, fit_screened
-from mmcfs_daemon.planning.promise import BEST, ECMP
-from mmcfs_daemon.planning.screening import Screening
+from mmcfs_daemon.plans.promise import BEST, ECMP
 from mmcfs_daemon.routing.loads import all_awake_loads
 from simulation.study.trial import Suggestion, Trial, over_the_week, watts_of, with_windows
 from simulation.study.windows import HOURS, best_windows
@@ -39,9 +43,9 @@ class Comparison:
         return self.by_kind[self.asked]
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def caveats(self) -> tuple[str, ...]:
         """The first fit is of every hour, so it met all that the others did."""
-        return next(iter(self.fits.values())).doubts
+        return next(iter(self.fits.values())).caveats
 
 
 def suggest_envelopes(
@@ -126,3 +130,25 @@ def _watts_when_nested(trial: Trial, config: Config, widest: Envelope, envelope:
     return watts_of(
         config, trial.plans(config)(PlanKey(config.schedule.promise_of(config.schedule.windows[1])))
     )
+
+
+def prepare_folder(folder: Path, config: Config) -> None:
+    """Before the work. A running daemon would take up a rewritten envelope, with its old hours."""
+    if used := next((file for file in config.data_files if file.resolve().parent == folder.resolve()), None):
+        raise InputError(f"the config uses {used.name} in this folder; give the envelopes a new one", folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use this folder: {reason_of(error)}", folder) from None
+
+
+def write_envelopes(folder: Path, found: Comparison) -> dict[str, str]:
+    """A file for each window. Returns their paths by its name, as the config must give them."""
+    paths, config = {}, found.proposed.config
+    for window in config.schedule.windows:
+        file = folder / f"{window.name}.csv"
+        write_envelope(file, window.envelope, found.fits[window.envelope].until)
+        paths[window.name] = Path(
+            os.path.relpath(file.resolve(), config.source.path.parent.resolve())
+        ).as_posix()
+    return paths

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
-from mmcfs_daemon.formats.text.delimited import as_cell
+from mmcfs_daemon.formats.tables.delimited import as_cell
 from mmcfs_daemon.formats.text.files import write_text
 from simulation.study.cases import Case
 from simulation.study.solving import PLAN_COLUMNS, PROMISE_COLUMNS, REPLAY_COLUMNS, Row

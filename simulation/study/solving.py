@@ -12,10 +12,10 @@ from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.settings import Settings
-from simulation.plans import planner_for
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import Settings
+from simulation.plan_source import planner_for
 from simulation.replay import replay_history
 from simulation.results import plain
 from simulation.study.cases import Case

@@ -9,9 +9,9 @@ from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.planning.promise import ECMP, Promise
-from simulation.plans import Plans, sleepers_for
-from simulation.results import Step
+from mmcfs_daemon.plans.promise import ECMP, Promise
+from simulation.plan_source import Plans, sleepers_for
+from simulation.results import ReplayStep
 from simulation.study.trial import Suggestion, Trial, over_the_week, watts_of, with_windows
 from simulation.study.windows import best_windows
 from simulation.traffic.history import meter_for, without_gaps
@@ -65,7 +65,7 @@ def _allowed_hours(
     return {envelope: hours for envelope, hours in week.items() if hours.any()}
 
 
-def _may_start(config: Config, full: Step, growth: float, alpha: float) -> bool:
+def _may_start(config: Config, full: ReplayStep, growth: float, alpha: float) -> bool:
     """The traffic must be covered, and a guard must find the measured load within alpha."""
     routing = _routing(config)
     by_ecmp = config.schedule.under_ecmp or routing == "detours" or (routing == ECMP and is_guarded(config))

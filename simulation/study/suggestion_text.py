@@ -41,7 +41,7 @@ def yaml_lines(found: Suggestion) -> Iterator[str]:
 def compared_yaml_lines(found: Comparison, files: Files) -> Iterator[str]:
     proposed = found.proposed
     yield from _evidence(proposed)
-    yield from (f"# In the fitted loads: {doubt}." for doubt in found.doubts)
+    yield from (f"# In the fitted loads: {caveat}." for caveat in found.caveats)
     yield "#"
     yield from (f"#   {line}" for line in _side_by_side(found))
     yield "#"
@@ -66,7 +66,7 @@ def as_json(found: Suggestion, files: Files | None = None) -> dict[str, object]:
 def compared_json(found: Comparison, files: Files) -> dict[str, object]:
     return as_json(found.proposed, files) | {
         "planning": _planning(found.proposed.config),
-        "doubts": found.doubts,
+        "doubts": found.caveats,
         "proposed": found.asked,
         "compared": {kind: _result(each) for kind, each in found.by_kind.items()},
     }
@@ -156,7 +156,7 @@ def _flow(keys: Mapping[str, Any]) -> str:
 
 def _keys(window: Window, files: Files) -> dict[str, Any]:
     keys: dict[str, Any] = {"name": window.name, "from": f"{window.start:%H:%M}", "to": f"{window.end:%H:%M}"}
-    keys |= {"envelope": files[window.name]} if window.envelope.rates else {"alpha": window.alpha}
+    keys |= {"alpha": window.alpha} if window.envelope.single_alpha else {"envelope": files[window.name]}
     if window.days != EVERY_DAY:
         keys["days"] = [DAY_NAMES[day][:3] for day in sorted(window.days)]
     return keys

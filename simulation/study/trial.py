@@ -14,11 +14,11 @@ from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.power import watts_saved
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.request import Request
-from simulation.plans import Plans, Report, planner_for
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.request import Request
+from simulation.plan_source import Plans, Report, planner_for
 from simulation.replay import replay_history
-from simulation.results import Replay, Step, lasting, overloads, overloads_detours, overloads_ecmp
+from simulation.results import Replay, ReplayStep, lasting, overloads, overloads_detours, overloads_ecmp
 from simulation.study.windows import HOURS
 from simulation.traffic.history import History, part_of, without_gaps
 
@@ -71,7 +71,7 @@ class Suggestion:
 
     @property
     def has_envelopes(self) -> bool:
-        return any(window.envelope.rates for window in self.schedule.windows)
+        return not all(window.envelope.single_alpha for window in self.schedule.windows)
 
     @property
     def held(self) -> bool | None:
@@ -83,7 +83,7 @@ class Suggestion:
         faults = self.seconds_overloaded or uncovered or self.replay.guarantee_violations
         return not faults if any(self.hours_judged.values()) else None
 
-    def _overloads(self, step: Step) -> bool:
+    def _overloads(self, step: ReplayStep) -> bool:
         return _OVERLOADS[self.routing](step)
 
 

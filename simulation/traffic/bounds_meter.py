@@ -7,7 +7,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.network.topology import Topology
-from simulation.results import Demand, Step
+from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.meter import NONE, Meter, Situation
 from simulation.traffic.routings import Network
 from simulation.traffic.sleepers import Sleepers
@@ -20,7 +20,7 @@ class BoundsMeter(Meter):
         no_pairs = np.zeros(0, np.int64)
         super().__init__(Network(topology, no_pairs, no_pairs))
 
-    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step:
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep:
         promise, asleep, _, plan = situation
         coverage, self._awake = self._coverage(promise.envelope, NONE), self.network.without(asleep)
         self._detoured, lost = self._detouring(asleep, plan).loads(rates)
@@ -30,7 +30,7 @@ class BoundsMeter(Meter):
         ecmp = math.nan if self._ecmp is None else self._awake.busiest(self._ecmp)
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
-        return Step(
+        return ReplayStep(
             time=time,
             alpha=coverage.alpha,
             asleep=self._ordered(asleep),
@@ -65,7 +65,7 @@ class BoundsMeter(Meter):
         loads = self._ecmp if routing == "ecmp" and self._ecmp is not None else self._detoured
         return loads * self._awake.carrying
 
-    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         loads = self.telemetry("ecmp" if under_ecmp or self._ecmp_is_lower else "detours")
         busiest = (loads * self._awake.per_capacity).argmax()
         return link_ids(self.network.topology, self.network.arcs.link[[busiest]]), ()

@@ -4,14 +4,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Floats, sum_by
-from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.planning.loading import alpha_within, shares_of
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.network.edges import Floats, shares_of, sum_by
+from mmcfs_daemon.network.envelope import Envelope, alpha_within
 from mmcfs_daemon.planning.solved_bounds import SolvingBounder
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.routing.matrix_router import MatrixRouter, Routed
 from simulation.results import FULL
 from simulation.traffic.routings import Network
@@ -23,7 +22,7 @@ class Coverage:
     def __init__(self, network: Network, envelope: Envelope, down: frozenset[str]) -> None:
         self._network, self._envelope, self._down = network, envelope, down
         self._rates: Floats = shares_of(network.topology, envelope) * network.arcs.capacity
-        self.alpha = alpha_within(network.topology, envelope) if envelope.rates else envelope.alpha
+        self.alpha = alpha_within(network.topology, envelope)
         self._worst_awake = lru_cache(1024)(self._solve_worst_awake)
 
     def used_by(self, loads: Floats) -> float:
@@ -32,9 +31,9 @@ class Coverage:
 
     def used_at_best(self, rates: Floats, on_full_network: Routed) -> Routed:
         """By the routing that keeps furthest inside the envelope."""
-        if self._envelope.rates:
-            return self._router.route(rates)
-        return Routed(*(each / self.alpha for each in on_full_network))
+        if alpha := self._envelope.single_alpha:
+            return Routed(*(each / alpha for each in on_full_network))
+        return self._router.route(rates)
 
     def failure_that_takes(self, lost: frozenset[str], asleep: frozenset[str]) -> str | None:
         """The one link or shared-risk group whose awake links are just these."""

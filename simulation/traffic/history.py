@@ -9,12 +9,12 @@ import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
+from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import directions_of
 from mmcfs_daemon.network.loads import LoadSeries, SomeRows, worded
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.traffic import TrafficSeries
-from mmcfs_daemon.planning.screening import Screening
 from mmcfs_daemon.wording import counted, listed
 from simulation.traffic.bounds_meter import BoundsMeter
 from simulation.traffic.gravity import traffic_for_config

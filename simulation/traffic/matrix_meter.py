@@ -8,7 +8,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.routing.matrix_router import Routed
-from simulation.results import Demand, Step
+from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.meter import NONE, Meter, Situation
 from simulation.traffic.routings import Network
 from simulation.traffic.sleepers import Sleepers
@@ -32,7 +32,7 @@ class MatrixMeter(Meter):
         super().__init__(network)
         self._full: tuple[Floats, frozenset[str]] | None = None
 
-    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step:
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep:
         """The full network is the one without the links that are down."""
         (promise, _, down, plan), asleep = situation, situation.asleep
         whole = self.network.without(down)
@@ -58,7 +58,7 @@ class MatrixMeter(Meter):
                     stretch = float(now @ rates[sending] / (before @ rates[sending]))
                     longest = float((now / before).max())
         standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
-        return Step(
+        return ReplayStep(
             time=time,
             alpha=self._coverage(promise.envelope, NONE).alpha,
             asleep=self._ordered(asleep),
@@ -131,7 +131,7 @@ class MatrixMeter(Meter):
         )
         return loads
 
-    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         network, awake, rates = self.network, self._awake, self._rates
         if awake.strands(rates):
             arcs, parts = np.zeros(len(network.arcs), np.bool_), rates * awake.ecmp.cut_off
@@ -143,7 +143,7 @@ class MatrixMeter(Meter):
             arcs = bundles[network.bundle_of_arc] & awake.carrying
         nodes = network.topology.nodes
         demands = (
-            Demand(
+            DemandShare(
                 source=nodes[network.sources[pair]],
                 target=nodes[network.targets[pair]],
                 rate=float(rates[pair]),

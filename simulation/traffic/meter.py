@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats
-from mmcfs_daemon.planning.promise import Promise
-from simulation.results import Demand, Step
+from mmcfs_daemon.plans.promise import Promise
+from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.coverage import Coverage
 from simulation.traffic.routings import Detouring, Network
 from simulation.traffic.sleepers import Sleepers
@@ -40,7 +40,7 @@ class Meter(ABC):
         self._ordered = lru_cache(1024)(self._in_topology_order)
 
     @abstractmethod
-    def measure(self, rates: Floats, time: datetime, situation: Situation) -> Step: ...
+    def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep: ...
 
     @abstractmethod
     def all_awake(self, rates: Floats) -> Floats:
@@ -55,7 +55,7 @@ class Meter(ABC):
         """What counters would show of the last measurement: the bit/s on each direction."""
 
     @abstractmethod
-    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[Demand, ...]]:
+    def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         """The links that hold the last measurement back, and the demands that weigh most on them."""
 
     def surged(self, rates: Floats, factor: float, source: str | None, target: str | None) -> Floats:

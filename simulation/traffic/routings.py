@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from mmcfs_daemon.network.edges import Floats, Ints, Mask, arcs_of, awake_mask, directions_of, sum_by
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.plans import Detour
+from mmcfs_daemon.plans.plan import Detour
 from mmcfs_daemon.routing.ecmp import EcmpRouting
 from mmcfs_daemon.routing.matrix_router import MatrixRouter
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mmcfs_daemon.control.observations import ReadyPlan
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.plans import Detour, Plan
+from mmcfs_daemon.plans.plan import Detour, Plan
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,23 +9,22 @@ from datetime import datetime, timedelta
 import numpy as np
 import simpy
 
+from mmcfs_daemon.config.daemon_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.config.telemetry_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.control.controller import Decision, decide
 from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, TimedReading
 from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
-from mmcfs_daemon.planning.promise import ECMP, Promise
-from simulation.plans import Report
-from simulation.results import Action, Step
+from mmcfs_daemon.plans.promise import ECMP, Promise
+from simulation.plan_source import Report
+from simulation.results import Action, ReplayStep
 from simulation.traffic.history import History, meter_for
 from simulation.traffic.meter import Situation
 from simulation.traffic.sleepers import Sleepers
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
 from simulation.world.events import Failure, Surge, events_of
-from simulation.world.incidents import Incidents
-from simulation.world.moments import Moments
+from simulation.world.records import Incidents, Moments
 
 Planner = Callable[[PlanKey], Sleepers | None]
 
@@ -64,14 +63,14 @@ class World:
         # Mended while it was being woken. Its failure lasts until it carries traffic again.
         self._recovering: set[str] = set()
         self._measured: tuple[object, ...] = ()
-        self.steps: list[Step] = []
-        self.changes: list[Step] = []
+        self.steps: list[ReplayStep] = []
+        self.changes: list[ReplayStep] = []
         self.actions: list[Action] = []
         self.incidents = Incidents(self._meter, traffic.end)
         self.moments = Moments(self._meter, keys.routing, traffic.times[0], traffic.end)
         self.trips: Counter[str] = Counter()
         # For each window, its moment with the highest load while links slept.
-        self.busiest: dict[str, tuple[Step, Floats]] = {}
+        self.busiest: dict[str, tuple[ReplayStep, Floats]] = {}
 
     def run(self) -> None:
         clock, traffic = self._clock, self._traffic
@@ -229,5 +228,5 @@ class World:
         return Load(0.0, by_link, down, dict(zip(network.directions, rates.tolist(), strict=True)))
 
 
-def _with_all_awake(step: Step) -> float:
+def _with_all_awake(step: ReplayStep) -> float:
     return step.ecmp_utilization_full if step.routing == ECMP else step.utilization_full

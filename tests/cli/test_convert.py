@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support.samples import GML, SNDLIB, totem, zipped
 
 from mmcfs_daemon import InputError, Link, Topology, read_topology
-from mmcfs_daemon.formats.text.table import NO_VALUE
+from mmcfs_daemon.formats.tables.table import NO_VALUE
 from mmcfs_daemon.formats.topology.files import write_topology
 from mmcfs_daemon.formats.traffic.files import read_traffic, write_traffic
 from mmcfs_daemon.network.link import AMOUNT_FIELDS, PORT_FIELDS, ports_of

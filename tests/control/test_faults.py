@@ -16,7 +16,7 @@ from support.fake_routers import DRAINED
 
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.drivers import Step
-from mmcfs_daemon.service import reloading, switchboard
+from mmcfs_daemon.service import setup, switchboard
 
 DRAIN_TIME, WAKE_DELAY, BATCH, LONGEST_RETRY = 2, 2, 2, 32
 TIMINGS = f"""\
@@ -255,7 +255,7 @@ TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch, request):
     # Cycles with nothing to do are spaced out, or a year would be 31 million of them.
     monkeypatch.setattr(switchboard, "CYCLE_SECONDS", 7200)
-    monkeypatch.setattr(reloading, "WATCH_SECONDS", 86400)
+    monkeypatch.setattr(setup, "WATCH_SECONDS", 86400)
     # pytest would keep every record.
     logging.disable()
     request.addfinalizer(lambda: logging.disable(logging.NOTSET))

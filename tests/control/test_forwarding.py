@@ -7,7 +7,7 @@ from support.bench import NIGHT, TELEMETRY
 from support.fake_routers import DRAINED
 from support.transitions import TABLE
 
-from mmcfs_daemon.config.switching_keys import SwitchingSection
+from mmcfs_daemon.config.daemon_keys import SwitchingSection
 
 WAITS = "switching: {drain_time: 10, drain_timeout: 100, timeout: 30}\n"
 BUSY, QUIET = {"used_by": ("a route",)}, {"used_by": ()}

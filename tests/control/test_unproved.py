@@ -7,7 +7,7 @@ from support.bench import MESH, NIGHT
 from support.ecmp_oracle import Cable, Network
 from support.fake_routers import FlakyDriver
 
-from mmcfs_daemon.service.probe import probe
+from mmcfs_daemon.service.checks.live import probe
 from mmcfs_daemon.service.setup import load_setup
 
 REAL = "telemetry: none\ndriver: {type: webhook, url: 'http://127.0.0.1:1', token_file: token}\n"

@@ -5,11 +5,11 @@ from itertools import permutations
 
 import pytest
 
+from mmcfs_daemon.discovery.routers import findings_of
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.frr.discovery import inventory_of
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
 from mmcfs_daemon.drivers.inventory import Inventory, Neighbour, PortFacts
-from mmcfs_daemon.service.discovery.routers import findings_of
 
 
 def lldp(name, *heard, **facts):

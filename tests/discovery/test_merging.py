@@ -8,16 +8,17 @@ import pytest
 from support.project import ROOT
 
 from mmcfs_daemon import read_topology
+from mmcfs_daemon.discovery import sources
+from mmcfs_daemon.discovery.findings import Findings, FoundEnd, FoundLink
 from mmcfs_daemon.network.link import Port
-from mmcfs_daemon.service.discovery import sources
-from mmcfs_daemon.service.discovery.findings import End, Findings, FoundLink
+from mmcfs_daemon.service.storage.state_file import StateStore
 
 HEADER = "id,source,target,capacity,weight,source_interface,target_interface"
 
 
 def link(one, other, speed=100e9, metrics=(10, 10), **both):
     ends = zip((one, other), metrics, strict=True)
-    return FoundLink(*(End(Port(*port.split(":")), speed, metric, **both) for port, metric in ends))
+    return FoundLink(*(FoundEnd(Port(*port.split(":")), speed, metric, **both) for port, metric in ends))
 
 
 @pytest.fixture
@@ -145,7 +146,7 @@ def test_a_link_that_is_not_seen_stays(discover, write, findings, status, said):
 
 def test_a_link_that_the_daemon_must_wake_stays_though_it_is_retired(discover, write, monkeypatch):
     write("t.csv", before := f"{HEADER}\nx,a,b,100G,10,e0,e0\n")
-    monkeypatch.setattr(sources, "links_asleep", lambda _: {"x"})
+    monkeypatch.setattr(StateStore, "links", lambda _: {"x"})
     assert "until it has woken" in discover(retired={Port("a", "e0"): "circuit 7 is offline"}).out
     assert text() == before
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mmcfs_daemon.drivers.openconfig.counters import Meter, Sample
+from mmcfs_daemon.drivers.openconfig.counters import OctetMeter, Sample
 from mmcfs_daemon.drivers.openconfig.profiles import Quirks
 
 HELLOS, TRAFFIC = 30_000, 10**7
@@ -10,7 +10,7 @@ HELLOS, TRAFFIC = 30_000, 10**7
 
 def quiet_seconds(octets_at, refresh=1):
     """The seconds at which a port reads as unused, if its device refreshes the counter only so often."""
-    meter = Meter(Quirks())
+    meter = OctetMeter(Quirks())
     samples = (Sample(second, second + 0.1, octets_at(second - second % refresh)) for second in range(300))
     return [sample.asked for sample in samples if not meter.signs_of_use(sample)]
 
@@ -38,7 +38,7 @@ def test_a_counter_that_stops_no_longer_counts():
 
 
 def test_an_older_reading_that_arrives_late_is_no_cleared_counter():
-    meter = Meter(Quirks())
+    meter = OctetMeter(Quirks())
     for sample in (Sample(0, 1, 100), Sample(20, 21, 300), Sample(19, 22, 200)):
         assert meter.signs_of_use(sample)
     assert meter.signs_of_use(Sample(40, 41, 400)) == []

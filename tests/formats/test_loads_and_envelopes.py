@@ -14,7 +14,7 @@ from mmcfs_daemon import Link, Topology, read_plan, read_topology
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.envelopes import as_envelope, read_envelope, read_envelope_file, write_envelope
 from mmcfs_daemon.formats.loads.files import read_loads
-from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.tables.choices import Choices
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.network.envelope import Direction, Envelope
 

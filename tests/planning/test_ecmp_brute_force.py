@@ -10,7 +10,7 @@ from support.networks import promised, weighted_topology
 
 from mmcfs_daemon import plan, verify
 from mmcfs_daemon.planning.ecmp import method, worker
-from mmcfs_daemon.planning.proofs.load_bounds import LoadBounds
+from mmcfs_daemon.proofs.load_bounds import LoadBounds
 
 ALPHAS = [0.2, 0.3, 0.5, None, None]
 

@@ -11,8 +11,8 @@ from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.ecmp import method
 from mmcfs_daemon.planning.ecmp.compiled import compiled_kernel
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import Settings
 from mmcfs_daemon.routing.deadline import NEVER
 
 HARD = topology(mesh(40, degree=5, seed=1))

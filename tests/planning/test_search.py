@@ -22,8 +22,8 @@ from mmcfs_daemon.planning.auto.expansion import Choice, awake_under, detours_un
 from mmcfs_daemon.planning.auto.reduction import reduced_blocks
 from mmcfs_daemon.planning.auto.search import CoreSearch
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.proofs.detours import check_detours
-from mmcfs_daemon.planning.settings import Settings
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.detours import check_detours
 from mmcfs_daemon.routing.deadline import NEVER
 
 

@@ -1,8 +1,10 @@
 """Each floor imports only from those below it, and a proof is checked without a solver."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 from support.project import ROOT
@@ -12,13 +14,24 @@ FLOORS = [
         "network",
         "routing",
         "formats.text",
+        "formats.tables",
         "formats.topology",
         "formats.traffic",
         "formats.loads",
+    ),
+    *(
+        "plans",
+        "proofs",
         "planning",
         "control",
+        "config",
+        "drivers",
+        "views",
+        "telemetry",
+        "envelopes",
+        "discovery",
     ),
-    *("config", "drivers", "views", "service", "cli"),
+    *("service", "cli"),
 ]
 SOLVERS = ("highspy", "pulp", "numba", "scipy.optimize")
 
@@ -61,14 +74,7 @@ def test_the_simulated_world_knows_no_wording_or_chart(folder):
 
 def test_control_has_no_file_socket_or_solver():
     pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "itertools", "math")
-    values = (
-        "network.envelope",
-        "network.link",
-        "network.topology",
-        "planning.plans.Plan",
-        "planning.promise",
-    )
-    values += ("planning.proofs.load_bounds", "planning.request", "planning.settings")
+    values = ("network", "plans.plan.", "plans.promise", "plans.request", "plans.settings", "proofs")
     allowed = (
         *pure,
         "numpy",
@@ -79,12 +85,18 @@ def test_control_has_no_file_socket_or_solver():
 
 
 def test_the_proofs_load_no_solver_and_no_search():
-    package = "mmcfs_daemon.planning.proofs"
-    searches = [path.parent.name for path in (ROOT / "mmcfs_daemon" / "planning").glob("*/__init__.py")]
-    barred = (*SOLVERS, *(f"mmcfs_daemon.planning.{name}" for name in searches if name != "proofs"))
+    package, barred = "mmcfs_daemon.proofs", (*SOLVERS, "mmcfs_daemon.planning")
     # What is imported inside a function shows only in the source, and what others import only in a process.
     named = sorted(name for name in imports(package) if name.startswith(("mmcfs_daemon", *barred)))
     program = "".join(f"import {package}.{path.stem};" for path in files_of(package))
     program += "".join(f"import {name.rpartition('.')[0] or name};" for name in named)
     loaded = subprocess.check_output([sys.executable, "-c", f"{program}import sys; print(*sys.modules)"])
     assert [name for name in [*named, *loaded.decode().split()] if name.startswith(barred)] == []
+
+
+def test_a_class_name_means_one_thing():
+    paths = [*files_of("mmcfs_daemon"), *files_of("simulation")]
+    names = Counter(
+        name for path in paths for name in re.findall(r"(?m)^class ([A-Z]\w*)", path.read_text("utf-8"))
+    )
+    assert [name for name, count in names.items() if count > 1] == ["Step"], "both Steps are released"

@@ -52,7 +52,9 @@ def test_the_kernel_would_kill_the_solver_before_the_daemon(write):
 def test_the_trial_loads_and_its_config_is_valid(mmcfs, tmp_path):
     """The trial itself takes minutes, and is run by hand."""
     script = "import sys, pathlib, trial, network; network.Network(pathlib.Path(sys.argv[1]))"
-    subprocess.run([sys.executable, "-c", script, tmp_path], cwd=DEPLOY / "trial", check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, tmp_path], cwd=ROOT / "tests/support/trials/deployment", check=True
+    )
     assert mmcfs("check", tmp_path / "etc" / "config.yaml").status == 0
 
 

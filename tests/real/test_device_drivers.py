@@ -16,9 +16,9 @@ from support.servers import ssh_key
 
 from mmcfs_daemon import InputError
 from mmcfs_daemon.drivers import DriverError, Step
-from mmcfs_daemon.drivers.frr.kernel import Kernel
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
-from mmcfs_daemon.drivers.frr.readings import Router
+from mmcfs_daemon.drivers.frr.readings import FrrRouter
 
 pytestmark = pytest.mark.real
 
@@ -163,6 +163,6 @@ def test_a_link_without_a_metric_of_its_own_is_only_shut(rig):
     shown = rig.counterpart.vtysh("r1", *SHOW["ospf"])
     as_bond_member = shown.replace('"interfaceSlaveType":"None"', '"interfaceSlaveType":"Bond"')
     assert tuple(
-        Router("r1", RouterView(text, "ospf", 65535), Kernel()).reading("eth1").drained
+        FrrRouter("r1", RouterView(text, "ospf", 65535), LinuxKernel()).reading("eth1").drained
         for text in (as_bond_member, shown)
     ) == ((), (False, False))

@@ -10,9 +10,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from lab import write_config
-from pings import Pings
 from routers import CABLES, Routers, wait_for, why_not
 from support.daemons import eventually, running
+from support.lab_pings import Pings
 from support.project import ROOT, need
 from support.servers import started
 

@@ -5,8 +5,8 @@ from lab import ALL_DAY, write_config
 from routers import Cable, Routers, wait_for, why_not
 from support import ecmp_oracle
 from support.daemons import running
+from support.lab_traffic import limit_rates, send
 from support.project import need
-from traffic import limit_rates, send
 
 from mmcfs_daemon import verify
 

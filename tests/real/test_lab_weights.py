@@ -11,9 +11,9 @@ from support.rigs import using
 
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.drivers.frr.driver import FrrDriver
-from mmcfs_daemon.drivers.frr.kernel import Kernel
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
-from mmcfs_daemon.drivers.frr.readings import Router
+from mmcfs_daemon.drivers.frr.readings import FrrRouter
 
 pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
 
@@ -109,7 +109,7 @@ def test_a_member_has_its_bonds_metric_and_adjacency(routers):
     """Few kernels for tests have bonds, so a member of "c" is written into what the router says."""
     member = '"m": {"interfaceSlaveType": "Bond", "masterInterface": "c", "administrativeStatus": "up"},'
     view = RouterView(routers.vtysh("r3", *SHOW[routers.igp]).replace("{", "{" + member, 1), routers.igp, 99)
-    reading = Router("r3", view, Kernel(unseen="no shell"), known={"m"}).reading("m")
+    reading = FrrRouter("r3", view, LinuxKernel(unseen="no shell"), known={"m"}).reading("m")
     assert (reading.metrics, reading.extra_adjacencies) == ((10,), ())
 
 

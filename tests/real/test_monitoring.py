@@ -19,8 +19,8 @@ from support.project import ROOT, need
 from support.servers import free_port, program, prometheus
 
 from mmcfs_daemon import read_topology
+from mmcfs_daemon.control.state import LINK_STATES
 from mmcfs_daemon.network.link import ports_of
-from mmcfs_daemon.service.http.status import LINK_STATES
 
 pytestmark = [pytest.mark.real, pytest.mark.xdist_group("monitoring")]
 

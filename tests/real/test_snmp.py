@@ -17,8 +17,8 @@ from support.daemons import eventually
 from support.project import ROOT, need
 from support.servers import accepts, program, prometheus, started
 
-from mmcfs_daemon.service.directions import Direction
 from mmcfs_daemon.service.setup import load_setup
+from mmcfs_daemon.telemetry.loads import Direction
 
 pytestmark = pytest.mark.real
 

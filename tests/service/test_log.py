@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support.daemons import command, running, wait_until_stored_asleep
 
-from mmcfs_daemon.service.log_relay import BACKLOG_BYTES
+from mmcfs_daemon.service.logs.relay import BACKLOG_BYTES
 
 
 def test_each_action_is_one_line_of_json(config):
@@ -51,8 +51,8 @@ def process_of(arguments, **streams):
 
 
 def relayed(program):
-    start = "import logging, os, subprocess, sys; from mmcfs_daemon.service import log_relay"
-    return [sys.executable, "-c", f"{start}; log_relay.relay_output()\n{program}"]
+    start = "import logging, os, subprocess, sys; from mmcfs_daemon.service.logs import relay"
+    return [sys.executable, "-c", f"{start}; relay.relay_output()\n{program}"]
 
 
 @pytest.mark.slow
@@ -78,7 +78,7 @@ def test_a_childs_flood_is_bounded_and_each_line_is_written_or_counted(full_pipe
     reader, writer = full_pipe
     lines = 8 * BACKLOG_BYTES // 100
     flood = f"import os\nfor number in range({lines}): os.write(2, b'%099d\\n' % number)"
-    program = f"subprocess.run([sys.executable, '-c', {flood!r}]); print(log_relay.dropped_lines()); input()"
+    program = f"subprocess.run([sys.executable, '-c', {flood!r}]); print(relay.dropped_lines()); input()"
     with process_of(
         relayed(program), stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=writer
     ) as process:
@@ -109,7 +109,7 @@ def test_a_last_traceback_is_written_after_all_that_came_before():
 def test_lines_for_a_reader_that_is_gone_are_counted(full_pipe):
     reader, writer = full_pipe
     reader.close()
-    program = "os.write(2, b'a\\nb\\n')\nwhile log_relay.dropped_lines() != 2: os.sched_yield()"
+    program = "os.write(2, b'a\\nb\\n')\nwhile relay.dropped_lines() != 2: os.sched_yield()"
     assert subprocess.run(relayed(program), stderr=writer, timeout=60).returncode == 0
 
 

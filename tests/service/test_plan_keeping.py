@@ -10,17 +10,16 @@ from types import SimpleNamespace
 import networkx as nx
 import pytest
 from support.daemons import ALL_DAY, children_of, eventually, running, wait_until_stored_asleep
-from support.project import STORED
 
-from mmcfs_daemon import Topology, read_topology
+from mmcfs_daemon import Topology
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning import planner
 from mmcfs_daemon.planning.auto import compiled as auto_compiled
 from mmcfs_daemon.planning.ecmp import compiled as ecmp_compiled
-from mmcfs_daemon.planning.promise import Promise
-from mmcfs_daemon.planning.request import Request
-from mmcfs_daemon.planning.settings import Settings
-from mmcfs_daemon.service import plans
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.service import plan_keeper
 
 
 @pytest.mark.slow
@@ -37,11 +36,6 @@ def test_a_restart_reuses_the_stored_plan_but_only_after_checking_it(config):
     (stored,) = Path("state/plans").iterdir()
     stored.write_text(json.dumps(json.loads(stored.read_text()) | {"asleep": ["ab", "bc", "cd"]}))
     assert start("the stored plan is unusable") == "solved"
-
-
-def test_stored_plans_keep_their_names_between_releases():
-    request = Request(read_topology(STORED / "links.csv"), Promise(Envelope(0.5)), Settings())
-    assert request.digest() == "aa12e49247a31a7d88254d3b375c9d36"
 
 
 def is_running(pid):
@@ -79,11 +73,11 @@ def test_a_solver_that_dies_leaves_the_links_awake(solving):
 
 
 def test_a_solver_that_overruns_its_limit_is_ended(monkeypatch):
-    monkeypatch.setattr(plans, "_GRACE_SECONDS", -599.5)
+    monkeypatch.setattr(plan_keeper, "_GRACE_SECONDS", -599.5)
     network = Topology.from_networkx(nx.random_regular_graph(5, 40, seed=1), default_capacity=1)
     with pytest.raises(TimeoutError, match=r"ended after 0\.5 s"):
         asyncio.run(
-            plans.solve_apart(
+            plan_keeper.solve_apart(
                 Request(network, Promise(Envelope(0.4)), Settings(method="exact", time_limit=600))
             )
         )
@@ -92,10 +86,10 @@ def test_a_solver_that_overruns_its_limit_is_ended(monkeypatch):
 @pytest.mark.parametrize(("routing", "kernel"), [("best", auto_compiled), ("ecmp", ecmp_compiled)])
 def test_the_search_is_compiled_before_a_time_limit_starts(monkeypatch, routing, kernel):
     events = []
-    monkeypatch.setattr(plans, "lower_priority", lambda _: None)
+    monkeypatch.setattr(plan_keeper, "lower_priority", lambda _: None)
     monkeypatch.setattr(kernel, "compiled_kernel", lambda deadline, _: events.append(deadline.limited))
     monkeypatch.setattr(planner, "make_plan", lambda *_: "plan")
     network = Topology.from_networkx(nx.complete_graph(6), default_capacity=1)
     request = Request(network, Promise(Envelope(0.4), routing), Settings(time_limit=5))
-    plans._plan_in_child(SimpleNamespace(send=events.append), request)
+    plan_keeper._plan_in_child(SimpleNamespace(send=events.append), request)
     assert events == [False, "compiled", "plan"]

@@ -130,6 +130,6 @@ def test_a_link_left_off_without_a_record_fails_it(config, mmcfs, monkeypatch, h
     if has_state:
         Path("state").mkdir()
         StateStore(Path("state"), "dry-run").save(State())
-    monkeypatch.setattr("mmcfs_daemon.service.probe.find_leftovers", found)
+    monkeypatch.setattr("mmcfs_daemon.service.checks.live.find_leftovers", found)
     outcome = mmcfs("wake-all", config)
     assert (outcome.status, outcome.out) == (1, "FAILED: cd: it is still shut; enable it.\n")

@@ -9,7 +9,7 @@ import pytest
 from support.project import NIGHT
 
 from simulation import simulate
-from simulation.world import moments
+from simulation.world import records
 
 
 def map_data(mmcfs, config):
@@ -26,7 +26,7 @@ def test_loads_are_those_worked_out_by_hand(scenario, routing):
 
 
 def test_a_long_replay_keeps_few_moments_and_among_them_the_worst(mmcfs, ring, write, monkeypatch):
-    monkeypatch.setattr(moments, "_MOST_STRETCHES", 4)
+    monkeypatch.setattr(records, "_MOST_STRETCHES", 4)
     hours = [datetime(2026, 1, 5, tzinfo=UTC) + timedelta(hours=hour) for hour in range(240)]
     rates = [9000 if hour == 132 else 1000 + hour * 37 % 240 for hour in range(240)]
     write(

@@ -15,13 +15,14 @@ from unittest.mock import patch
 
 from mmcfs_daemon import verify
 from mmcfs_daemon.control.state import Mode
-from mmcfs_daemon.drivers.http import HttpError
+from mmcfs_daemon.http_calls import HttpError
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.service import plans, switchboard, telemetry
+from mmcfs_daemon.service import plan_keeper, switchboard
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage import state_file
+from mmcfs_daemon.telemetry import prometheus
 from support.fake_routers import FlakyDriver, PortDriver, Routers
 from support.transitions import checked_decide
 
@@ -124,8 +125,8 @@ class Bench:
         for owner, name, stand_in in (
             (state_file, "write_text", write),
             (switchboard, "decide", partial(checked_decide, seen=self.transitions)),
-            (plans, "solve_apart", self._solve),
-            (telemetry, "post", self._prometheus),
+            (plan_keeper, "solve_apart", self._solve),
+            (prometheus, "post", self._prometheus),
             (os, "fsync", lambda _: None),
         ):
             self._patches.enter_context(patch.object(owner, name, stand_in))

@@ -1,4 +1,4 @@
-"""A stand-in for NetBox on loopback, with replies shaped like 4.7's. deploy/netbox/ runs a real one."""
+"""A stand-in for NetBox on loopback, with replies shaped like 4.7's. trials/netbox/ runs a real one."""
 
 import json
 import threading

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.promise import Promise
 
 
 def topology(links, directed=False, watts=None):

@@ -21,7 +21,7 @@ from mmcfs_daemon.config.keys import driver_class
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Sleeper, State
-from mmcfs_daemon.service.desired import DesiredState
+from mmcfs_daemon.service.desired_state import DesiredState
 from support.clocked_receiver import put
 from support.project import ROOT, need
 from support.servers import free_port, netconfd, receiver, receiver_calls, sshd

@@ -15,16 +15,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from mmcfs_daemon.config.switching_keys import DriverOptions
+from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, DeviceUnavailableError, PortReadings, checked_host
 from mmcfs_daemon.drivers.frr.changes import checked_name, lines_for
 from mmcfs_daemon.drivers.frr.database import Database
 from mmcfs_daemon.drivers.frr.discovery import SHOW_ISIS, inventory_of
-from mmcfs_daemon.drivers.frr.kernel import Kernel, script_to_read, script_to_set
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel, script_to_read, script_to_set
 from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, RouterView
-from mmcfs_daemon.drivers.frr.readings import Router
+from mmcfs_daemon.drivers.frr.readings import FrrRouter
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.errors import InputError, quoted, reason_of, unknown
 from mmcfs_daemon.formats.text.schema import Section
@@ -71,7 +71,7 @@ class FrrDriver(DeviceDriver):
         self._ssh = list(_ssh_command(options.ssh or SshSection(), folder))
         # By device, from its last reading: when that began, and what it has heard from the others.
         self._databases: dict[str, tuple[float, Database]] = {}
-        self._kernels: dict[str, Kernel] = {}
+        self._kernels: dict[str, LinuxKernel] = {}
 
     def waking_needs(self) -> Any:
         return {"igp": self.options.igp, "drain_metric": self._drain_metric}
@@ -118,12 +118,12 @@ class FrrDriver(DeviceDriver):
             except DriverError as error:
                 raise DriverError(f"cannot repair the kernel's next-hop groups: {error}") from None
 
-    async def _router(self, device: str) -> Router:
+    async def _router(self, device: str) -> FrrRouter:
         reading_the_kernel = asyncio.create_task(self._kernel(device))
         try:
             view = await self._view(device)
             kernel, known = await reading_the_kernel, self.interfaces_of(device)
-            return Router(device, view, kernel, self._unaware_of(view.database), known)
+            return FrrRouter(device, view, kernel, self._unaware_of(view.database), known)
         finally:
             reading_the_kernel.cancel()
             await asyncio.wait([reading_the_kernel])
@@ -144,14 +144,14 @@ class FrrDriver(DeviceDriver):
             if database.lags_behind(drains, self._drain_metric)
         )
 
-    async def _kernel(self, device: str) -> Kernel:
+    async def _kernel(self, device: str) -> LinuxKernel:
         """A router that allows nothing but vtysh can still be switched."""
         try:
             async with asyncio.timeout(self.options.timeout / 2):
                 output = await self._shell(device, script_to_read(self._saved_config(device)))
-            self._kernels[device] = Kernel.parse(output)
+            self._kernels[device] = LinuxKernel.parse(output)
         except (DriverError, TimeoutError) as error:
-            return replace(self._kernels.get(device, Kernel()), unseen=str(error) or "no answer in time")
+            return replace(self._kernels.get(device, LinuxKernel()), unseen=str(error) or "no answer in time")
         return self._kernels[device]
 
     def _saved_config(self, device: str) -> str:

@@ -34,7 +34,7 @@ def script_to_set(groups: Mapping[int, Mapping[int, int]]) -> str:
 
 
 @dataclass(frozen=True)
-class Kernel:
+class LinuxKernel:
     """``unseen`` says why it could not be read. What is then left is from the last time that it could."""
 
     unseen: str | None = None

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mmcfs_daemon.drivers.frr.kernel import Kernel
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class NextHops:
         }
         return {number: members for number, members in groups.items() if members}
 
-    def lacking_in(self, kernel: Kernel, interface: str) -> dict[int, dict[int, int]]:
+    def lacking_in(self, kernel: LinuxKernel, interface: str) -> dict[int, dict[int, int]]:
         """The groups from which the kernel has lost the interface, with the weights that they should have."""
         lacking = {}
         for number, members in self.groups_with(interface).items():

@@ -47,7 +47,7 @@ _ISIS_INTERFACE = re.compile(r"(?m)^  Interface: (\S+), State: .*\n((?:    .*\n)
 _ISIS_NEIGHBOUR = re.compile(r"(?m)^ (\S+) *\n +Interface: (\S+), Level: \d, State: Up\b.*\n((?:    .*\n)*)")
 
 
-class Neighbour(NamedTuple):
+class FrrNeighbour(NamedTuple):
     router: str
     addresses: frozenset[str]
 
@@ -67,7 +67,7 @@ class RouterView:
         self.fixed_routes = [route for route in routes if route["protocol"] != igp]
         self._igp_routes = [route for route in routes if route["protocol"] == igp]
         self.costs: dict[str, int] = {}
-        self._neighbours: dict[str, set[Neighbour]] = defaultdict(set)
+        self._neighbours: dict[str, set[FrrNeighbour]] = defaultdict(set)
         if igp == "ospf":
             enabled = documents[1].get("interfaces", {})
             self.costs = {name: each["cost"] for name, each in enabled.items() if "cost" in each}
@@ -112,7 +112,7 @@ class RouterView:
     def addresses(self, interface: str) -> list[Address]:
         return [ip_interface(each["address"]) for each in self.interfaces[interface].get("ipAddresses", ())]
 
-    def neighbours(self, interface: str) -> set[Neighbour]:
+    def neighbours(self, interface: str) -> set[FrrNeighbour]:
         return self._neighbours.get(interface, set())
 
     def adjacent_interfaces(self) -> list[str]:
@@ -166,18 +166,18 @@ class RouterView:
         return {str(each.network) for each in addresses if each.network.num_addresses > 1}
 
 
-def _ospf_neighbours(document: dict[str, Any]) -> Iterator[tuple[str, Neighbour]]:
+def _ospf_neighbours(document: dict[str, Any]) -> Iterator[tuple[str, FrrNeighbour]]:
     for router, adjacencies in document.get("neighbors", {}).items():
         for each in adjacencies:
             if each["converged"] == "Full":
                 address = each.get("ifaceAddress") or each["address"]
-                yield each["ifaceName"].rpartition(":")[0], Neighbour(router, frozenset([address]))
+                yield each["ifaceName"].rpartition(":")[0], FrrNeighbour(router, frozenset([address]))
 
 
-def _isis_neighbours(text: str) -> Iterator[tuple[str, Neighbour]]:
+def _isis_neighbours(text: str) -> Iterator[tuple[str, FrrNeighbour]]:
     for router, interface, details in _ISIS_NEIGHBOUR.findall(text):
         addresses = re.findall(r"(?m)^ +(\d+\.\d+\.\d+\.\d+|fe80:[0-9a-f:]+)$", details)
-        yield interface, Neighbour(router, frozenset(addresses))
+        yield interface, FrrNeighbour(router, frozenset(addresses))
 
 
 def _isis_metrics(text: str) -> Iterator[tuple[str, list[int]]]:

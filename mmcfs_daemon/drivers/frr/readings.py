@@ -8,14 +8,14 @@ from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.ends import End
 from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, uses_kernel_groups
 from mmcfs_daemon.drivers.frr.damage import PROTOCOL_NAMES, lost_addresses, other_protocols, pinned_routes
-from mmcfs_daemon.drivers.frr.kernel import Kernel, command_to_set
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel, command_to_set
 from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, RouterView
 from mmcfs_daemon.errors import quoted
 from mmcfs_daemon.wording import listed
 
 
 @dataclass(frozen=True)
-class Router:
+class FrrRouter:
     """``unaware`` are the other routers that have yet to hear of a drain here.
 
     ``known`` are the interfaces that the topology has here. Without a topology there are none.
@@ -23,7 +23,7 @@ class Router:
 
     name: str
     view: RouterView
-    kernel: Kernel
+    kernel: LinuxKernel
     unaware: Sequence[str] = ()
     known: Collection[str] = ()
 

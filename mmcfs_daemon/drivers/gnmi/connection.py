@@ -89,7 +89,7 @@ def _content(path: Path | None) -> bytes | None:
 
 
 @dataclass(frozen=True)
-class Address:
+class GrpcAddress:
     """``server_name`` is the one in the device's certificate, where that is not the host."""
 
     host: str
@@ -172,7 +172,7 @@ class Connection:
 
 
 @asynccontextmanager
-async def connected(address: Address, credentials: Credentials) -> AsyncIterator[Connection]:
+async def connected(address: GrpcAddress, credentials: Credentials) -> AsyncIterator[Connection]:
     """Not kept open: after a night unused, a firewall may have dropped it just when a wake needs it."""
     name = [("grpc.ssl_target_name_override", address.server_name)] if address.server_name else []
     try:

@@ -23,7 +23,7 @@ from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.link import Port
 
 try:
-    from mmcfs_daemon.drivers.gnmi.connection import Address, Connection, Credentials, connected
+    from mmcfs_daemon.drivers.gnmi.connection import Connection, Credentials, GrpcAddress, connected
 except ImportError as error:
     raise ImportError(f"{error}; install mmcfs with its gnmi extra") from None
 
@@ -123,6 +123,6 @@ class GnmiDriver(DeviceDriver):
             self._models[device] = OpenConfigModel(device, self.options, self._device(device))
         return self._models[device]
 
-    def _address(self, device: str) -> Address:
+    def _address(self, device: str) -> GrpcAddress:
         own = self._device(device)
-        return Address(checked_host(own.host or device), own.port or self.options.port, own.server_name)
+        return GrpcAddress(checked_host(own.host or device), own.port or self.options.port, own.server_name)

@@ -11,7 +11,7 @@ from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import PortReadings
-from mmcfs_daemon.drivers.netconf.templates import BASE, Config, Element, Names, Template, Values
+from mmcfs_daemon.drivers.netconf.templates import BASE, Element, Names, Template, Values, XmlConfig
 from mmcfs_daemon.errors import quoted
 
 _INTERFACES = "urn:ietf:params:xml:ns:yang:ietf-interfaces"
@@ -33,7 +33,7 @@ _PARTS = {
 }
 
 
-class Source(Protocol):
+class DataSource(Protocol):
     """A device's data, by subtree filter."""
 
     def config(self, subtree: Element) -> Element: ...
@@ -64,18 +64,20 @@ class TemplateModel:
     def changes_anything(self, step: Step) -> bool:
         return any(part in self._parts for part in _PARTS[step])
 
-    def read(self, source: Source, interfaces: Sequence[str]) -> PortReadings:
-        configs = {part: Config(source.config(template.filter())) for part, template in self._parts.items()}
+    def read(self, source: DataSource, interfaces: Sequence[str]) -> PortReadings:
+        configs = {
+            part: XmlConfig(source.config(template.filter())) for part, template in self._parts.items()
+        }
         statuses = self._statuses(source, interfaces)
         return {name: self._reading(name, configs, statuses.get(name)) for name in interfaces}
 
-    def change(self, source: Source, step: Step, settings: Mapping[str, Any]) -> Change:
+    def change(self, source: DataSource, step: Step, settings: Mapping[str, Any]) -> Change:
         """Only what differs from the config as it is now, so that a retry does not redo what was done."""
         change = Change([], [])
         for part in _PARTS[step]:
             if (template := self._parts.get(part)) is None:
                 continue
-            config, differing = Config(source.config(template.filter())), []
+            config, differing = XmlConfig(source.config(template.filter())), []
             for interface, own in settings.items():
                 names = self._names(interface)
                 if (found := template.found(config, names)) is None:
@@ -90,10 +92,10 @@ class TemplateModel:
     def _parts(self) -> dict[str, Template]:
         return {"enabled": _ENABLED, **self.templates}
 
-    def _statuses(self, source: Source, interfaces: Sequence[str]) -> Mapping[str, str]:
+    def _statuses(self, source: DataSource, interfaces: Sequence[str]) -> Mapping[str, str]:
         if self.status is None:
             return oper_statuses(source) if self.oper_status else dict.fromkeys(interfaces, "up")
-        state, statuses = Config(source.state(self.status.filter())), {}
+        state, statuses = XmlConfig(source.state(self.status.filter())), {}
         for interface in interfaces:
             names = self._names(interface)
             if (found := self.status.found(state, names)) is not None:
@@ -104,7 +106,7 @@ class TemplateModel:
         return {"device": self.device, "interface": interface, "optic": self.optics.get(interface, interface)}
 
     def _reading(
-        self, interface: str, configs: Mapping[str, Config], status: str | None
+        self, interface: str, configs: Mapping[str, XmlConfig], status: str | None
     ) -> Reading | DriverError:
         names, flags, own = self._names(interface), {}, {}
         for part, template in self._parts.items():
@@ -136,7 +138,7 @@ def _values(step: Step, found: Values, wanted: Values, own: Values) -> Values:
     return [before if now == ours else now for now, ours, before in zip(found, wanted, own, strict=True)]
 
 
-def oper_statuses(source: Source) -> dict[str, str]:
+def oper_statuses(source: DataSource) -> dict[str, str]:
     for subtree in _STATUS_FILTERS:
         data = source.state(subtree)
         entries = () if data is None else data.iter(f"{{{_INTERFACES}}}interface")

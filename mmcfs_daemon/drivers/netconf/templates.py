@@ -69,7 +69,7 @@ class Template:
     def wanted(self, names: Names) -> Values:
         return [_text(leaf) for leaf in _to_set(self._filled(names))]
 
-    def found(self, config: "Config", names: Names) -> Values | None:
+    def found(self, config: "XmlConfig", names: Names) -> Values | None:
         """None if the config has no entry with these keys. Setting a leaf would then create one."""
         try:
             return list(config.matched(self._filled(names), config.root))
@@ -136,7 +136,7 @@ def _merge(new: Element, parent: Element, entries: dict[Any, Element]) -> None:
         _merge(child, entries[place], entries)
 
 
-class Config:
+class XmlConfig:
     """A device's reply. Its lists are indexed as needed, or reading every port would take quadratic time."""
 
     def __init__(self, root: Element) -> None:

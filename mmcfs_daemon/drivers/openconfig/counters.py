@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     octets: int
 
 
-class Meter:
+class OctetMeter:
     """Watches one port, from its drain on."""
 
     def __init__(self, quirks: Quirks) -> None:

@@ -9,7 +9,7 @@ from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.drivers.openconfig.changes import writes_for
-from mmcfs_daemon.drivers.openconfig.counters import Meter, Sample
+from mmcfs_daemon.drivers.openconfig.counters import OctetMeter, Sample
 from mmcfs_daemon.drivers.openconfig.inventory import inventory_of
 from mmcfs_daemon.drivers.openconfig.profiles import OpenConfigDevice, OpenConfigOptions
 from mmcfs_daemon.drivers.openconfig.readings import drained_flags, extra_adjacencies, out_octets, reading
@@ -40,7 +40,7 @@ class OpenConfigModel:
         self._drain_metric = options.drain_metric or highest
         if self._igp and self._drain_metric > highest:
             raise InputError(f"drain_metric is at most {highest} with igp {options.igp}")
-        self._meters: dict[str, Meter] = {}
+        self._meters: dict[str, OctetMeter] = {}
         self._metering = threading.Lock()
 
     def check(self) -> None:
@@ -121,4 +121,6 @@ class OpenConfigModel:
             if not drained or octets is None or not all(drained):
                 self._meters.pop(port, None)
                 return ["it is not drained"] if drained and octets is not None else None
-            return self._meters.setdefault(port, Meter(self._quirks)).signs_of_use(Sample(*during, octets))
+            return self._meters.setdefault(port, OctetMeter(self._quirks)).signs_of_use(
+                Sample(*during, octets)
+            )

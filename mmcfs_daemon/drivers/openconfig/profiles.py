@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator
 
-from mmcfs_daemon.config.switching_keys import DriverOptions
+from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.config.values import Capacity, Duration
 from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.text.schema import Section

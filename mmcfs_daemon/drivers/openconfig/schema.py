@@ -5,14 +5,14 @@ from itertools import takewhile
 from typing import NamedTuple
 
 
-class Element(NamedTuple):
+class SchemaElement(NamedTuple):
     """One step of a path. ``keys`` are a list entry's, in the model's order."""
 
     name: str
     keys: tuple[tuple[str, str], ...] = ()
 
 
-DataPath = tuple[Element, ...]
+DataPath = tuple[SchemaElement, ...]
 
 
 class Write(NamedTuple):
@@ -81,7 +81,11 @@ class Part(Enum):
 
     def path(self, instance: str) -> DataPath:
         own = plain_path(self.value)
-        return own if self.value.startswith("/") else (*protocols_path(instance), Element("protocol"), *own)
+        return (
+            own
+            if self.value.startswith("/")
+            else (*protocols_path(instance), SchemaElement("protocol"), *own)
+        )
 
 
 def before_any_wildcard(path: DataPath) -> DataPath:
@@ -90,12 +94,12 @@ def before_any_wildcard(path: DataPath) -> DataPath:
 
 
 def plain_path(names: str) -> DataPath:
-    return tuple(Element(name) for name in names.split("/") if name)
+    return tuple(SchemaElement(name) for name in names.split("/") if name)
 
 
 def protocols_path(instance: str) -> DataPath:
-    entry = Element("network-instance", (("name", instance),))
-    return Element("network-instances"), entry, Element("protocols")
+    entry = SchemaElement("network-instance", (("name", instance),))
+    return SchemaElement("network-instances"), entry, SchemaElement("protocols")
 
 
 def unprefixed(name: str) -> str:

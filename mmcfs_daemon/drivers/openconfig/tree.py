@@ -7,22 +7,22 @@ from mmcfs_daemon.drivers.openconfig.schema import (
     IDENTITY_KEYS,
     KEYS,
     DataPath,
-    Element,
+    SchemaElement,
     plain_path,
     unprefixed,
 )
 
 
-def element(name: str, leaves: Mapping[str, Any]) -> Element:
+def element(name: str, leaves: Mapping[str, Any]) -> SchemaElement:
     """A step of a path, in the one spelling that the tree uses. Those ``leaves`` that are keys count.
 
     >>> element("oc-ni:protocol", {"name": "core", "identifier": "openconfig-policy-types:ISIS"})
-    Element(name='protocol', keys=(('identifier', 'ISIS'), ('name', 'core')))
+    SchemaElement(name='protocol', keys=(('identifier', 'ISIS'), ('name', 'core')))
     """
     name = unprefixed(name)
     given = {unprefixed(key): value for key, value in leaves.items()}
     keys = ((key, _text(given[key])) for key in KEYS.get(name, ()) if key in given)
-    return Element(
+    return SchemaElement(
         name, tuple((key, unprefixed(text) if (name, key) in IDENTITY_KEYS else text) for key, text in keys)
     )
 
@@ -34,7 +34,7 @@ class Node:
         self.path = path
         self.value: str | None = None
         self._reported = reported
-        self._children: dict[Element, Node] = {}
+        self._children: dict[SchemaElement, Node] = {}
 
     def __bool__(self) -> bool:
         return self._reported
@@ -87,7 +87,7 @@ class Node:
             node = node._children[step]
         if isinstance(content, dict):
             for name, child in content.items():
-                node.put((Element(unprefixed(name)),), child)
+                node.put((SchemaElement(unprefixed(name)),), child)
         elif content is not None:
             node.value = _text(content)
 

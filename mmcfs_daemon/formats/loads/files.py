@@ -1,31 +1,38 @@
 """Tables of loads: long, with a row for each rate, or wide, with a column for each direction."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from datetime import tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import reduce
+from itertools import chain, groupby
+from statistics import median_low
 
 import numpy as np
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
-from mmcfs_daemon.formats.loads.naming import RATE_FIELDS, Naming, UnknownPortError, naming_fields
-from mmcfs_daemon.formats.loads.polling import TimedRow, gathered, polling_period
-from mmcfs_daemon.formats.loads.units import notice_if_tiny
+from mmcfs_daemon.formats.loads.naming import (
+    RATE_FIELDS,
+    Naming,
+    UnknownPortError,
+    naming_fields,
+    notice_if_tiny,
+)
+from mmcfs_daemon.formats.tables.folders import read_each
+from mmcfs_daemon.formats.tables.headings import matching
+from mmcfs_daemon.formats.tables.kinds import kind_of, table_in
+from mmcfs_daemon.formats.tables.table import Table
+from mmcfs_daemon.formats.tables.traffic_headings import has_time
 from mmcfs_daemon.formats.text.advice import FOR_LOADS
-from mmcfs_daemon.formats.text.folders import read_each
-from mmcfs_daemon.formats.text.headings import matching
-from mmcfs_daemon.formats.text.kinds import kind_of, table_in
 from mmcfs_daemon.formats.text.limits import MOST_NAMED_COLUMNS, check_columns
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
-from mmcfs_daemon.formats.text.table import Table
-from mmcfs_daemon.formats.text.traffic_headings import has_time
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.formats.traffic.rate_cells import RateCells
-from mmcfs_daemon.formats.traffic.rate_table import notice_leftovers, rate_columns
 from mmcfs_daemon.formats.traffic.spool import SpooledRows
-from mmcfs_daemon.formats.traffic.timed_rates import TimedRates
+from mmcfs_daemon.formats.traffic.timed_rates import TimedRates, rate_columns
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
+from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.loads import LoadSeries, worded
 from mmcfs_daemon.network.topology import Topology
 
@@ -33,8 +40,12 @@ _EXPECTED = (
     "time, link, source and rate; or time, device, interface and rate. "
     f"If it has them under other names, {FOR_LOADS.column()}"
 )
-_LINES_BETWEEN_REPORTS = 2**16
 _IMPOSSIBLE = re.compile(r"(?i)-[0.,]*[1-9].*|[-+]?inf(?:inity)?")
+TimedRow = tuple[datetime, Floats]
+
+_ROUNDS_LOOKED_AT = 4
+_MOST_ROWS_LOOKED_AT = 2000
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def read_loads(
@@ -69,8 +80,8 @@ class _Reader(TimedRates):
         options: TrafficOptions,
         report: Callable[[str], None],
     ) -> None:
-        super().__init__(path, notes)
-        self._naming, self._zone, self._options, self._report = naming, zone, options, report
+        super().__init__(path, notes, report)
+        self._naming, self._zone, self._options = naming, zone, options
         self._names += map(worded, naming.directions)
         self._other_ports: dict[str, None] = {}
 
@@ -79,8 +90,8 @@ class _Reader(TimedRates):
         table = table_in(
             source, kind_of(source), self._is_header, _EXPECTED, self._options.choices, FOR_LOADS
         )
-        last_line = (self._read_long if _is_long(table.header) else self._read_wide)(table, source)
-        if not last_line:
+        has_rows = (self._read_long if _is_long(table.header) else self._read_wide)(table, source)
+        if not has_rows:
             raise NothingToReadError("there are no loads under the header", line=table.header_line)
 
     def _is_header(self, header: Sequence[str]) -> bool:
@@ -89,7 +100,7 @@ class _Reader(TimedRates):
         is_wide = (has_time(header) or header[:1] == [""]) and any(map(self._naming.is_series, header))
         return is_wide or (has_time(header) and _is_long(header))
 
-    def _read_long(self, table: Table, source: Source) -> int:
+    def _read_long(self, table: Table, source: Source) -> bool:
         columns = rate_columns(table, source, {**(naming_fields(table.header) or {}), **RATE_FIELDS})
         arc_of = self._naming.finder(columns)
         naming = [column.index for name, column in columns.items() if name not in RATE_FIELDS]
@@ -100,26 +111,17 @@ class _Reader(TimedRates):
             self._options.date_order,
             lambda cells: tuple(cells[at] for at in naming),
         )
-        notice_leftovers(table, source, columns | rows.columns)
-        rate, unit = columns["rate"].index, columns.get("unit")
-        rates = RateCells(table, [rate], source, self._options.unit, rows)
-        line = 0
-        for line, time, cells in rows:
+
+        def series_of(cells: list[str]) -> int | None:
             try:
-                arc = arc_of(cells)
-                text = cells[rate] if cells[rate].isdecimal() else self._possible(cells[rate], source, line)
-                value = rates.rate(text, self._names[arc], 0, cells[unit.index] if unit else "")
-                self.add_rate(time, line, arc, value)
+                return arc_of(cells)
             except UnknownPortError:
                 self._other_ports[" ".join(cells[at] for at in naming)] = None
-            except InputError as error:
-                error.line = error.line or line
-                raise
-            if not line % _LINES_BETWEEN_REPORTS:
-                self._report(f"reading line {line:,} of {source.path}")
-        return line
+                return None
 
-    def _read_wide(self, table: Table, source: Source) -> int:
+        return self.add_long_table(rows, columns, self._options.unit, series_of)
+
+    def _read_wide(self, table: Table, source: Source) -> bool:
         series = [index for index, text in enumerate(table.header) if self._naming.is_series(text)]
         arcs: dict[int, int] = {}
         for index in series:
@@ -129,19 +131,9 @@ class _Reader(TimedRates):
         used = {*arcs, *table.filtered, *(column.index for column in rows.columns.values())}
         self._other_ports |= {text: None for at, text in enumerate(table.header) if text and at not in used}
         rates = RateCells(table, list(arcs), source, self._options.unit, rows)
-        numbers, names = np.array(list(arcs.values()), np.int64), [self._names[arc] for arc in arcs.values()]
-        line = 0
-        for line, time, cells in rows:
-            with located(None, line):
-                try:
-                    row = rates.row(cells, names)
-                except InputError:
-                    row = rates.row([self._possible(cell, source, line) for cell in cells], names)
-                self.add_matrix(time, line, numbers, row, whole=False)
-            self._report(f"reading line {line:,} of {source.path}")
-        return line
+        return self.add_wide_table(rows, rates, list(arcs.values()))
 
-    def _possible(self, cell: str, source: Source, line: int) -> str:
+    def _usable(self, cell: str, source: Source, line: int) -> str:
         """An export that subtracts counters itself gives such rates when one wraps or starts again."""
         if not _IMPOSSIBLE.fullmatch(cell):
             return cell
@@ -181,3 +173,31 @@ class _Reader(TimedRates):
 def _is_long(header: Sequence[str]) -> bool:
     fields = naming_fields(header) or {}
     return len(fields) == 2 or bool(fields and matching(header, "rate", RATE_FIELDS["rate"]))
+
+
+def polling_period(rows: Iterator[TimedRow], width: int) -> tuple[timedelta | None, Iterator[TimedRow]]:
+    """The time of one round, or None if a row is a round already. Then all the rows again.
+
+    A poller visits one device after another, so the rates of one round can have times of their own.
+    """
+    seen: list[TimedRow] = []
+    waits: list[float] = []
+    latest = np.full(width, np.nan)
+    for time, row in rows:
+        seen.append((time, row))
+        given = ~np.isnan(row)
+        waits += (time.timestamp() - latest[given & ~np.isnan(latest)]).tolist()
+        latest[given] = time.timestamp()
+        if len(waits) >= _ROUNDS_LOOKED_AT * width or len(seen) == _MOST_ROWS_LOOKED_AT:
+            break
+    wait, length = median_low(waits or [0.0]), (seen[-1][0] - seen[0][0]).total_seconds() if seen else 0.0
+    if wait <= 1.5 * length / max(len(seen) - 1, 1):
+        return None, chain(seen, rows)
+    seconds = round(wait / 60) * 60 if wait > 55 else max(round(wait), 1)
+    return timedelta(seconds=seconds), chain(seen, rows)
+
+
+def gathered(rows: Iterable[TimedRow], period: timedelta) -> Iterator[TimedRow]:
+    """Where a direction has two rates in one period, the higher counts."""
+    for number, together in groupby(rows, lambda each: (each[0] - _EPOCH) // period):
+        yield _EPOCH + number * period, reduce(np.fmax, (row for _, row in together))

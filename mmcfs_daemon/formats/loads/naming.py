@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 
-from mmcfs_daemon.errors import InputError, quoted, unknown
-from mmcfs_daemon.formats.text.headings import Column, Field, has_fields, matching, split_unit
-from mmcfs_daemon.formats.text.link_headings import ENDS, INTERFACES, LINK_VALUES
-from mmcfs_daemon.formats.text.traffic_headings import ARROW, PAIR, RATES, labels_in
-from mmcfs_daemon.network.edges import arcs_of, directions_of
+from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
+from mmcfs_daemon.formats.tables.headings import Column, Field, has_fields, matching, split_unit
+from mmcfs_daemon.formats.tables.link_headings import ENDS, INTERFACES, LINK_VALUES
+from mmcfs_daemon.formats.tables.traffic_headings import ARROW, PAIR, RATES, labels_in
+from mmcfs_daemon.formats.text.advice import Advice
+from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.network.edges import Floats, arcs_of, directions_of
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.network.topology import Topology
@@ -35,6 +37,8 @@ RATE_FIELDS = RATES | {
     "rate": Field(RATES["rate"].synonyms, [{"envelope", "peak"}, _SENT, *RATES["rate"].last_resorts], RATE)
 }
 _SEPARATORS = (" ", ":", ": ", " - ", "/", " from ")
+# Of the capacity. Numbers in kbit/s, or in any larger unit, stay below this if they are read as bit/s.
+_HARDLY_USED = 1e-3
 
 
 class UnknownPortError(InputError):
@@ -149,3 +153,9 @@ class Naming:
     def lacking(self, is_given: Sequence[bool]) -> str:
         missing = [worded(each) for each, given in zip(self.directions, is_given, strict=True) if not given]
         return listed(missing, 3)
+
+
+def notice_if_tiny(peaks: Floats, capacity: Floats, notes: Notes, path: FilePath, advice: Advice) -> None:
+    if 0 < (peaks / capacity).max(initial=0) <= _HARDLY_USED:
+        cause = f"no rate is above {_HARDLY_USED:.1%} of its link's capacity"
+        notes.notice(f"{cause}; if the numbers are not in bit/s, {advice.unit()}", path)

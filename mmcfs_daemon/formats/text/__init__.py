@@ -1,1 +1,1 @@
-"""From bytes to tables and trees, and telling what a file or a column is."""
+"""From bytes to text and trees, within limits, with notes of what was assumed."""

@@ -1,4 +1,4 @@
-"""How a message says what the user can do about a doubt."""
+"""How a message says what the user can do about an unclear file."""
 
 from typing import NamedTuple
 

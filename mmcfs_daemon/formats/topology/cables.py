@@ -8,29 +8,31 @@ from operator import attrgetter
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
+from mmcfs_daemon.formats.topology.context import FileContext, PlacedLink
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
 from mmcfs_daemon.formats.topology.pairing import any_opposites, in_order, joined, opposites, refuse_lone_rows
-from mmcfs_daemon.formats.topology.reading import PlacedLink, Reading
 from mmcfs_daemon.network.attributes import LINK_FIELDS
 from mmcfs_daemon.network.link import Link, Port, ports_of
 
 _ALL_BUT_ID = attrgetter(*(name for name in LINK_FIELDS if name != "id"))
 
 
-def one_link_a_cable(links: Sequence[PlacedLink], reading: Reading, directed: bool) -> list[PlacedLink]:
+def one_link_a_cable(links: Sequence[PlacedLink], context: FileContext, directed: bool) -> list[PlacedLink]:
     """Afterwards no port and no id is in two links."""
     # Links may share a line, so a number keeps their order meanwhile.
     numbered = list(enumerate(link for _, link in links))
     lines = [line for line, _ in links]
-    rows = _without_repeats(numbered, lines, reading)
-    rows = _with_own_ids(rows) if directed else _as_duplex(rows, lines, reading)
+    rows = _without_repeats(numbered, lines, context)
+    rows = _with_own_ids(rows) if directed else _as_duplex(rows, lines, context)
     cables = [(lines[number], link) for number, link in in_order(rows)]
     _refuse_repeated_ids(cables)
     _refuse_shared_ports(cables, directed)
     return cables
 
 
-def _without_repeats(rows: Sequence[PlacedLink], lines: Sequence[int], reading: Reading) -> list[PlacedLink]:
+def _without_repeats(
+    rows: Sequence[PlacedLink], lines: Sequence[int], context: FileContext
+) -> list[PlacedLink]:
     """Equal rows are one cable if an id or a port says so. Otherwise they are parallel links."""
     kept: dict[Hashable, PlacedLink] = {}
     repeats = []
@@ -39,7 +41,7 @@ def _without_repeats(rows: Sequence[PlacedLink], lines: Sequence[int], reading: 
         key = _ALL_BUT_ID(link) if has_port else link if link.id else number
         if kept.setdefault(key, (number, link))[0] != number:
             repeats.append(lines[number])
-    reading.count("left out {} of a cable that is already listed", repeats, "row")
+    context.count("left out {} of a cable that is already listed", repeats, "row")
     return list(kept.values())
 
 
@@ -52,8 +54,8 @@ def _with_own_ids(arcs: Sequence[PlacedLink]) -> list[PlacedLink]:
     ]
 
 
-def _as_duplex(rows: Sequence[PlacedLink], lines: Sequence[int], reading: Reading) -> list[PlacedLink]:
-    rule = reading.options.opposite_rows
+def _as_duplex(rows: Sequence[PlacedLink], lines: Sequence[int], context: FileContext) -> list[PlacedLink]:
+    rule = context.options.opposite_rows
     if rule == "separate":
         return list(rows)
     proofs: list[Callable[[Link], Hashable]] = [
@@ -67,22 +69,22 @@ def _as_duplex(rows: Sequence[PlacedLink], lines: Sequence[int], reading: Readin
     trusts_ports = any(_has_ports(forward) for (_, forward), _ in proved)
     apart = [row for row in rest if trusts_ports and _has_ports(row[1])]
     likely, alone = any_opposites(row for row in rest if not (trusts_ports and _has_ports(row[1])))
-    if reading.arcs_as_duplex and not rule:
+    if context.arcs_as_duplex and not rule:
         refuse_lone_rows([(lines[number], arc) for number, arc in (*alone, *apart)])
-    if rule or reading.arcs_as_duplex:
-        return [*joined([*proved, *likely], reading), *alone, *apart]
+    if rule or context.arcs_as_duplex:
+        return [*joined([*proved, *likely], context), *alone, *apart]
     text = f"took {{}} listed from both ends as one link each; to confirm it, {give_opposite_rows('pair')}"
-    reading.count(text, sorted(lines[max(one, other)] for (one, _), (other, _) in proved), "cable")
+    context.count(text, sorted(lines[max(one, other)] for (one, _), (other, _) in proved), "cable")
     # Ids and ports tell parallel links apart. If each end has its own, most rows have an opposite.
     is_usual = 4 * len(likely) > len(rows)
-    doubtful = sorted(
+    ambiguous = sorted(
         lines[max(one, other)]
         for (one, link), (other, _) in likely
         if is_usual or not (link.id or _has_ports(link))
     )
     way_out = f"if each pair is one cable, {give_opposite_rows('pair')}, and if not, separate"
-    reading.count(f"took {{}} of opposite rows as two duplex links each; {way_out}", doubtful, "pair")
-    return [*joined(proved, reading), *rest]
+    context.count(f"took {{}} of opposite rows as two duplex links each; {way_out}", ambiguous, "pair")
+    return [*joined(proved, context), *rest]
 
 
 def _own_id(link: Link) -> Hashable:

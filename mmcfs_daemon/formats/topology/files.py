@@ -9,20 +9,20 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mmcfs_daemon.errors import FilePath, InputError, quoted
+from mmcfs_daemon.formats.tables.delimited import is_grid_of_numbers
+from mmcfs_daemon.formats.tables.headings import natural
+from mmcfs_daemon.formats.tables.kinds import Kind, kind_of, table_in
+from mmcfs_daemon.formats.tables.traffic_headings import is_only_traffic
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.files import write_pieces
-from mmcfs_daemon.formats.text.grids import is_grid_of_numbers
-from mmcfs_daemon.formats.text.headings import natural
-from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
 from mmcfs_daemon.formats.text.limits import MOST_DOCUMENT_BYTES
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, format_suffix, opened
-from mmcfs_daemon.formats.text.traffic_headings import is_only_traffic
 from mmcfs_daemon.formats.text.xml_text import read_xml
 from mmcfs_daemon.formats.topology import gml, graphml, link_table, node_link, pyntm, repetita, sndlib, wae
+from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.link_yaml import read_topology_yaml, yaml_text
 from mmcfs_daemon.formats.topology.options import OppositeRows, TopologyOptions, parse_options
-from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.topology import Topology
 
@@ -80,7 +80,7 @@ def read_topology(
     written like ``"10G"``, is for links that have none, and ``unit``, like ``"Mbit/s"``, for bare numbers.
     ``columns`` says what a heading means, as in ``{"OSPF": "weight", "Cost": "none"}``, and ``only`` which
     rows count, as in ``{"Status": ["Active", "Planned"]}``. With ``opposite_rows="pair"``, a row and its
-    opposite are one link; with ``"separate"``, two. Whatever is left in doubt is logged as a warning.
+    opposite are one link; with ``"separate"``, two. Whatever is left unclear is logged as a warning.
     """
     options = parse_options(directed, default_capacity, unit, encoding, columns, only, opposite_rows)
     return understand(path, options).topology
@@ -102,84 +102,84 @@ def understand(path: FilePath, options: TopologyOptions, most_bytes: int = MOST_
     """A topology with what was found out on the way."""
     notes = Notes()
     with opened(path, notes, options.encoding, most_bytes) as source:
-        reading = Reading(source, options)
-        topology = _read(reading)
+        context = FileContext(source, options)
+        topology = _read(context)
         if not topology.links:
-            raise InputError(_no_links(reading))
+            raise InputError(_no_links(context))
     notes.announce()
-    return Understood(topology, reading.format, "; ".join(reading.units) or "no capacity is given", notes)
+    return Understood(topology, context.format, "; ".join(context.units) or "no capacity is given", notes)
 
 
-def _no_links(reading: Reading) -> str:
-    if reading.options.choices.only:
+def _no_links(context: FileContext) -> str:
+    if context.options.choices.only:
         return "no link has the values that --only (in a config, only) asks for"
-    left_out = [text for text in reading.source.notes.texts if text.startswith("left out")]
+    left_out = [text for text in context.source.notes.texts if text.startswith("left out")]
     return ": ".join(["there are no links in it", *left_out[-1:]])
 
 
 def nodes_in_order(path: FilePath, options: TopologyOptions) -> tuple[str, ...]:
     """As the file lists them. If it does not list them all, by name, with r2 before r10."""
     with opened(path, Notes(), options.encoding) as source:
-        nodes = _read(reading := Reading(source, options, only_nodes=True)).nodes
+        nodes = _read(context := FileContext(source, options, only_nodes=True)).nodes
     return (
-        reading.listed_nodes if len(reading.listed_nodes) == len(nodes) else tuple(sorted(nodes, key=natural))
+        context.listed_nodes if len(context.listed_nodes) == len(nodes) else tuple(sorted(nodes, key=natural))
     )
 
 
-def _read(reading: Reading) -> Topology:
-    kind = kind_of(reading.source)
+def _read(context: FileContext) -> Topology:
+    kind = kind_of(context.source)
     if kind in _FIXED_FIELDS:
-        reading.options.choices.refuse(_FIXED_FIELDS[kind])
+        context.options.choices.refuse(_FIXED_FIELDS[kind])
     match kind:
         case Kind.ARCHIVE:
             raise IsTrafficError("this is an archive, which only traffic may be; unpack the topology")
         case Kind.REPETITA_DEMANDS:
             raise IsTrafficError(_IS_TRAFFIC)
         case Kind.XML:
-            return _read_xml(reading)
+            return _read_xml(context)
         case Kind.SNDLIB:
-            return _read_sndlib(sndlib.native_instance(reading.source.text()), reading)
+            return _read_sndlib(sndlib.native_instance(context.source.text()), context)
         case Kind.WORKBOOK | Kind.DELIMITED:
-            return _read_table(reading, kind)
-    return _TEXT_READERS[kind](reading)
+            return _read_table(context, kind)
+    return _TEXT_READERS[kind](context)
 
 
-def _read_xml(reading: Reading) -> Topology:
-    root = read_xml(reading.source.text())
+def _read_xml(context: FileContext) -> Topology:
+    root = read_xml(context.source.text())
     if root.tag == "graphml":
-        return graphml.read_graphml(root, reading)
+        return graphml.read_graphml(root, context)
     if root.tag == "network":
-        return _read_sndlib(sndlib.xml_instance(root), reading)
+        return _read_sndlib(sndlib.xml_instance(root), context)
     if root.tag == "TrafficMatrixFile":
         raise IsTrafficError(_IS_TRAFFIC)
     cause = f"expected GraphML or an SNDlib network, not XML of {quoted(root.tag)}, which is not supported"
     raise InputError(cause, line=root.line)
 
 
-def _read_sndlib(instance: sndlib.Instance, reading: Reading) -> Topology:
-    reading.options.choices.refuse("SNDlib")
+def _read_sndlib(instance: sndlib.Instance, context: FileContext) -> Topology:
+    context.options.choices.refuse("SNDlib")
     if instance.demands and not instance.links:
         raise IsTrafficError(_IS_TRAFFIC)
-    return sndlib.sndlib_topology(instance, reading)
+    return sndlib.sndlib_topology(instance, context)
 
 
-def _read_table(reading: Reading, kind: Kind) -> Topology:
+def _read_table(context: FileContext, kind: Kind) -> Topology:
     saw_traffic = False
 
     def is_header(header: Sequence[str]) -> bool:
         nonlocal saw_traffic
-        is_traffic = is_only_traffic(header, reading.default_capacity is not None)
+        is_traffic = is_only_traffic(header, context.default_capacity is not None)
         saw_traffic |= is_traffic
         return not is_traffic and link_table.is_links_header(header)
 
     try:
         table = table_in(
-            reading.source, kind, is_header, link_table.EXPECTED_HEADER, reading.options.choices, FOR_TOPOLOGY
+            context.source, kind, is_header, link_table.EXPECTED_HEADER, context.options.choices, FOR_TOPOLOGY
         )
     except NothingToReadError as error:
-        is_matrix = kind is Kind.DELIMITED and is_grid_of_numbers(reading.source)
+        is_matrix = kind is Kind.DELIMITED and is_grid_of_numbers(context.source)
         raise IsTrafficError(_IS_TRAFFIC) if saw_traffic or is_matrix else error from None
-    return link_table.table_topology(table, reading)
+    return link_table.table_topology(table, context)
 
 
 def write_topology(path: FilePath, topology: Topology) -> None:
@@ -187,7 +187,7 @@ def write_topology(path: FilePath, topology: Topology) -> None:
     text = writer_for(path)(topology)
     content = text.encode(errors="replace")
     try:
-        is_whole = _read(Reading(Source(path, io.BytesIO(content), Notes(), len(content)))) == topology
+        is_whole = _read(FileContext(Source(path, io.BytesIO(content), Notes(), len(content)))) == topology
     except InputError:
         is_whole = False
     if not is_whole:

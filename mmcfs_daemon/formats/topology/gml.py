@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import check_depth, check_values
-from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.topology.reading import Reading
+from mmcfs_daemon.formats.topology.context import FileContext
+from mmcfs_daemon.formats.topology.graph_rows import Edge, GraphNode, graph_topology
 from mmcfs_daemon.network.topology import Topology
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
@@ -34,18 +34,20 @@ class _List:
         return {key: ", ".join(items) for key, items in self.given.items()}
 
 
-def read_gml(reading: Reading) -> Topology:
-    reading.format = "GML"
-    graphs = [each for each in _parsed(reading.source.text()).lists if each.key == "graph"]
+def read_gml(context: FileContext) -> Topology:
+    context.format = "GML"
+    graphs = [each for each in _parsed(context.source.text()).lists if each.key == "graph"]
     if len(graphs) != 1:
         raise InputError(f"expected one graph [ ... ], not {len(graphs)}")
     (graph,) = graphs
     nodes = [
-        Node(each.line, each.values.get("id", ""), each.values) for each in graph.lists if each.key == "node"
+        GraphNode(each.line, each.values.get("id", ""), each.values)
+        for each in graph.lists
+        if each.key == "node"
     ]
     edges = [_edge(each) for each in graph.lists if each.key == "edge"]
-    directed = reading.is_directed(graph.values.get("directed", "0") != "0", graph.line)
-    return graph_topology(nodes, edges, directed, reading, by_label=True)
+    directed = context.is_directed(graph.values.get("directed", "0") != "0", graph.line)
+    return graph_topology(nodes, edges, directed, context, by_label=True)
 
 
 def _edge(entry: _List) -> Edge:

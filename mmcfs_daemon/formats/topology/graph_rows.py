@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, located, quoted, unknown
+from mmcfs_daemon.formats.tables.leftovers import Leftovers
+from mmcfs_daemon.formats.tables.link_headings import LINK_VALUES
+from mmcfs_daemon.formats.tables.states import is_in_service, is_state_heading, state_named
+from mmcfs_daemon.formats.tables.table import Row, Table
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
-from mmcfs_daemon.formats.text.leftovers import Leftovers
-from mmcfs_daemon.formats.text.link_headings import LINK_VALUES
-from mmcfs_daemon.formats.text.states import is_in_service, is_state_heading, state_named
-from mmcfs_daemon.formats.text.table import Row, Table
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
 from mmcfs_daemon.formats.topology.link_columns import link_columns
 from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
 from mmcfs_daemon.formats.topology.pairing import any_opposites
-from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.attributes import QUANTITIES, SOURCE_NODE, is_turned
 from mmcfs_daemon.network.positions import NOT_DEGREES, coordinates_in, real_positions
 from mmcfs_daemon.network.topology import Topology
@@ -37,7 +37,7 @@ _READ_APART = {
 }
 
 
-class Node(NamedTuple):
+class GraphNode(NamedTuple):
     line: int
     id: str
     attributes: Mapping[str, str]
@@ -54,23 +54,27 @@ class Edge(NamedTuple):
 
 
 def graph_topology(
-    nodes: Sequence[Node], edges: Sequence[Edge], directed: bool, reading: Reading, by_label: bool = False
+    nodes: Sequence[GraphNode],
+    edges: Sequence[Edge],
+    directed: bool,
+    context: FileContext,
+    by_label: bool = False,
 ) -> Topology:
     """Nodes are named by their labels if ``by_label``, or if their ids are mere numbers."""
-    names = _names(nodes, reading, by_label)
+    names = _names(nodes, context, by_label)
     keys_are_ids = len({edge.key for edge in edges} - {""}) == len(edges)
-    idle = _idle_nodes(nodes, reading)
+    idle = _idle_nodes(nodes, context)
     attributes = {
         name: None
         for each in (*(edge.attributes for edge in edges), *(node.attributes for node in nodes))
         for name in each
     }
-    reading.options.choices.check(list(attributes))
+    context.options.choices.check(list(attributes))
     rows: list[LinkRow] = []
-    for edge, values in _edges_that_count(edges, reading):
+    for edge, values in _edges_that_count(edges, context):
         if state := idle.get(edge.source) or idle.get(edge.target):
             text = f"left out {{}} of a node whose {quoted(state)} says that it is not in service"
-            reading.count(f"{text}; to keep them, {FOR_TOPOLOGY.column(state, 'none')}", [edge.line], "link")
+            context.count(f"{text}; to keep them, {FOR_TOPOLOGY.column(state, 'none')}", [edge.line], "link")
             continue
         with located(None, edge.line):
             ends = [_end(edge.source, "source", names), _end(edge.target, "target", names)]
@@ -79,17 +83,17 @@ def graph_topology(
         row = {"id": edge.key if keys_are_ids else "", "capacity": _zoo_speed(edge.attributes)}
         rows.append((edge.line, row | values | {"source": ends[0], "target": ends[1]}))
     is_zoo = any("LinkSpeedRaw" in edge.attributes for edge in edges)
-    links = links_from_rows(rows, reading, {"capacity": 1.0 if is_zoo else None})
-    if directed and not reading.options.directed and links and not any_opposites(links)[1]:
+    links = links_from_rows(rows, context, {"capacity": 1.0 if is_zoo else None})
+    if directed and not context.options.directed and links and not any_opposites(links)[1]:
         way_out = f"if each pair is one cable, {give_opposite_rows('pair')}, and if not, --directed"
-        reading.notice(f"every arc has an opposite, and each may sleep on its own; {way_out}")
+        context.notice(f"every arc has an opposite, and each may sleep on its own; {way_out}")
     coordinates = {names[node.id]: coordinates_in(node.attributes) for node in nodes}
     if (positions := real_positions(coordinates)) is None:
-        reading.notice(NOT_DEGREES)
-    return topology_of(links, reading, directed, names.values(), positions)
+        context.notice(NOT_DEGREES)
+    return topology_of(links, context, directed, names.values(), positions)
 
 
-def _names(nodes: Sequence[Node], reading: Reading, by_label: bool) -> dict[str, str]:
+def _names(nodes: Sequence[GraphNode], context: FileContext, by_label: bool) -> dict[str, str]:
     by_label = by_label or all(re.fullmatch(r"n?\d+", node.id) for node in nodes)
     labels: dict[str, str] = {}
     for line, node, attributes in nodes:
@@ -99,7 +103,7 @@ def _names(nodes: Sequence[Node], reading: Reading, by_label: bool) -> dict[str,
             raise InputError(f"two nodes have the id {quoted(node)}", line=line)
         given = (attributes.get(name, "").strip() for name in ("label", "Label", "name", "Name") if by_label)
         labels[node] = next(filter(None, given), node)
-    return distinct_names(labels, reading)
+    return distinct_names(labels, context)
 
 
 def _end(node: str, end: str, names: Mapping[str, str]) -> str:
@@ -108,10 +112,10 @@ def _end(node: str, end: str, names: Mapping[str, str]) -> str:
     return names[node]
 
 
-def _idle_nodes(nodes: Sequence[Node], reading: Reading) -> dict[str, str]:
+def _idle_nodes(nodes: Sequence[GraphNode], context: FileContext) -> dict[str, str]:
     """The ids of those that are not in service, each with the attribute that says so."""
     names = {name for node in nodes for name in node.attributes}
-    states = {name for name in names if is_state_heading(name) and not reading.options.choices.named([name])}
+    states = {name for name in names if is_state_heading(name) and not context.options.choices.named([name])}
     return {
         node.id: name
         for node in nodes
@@ -120,14 +124,14 @@ def _idle_nodes(nodes: Sequence[Node], reading: Reading) -> dict[str, str]:
     }
 
 
-def _edges_that_count(edges: Sequence[Edge], reading: Reading) -> list[tuple[Edge, dict[str, str]]]:
+def _edges_that_count(edges: Sequence[Edge], context: FileContext) -> list[tuple[Edge, dict[str, str]]]:
     """Each with its fields. The edges that have the same attributes are read as one table."""
-    choices = reading.options.choices
+    choices = context.options.choices
     layouts: dict[tuple[str, ...], list[Edge]] = {}
     for edge in edges:
         layouts.setdefault(tuple(edge.attributes), []).append(edge)
-    leftovers = Leftovers(reading.source, FOR_TOPOLOGY, "link attribute")
-    values = {id(edge): row for alike in layouts.values() for edge, row in _values(alike, reading, leftovers)}
+    leftovers = Leftovers(context.source, FOR_TOPOLOGY, "link attribute")
+    values = {id(edge): row for alike in layouts.values() for edge, row in _values(alike, context, leftovers)}
     leftovers.report()
     kept = [(edge, values[id(edge)]) for edge in edges if id(edge) in values]
     if not (choices.filtered([_ZOO_STATUS]) or choices.named([_ZOO_STATUS])):
@@ -135,23 +139,23 @@ def _edges_that_count(edges: Sequence[Edge], reading: Reading) -> list[tuple[Edg
             edge.line for edge, _ in kept if state_named(edge.attributes.get(_ZOO_STATUS, "")) is False
         ]
         way_out = f'to leave them out, give --only "{_ZOO_STATUS}=" (in a config, only)'
-        reading.count(f"kept {{}} that the file marks as not yet built; {way_out}", unbuilt, "link")
+        context.count(f"kept {{}} that the file marks as not yet built; {way_out}", unbuilt, "link")
     return kept
 
 
 def _values(
-    edges: Sequence[Edge], reading: Reading, leftovers: Leftovers
+    edges: Sequence[Edge], context: FileContext, leftovers: Leftovers
 ) -> Iterator[tuple[Edge, dict[str, str]]]:
     header = list(edges[0].attributes)
     rows: list[Row] = [(edge.line, list(edge.attributes.values())) for edge in edges]
     # Edges may share a line, so only its list of cells tells which edge a row is.
     edge_of = {id(cells): edge for edge, (_, cells) in zip(edges, rows, strict=True)}
     table = Table(header, edges[0].line, lambda: iter(rows), ".", "", "").chosen(
-        reading.options.choices, FOR_TOPOLOGY
+        context.options.choices, FOR_TOPOLOGY
     )
     apart = {index for index, name in enumerate(header) if name in _READ_APART} - table.named
     table = replace(table.without(apart), named=table.named | apart)
-    found = link_columns(table, list(table.rows()), LINK_VALUES, reading, leftovers)
+    found = link_columns(table, list(table.rows()), LINK_VALUES, context, leftovers)
     for line, cells in found.rows:
         with located(None, line):
             row = {name: text for name, text in found.values(cells).items() if text}

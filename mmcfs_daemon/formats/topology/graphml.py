@@ -7,15 +7,15 @@ from xml.etree import ElementTree
 from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.text.limits import check_values
 from mmcfs_daemon.formats.text.xml_text import Element
-from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
+from mmcfs_daemon.formats.topology.context import FileContext
+from mmcfs_daemon.formats.topology.graph_rows import Edge, GraphNode, graph_topology
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
-from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import edge_attributes
 from mmcfs_daemon.network.topology import Topology
 
 
-def read_graphml(root: Element, reading: Reading) -> Topology:
-    reading.format = "GraphML"
+def read_graphml(root: Element, context: FileContext) -> Topology:
+    context.format = "GraphML"
     if len(graphs := root.all("graph")) != 1:
         raise InputError(f"expected one graph, not {len(graphs)}", line=root.line)
     (graph,) = graphs
@@ -28,7 +28,7 @@ def read_graphml(root: Element, reading: Reading) -> Topology:
         given = element.attributes
         attributes = defaults[element.tag] | _data(element, keys)
         if element.tag == "node":
-            nodes.append(Node(element.line, given.get("id", ""), attributes))
+            nodes.append(GraphNode(element.line, given.get("id", ""), attributes))
             continue
         ends = given.get("source", ""), given.get("target", "")
         edges.append(Edge(element.line, *ends, attributes, given.get("id", "")))
@@ -36,8 +36,8 @@ def read_graphml(root: Element, reading: Reading) -> Topology:
         one_way.append(_has_one_arrow(element))
         if len(kinds) > 1:
             raise InputError("directed and undirected edges are mixed; use one kind", line=element.line)
-    directed = reading.is_directed(_what_it_shows(any(kinds), one_way, reading), graph.line)
-    return graph_topology(nodes, edges, directed, reading)
+    directed = context.is_directed(_what_it_shows(any(kinds), one_way, context), graph.line)
+    return graph_topology(nodes, edges, directed, context)
 
 
 def _has_one_arrow(edge: Element) -> bool:
@@ -49,18 +49,18 @@ def _has_one_arrow(edge: Element) -> bool:
     return True
 
 
-def _what_it_shows(says_directed: bool, one_way: Sequence[bool], reading: Reading) -> bool | None:
+def _what_it_shows(says_directed: bool, one_way: Sequence[bool], context: FileContext) -> bool | None:
     """yEd calls every graph directed, even one that is drawn without arrows."""
     if not says_directed or all(one_way):
         return says_directed
-    if reading.options.directed is None and not reading.options.opposite_rows:
+    if context.options.directed is None and not context.options.opposite_rows:
         if any(one_way):
             way_out = f"for duplex links, {give_opposite_rows('pair')}, and for arcs, --directed"
-            reading.notice(
+            context.notice(
                 f"took every edge as one arc, though some are drawn without a direction; {way_out}"
             )
         else:
-            reading.notice(
+            context.notice(
                 "took the edges as duplex links, since no arrow shows a direction; for arcs, give --directed"
             )
     return True if any(one_way) else None

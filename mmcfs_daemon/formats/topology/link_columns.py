@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from mmcfs_daemon.errors import quoted
-from mmcfs_daemon.formats.text.headings import (
+from mmcfs_daemon.formats.tables.headings import (
     Column,
     Field,
     heading,
@@ -14,13 +14,13 @@ from mmcfs_daemon.formats.text.headings import (
     squeezed,
     words_of,
 )
-from mmcfs_daemon.formats.text.leftovers import Leftovers
-from mmcfs_daemon.formats.text.link_headings import IMPLIED_UNITS, INTERFACES, LINK_VALUES, PROTOCOLS
-from mmcfs_daemon.formats.text.states import is_in_service, is_state_heading
-from mmcfs_daemon.formats.text.table import NO_VALUE, Row, Table, checked_cell
-from mmcfs_daemon.formats.text.table_units import column_unit
+from mmcfs_daemon.formats.tables.leftovers import Leftovers
+from mmcfs_daemon.formats.tables.link_headings import IMPLIED_UNITS, INTERFACES, LINK_VALUES, PROTOCOLS
+from mmcfs_daemon.formats.tables.states import is_in_service, is_state_heading
+from mmcfs_daemon.formats.tables.table import NO_VALUE, Row, Table, checked_cell
+from mmcfs_daemon.formats.tables.table_units import column_unit
+from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.members import COUNT, IS_TOTAL, with_count
-from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import QUANTITIES
 from mmcfs_daemon.network.positions import AXES
 from mmcfs_daemon.network.units import format_unit
@@ -59,7 +59,7 @@ def _value(name: str, cell: str) -> str:
 
 
 def link_columns(
-    table: Table, rows: Sequence[Row], fields: Mapping[str, Field], reading: Reading, leftovers: Leftovers
+    table: Table, rows: Sequence[Row], fields: Mapping[str, Field], context: FileContext, leftovers: Leftovers
 ) -> LinkColumns:
     columns = table.without(set(_misleading(table, rows))).columns(fields)
     taken = {column.index for column in columns.values()}
@@ -67,12 +67,12 @@ def link_columns(
         index for index, text in enumerate(table.header) if index not in taken and is_state_heading(text)
     ]
     leftovers.add(table, rows, columns, states)
-    rows = in_service(table, rows, states, reading)
-    _notice_vague_headings(table, columns, reading)
-    is_total = _is_total(table, rows, columns, reading)
+    rows = in_service(table, rows, states, context)
+    _notice_vague_headings(table, columns, context)
+    is_total = _is_total(table, rows, columns, context)
     if is_total is None:
         del columns["members"]
-    units = {name: _unit(table, name, columns[name].index, reading) for name in QUANTITIES if name in columns}
+    units = {name: _unit(table, name, columns[name].index, context) for name in QUANTITIES if name in columns}
     return LinkColumns(rows, columns, units, bool(is_total))
 
 
@@ -101,7 +101,7 @@ def _misleading(table: Table, rows: Sequence[Row]) -> Iterator[int]:
 
 
 def in_service(
-    table: Table, rows: Sequence[Row], states: Collection[int], reading: Reading, noun: str = "link"
+    table: Table, rows: Sequence[Row], states: Collection[int], context: FileContext, noun: str = "link"
 ) -> Sequence[Row]:
     """A plan must not rely on a link that is yet to be built, is down, or is being removed."""
     for index in (index for index in states if index not in table.filtered):
@@ -114,22 +114,22 @@ def in_service(
             }
             lines = [line for line, cells in rows if cells[index] in values]
             said = listed(sorted(map(quoted, values)), 4)
-            reading.count(f"{verb} {{}} with {said} under {quoted(written)}; {way_out}", lines, noun)
+            context.count(f"{verb} {{}} with {said} under {quoted(written)}; {way_out}", lines, noun)
         rows = [(line, cells) for line, cells in rows if verdicts[cells[index]] is not False]
     return rows
 
 
-def _notice_vague_headings(table: Table, columns: Mapping[str, Column], reading: Reading) -> None:
+def _notice_vague_headings(table: Table, columns: Mapping[str, Column], context: FileContext) -> None:
     for name, (meaning, headings) in _VAGUE.items():
         index = columns[name].index if name in columns else None
         if index is not None and index not in table.named and heading(table.header[index]) in headings:
             written = table.written[index]
             way_out = f"to confirm it, {table.advice.column(written, name)}, or else none"
-            reading.notice(f"took {quoted(written)} for {meaning}; {way_out}", table.header_line)
+            context.notice(f"took {quoted(written)} for {meaning}; {way_out}", table.header_line)
 
 
 def _is_total(
-    table: Table, rows: Sequence[Row], columns: Mapping[str, Column], reading: Reading
+    table: Table, rows: Sequence[Row], columns: Mapping[str, Column], context: FileContext
 ) -> bool | None:
     """Whether a row's capacity is that of all its members or of each. None if nothing tells."""
     if not {"members", "capacity"} <= columns.keys():
@@ -147,16 +147,16 @@ def _is_total(
     written = table.written[capacity]
     way_out = f"{table.advice.column(written, 'member speed')} if it is each member's, or else total capacity"
     text = f"took {{}} with several {quoted(table.written[members])} as one link of its {quoted(written)}"
-    reading.count(f"{text}; {way_out}", lines, "row")
+    context.count(f"{text}; {way_out}", lines, "row")
     return None if lines else False
 
 
-def _unit(table: Table, name: str, index: int, reading: Reading) -> float | None:
-    asked = reading.options.unit
-    if stated := column_unit(table, index, reading.source, asked, QUANTITIES[name]):
+def _unit(table: Table, name: str, index: int, context: FileContext) -> float | None:
+    asked = context.options.unit
+    if stated := column_unit(table, index, context.source, asked, QUANTITIES[name]):
         return stated
     implied = None if asked else IMPLIED_UNITS.get(squeezed(table.header[index]))
     if implied and not squeezed(table.header[index]).startswith("if"):
         notice = f"took {quoted(table.written[index])} as {format_unit(implied)}, as NetBox writes it"
-        reading.notice(f"{notice}; to settle it, {table.advice.unit('kbit/s')}", table.header_line)
+        context.notice(f"{notice}; to settle it, {table.advice.unit('kbit/s')}", table.header_line)
     return implied

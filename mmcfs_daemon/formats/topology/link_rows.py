@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mmcfs_daemon.errors import InputError, located, quoted
-from mmcfs_daemon.formats.text.table import NO_VALUE, is_total
+from mmcfs_daemon.formats.tables.table import NO_VALUE, is_total
 from mmcfs_daemon.formats.topology.cables import one_link_a_cable
 from mmcfs_daemon.formats.topology.capacities import check_units, with_capacities
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
 from mmcfs_daemon.formats.topology.members import with_count, with_members
-from mmcfs_daemon.formats.topology.reading import LinkRow, PlacedLink, Reading
 from mmcfs_daemon.network.attributes import QUANTITIES
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
 from mmcfs_daemon.network.positions import Position
@@ -23,23 +23,23 @@ _NO_PORT = {*NO_VALUE, "unknown", "tbd"}
 
 def links_from_rows(
     rows: Iterable[LinkRow],
-    reading: Reading,
+    context: FileContext,
     units: Mapping[str, float | None] | None = None,
     decimal_mark: str | None = ".",
 ) -> list[PlacedLink]:
     """Each link with its line. ``units`` has what the file says that a field's bare numbers count in."""
     kept: list[LinkRow] = []
-    for line, row in _without_loops(list(rows), reading):
+    for line, row in _without_loops(list(rows), context):
         with located(None, line):
             kept.append((line, with_count(row)))
-    kept = with_capacities(kept, reading)
+    kept = with_capacities(kept, context)
     stated = {name: size for name, size in (units or {}).items() if size}
-    rate_unit = stated.get("capacity") or reading.options.unit
+    rate_unit = stated.get("capacity") or context.options.unit
     bare = {name: (quantity is RATE and rate_unit) or 1.0 for name, quantity in QUANTITIES.items()} | stated
     links = []
     for line, row in kept:
         with located(None, line):
-            values: dict[str, Any] = {"capacity": reading.default_capacity or 0.0}
+            values: dict[str, Any] = {"capacity": context.default_capacity or 0.0}
             for name, quantity in QUANTITIES.items():
                 if text := row.get(name):
                     values[name] = quantity.parse(text, name, bare[name], decimal_mark)
@@ -47,14 +47,14 @@ def links_from_rows(
                 name: _name(row, name) for name in ("id", "source", "target", "lag", "risks", *PORT_FIELDS)
             }
             links.append(Link(**values))
-    check_units(kept, links, reading, rate_unit)
+    check_units(kept, links, context, rate_unit)
     unweighted = [line for line, row in kept if not row.get("weight")]
-    reading.has_weights = len(unweighted) < len(kept)
-    if reading.has_weights:
-        reading.count("took weight 1 for {} without one", unweighted, "link")
+    context.has_weights = len(unweighted) < len(kept)
+    if context.has_weights:
+        context.count("took weight 1 for {} without one", unweighted, "link")
     else:
-        reading.source.notes.remark("took weight 1 for every link")
-    return with_members(kept, links, reading)
+        context.source.notes.remark("took weight 1 for every link")
+    return with_members(kept, links, context)
 
 
 def _name(row: Mapping[str, str | None], key: str) -> str:
@@ -65,17 +65,17 @@ def _name(row: Mapping[str, str | None], key: str) -> str:
     return "" if key.endswith("_interface") and text.lower() in _NO_PORT else text
 
 
-def _without_loops(rows: Sequence[LinkRow], reading: Reading) -> list[LinkRow]:
+def _without_loops(rows: Sequence[LinkRow], context: FileContext) -> list[LinkRow]:
     def is_loop(row: Mapping[str, str | None]) -> bool:
         return bool(row.get("source")) and row["source"] == row.get("target")
 
-    reading.count("left out {} from a node to itself", [line for line, row in rows if is_loop(row)], "row")
+    context.count("left out {} from a node to itself", [line for line, row in rows if is_loop(row)], "row")
     return [(line, row) for line, row in rows if not is_loop(row)]
 
 
 def topology_of(
     links: Sequence[PlacedLink],
-    reading: Reading,
+    context: FileContext,
     directed: bool,
     nodes: Iterable[str] = (),
     positions: Mapping[str, Position] | None = None,
@@ -84,20 +84,20 @@ def topology_of(
     for line, link in links:
         if directed and (link.reverse_capacity or link.reverse_weight):
             raise InputError("a directed link has no reverse direction; add a link for it", line=line)
-    links = one_link_a_cable(links, reading, directed)
+    links = one_link_a_cable(links, context, directed)
     if unnamed := sum(not link.id for _, link in links):
-        reading.source.notes.remark(f"named {counted(unnamed, 'link')} after the ends")
-    reading.listed_nodes = tuple(dict.fromkeys(nodes))
+        context.source.notes.remark(f"named {counted(unnamed, 'link')} after the ends")
+    context.listed_nodes = tuple(dict.fromkeys(nodes))
     return Topology(
         (link for _, link in links),
-        nodes=reading.listed_nodes,
+        nodes=context.listed_nodes,
         directed=directed,
         positions=positions,
-        has_weights=reading.has_weights,
+        has_weights=context.has_weights,
     )
 
 
-def notice_lookalikes(links: Iterable[PlacedLink], reading: Reading) -> None:
+def notice_lookalikes(links: Iterable[PlacedLink], context: FileContext) -> None:
     """For formats that list no nodes, where a slip of the hand makes a new one."""
     lines: dict[str, int] = {}
     for line, link in links:
@@ -107,7 +107,7 @@ def notice_lookalikes(links: Iterable[PlacedLink], reading: Reading) -> None:
     first = {spelling: node for node, spelling in reversed(plain.items())}
     for node, line in lines.items():
         if is_total(node):
-            reading.notice(
+            context.notice(
                 f"took {quoted(node)} for a node; if its row sums up others, start it with #", line
             )
         # A neighbour often gives its name with its domain.
@@ -115,16 +115,16 @@ def notice_lookalikes(links: Iterable[PlacedLink], reading: Reading) -> None:
         if (other := first.get(host, node) if domain[:1].isalpha() else node) == node:
             other = first[plain[node]]
         if other != node:
-            reading.notice(f"took {quoted(other)} and {quoted(node)} for two nodes; is one misspelt?", line)
+            context.notice(f"took {quoted(other)} and {quoted(node)} for two nodes; is one misspelt?", line)
             return
 
 
-def distinct_names(labels: Mapping[str, str], reading: Reading | None = None) -> dict[str, str]:
+def distinct_names(labels: Mapping[str, str], context: FileContext | None = None) -> dict[str, str]:
     """A name for each node id: its label, followed by the id where nodes share one."""
     uses = Counter(labels.values())
     shared = sum(count for count in uses.values() if count > 1)
-    if shared and reading:
-        reading.source.notes.remark(f"added the id to the names of {shared:,} nodes that share a label")
+    if shared and context:
+        context.source.notes.remark(f"added the id to the names of {shared:,} nodes that share a label")
     names = {}
     for node, label in sorted(labels.items(), key=lambda item: (len(item[0]), item[0])):
         name = label

@@ -6,19 +6,19 @@ from difflib import get_close_matches
 from itertools import islice
 
 from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.tables.delimited import text_cell
+from mmcfs_daemon.formats.tables.headings import Field, has_fields, heading, squeezed
+from mmcfs_daemon.formats.tables.leftovers import Leftovers
+from mmcfs_daemon.formats.tables.link_headings import END_POSITIONS, ENDS, LINK_VALUES
+from mmcfs_daemon.formats.tables.table import Numbers, Row, Table, is_total, with_unit
+from mmcfs_daemon.formats.tables.table_units import notice_unknown_units, title_unit
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
-from mmcfs_daemon.formats.text.delimited import text_cell
-from mmcfs_daemon.formats.text.headings import Field, has_fields, heading, squeezed
-from mmcfs_daemon.formats.text.leftovers import Leftovers
 from mmcfs_daemon.formats.text.limits import MOST_VALUES, check_values
-from mmcfs_daemon.formats.text.link_headings import END_POSITIONS, ENDS, LINK_VALUES
-from mmcfs_daemon.formats.text.table import Numbers, Row, Table, is_total, with_unit
-from mmcfs_daemon.formats.text.table_units import notice_unknown_units, title_unit
 from mmcfs_daemon.formats.topology.capacities import OR_DEFAULT_CAPACITY
+from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.link_columns import LinkColumns, link_columns
 from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
-from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
 from mmcfs_daemon.network.topology import Topology
@@ -50,23 +50,23 @@ def is_links_header(header: Sequence[str]) -> bool:
     return has_fields(header, ENDS)
 
 
-def table_topology(table: Table, reading: Reading) -> Topology:
-    reading.format = table.layout
+def table_topology(table: Table, context: FileContext) -> Topology:
+    context.format = table.layout
     cells = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
     check_values(len(cells) * len(table.header), cells[-1][0] if cells else None)
-    leftovers = Leftovers(reading.source, FOR_TOPOLOGY)
-    found = link_columns(table, _without_totals(table, cells, reading), TABLE_FIELDS, reading, leftovers)
-    _check_misspelt_columns(table, found, reading)
+    leftovers = Leftovers(context.source, FOR_TOPOLOGY)
+    found = link_columns(table, _without_totals(table, cells, context), TABLE_FIELDS, context, leftovers)
+    _check_misspelt_columns(table, found, context)
     leftovers.report()
-    rows = list(_rows(table, found, reading))
+    rows = list(_rows(table, found, context))
     link_rows = [(line, row) for line, row in rows if not _is_node(row)]
-    if "capacity" not in found.columns and reading.default_capacity is None:
+    if "capacity" not in found.columns and context.default_capacity is None:
         cause = f"there is no capacity column for its {counted(len(link_rows), 'link')}"
         way_out = f"add one, {OR_DEFAULT_CAPACITY}, or {table.advice.column(meaning='capacity')}"
         raise InputError(f"{cause}; {way_out}", line=table.header_line)
-    links = links_from_rows(link_rows, reading, _units(table, found, reading), decimal_mark=None)
-    notice_lookalikes(links, reading)
-    _notice_equal_rows(found, reading)
+    links = links_from_rows(link_rows, context, _units(table, found, context), decimal_mark=None)
+    notice_lookalikes(links, context)
+    _notice_equal_rows(found, context)
     nodes = [row["node"] for _, row in rows if _is_node(row)]
     known = {*nodes, *(end for _, link in links for end in (link.source, link.target))}
     try:
@@ -75,12 +75,12 @@ def table_topology(table: Table, reading: Reading) -> Topology:
         # Columns under other names were not written for this program, and a plan does not need them.
         if any(squeezed(text) in map(squeezed, (*END_POSITIONS, *AXES)) for text in table.header):
             raise
-        reading.notice(f"left out the positions: {error.cause}", error.line)
+        context.notice(f"left out the positions: {error.cause}", error.line)
         positions = {}
-    return topology_of(links, reading, _is_directed(link_rows, reading), nodes, positions)
+    return topology_of(links, context, _is_directed(link_rows, context), nodes, positions)
 
 
-def _without_totals(table: Table, rows: Sequence[Row], reading: Reading) -> list[Row]:
+def _without_totals(table: Table, rows: Sequence[Row], context: FileContext) -> list[Row]:
     ends = [column.index for column in table.columns(ENDS).values()]
 
     def sums_up(cells: Sequence[str]) -> bool:
@@ -90,11 +90,11 @@ def _without_totals(table: Table, rows: Sequence[Row], reading: Reading) -> list
         )
         return all(nameless) and any(is_total(cells[index]) for index in (0, *ends))
 
-    reading.count("left out {} of totals", [line for line, cells in rows if sums_up(cells)], "row")
+    context.count("left out {} of totals", [line for line, cells in rows if sums_up(cells)], "row")
     return [(line, cells) for line, cells in rows if not sums_up(cells)]
 
 
-def _check_misspelt_columns(table: Table, found: LinkColumns, reading: Reading) -> None:
+def _check_misspelt_columns(table: Table, found: LinkColumns, context: FileContext) -> None:
     used = {column.index for column in found.columns.values()} | table.filtered
     unused = {
         heading(text): table.written[index]
@@ -110,10 +110,10 @@ def _check_misspelt_columns(table: Table, found: LinkColumns, reading: Reading) 
                 raise InputError(
                     f"column {quoted(written)} looks like {field}; {way_out}", line=table.header_line
                 )
-            reading.notice(f"left out column {quoted(written)}; did you mean {field}?", table.header_line)
+            context.notice(f"left out column {quoted(written)}; did you mean {field}?", table.header_line)
 
 
-def _notice_equal_rows(found: LinkColumns, reading: Reading) -> None:
+def _notice_equal_rows(found: LinkColumns, context: FileContext) -> None:
     """Equal rows are the plain way to write parallel links, unless all are repeated or have a name."""
     used = {column.index for column in found.columns.values()}
     lines: dict[tuple[str, ...], list[int]] = {}
@@ -126,29 +126,29 @@ def _notice_equal_rows(found: LinkColumns, reading: Reading) -> None:
         if not any(cells[index] for index in telling)
         for line in each[1:]
     )
-    if not repeats or reading.options.opposite_rows == "separate":
+    if not repeats or context.options.opposite_rows == "separate":
         return
     columns = (set(cells) for index, cells in enumerate(zip(*lines, strict=True)) if index not in used)
     have_names = any(len(cells - {""}) == len(lines) for cells in columns)
     if len(lines) > 1 and (have_names or {len(each) for each in lines.values()} == {2}):
         way_out = f"if it is another cable, give it an id, or {give_opposite_rows('separate')}"
-        reading.count(f"took {{}} equal to an earlier one as a parallel link; {way_out}", repeats, "row")
+        context.count(f"took {{}} equal to an earlier one as a parallel link; {way_out}", repeats, "row")
     else:
-        reading.source.notes.remark(
+        context.source.notes.remark(
             f"took {counted(len(repeats), 'row')} equal to another as a parallel link"
         )
 
 
-def _units(table: Table, found: LinkColumns, reading: Reading) -> dict[str, float | None]:
+def _units(table: Table, found: LinkColumns, context: FileContext) -> dict[str, float | None]:
     units = dict(found.units)
     if "unit" in found.columns:
-        notice_unknown_units(table, found.columns["unit"].index, reading.source)
-    if "capacity" in found.columns and not (units["capacity"] or reading.options.unit):
-        units["capacity"] = title_unit(table, [found.columns["capacity"].index], reading.source)
+        notice_unknown_units(table, found.columns["unit"].index, context.source)
+    if "capacity" in found.columns and not (units["capacity"] or context.options.unit):
+        units["capacity"] = title_unit(table, [found.columns["capacity"].index], context.source)
     return units
 
 
-def _rows(table: Table, found: LinkColumns, reading: Reading) -> Iterator[_Row]:
+def _rows(table: Table, found: LinkColumns, context: FileContext) -> Iterator[_Row]:
     numbers = Numbers(table, [column.index for name, column in found.columns.items() if name in QUANTITIES])
     for line, cells in found.rows:
         with located(None, line):
@@ -160,7 +160,7 @@ def _rows(table: Table, found: LinkColumns, reading: Reading) -> Iterator[_Row]:
                 row[name] = with_unit(row[name], row.get("unit", ""))
         # In NetBox a cable may end at a circuit or a power feed.
         if any(row.get(f"{end}_interface") and not row.get(end) for end in ENDS):
-            reading.count("left out {} with an end on no device", [line], "cable")
+            context.count("left out {} with an end on no device", [line], "cable")
         else:
             yield line, row
 
@@ -183,7 +183,7 @@ def _positions(rows: Sequence[_Row]) -> dict[str, Position]:
     return positions
 
 
-def _is_directed(rows: Sequence[_Row], reading: Reading) -> bool:
+def _is_directed(rows: Sequence[_Row], context: FileContext) -> bool:
     says, first_line = None, None
     for line, row in rows:
         if text := row.get("directed"):
@@ -192,7 +192,7 @@ def _is_directed(rows: Sequence[_Row], reading: Reading) -> bool:
                     f"directed must be true on all rows or false on all, not {quoted(text)}", line=line
                 )
             says, first_line = truth, first_line or line
-    return reading.is_directed(says, first_line)
+    return context.is_directed(says, first_line)
 
 
 def csv_text(topology: Topology) -> str:

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator
 from mmcfs_daemon.errors import InputError, located, unknown
 from mmcfs_daemon.formats.text.schema import Section
 from mmcfs_daemon.formats.text.yaml_text import read_yaml
+from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
-from mmcfs_daemon.formats.topology.reading import Reading
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.positions import AXES, checked_position
 from mmcfs_daemon.network.topology import Topology
@@ -52,17 +52,17 @@ class _TopologyFile(Section):
     directed: bool | None = None
 
 
-def read_topology_yaml(reading: Reading) -> Topology:
-    reading.format = "YAML"
-    document = read_yaml(reading.source.text())
+def read_topology_yaml(context: FileContext) -> Topology:
+    context.format = "YAML"
+    document = read_yaml(context.source.text())
     content = document.as_type(_TopologyFile)
-    directed = reading.is_directed(content.directed, document.line("directed"))
+    directed = context.is_directed(content.directed, document.line("directed"))
     rows = [(document.line("links", index), entry.model_dump()) for index, entry in enumerate(content.links)]
-    links = links_from_rows(rows, reading)
+    links = links_from_rows(rows, context)
     ends = [(line, node) for line, link in links for node in (link.source, link.target)]
     placed = [(document.line("positions", node), node) for node in content.positions or ()]
     if content.nodes is None:
-        notice_lookalikes(links, reading)
+        notice_lookalikes(links, context)
     known = {node for _, node in ends} if content.nodes is None else set(content.nodes)
     for line, node in (*ends, *placed):
         if node not in known:
@@ -71,7 +71,7 @@ def read_topology_yaml(reading: Reading) -> Topology:
     for node, entry in (content.positions or {}).items():
         with located(None, document.line("positions", node)):
             positions[node] = checked_position(node, entry.longitude, entry.latitude)
-    return topology_of(links, reading, directed, content.nodes or (), positions)
+    return topology_of(links, context, directed, content.nodes or (), positions)
 
 
 def yaml_text(topology: Topology) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import MOST_MEMBERS, check_values
-from mmcfs_daemon.formats.topology.reading import LinkRow, PlacedLink, Reading
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
 from mmcfs_daemon.network.link import Link
 
 # The key of a row whose values are those of all its members together.
@@ -33,7 +33,7 @@ def with_count(row: Mapping[str, Any]) -> dict[str, Any]:
     return {**row, "capacity": bundle["rate"], "members": bundle["count"], IS_TOTAL: ""}
 
 
-def with_members(rows: Sequence[LinkRow], links: Sequence[Link], reading: Reading) -> list[PlacedLink]:
+def with_members(rows: Sequence[LinkRow], links: Sequence[Link], context: FileContext) -> list[PlacedLink]:
     placed: list[PlacedLink] = []
     groups: Counter[str] = Counter()
     for (line, row), link in zip(rows, links, strict=True):
@@ -43,7 +43,7 @@ def with_members(rows: Sequence[LinkRow], links: Sequence[Link], reading: Readin
                 f"{count:,} members are more than {MOST_MEMBERS:,}, which is the limit", line=line
             )
         if count == 0:
-            reading.count("left out {} without members", [line], "row")
+            context.count("left out {} without members", [line], "row")
         elif count == 1:
             placed.append((line, link))
         else:
@@ -52,13 +52,13 @@ def with_members(rows: Sequence[LinkRow], links: Sequence[Link], reading: Readin
             lag = link.lag or link.id or (ends if groups[ends] == 1 else f"{ends}_{groups[ends]}")
             shared_by = count if row.get(IS_TOTAL) and row.get("capacity") else 1
             placed += [
-                (line, member) for member in _members(replace(link, lag=lag), count, shared_by, reading, line)
+                (line, member) for member in _members(replace(link, lag=lag), count, shared_by, context, line)
             ]
-            reading.source.notes.remark("made a link of each member, where a row has several")
+            context.source.notes.remark("made a link of each member, where a row has several")
     return placed
 
 
-def _members(link: Link, count: int, shared_by: int, reading: Reading, line: int) -> list[Link]:
+def _members(link: Link, count: int, shared_by: int, context: FileContext, line: int) -> list[Link]:
     shares = {name: value / shared_by for name in _SHARED_OUT if (value := getattr(link, name))}
     values: list[dict[str, Any]] = [
         {**shares, "id": link.id and f"{link.id}_{number}"} for number in range(1, count + 1)
@@ -72,5 +72,5 @@ def _members(link: Link, count: int, shared_by: int, reading: Reading, line: int
             member[field] = names[index] if len(names) == count else None
     if lacks_ports:
         text = "left out the interfaces of {} with several members; list one for each, parted by commas"
-        reading.count(text, [line], "row")
+        context.count(text, [line], "row")
     return [replace(link, **member) for member in values]

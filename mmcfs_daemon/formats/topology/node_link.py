@@ -6,8 +6,8 @@ from typing import Any
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import check_depth, check_values
-from mmcfs_daemon.formats.topology.graph_rows import Edge, Node, graph_topology
-from mmcfs_daemon.formats.topology.reading import Reading
+from mmcfs_daemon.formats.topology.context import FileContext
+from mmcfs_daemon.formats.topology.graph_rows import Edge, GraphNode, graph_topology
 from mmcfs_daemon.network.topology import Topology
 
 _STRUCTURE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[][{},\n]', re.DOTALL)
@@ -17,9 +17,9 @@ class _Object(dict[str, Any]):
     line = 1
 
 
-def read_node_link(reading: Reading) -> Topology:
-    reading.format = "node-link JSON"
-    graph = _parsed(reading.source.text())
+def read_node_link(context: FileContext) -> Topology:
+    context.format = "node-link JSON"
+    graph = _parsed(context.source.text())
     lists = [
         key for key in ("links", "edges") if isinstance(graph, dict) and isinstance(graph.get(key), list)
     ]
@@ -35,20 +35,20 @@ def read_node_link(reading: Reading) -> Topology:
     nodes = [_node(entry, index, graph.line) for index, entry in enumerate(entries)]
     if not nodes:
         lines = {end: edge.line for edge in edges for end in (edge.source, edge.target) if end}
-        nodes = [Node(line, node, {}) for node, line in lines.items()]
+        nodes = [GraphNode(line, node, {}) for node, line in lines.items()]
     elif not any(isinstance(entry, dict) and "id" in entry for entry in entries):
         # D3's nodes have only names, and its links give either those or a place in the list.
         named = [node._replace(id=node.attributes.get("name", node.id)) for node in nodes]
         nodes = nodes if all(edge.source.isdecimal() for edge in edges) else named
     if not isinstance(directed := graph.get("directed"), bool | None):
         raise InputError(f"directed must be true or false, not {quoted(directed)}", line=graph.line)
-    return graph_topology(nodes, edges, reading.is_directed(directed), reading)
+    return graph_topology(nodes, edges, context.is_directed(directed), context)
 
 
-def _node(entry: Any, index: int, line: int) -> Node:
+def _node(entry: Any, index: int, line: int) -> GraphNode:
     if not isinstance(entry, _Object):
-        return Node(line, _text(entry), {})
-    return Node(entry.line, _text(entry.get("id", str(index))), _attributes(entry))
+        return GraphNode(line, _text(entry), {})
+    return GraphNode(entry.line, _text(entry.get("id", str(index))), _attributes(entry))
 
 
 def _edge(entry: Any, line: int) -> Edge:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.text.choices import Choices, choices_of
+from mmcfs_daemon.formats.tables.choices import Choices, choices_of
 from mmcfs_daemon.network.units import parse_capacity, parse_unit
 
 OppositeRows = Literal["pair", "separate"]

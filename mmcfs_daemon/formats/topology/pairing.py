@@ -5,22 +5,22 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.topology.context import FileContext, PlacedLink
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
-from mmcfs_daemon.formats.topology.reading import PlacedLink, Reading
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.wording import counted
 
 Opposites = tuple[PlacedLink, PlacedLink]
 
 
-def paired(arcs: Sequence[PlacedLink], reading: Reading) -> list[PlacedLink]:
+def paired(arcs: Sequence[PlacedLink], context: FileContext) -> list[PlacedLink]:
     """For formats with a row for each direction. Rows pair only if they have the same id, or none."""
     # The user's rule is applied later, as in every other format.
-    if reading.options.opposite_rows:
+    if context.options.opposite_rows:
         return list(arcs)
     pairs, alone = opposites(arcs, [_id_and_values, _id])
     refuse_lone_rows(alone)
-    return in_order(joined(pairs, reading))
+    return in_order(joined(pairs, context))
 
 
 def refuse_lone_rows(alone: Sequence[PlacedLink]) -> None:
@@ -59,12 +59,12 @@ def any_opposites(arcs: Iterable[PlacedLink]) -> tuple[list[Opposites], list[Pla
     return opposites(arcs, [_id_and_values, _id, lambda arc: (arc.capacity, arc.weight), lambda _: None])
 
 
-def joined(pairs: Sequence[Opposites], reading: Reading) -> list[PlacedLink]:
+def joined(pairs: Sequence[Opposites], context: FileContext) -> list[PlacedLink]:
     links = [(min(line, back_line), _duplex(forward, back)) for (line, forward), (back_line, back) in pairs]
     if links:
         unequal = sum(bool(link.reverse_capacity or link.reverse_weight) for _, link in links)
         differing = f", of which {unequal:,} differ in their two directions" if unequal else ""
-        reading.source.notes.remark(f"paired {2 * len(pairs):,} rows into duplex links{differing}")
+        context.source.notes.remark(f"paired {2 * len(pairs):,} rows into duplex links{differing}")
     return links
 
 

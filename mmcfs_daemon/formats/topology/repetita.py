@@ -3,30 +3,30 @@
 from collections.abc import Mapping, Sequence
 
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.tables.table import Row
 from mmcfs_daemon.formats.text.limits import check_values
-from mmcfs_daemon.formats.text.table import Row
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
 from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.pairing import paired
-from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.topology import Topology
 
 KBIT = 1e3
 
 
-def read_repetita(reading: Reading) -> Topology:
-    reading.format = "REPETITA"
-    node_rows, edge_rows = _graph_sections(reading.source.text())
-    nodes = distinct_names(_labels(node_rows), reading)
-    links = links_from_rows([_link_row(row, nodes) for row in edge_rows], reading, {"capacity": KBIT})
+def read_repetita(context: FileContext) -> Topology:
+    context.format = "REPETITA"
+    node_rows, edge_rows = _graph_sections(context.source.text())
+    nodes = distinct_names(_labels(node_rows), context)
+    links = links_from_rows([_link_row(row, nodes) for row in edge_rows], context, {"capacity": KBIT})
     coordinates = {
         nodes[str(number)]: (fields[-2], fields[-1])
         for number, (_, fields) in enumerate(node_rows)
         if len(fields) > 2
     }
-    positions = reading.positions(coordinates)
-    directed = reading.is_directed(None)
+    positions = context.positions(coordinates)
+    directed = context.is_directed(None)
     return topology_of(
-        links if directed else paired(links, reading), reading, directed, nodes.values(), positions
+        links if directed else paired(links, context), context, directed, nodes.values(), positions
     )
 
 

@@ -9,8 +9,8 @@ from mmcfs_daemon.formats.text.limits import check_depth, check_values
 from mmcfs_daemon.formats.text.notes import unit_assumed
 from mmcfs_daemon.formats.text.sources import NothingToReadError
 from mmcfs_daemon.formats.text.xml_text import Element
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
 from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
-from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import unit_size
 
@@ -116,19 +116,19 @@ def xml_instance(root: Element) -> Instance:
     return instance
 
 
-def sndlib_topology(instance: Instance, reading: Reading) -> Topology:
-    reading.format = instance.format
-    if not (instance.unit or reading.options.unit) and any(row["capacity"] for _, row in instance.links):
-        reading.notice(unit_assumed("Mbit/s", FOR_TOPOLOGY))
+def sndlib_topology(instance: Instance, context: FileContext) -> Topology:
+    context.format = instance.format
+    if not (instance.unit or context.options.unit) and any(row["capacity"] for _, row in instance.links):
+        context.notice(unit_assumed("Mbit/s", FOR_TOPOLOGY))
     rows = instance.links
-    if reading.default_capacity is None and any(row["capacity"] for _, row in rows):
+    if context.default_capacity is None and any(row["capacity"] for _, row in rows):
         # Beside links that are installed, those that are yet to be bought are left out.
         rows = [(line, {**row, "capacity": row["capacity"] or "0"}) for line, row in rows]
-    links = links_from_rows(rows, reading, {"capacity": instance.unit or reading.options.unit or MBIT})
+    links = links_from_rows(rows, context, {"capacity": instance.unit or context.options.unit or MBIT})
     for line, link in links:
         for node in (link.source, link.target):
             if node not in instance.nodes:
                 raise InputError(unknown("node", node, instance.nodes), line=line)
-    reading.source.notes.remark("took only installed capacity, and left out the modules to buy and all costs")
-    positions = reading.positions(instance.nodes)
-    return topology_of(links, reading, reading.is_directed(None), instance.nodes, positions)
+    context.source.notes.remark("took only installed capacity, and left out the modules to buy and all costs")
+    positions = context.positions(instance.nodes)
+    return topology_of(links, context, context.is_directed(None), instance.nodes, positions)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.tables.choices import Choices, places
+from mmcfs_daemon.formats.tables.table import NO_VALUE, Row, fitted
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
-from mmcfs_daemon.formats.text.choices import Choices, places
 from mmcfs_daemon.formats.text.limits import MOST_NAMED_COLUMNS, check_columns, check_values
-from mmcfs_daemon.formats.text.table import NO_VALUE, Row, fitted
+from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
 from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
-from mmcfs_daemon.formats.topology.reading import LinkRow, Reading
 from mmcfs_daemon.network.topology import Topology
 
 MBIT = 1e6
@@ -81,21 +81,21 @@ def number_in(entry: Mapping[str, str], *columns: str) -> str:
     return next((entry[name] for name in columns if entry.get(name, "").lower() not in NO_VALUE), "")
 
 
-def read_wae(reading: Reading) -> Topology:
-    reading.format = "Cisco WAE plan"
-    plan = plan_tables(reading.source.text(), reading.options.choices)
+def read_wae(context: FileContext) -> Topology:
+    context.format = "Cisco WAE plan"
+    plan = plan_tables(context.source.text(), context.options.choices)
     if "Circuits" not in plan.tables:
         raise InputError("there is no table <Circuits> in it")
     nodes = {entry["Name"]: entry for _, entry in plan.entries("Nodes", "Name")}
-    rows = list(_link_rows(plan, nodes, reading))
+    rows = list(_link_rows(plan, nodes, context))
     # A circuit's name need not be unique, and then it cannot name a link.
     uses = Counter(row["id"] for _, row in rows)
     rows = [(line, row if uses[row["id"]] == 1 else {**row, "id": ""}) for line, row in rows]
-    links = links_from_rows(rows, reading, {"capacity": MBIT})
+    links = links_from_rows(rows, context, {"capacity": MBIT})
     coordinates = {
         name: (number_in(node, "Longitude"), number_in(node, "Latitude")) for name, node in nodes.items()
     }
-    return topology_of(links, reading, reading.is_directed(False), nodes, reading.positions(coordinates))
+    return topology_of(links, context, context.is_directed(False), nodes, context.positions(coordinates))
 
 
 def _ends(entry: Mapping[str, str], kind: str) -> list[_End]:
@@ -114,7 +114,7 @@ def _risks(plan: PlanTables, title: str, kind: str) -> dict[frozenset[_End], lis
 
 
 def _link_rows(
-    plan: PlanTables, nodes: Mapping[str, Mapping[str, str]], reading: Reading
+    plan: PlanTables, nodes: Mapping[str, Mapping[str, str]], context: FileContext
 ) -> Iterator[LinkRow]:
     """A row for each circuit, or for each of its port circuits if it is a link aggregation group."""
     interfaces = {
@@ -135,7 +135,7 @@ def _link_rows(
         group = members.get(ends[0]) or members.get(ends[1])
         common = {"weight": number_in(near, "IGPMetric"), "reverse_weight": number_in(far, "IGPMetric")}
         if common["weight"] and not common["reverse_weight"]:
-            reading.count("took the metric of one end for both on {}", [line], "circuit")
+            context.count("took the metric of one end for both on {}", [line], "circuit")
         for own_line, entry in group or [(line, circuit)]:
             own = sorted(_ends(entry, "Port"), key=lambda end: end[0] != ends[0][0]) if group else ends
             parts = [entry, *((ports if group else interfaces).get(end, {}) for end in own)]
@@ -143,7 +143,7 @@ def _link_rows(
                 map(plan.is_active, (circuit, near, far, *parts, *(nodes.get(node, {}) for node, _ in ends)))
             ):
                 way_out = f"to settle it, {FOR_TOPOLOGY.only('Active')}"
-                reading.count(f"left out {{}} not marked as active; {way_out}", [own_line], "circuit")
+                context.count(f"left out {{}} not marked as active; {way_out}", [own_line], "circuit")
                 continue
             row = {
                 **common,

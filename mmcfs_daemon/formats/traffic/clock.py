@@ -26,7 +26,7 @@ Stamp = tuple[int, Hashable, Written]
 
 @dataclass
 class Clock:
-    """Each call of ``stamps`` goes through the table anew, which only a doubtful time makes necessary."""
+    """Each call of ``stamps`` goes through the table anew, which only an ambiguous time makes necessary."""
 
     source: Source
     zone: tzinfo
@@ -75,7 +75,7 @@ class Clock:
     @cached_property
     def _second_pass(self) -> set[int]:
         """The lines that lie in the second run of an hour that a clock change repeats."""
-        doubtful: dict[Hashable, list[tuple[int, datetime]]] = defaultdict(list)
+        ambiguous: dict[Hashable, list[tuple[int, datetime]]] = defaultdict(list)
         latest: dict[Hashable, datetime] = {}
         steps: Counter[bool] = Counter()
         zone = self.zone
@@ -84,12 +84,12 @@ class Clock:
                 first, *second = self._instants(written)
             if second:
                 zone = zone_named(written[1]) or self.zone
-                doubtful[series, first.astimezone(zone).date()].append((line, first))
+                ambiguous[series, first.astimezone(zone).date()].append((line, first))
             else:
                 if latest.get(series, first) != first:
                     steps[first > latest[series]] += 1
                 latest[series] = first
-        first_line = min(rows[0][0] for rows in doubtful.values())
+        first_line = min(rows[0][0] for rows in ambiguous.values())
         # A few blocks out of place leave the order within each as it is.
         if min(steps[True], steps[False]) > max(steps[True], steps[False]) / 10:
             cause = f"a clock change in {zone} repeats this time, and the rows are in no order"
@@ -97,7 +97,7 @@ class Clock:
         notice = f"a clock change in {zone} repeats an hour, which was read in the order of the rows"
         self.source.notes.notice(notice, self.source.path, first_line)
         step = -1 if steps[False] > steps[True] else 1
-        return {line for rows in doubtful.values() for line in _later_run(rows[::step])}
+        return {line for rows in ambiguous.values() for line in _later_run(rows[::step])}
 
 
 def _later_run(rows: Sequence[tuple[int, datetime]]) -> list[int]:

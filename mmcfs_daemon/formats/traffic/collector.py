@@ -4,16 +4,16 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
-from statistics import median_low
+from statistics import median_high, median_low
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
+from mmcfs_daemon.formats.tables.table import is_total
 from mmcfs_daemon.formats.text.notes import Notes
-from mmcfs_daemon.formats.text.table import is_total
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
-from mmcfs_daemon.formats.traffic.spikes import Spike, spikes_in
 from mmcfs_daemon.formats.traffic.spool import SpooledRows
 from mmcfs_daemon.formats.traffic.timed_rates import TimedRates
 from mmcfs_daemon.formats.traffic.times import utc_text
@@ -25,6 +25,17 @@ Pair = tuple[str, str]
 
 _SHORTEST_GAP = 1.5
 _DENSE_SHARE = 0.9
+# A spike is thousands of times the rates around it, as a counter that wraps or restarts gives.
+_FACTOR = 1000
+_NEIGHBOURS = 8
+_FEWEST_PAIRS = 4
+
+
+class Spike(NamedTuple):
+    matrix: int
+    pair: int
+    rate: float
+    usual: float
 
 
 class Collector(TimedRates):
@@ -187,3 +198,19 @@ class Collector(TimedRates):
             text = f"a matrix holds through each of {{}} in the times, which are mostly {usual} apart"
             longest_one = f"the longest is {longest}, from {utc_text(start)}"
             self._notes.count(f"{text}; {longest_one}", len(gaps), "gap", self._path)
+
+
+def spikes_in(rows: SpooledRows, peaks: Sequence[float]) -> Iterator[Spike]:
+    """``peaks`` has each matrix's largest rate. Small pairs come and go, so only these count."""
+    if len(peaks) == 1:
+        rates = np.sort((row := rows[0])[row > 0])
+        if len(rates) >= _FEWEST_PAIRS and rates[-1] >= _FACTOR * rates[-2]:
+            yield Spike(0, int(row.argmax()), float(rates[-1]), float(rates[-2]))
+        return
+    usual_peak = median_low(peaks)
+    for index in (index for index, peak in enumerate(peaks) if peak > 10 * usual_peak):
+        pair = int(rows[index].argmax())
+        near = range(max(index - _NEIGHBOURS, 0), min(index + _NEIGHBOURS + 1, len(peaks)))
+        usual = median_high(float(rows[other][pair]) for other in near if other != index) or usual_peak
+        if usual and peaks[index] >= _FACTOR * usual:
+            yield Spike(index, pair, peaks[index], usual)

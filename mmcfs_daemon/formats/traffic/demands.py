@@ -4,16 +4,20 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.tables.choices import Choices
+from mmcfs_daemon.formats.tables.table import fitted
 from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
-from mmcfs_daemon.formats.text.choices import Choices
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.formats.text.table import fitted
+from mmcfs_daemon.formats.text.xml_text import Element
 from mmcfs_daemon.formats.topology import pyntm, repetita, sndlib, wae
+from mmcfs_daemon.network.units import parse_unit
 from mmcfs_daemon.wording import listed
 
+_KBIT = 1e3
 
-class Demand(NamedTuple):
+
+class DemandRow(NamedTuple):
     line: int
     source: str
     target: str
@@ -26,7 +30,7 @@ class Demands(NamedTuple):
     ``time`` is empty, and ``unit`` is None, where the file does not state it; ``usual_unit`` then applies.
     """
 
-    entries: Sequence[Demand]
+    entries: Sequence[DemandRow]
     time: str = ""
     unit: float | None = None
     usual_unit: float = 1.0
@@ -34,7 +38,7 @@ class Demands(NamedTuple):
 
 def pyntm_demands(text: str) -> Demands:
     _, rows = pyntm.titled_tables(text).get("DEMANDS_TABLE", ([], []))
-    return Demands([Demand(line, *fitted(cells, 3)) for line, cells in rows])
+    return Demands([DemandRow(line, *fitted(cells, 3)) for line, cells in rows])
 
 
 def wae_demands(source: Source, choices: Choices) -> Demands:
@@ -58,7 +62,7 @@ def wae_demands(source: Source, choices: Choices) -> Demands:
             text = "left out {} with an end that is no node; give each the node where it enters or leaves"
             source.notes.count(text, 1, "demand", source.path, line)
         elif rate := wae.number_in(entry, "Traffic"):
-            entries.append(Demand(line, ends[0], ends[1], rate))
+            entries.append(DemandRow(line, ends[0], ends[1], rate))
         else:
             source.notes.count("left out {} without traffic", 1, "demand", source.path, line)
     return Demands(entries, unit=wae.MBIT)
@@ -73,7 +77,7 @@ def repetita_demands(text: str, nodes: Mapping[str, str] | None) -> Demands:
         source, target = (
             repetita.node_name(number, nodes, line) if nodes else number for number in fields[1:3]
         )
-        entries.append(Demand(line, source, target, fields[3]))
+        entries.append(DemandRow(line, source, target, fields[3]))
     return Demands(entries, unit=repetita.KBIT)
 
 
@@ -85,4 +89,22 @@ def sndlib_demands(instance: sndlib.Instance) -> Demands:
     # One that stands for a span, like 2026.03.02-2026.03.09, holds from its start.
     if span := re.fullmatch(r"(\d{4}\.?\d\d\.?\d\d(?:-\d{4})?) ?- ?\d{4}\.?\d\d\.?\d\d(?:-\d{4})?", time):
         time = span[1]
-    return Demands([Demand(*row) for row in instance.demands], time, instance.unit, sndlib.MBIT)
+    return Demands([DemandRow(*row) for row in instance.demands], time, instance.unit, sndlib.MBIT)
+
+
+def totem_demands(root: Element) -> Demands:
+    if len(root.all("IntraTM")) > 1 or root.all("InterTM"):
+        raise InputError("expected one IntraTM: the matrix of one network, and no other", line=root.line)
+    unit = None
+    for stated in root.all("info", "units", "unit"):
+        if stated.attributes.get("type") == "bandwidth":
+            with located(None, stated.line):
+                unit = parse_unit(stated.attributes.get("value", ""), "the unit")
+    entries = [
+        DemandRow(
+            target.line, source.attributes.get("id", ""), target.attributes.get("id", ""), target.text()
+        )
+        for source in root.all("IntraTM", "src")
+        for target in source.all("dst")
+    ]
+    return Demands(entries, root.text("info", "date"), unit, _KBIT)

@@ -3,38 +3,40 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from itertools import chain, islice
 from pathlib import Path, PurePath
 
+import numpy as np
+
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted
-from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
-from mmcfs_daemon.formats.text.files import write_pieces
-from mmcfs_daemon.formats.text.folders import read_each
-from mmcfs_daemon.formats.text.grids import is_grid_of_numbers
-from mmcfs_daemon.formats.text.headings import natural
-from mmcfs_daemon.formats.text.kinds import Kind, kind_of, table_in
-from mmcfs_daemon.formats.text.notes import Notes, unit_assumed
-from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, opened
-from mmcfs_daemon.formats.text.table import IsHeader, Table
-from mmcfs_daemon.formats.text.traffic_headings import (
+from mmcfs_daemon.formats.tables.delimited import is_grid_of_numbers
+from mmcfs_daemon.formats.tables.folders import read_each
+from mmcfs_daemon.formats.tables.headings import natural
+from mmcfs_daemon.formats.tables.kinds import Kind, kind_of, table_in
+from mmcfs_daemon.formats.tables.table import IsHeader, Table
+from mmcfs_daemon.formats.tables.traffic_headings import (
     EXPECTED_HEADER,
     is_list_header,
     is_square_header,
     is_traffic_header,
 )
+from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
+from mmcfs_daemon.formats.text.files import write_pieces
+from mmcfs_daemon.formats.text.notes import Notes, unit_assumed
+from mmcfs_daemon.formats.text.sources import NothingToReadError, Source, opened
 from mmcfs_daemon.formats.text.xml_text import read_xml
 from mmcfs_daemon.formats.topology import repetita, sndlib
-from mmcfs_daemon.formats.traffic import totem
 from mmcfs_daemon.formats.traffic.collector import Collector
 from mmcfs_daemon.formats.traffic.demands import (
     Demands,
     pyntm_demands,
     repetita_demands,
     sndlib_demands,
+    totem_demands,
     wae_demands,
 )
 from mmcfs_daemon.formats.traffic.matrices import Matrix, flat_matrices, table_matrix
@@ -139,7 +141,7 @@ class _Reader:
             case Kind.XML:
                 root = read_xml(source.text())
                 if root.tag == "TrafficMatrixFile":
-                    return totem.totem_demands(root)
+                    return totem_demands(root)
                 if root.tag == "network":
                     return sndlib_demands(sndlib.xml_instance(root))
         raise NothingToReadError(
@@ -210,3 +212,9 @@ class _Reader:
             self.notes.notice(
                 f"no time is stated, so put {when} {date(*_FIRST_DAY)} 00:00", self.untimed[ordered[0]]
             )
+
+
+def write_steady_traffic(path: FilePath, rates: Mapping[tuple[str, str], float]) -> None:
+    """It holds for a week and a day, so that every window of any schedule meets it whole."""
+    days = tuple(datetime(2026, 1, 5, tzinfo=UTC) + timedelta(days=day) for day in range(8))
+    write_traffic(path, TrafficSeries(days, tuple(rates), np.tile(list(rates.values()), (len(days), 1))))

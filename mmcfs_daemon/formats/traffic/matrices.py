@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcfs_daemon.errors import InputError, located, quoted
+from mmcfs_daemon.formats.tables.delimited import grid_rows
+from mmcfs_daemon.formats.tables.headings import natural, split_unit
+from mmcfs_daemon.formats.tables.table import Row, Table, is_total
+from mmcfs_daemon.formats.tables.traffic_headings import EXPECTED_HEADER, is_list_header
 from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
-from mmcfs_daemon.formats.text.grids import grid_rows
-from mmcfs_daemon.formats.text.headings import natural, split_unit
 from mmcfs_daemon.formats.text.notes import unit_assumed
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
-from mmcfs_daemon.formats.text.table import Row, Table, is_total
-from mmcfs_daemon.formats.text.traffic_headings import EXPECTED_HEADER, is_list_header
 from mmcfs_daemon.formats.topology.files import nodes_in_order
 from mmcfs_daemon.formats.traffic.collector import Collector
 from mmcfs_daemon.formats.traffic.rate_cells import RateCells
-from mmcfs_daemon.formats.traffic.rate_table import long_columns, notice_leftovers
+from mmcfs_daemon.formats.traffic.rate_table import long_columns
+from mmcfs_daemon.formats.traffic.timed_rates import notice_leftovers
 from mmcfs_daemon.network.edges import Ints
 from mmcfs_daemon.network.units import has_unit
 from mmcfs_daemon.wording import counted, listed

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from mmcfs_daemon.errors import FilePath
-from mmcfs_daemon.formats.text.choices import Choices
+from mmcfs_daemon.formats.tables.choices import Choices
 from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.formats.traffic.times import DateOrder
 

@@ -8,11 +8,11 @@ from contextlib import suppress
 from functools import cached_property
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.text.headings import split_unit, squeezed
+from mmcfs_daemon.formats.tables.headings import split_unit, squeezed
+from mmcfs_daemon.formats.tables.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
+from mmcfs_daemon.formats.tables.table_units import column_unit, title_unit
+from mmcfs_daemon.formats.tables.traffic_headings import VOLUMES
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.formats.text.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
-from mmcfs_daemon.formats.text.table_units import column_unit, title_unit
-from mmcfs_daemon.formats.text.traffic_headings import VOLUMES
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.network.units import parse_rate, unit_size
 

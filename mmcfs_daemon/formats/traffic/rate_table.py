@@ -2,23 +2,17 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 from functools import cache
 from itertools import islice
 
-import numpy as np
-
 from mmcfs_daemon.errors import InputError, located, quoted
-from mmcfs_daemon.formats.text.delimited import text_cell
-from mmcfs_daemon.formats.text.headings import Column, Field, has_fields, split_unit
-from mmcfs_daemon.formats.text.leftovers import Leftovers
-from mmcfs_daemon.formats.text.limits import MOST_COLUMNS
-from mmcfs_daemon.formats.text.link_headings import ENDS
-from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
-from mmcfs_daemon.formats.text.table import Table
-from mmcfs_daemon.formats.text.table_units import ROWS_SAMPLED, notice_unknown_units
-from mmcfs_daemon.formats.text.traffic_headings import (
+from mmcfs_daemon.formats.tables.delimited import text_cell
+from mmcfs_daemon.formats.tables.headings import Column, has_fields, split_unit
+from mmcfs_daemon.formats.tables.link_headings import ENDS
+from mmcfs_daemon.formats.tables.table import Table
+from mmcfs_daemon.formats.tables.traffic_headings import (
     ARROW,
     PAIR,
     RATES,
@@ -26,8 +20,11 @@ from mmcfs_daemon.formats.text.traffic_headings import (
     labelled_pair,
     names_pair,
 )
+from mmcfs_daemon.formats.text.limits import MOST_COLUMNS
+from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
 from mmcfs_daemon.formats.traffic.collector import Collector, Pair
 from mmcfs_daemon.formats.traffic.rate_cells import LARGEST_RATE, RateCells
+from mmcfs_daemon.formats.traffic.timed_rates import rate_columns
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.traffic import TrafficSeries
@@ -48,7 +45,7 @@ def _collect_wide(table: Table, source: Source, zone: tzinfo, collector: Collect
             if names_pair(text) and indices.setdefault(_pair_in(text, collector), index) != index:
                 way_out = f"keep one, or {table.advice.column(table.written[index], 'none')}"
                 raise InputError(f"column {quoted(text)} is repeated; {way_out}")
-        pairs = np.array([collector.pair(*pair) for pair in indices])
+        pairs = [collector.pair(*pair) for pair in indices]
     rows = TimedRows(table.without(set(indices.values())), source, zone, collector.options.date_order)
     used = {column.index for column in rows.columns.values()} | table.filtered
     if unused := [table.written[at] for at, text in enumerate(rows.table.header) if text and at not in used]:
@@ -62,42 +59,15 @@ def _collect_wide(table: Table, source: Source, zone: tzinfo, collector: Collect
     # What looks like a unit may be the end of a node's name.
     plain = {index for pair, index in indices.items() if table.header[index].endswith(pair[1])}
     rates = RateCells(table.without(plain), list(indices.values()), source, collector.options.unit, rows)
-    names = [">".join(pair) for pair in indices]
-    line = 0
-    for line, time, cells in rows:
-        with located(None, line):
-            row = rates.row(cells, names)
-        collector.add_matrix(time, line, pairs, row, whole=False)
-    return line > 0
+    return collector.add_wide_table(rows, rates, pairs)
 
 
 def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
     columns, ends = long_columns(table, source, collector)
     rows = TimedRows(table, source, zone, collector.options.date_order, ends)
-    notice_leftovers(table, source, columns | rows.columns)
-    rate, unit = columns["rate"].index, columns.get("unit")
-    rates = RateCells(table, [rate], source, collector.options.unit, rows)
-    line = 0
-    for line, time, cells in rows:
-        try:
-            pair = ends(cells)
-            value = rates.rate(cells[rate], ">".join(pair), 0, cells[unit.index] if unit else "")
-            collector.add_rate(time, line, collector.pair(*pair), value)
-        except InputError as error:
-            error.line = error.line or line
-            raise
-    return line > 0
-
-
-def rate_columns(table: Table, source: Source, fields: Mapping[str, Field]) -> dict[str, Column]:
-    """Of a table with a row for each rate, whatever that is the rate of."""
-    columns = table.columns(fields)
-    if "rate" not in columns:
-        cause = f"there is no rate column; {table.advice.column(meaning='rate')}"
-        raise InputError(cause, line=table.header_line)
-    if "unit" in columns:
-        notice_unknown_units(table, columns["unit"].index, source)
-    return columns
+    return collector.add_long_table(
+        rows, columns, collector.options.unit, lambda cells: collector.pair(*ends(cells))
+    )
 
 
 def long_columns(
@@ -115,12 +85,6 @@ def long_columns(
         return _pair_in(text, collector)
 
     return columns, lambda cells: pair_of(cells[columns["pair"].index])
-
-
-def notice_leftovers(table: Table, source: Source, columns: Mapping[str, Column]) -> None:
-    leftovers = Leftovers(source, table.advice)
-    leftovers.add(table, list(islice(table.rows(), ROWS_SAMPLED)), columns)
-    leftovers.report()
 
 
 def _pair_in(text: str, collector: Collector) -> Pair:

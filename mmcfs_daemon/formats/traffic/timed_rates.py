@@ -1,23 +1,32 @@
 """Rates of numbered series, which come in any order and from any number of files, sorted by time on disk."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmcfs_daemon.errors import FilePath, InputError
+from mmcfs_daemon.errors import FilePath, InputError, located
+from mmcfs_daemon.formats.tables.headings import Column, Field
+from mmcfs_daemon.formats.tables.leftovers import Leftovers
+from mmcfs_daemon.formats.tables.table import Table
+from mmcfs_daemon.formats.tables.table_units import ROWS_SAMPLED, notice_unknown_units
 from mmcfs_daemon.formats.text import limits
 from mmcfs_daemon.formats.text.notes import Notes
+from mmcfs_daemon.formats.text.sources import Source
+from mmcfs_daemon.formats.traffic.rate_cells import RateCells
 from mmcfs_daemon.formats.traffic.spool import Buckets
+from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.edges import Ints
 
 # A rate of NaN is an empty cell.
 _RECORD = np.dtype([("series", "<i4"), ("file", "<i4"), ("line", "<i8"), ("rate", "<f8")])
 _ONE_RECORD = struct.Struct("<iiqd")
+_LINES_BETWEEN_REPORTS = 2**16
 
 
 class TimedRates:
@@ -25,7 +34,8 @@ class TimedRates:
 
     _series_noun, _row_noun = "pairs", "matrix"
 
-    def __init__(self, path: FilePath, notes: Notes) -> None:
+    def __init__(self, path: FilePath, notes: Notes, report: Callable[[str], None] = lambda _: None) -> None:
+        self._report = report
         self._path = path
         self._notes = notes
         self._names: list[str] = []
@@ -38,7 +48,53 @@ class TimedRates:
     def begin(self, file: FilePath) -> None:
         self._files.append(file)
 
-    def add_rate(self, time: datetime, line: int, series: int, rate: float) -> None:
+    def add_long_table(
+        self,
+        rows: TimedRows,
+        columns: Mapping[str, Column],
+        unit: float | None,
+        series_of: Callable[[list[str]], int | None],
+    ) -> bool:
+        """With a rate on each row. ``series_of`` gives None to leave a row out. False if there is no row."""
+        table, source = rows.table, rows.source
+        notice_leftovers(table, source, {**columns, **rows.columns})
+        rate, own_unit = columns["rate"].index, columns.get("unit")
+        rates = RateCells(table, [rate], source, unit, rows)
+        line = 0
+        for line, time, cells in rows:
+            try:
+                if (series := series_of(cells)) is not None:
+                    text = cells[rate] if cells[rate].isdecimal() else self._usable(cells[rate], source, line)
+                    value = rates.rate(
+                        text, self._names[series], 0, cells[own_unit.index] if own_unit else ""
+                    )
+                    self._add_rate(time, line, series, value)
+            except InputError as error:
+                error.line = error.line or line
+                raise
+            if not line % _LINES_BETWEEN_REPORTS:
+                self._report(f"reading line {line:,} of {source.path}")
+        return line > 0
+
+    def add_wide_table(self, rows: TimedRows, rates: RateCells, series: Sequence[int]) -> bool:
+        """With a column for each of the series. False if there is no row."""
+        numbers, names = np.array(series, np.int64), [self._names[each] for each in series]
+        line = 0
+        for line, time, cells in rows:
+            with located(None, line):
+                try:
+                    row = rates.row(cells, names)
+                except InputError:
+                    row = rates.row([self._usable(cell, rows.source, line) for cell in cells], names)
+            self.add_matrix(time, line, numbers, row, whole=False)
+            self._report(f"reading line {line:,} of {rows.source.path}")
+        return line > 0
+
+    def _usable(self, cell: str, source: Source, line: int) -> str:
+        """A subclass may empty a cell that would otherwise be refused."""
+        return cell
+
+    def _add_rate(self, time: datetime, line: int, series: int, rate: float) -> None:
         self._records.add(self._bucket(time, 1), _ONE_RECORD.pack(series, len(self._files) - 1, line, rate))
 
     def add_matrix(
@@ -101,3 +157,20 @@ class TimedRates:
         if len(repeats):
             place = self._place(ordered[repeats[0] + 1])
             self._notes.count("left out {} given twice for one time", len(repeats), "equal rate", *place)
+
+
+def rate_columns(table: Table, source: Source, fields: Mapping[str, Field]) -> dict[str, Column]:
+    """Of a table with a row for each rate, whatever that is the rate of."""
+    columns = table.columns(fields)
+    if "rate" not in columns:
+        cause = f"there is no rate column; {table.advice.column(meaning='rate')}"
+        raise InputError(cause, line=table.header_line)
+    if "unit" in columns:
+        notice_unknown_units(table, columns["unit"].index, source)
+    return columns
+
+
+def notice_leftovers(table: Table, source: Source, columns: Mapping[str, Column]) -> None:
+    leftovers = Leftovers(source, table.advice)
+    leftovers.add(table, list(islice(table.rows(), ROWS_SAMPLED)), columns)
+    leftovers.report()

@@ -9,11 +9,11 @@ from functools import cached_property
 from itertools import islice, pairwise
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.formats.text.headings import Column, split_unit, squeezed
+from mmcfs_daemon.formats.tables.headings import Column, split_unit, squeezed
+from mmcfs_daemon.formats.tables.table import Row, Table, is_total
+from mmcfs_daemon.formats.tables.table_units import ROWS_SAMPLED
+from mmcfs_daemon.formats.tables.traffic_headings import WHEN, ZONE
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.formats.text.table import Row, Table, is_total
-from mmcfs_daemon.formats.text.table_units import ROWS_SAMPLED
-from mmcfs_daemon.formats.text.traffic_headings import WHEN, ZONE
 from mmcfs_daemon.formats.traffic.clock import Clock, Stamp
 from mmcfs_daemon.formats.traffic.times import CLOCK_ALONE, DateOrder, zone_named
 

@@ -12,7 +12,7 @@ from mmcfs_daemon.planning.auto.pieces import REDUNDANT, Level, Piece
 from mmcfs_daemon.routing.shortest import Path, distances
 from mmcfs_daemon.routing.splits import Split, side_by_side
 
-Kernel = Callable[[kernel.Graph, kernel.State, float, int], None]
+Kernel = Callable[[kernel.CoreGraph, kernel.AnnealingState, float, int], None]
 
 _MOST_HOPS = 63
 _PATHS_PER_CHANNEL = 4
@@ -68,7 +68,7 @@ class Annealer:
         state.best_size[:], state.best_slot_list[:] = state.size, state.slot_list
 
 
-def sample_arguments() -> tuple[kernel.Graph, kernel.State, float, int]:
+def sample_arguments() -> tuple[kernel.CoreGraph, kernel.AnnealingState, float, int]:
     """Arguments of the types that the kernel is compiled for."""
     level = Level(1.0, (1.0,), REDUNDANT, 1.0, ())
     core = Core.of([Piece(node, (node + 1) % 3, [level]) for node in range(3)], undirected=True)
@@ -96,13 +96,13 @@ def _grouped(node: Ints, node_count: int) -> tuple[Ints, Ints]:
     return np.searchsorted(node[order], np.arange(node_count + 1)), order
 
 
-def _graph(core: Core, prices: Floats | None) -> kernel.Graph:
+def _graph(core: Core, prices: Floats | None) -> kernel.CoreGraph:
     channels, pieces = core.channels, np.arange(core.piece_count)
     tail, head, channel = channels.arcs()
     arc_start, arcs = _grouped(tail, channels.node_count)
     touch_start, touches = _grouped(np.r_[channels.tail[pieces], channels.head[pieces]], channels.node_count)
     length = _lengths(core, prices)
-    return kernel.Graph(
+    return kernel.CoreGraph(
         arc_start=arc_start,
         arc_head=head[arcs],
         arc_channel=channel[arcs],
@@ -121,14 +121,14 @@ def _graph(core: Core, prices: Floats | None) -> kernel.Graph:
     )
 
 
-def _state(core: Core) -> kernel.State:
+def _state(core: Core) -> kernel.AnnealingState:
     channels, nodes = len(core.channels), core.channels.node_count
     width, paths = min(nodes, _MOST_HOPS + 1), _PATHS_PER_CHANNEL * channels + 64
     level = core.all_awake().levels
     counts = np.zeros(kernel.EFFORT + 1, np.int64)
     counts[kernel.FREE] = paths
     lists = np.arange(paths * width + 2 * channels, dtype=np.int32)
-    return kernel.State(
+    return kernel.AnnealingState(
         level=level,
         room=core.room_at(level),
         load=np.zeros(channels),

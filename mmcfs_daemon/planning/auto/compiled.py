@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mmcfs_daemon.planning.auto import kernel
 from mmcfs_daemon.planning.auto.annealer import Kernel, sample_arguments
-from mmcfs_daemon.planning.compiler import Compiler
+from mmcfs_daemon.planning.runtime.compiler import Compiler
 from mmcfs_daemon.routing.deadline import Deadline
 
 _INLINED = {"_uniform", "_below", "_push", "_pop", "_note", "_has_space", "_enqueue", "set_level"}

@@ -8,8 +8,8 @@ import numpy as np
 from mmcfs_daemon.network.edges import Mask, sum_by
 from mmcfs_daemon.planning.auto.pieces import Level, Piece
 from mmcfs_daemon.planning.best_detours import detours_over_bundles
-from mmcfs_daemon.planning.plans import Detour
 from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.plans.plan import Detour
 from mmcfs_daemon.routing.splits import STAY, Split, end_to_end, mirrored, side_by_side
 
 
@@ -62,7 +62,7 @@ def awake_under(problem: Problem, choices: Sequence[Choice]) -> Mask:
 
 
 def detours_under(problem: Problem, choices: Sequence[Choice], awake: Mask) -> tuple[Detour, ...]:
-    edges = problem.edges.with_capacity(problem.loading.room)
+    edges = problem.edges.with_capacity(problem.budget.room)
     bundles, bundle_of_edge = edges.bundled()
     held = sum_by(bundle_of_edge, edges.capacity * awake[edges.link], len(bundles))
     sleeping = np.unique(bundle_of_edge[~awake[edges.link]]).tolist()

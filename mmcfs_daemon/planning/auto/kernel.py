@@ -17,15 +17,15 @@ _MOST_PATHS_OF_A_DEMAND = 12
 _MOST_EVICTIONS = 4
 LOG_SIZE = 2048
 
-# Places in State.counts.
+# Places in AnnealingState.counts.
 RANDOM, FREE, LOGGED, QUEUED, SERVED, STAMP, EFFORT = range(7)
-# Places in State.totals.
+# Places in AnnealingState.totals.
 COST, BEST_COST, RISE, COST_BEFORE = range(4)
-# Kinds of entry in State.log.
+# Kinds of entry in AnnealingState.log.
 _LAID, _TORN, _SWITCHED = range(3)
 
 
-class Graph(NamedTuple):
+class CoreGraph(NamedTuple):
     """A core. ``length`` is the energy of a unit of detour; no path from n to t beats ``ahead[t, n]``."""
 
     arc_start: Array
@@ -45,7 +45,7 @@ class Graph(NamedTuple):
     needs_paths: bool
 
 
-class State(NamedTuple):
+class AnnealingState(NamedTuple):
     """Path ``p`` has a row of ``width`` slots in ``slot_list``: its owner, then the channels it crosses.
 
     Each slot is in a circular list, of the paths that cross a channel or of those that it owns. The heads
@@ -78,7 +78,7 @@ class State(NamedTuple):
     best_slot_list: Array
 
 
-def anneal(graph: Graph, state: State, temperature: float, effort: int) -> None:
+def anneal(graph: CoreGraph, state: AnnealingState, temperature: float, effort: int) -> None:
     """Make moves until ``effort`` more arcs have been looked at."""
     end = state.counts[EFFORT] + effort
     while state.counts[EFFORT] < end:
@@ -93,17 +93,17 @@ def anneal(graph: Graph, state: State, temperature: float, effort: int) -> None:
             _undo(graph, state)
 
 
-def _uniform(state: State) -> float:
+def _uniform(state: AnnealingState) -> float:
     # Park and Miller's generator needs no overflow, so Python and machine integers agree.
     state.counts[RANDOM] = state.counts[RANDOM] * 48271 % 2147483647
     return float(state.counts[RANDOM] / 2147483647)
 
 
-def _below(state: State, limit: int) -> int:
+def _below(state: AnnealingState, limit: int) -> int:
     return int(_uniform(state) * limit)
 
 
-def _propose(graph: Graph, state: State) -> int:
+def _propose(graph: CoreGraph, state: AnnealingState) -> int:
     """Lower one piece, perhaps raising or rerouting some around it. Returns the piece that must stay put."""
     piece = int(graph.movable[_below(state, len(graph.movable))])
     if state.level[piece] == graph.first[piece]:
@@ -131,7 +131,7 @@ def _propose(graph: Graph, state: State) -> int:
     return piece
 
 
-def _nearby(graph: Graph, state: State, piece: int) -> int:
+def _nearby(graph: CoreGraph, state: AnnealingState, piece: int) -> int:
     while True:
         node = graph.tail[piece] if _uniform(state) < 0.5 else graph.head[piece]
         start = graph.touch_start[node]
@@ -140,7 +140,7 @@ def _nearby(graph: Graph, state: State, piece: int) -> int:
             return int(piece)
 
 
-def _step(graph: Graph, state: State, piece: int, direction: int) -> bool:
+def _step(graph: CoreGraph, state: AnnealingState, piece: int, direction: int) -> bool:
     """Go to the next level up or down, and now and then further."""
     level, lowest, highest = state.level[piece] + direction, graph.first[piece], graph.first[piece + 1] - 1
     if not lowest <= level <= highest:
@@ -156,14 +156,14 @@ def _step(graph: Graph, state: State, piece: int, direction: int) -> bool:
     return True
 
 
-def set_level(graph: Graph, state: State, piece: int, level: int) -> None:
+def set_level(graph: CoreGraph, state: AnnealingState, piece: int, level: int) -> None:
     state.totals[COST] += graph.cost[level] - graph.cost[state.level[piece]]
     state.level[piece] = level
     for way in range(graph.room.shape[1]):
         state.room[way * len(state.level) + piece] = graph.room[level, way]
 
 
-def _reroute(graph: Graph, state: State, piece: int) -> None:
+def _reroute(graph: CoreGraph, state: AnnealingState, piece: int) -> None:
     for channel in range(piece, len(state.room), len(state.level)):
         owned = len(state.slot_list) + len(state.room) + channel
         while state.after[owned] != owned and _has_space(state):
@@ -171,7 +171,7 @@ def _reroute(graph: Graph, state: State, piece: int) -> None:
         _enqueue(state, channel)
 
 
-def _make_room(graph: Graph, state: State, channel: int, wanted: float) -> None:
+def _make_room(graph: CoreGraph, state: AnnealingState, channel: int, wanted: float) -> None:
     crossing = len(state.slot_list) + channel
     room = state.room[channel]
     while state.after[crossing] != crossing and _has_space(state):
@@ -181,24 +181,24 @@ def _make_room(graph: Graph, state: State, channel: int, wanted: float) -> None:
         _tear(graph, state, slot // state.width)
 
 
-def _has_space(state: State) -> bool:
+def _has_space(state: AnnealingState) -> bool:
     """Once false this stays false, and the move is undone."""
     return bool(max(state.counts[LOGGED], state.counts[QUEUED]) < LOG_SIZE // 2 and state.counts[FREE] > 0)
 
 
-def _enqueue(state: State, channel: int) -> None:
+def _enqueue(state: AnnealingState, channel: int) -> None:
     if state.room[channel] < 0 and state.counts[QUEUED] < LOG_SIZE:
         state.queue[state.counts[QUEUED]] = channel
         state.counts[QUEUED] += 1
 
 
-def _note(state: State, kind: int, subject: int, value: int) -> None:
+def _note(state: AnnealingState, kind: int, subject: int, value: int) -> None:
     entry = state.counts[LOGGED]
     state.log[entry, 0], state.log[entry, 1], state.log[entry, 2] = kind, subject, value
     state.counts[LOGGED] += 1
 
 
-def _settle(graph: Graph, state: State, lowered: int, allowed_rise: float) -> bool:
+def _settle(graph: CoreGraph, state: AnnealingState, lowered: int, allowed_rise: float) -> bool:
     """Route every waiting demand. One that finds no way may push others aside, or wake its own piece."""
     evictions = _below(state, _MOST_EVICTIONS + 1)
     while state.counts[SERVED] < state.counts[QUEUED] and _has_space(state):
@@ -219,7 +219,9 @@ def _settle(graph: Graph, state: State, lowered: int, allowed_rise: float) -> bo
     return _has_space(state) and bool(state.totals[RISE] <= allowed_rise)
 
 
-def _route(graph: Graph, state: State, channel: int, allowed_rise: float, evicting: bool) -> bool:
+def _route(
+    graph: CoreGraph, state: AnnealingState, channel: int, allowed_rise: float, evicting: bool
+) -> bool:
     demand = -state.room[channel]
     # Halves can be pushed aside one at a time, which finds the splits that tight meshes need.
     portion = demand / 2 if _uniform(state) < 0.5 else demand
@@ -248,7 +250,9 @@ def _route(graph: Graph, state: State, channel: int, allowed_rise: float, evicti
     return False
 
 
-def _search(graph: Graph, state: State, own: int, amount: float, longest: float, evicting: bool) -> bool:
+def _search(
+    graph: CoreGraph, state: AnnealingState, own: int, amount: float, longest: float, evicting: bool
+) -> bool:
     """A* between the ends of ``own``, over channels with room to spare or, if evicting, with any room."""
     source, target = graph.tail[own], graph.head[own]
     ahead = graph.ahead[target % len(graph.ahead)]
@@ -285,14 +289,14 @@ def _search(graph: Graph, state: State, own: int, amount: float, longest: float,
     return False
 
 
-def _just_crossed(state: State, owner: int, channel: int) -> bool:
+def _just_crossed(state: AnnealingState, owner: int, channel: int) -> bool:
     """Whether the newest path on a channel is the owner's. It would gain nothing by evicting that."""
     crossing = len(state.slot_list) + channel
     slot = state.after[crossing]
     return bool(slot != crossing and state.slot_list[slot - slot % state.width] == owner)
 
 
-def _push(state: State, size: int, key: float, node: int) -> int:
+def _push(state: AnnealingState, size: int, key: float, node: int) -> int:
     place = size
     while place > 0 and state.heap_key[(place - 1) // 2] > key:
         parent = (place - 1) // 2
@@ -302,7 +306,7 @@ def _push(state: State, size: int, key: float, node: int) -> int:
     return size + 1
 
 
-def _pop(state: State, size: int) -> int:
+def _pop(state: AnnealingState, size: int) -> int:
     size -= 1
     key, node, place = state.heap_key[size], state.heap_node[size], 0
     while 2 * place + 1 < size:
@@ -317,7 +321,7 @@ def _pop(state: State, size: int) -> int:
     return size
 
 
-def lay(graph: Graph, state: State, owner: int, size: int, amount: float) -> None:
+def lay(graph: CoreGraph, state: AnnealingState, owner: int, size: int, amount: float) -> None:
     """Put the next free path to use. Its hops, last first, are already in its slots."""
     state.counts[FREE] -= 1
     path = state.free[state.counts[FREE]]
@@ -326,13 +330,13 @@ def lay(graph: Graph, state: State, owner: int, size: int, amount: float) -> Non
     _thread(graph, state, path, True)
 
 
-def _tear(graph: Graph, state: State, path: int) -> None:
+def _tear(graph: CoreGraph, state: AnnealingState, path: int) -> None:
     _note(state, _TORN, path, 0)
     _thread(graph, state, path, False)
     _enqueue(state, state.slot_list[path * state.width])
 
 
-def _thread(graph: Graph, state: State, path: int, inserting: bool) -> None:
+def _thread(graph: CoreGraph, state: AnnealingState, path: int, inserting: bool) -> None:
     """Put a path into its lists, or take it out, and keep their totals."""
     start = path * state.width
     change = state.amount[path] if inserting else -state.amount[path]
@@ -356,7 +360,7 @@ def _thread(graph: Graph, state: State, path: int, inserting: bool) -> None:
             state.totals[RISE] += change * graph.length[channel]
 
 
-def _undo(graph: Graph, state: State) -> None:
+def _undo(graph: CoreGraph, state: AnnealingState) -> None:
     for entry in range(state.counts[LOGGED] - 1, -1, -1):
         kind, subject = state.log[entry, 0], state.log[entry, 1]
         if kind == _SWITCHED:
@@ -367,7 +371,7 @@ def _undo(graph: Graph, state: State) -> None:
     _end_move(state, _LAID)
 
 
-def commit(state: State) -> None:
+def commit(state: AnnealingState) -> None:
     _end_move(state, _TORN)
     if state.totals[COST] < state.totals[BEST_COST] - 1e-7:
         state.totals[BEST_COST] = state.totals[COST]
@@ -379,7 +383,7 @@ def commit(state: State) -> None:
                 state.best_slot_list[slot] = state.slot_list[slot]
 
 
-def _end_move(state: State, kind_to_free: int) -> None:
+def _end_move(state: AnnealingState, kind_to_free: int) -> None:
     for entry in range(state.counts[LOGGED]):
         if state.log[entry, 0] == kind_to_free:
             path = state.log[entry, 1]
@@ -389,7 +393,7 @@ def _end_move(state: State, kind_to_free: int) -> None:
     state.counts[LOGGED] = state.counts[QUEUED] = state.counts[SERVED] = 0
 
 
-def _stays_redundant(graph: Graph, state: State) -> bool:
+def _stays_redundant(graph: CoreGraph, state: AnnealingState) -> bool:
     """Only cuts between the ends of a piece that lost a path can have become too thin."""
     for entry in range(state.counts[LOGGED] if graph.needs_paths else 0):
         piece = state.log[entry, 1]
@@ -414,7 +418,7 @@ def _stays_redundant(graph: Graph, state: State) -> bool:
     return True
 
 
-def _connect(graph: Graph, state: State, piece: int, avoided: int) -> int:
+def _connect(graph: CoreGraph, state: AnnealingState, piece: int, avoided: int) -> int:
     """The fewest hops over awake pieces from a piece's tail to its head, or 0 if there is no way."""
     state.counts[STAMP] += 1
     stamp, source = state.counts[STAMP], graph.tail[piece]

@@ -18,9 +18,9 @@ from mmcfs_daemon.planning.auto.reduction import reduced_blocks
 from mmcfs_daemon.planning.auto.search import CoreSearch, Work
 from mmcfs_daemon.planning.auto.workers import Exchange, Task, help_search, take_turns
 from mmcfs_daemon.planning.best_detours import best_detours
-from mmcfs_daemon.planning.child import Child, ChildEndedError
 from mmcfs_daemon.planning.ilp.rounding import round_relaxation
 from mmcfs_daemon.planning.incumbent import Incumbent
+from mmcfs_daemon.planning.runtime.processes import Child, ChildEndedError
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 
 logger = logging.getLogger(__name__)
@@ -106,7 +106,7 @@ class _Lead:
             with suppress(OutOfTimeError, SolverError):
                 polish_deadline.check()
                 incumbent.offer_with(
-                    awake, best_detours(problem.topology, awake, polish_deadline, problem.loading).detours
+                    awake, best_detours(problem.topology, awake, polish_deadline, problem.budget).detours
                 )
 
     def _start(self) -> None:

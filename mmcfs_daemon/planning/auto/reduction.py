@@ -46,7 +46,7 @@ def _bundles(problem: Problem, deadline: Deadline) -> Iterator[Piece]:
         if problem.settings.redundant and not needs_paths:
             members = [member._replace(kept=True) for member in members]
         numbers = tuple(channel_of[edge] for edge in ways[0])
-        promised = [problem.loading.promised_to(way) for way in zip(*ways, strict=True)]
+        promised = [problem.budget.promised_to(way) for way in zip(*ways, strict=True)]
         levels = bundle_levels(members, promised, least, needs_paths)
         yield Piece(int(channels.tail[numbers[0]]), int(channels.head[numbers[0]]), levels, numbers)
 

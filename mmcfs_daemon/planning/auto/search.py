@@ -17,7 +17,7 @@ from mmcfs_daemon.planning.auto.branching import Brancher
 from mmcfs_daemon.planning.auto.core import Core, Solution
 from mmcfs_daemon.planning.auto.effort import Effort
 from mmcfs_daemon.planning.auto.neighbourhood import Neighbourhood, random_region
-from mmcfs_daemon.planning.grid import CostGrid
+from mmcfs_daemon.planning.problem import CostGrid
 
 Work = Iterator[None]
 

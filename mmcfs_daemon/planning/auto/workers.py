@@ -16,8 +16,8 @@ from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.planning.auto.core import Core, Solution
 from mmcfs_daemon.planning.auto.effort import Effort
 from mmcfs_daemon.planning.auto.search import CoreSearch, Work
-from mmcfs_daemon.planning.child import Channel, ChildEndedError
-from mmcfs_daemon.planning.grid import CostGrid
+from mmcfs_daemon.planning.problem import CostGrid
+from mmcfs_daemon.planning.runtime.processes import Channel, ChildEndedError
 from mmcfs_daemon.routing.deadline import NEVER
 
 _EFFORT_OF_A_ROUND = 0.1

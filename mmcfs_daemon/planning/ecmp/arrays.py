@@ -6,10 +6,10 @@ import networkx as nx
 import numpy as np
 
 from mmcfs_daemon.network.edges import Ints, Mask
-from mmcfs_daemon.planning.ecmp.checks import Failures, Links, Memory, State
-from mmcfs_daemon.planning.ecmp.routes import UNREACHABLE, Graph, Routes
+from mmcfs_daemon.planning.ecmp.checks import Failures, Links, Memory, WalkState
+from mmcfs_daemon.planning.ecmp.routes import UNREACHABLE, HopGraph, Routes
 from mmcfs_daemon.planning.ecmp.simplex import Program, Usage
-from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.routing.ecmp import shortest_arcs
 from mmcfs_daemon.routing.shares import Shares
 
@@ -42,7 +42,7 @@ class Blocks:
         self._distance, usual = shortest_arcs(self.edges, everything, nodes[:-1])
         incoming = np.argsort(head, kind="stable")
         firsts = np.searchsorted(tail, nodes), np.searchsorted(head[incoming], nodes)
-        self._graph = Graph(tail, head, self.edges.weight, *firsts, incoming, usual.T.copy())
+        self._graph = HopGraph(tail, head, self.edges.weight, *firsts, incoming, usual.T.copy())
         table, envelope = Shares.of(self.edges).table, hops.most_within(model.envelope)[self.hop_of_arc]
         room = envelope * (1 - _HAIR * np.random.default_rng(0).random(len(envelope)))
         self.usage = Usage(
@@ -61,7 +61,7 @@ class Blocks:
             excused=np.zeros((len(failing), len(tail))),
         )
 
-    def new_state(self, most_cuts: int = 0) -> State:
+    def new_state(self, most_cuts: int = 0) -> WalkState:
         """With every link awake."""
         links, arcs = self._links(most_cuts), len(self.edges)
         memory = Memory(
@@ -72,7 +72,7 @@ class Blocks:
             blamed_failure=np.full(len(links.off), -1),
         )
         routes = self._routes(np.diff(links.first_member))
-        return State(self._graph, routes, self.usage, self._program(), links, self.failures, memory)
+        return WalkState(self._graph, routes, self.usage, self._program(), links, self.failures, memory)
 
     def _links(self, most_cuts: int) -> Links:
         model, arcs, links = self.model, len(self.edges), len(self.arcs_of_link)

@@ -9,7 +9,7 @@ from mmcfs_daemon.planning.ecmp.routes import (
     TOUCHED,
     UNREACHABLE,
     WORK,
-    Graph,
+    HopGraph,
     Routes,
     crossing,
     forget_changes,
@@ -66,8 +66,8 @@ class Memory(NamedTuple):
     blamed_failure: Ints
 
 
-class State(NamedTuple):
-    graph: Graph
+class WalkState(NamedTuple):
+    graph: HopGraph
     routes: Routes
     usage: Usage
     program: Program
@@ -76,7 +76,7 @@ class State(NamedTuple):
     memory: Memory
 
 
-def attempt(state: State, candidates: Ints, taken: Mask, most_work: int) -> int:
+def attempt(state: WalkState, candidates: Ints, taken: Mask, most_work: int) -> int:
     """Switch each link in turn to its other state, if that is safe. Returns how many were tried."""
     counts = state.routes.counts
     until = counts[WORK] + most_work
@@ -88,7 +88,7 @@ def attempt(state: State, candidates: Ints, taken: Mask, most_work: int) -> int:
     return len(candidates)
 
 
-def force(state: State, links: Ints, change: int) -> None:
+def force(state: WalkState, links: Ints, change: int) -> None:
     """Turn links off (+1) or back on (-1) unchecked, and list the arcs that may now carry more."""
     forget_changes(state.routes)
     for link in links:
@@ -96,13 +96,13 @@ def force(state: State, links: Ints, change: int) -> None:
     touch_downstream(state.graph, state.routes)
 
 
-def reprice(state: State, arcs: Ints, failure: int, afresh: bool) -> None:
+def reprice(state: WalkState, arcs: Ints, failure: int, afresh: bool) -> None:
     """Give these arcs the best prices, unless those that they have will do."""
     for arc in arcs:
         _fits(state, arc, 0.0 if afresh else _limit(state.links, state.failures, arc, failure), np.inf)
 
 
-def try_switch(state: State, link: int) -> bool:
+def try_switch(state: WalkState, link: int) -> bool:
     graph, routes, links = state.graph, state.routes, state.links
     change = -1 if links.off[link] else 1
     if change > 0 and not _wishes_allow(graph, routes, links, link):
@@ -115,14 +115,14 @@ def try_switch(state: State, link: int) -> bool:
     return is_safe
 
 
-def set_unchecked(state: State, link: int, change: int) -> None:
+def set_unchecked(state: WalkState, link: int, change: int) -> None:
     links = state.links
     _switch(state.graph, state.routes, links, link, change)
     for cut in range(links.counts[CUTS]):
         links.slack[cut] -= change * links.worth[link, cut]
 
 
-def members_needed(state: State, link: int, needed: Ints) -> int:
+def members_needed(state: WalkState, link: int, needed: Ints) -> int:
     """List the sleeping members of groups whose waking would make room for this link's traffic.
 
     Returns how many, or 0 if there are not enough, or more than ``needed`` holds. It leaves the state as it
@@ -152,7 +152,7 @@ def members_needed(state: State, link: int, needed: Ints) -> int:
     return count if fits else 0
 
 
-def _wishes_allow(graph: Graph, routes: Routes, links: Links, link: int) -> bool:
+def _wishes_allow(graph: HopGraph, routes: Routes, links: Links, link: int) -> bool:
     """What needs no routing: the cuts, and that the link's ends stay connected, twice if so asked."""
     routes.counts[WORK] += 50 + links.counts[CUTS] // 2
     for cut in range(links.counts[CUTS]):
@@ -171,7 +171,7 @@ def _count_members(routes: Routes, links: Links, link: int, change: int) -> None
             routes.members[arc] += change
 
 
-def _switch(graph: Graph, routes: Routes, links: Links, link: int, change: int) -> None:
+def _switch(graph: HopGraph, routes: Routes, links: Links, link: int, change: int) -> None:
     was_off = links.off[link] > 0
     links.off[link] += change
     if was_off == (links.off[link] > 0):
@@ -184,13 +184,13 @@ def _switch(graph: Graph, routes: Routes, links: Links, link: int, change: int) 
                 mend(graph, routes, arc)
 
 
-def _fail(state: State, failure: int, change: int) -> None:
+def _fail(state: WalkState, failure: int, change: int) -> None:
     if failure != NO_FAILURE:
         for place in range(state.failures.first[failure], state.failures.first[failure + 1]):
             _switch(state.graph, state.routes, state.links, state.failures.link[place], change)
 
 
-def _is_safe(state: State, link: int) -> bool:
+def _is_safe(state: WalkState, link: int) -> bool:
     memory = state.memory
     # Mostly a link is stopped by what stopped it last time.
     arc, failure = memory.blamed_arc[link], memory.blamed_failure[link]
@@ -215,7 +215,7 @@ def _is_safe(state: State, link: int) -> bool:
     return True
 
 
-def _first_overloaded(state: State, failure: int) -> int:
+def _first_overloaded(state: WalkState, failure: int) -> int:
     routes = state.routes
     touch_downstream(state.graph, routes)
     for index in range(routes.counts[TOUCHED]):
@@ -225,7 +225,7 @@ def _first_overloaded(state: State, failure: int) -> int:
     return -1
 
 
-def _is_within_limit(state: State, arc: int, failure: int) -> bool:
+def _is_within_limit(state: WalkState, arc: int, failure: int) -> bool:
     limit = _limit(state.links, state.failures, arc, failure)
     return _fits(state, arc, limit, limit)
 
@@ -242,7 +242,7 @@ def _limit(links: Links, failures: Failures, arc: int, failure: int) -> float:
     return least * members * (1 + _TOLERANCE) if members else np.inf
 
 
-def _fits(state: State, arc: int, enough: float, limit: float) -> bool:
+def _fits(state: WalkState, arc: int, enough: float, limit: float) -> bool:
     """Whether the worst load is within ``limit``. Earlier prices are kept if they bound it by ``enough``."""
     usage, program, memory, counts = state.usage, state.program, state.memory, state.routes.counts
     if not state.routes.members[arc]:

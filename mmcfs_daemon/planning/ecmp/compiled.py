@@ -10,20 +10,20 @@ from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.compiler import Compiler, Function
 from mmcfs_daemon.planning.ecmp import checks, moves, routes, simplex
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
-from mmcfs_daemon.planning.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.planning.runtime.compiler import Compiler, Function
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.routing.deadline import Deadline
 
 _INLINED = {"_set_distance", "_is_shortest", "_refresh", "_note_change", "touch", "paid", "_add_fall"}
 
 
 class Kernel(NamedTuple):
-    attempt: Callable[[checks.State, Ints, Mask, int], int]
-    force: Callable[[checks.State, Ints, int], None]
-    reprice: Callable[[checks.State, Ints, int, bool], None]
-    wander: Callable[[checks.State, moves.Terrain, moves.Walk, Floats, int], None]
+    attempt: Callable[[checks.WalkState, Ints, Mask, int], int]
+    force: Callable[[checks.WalkState, Ints, int], None]
+    reprice: Callable[[checks.WalkState, Ints, int, bool], None]
+    wander: Callable[[checks.WalkState, moves.SearchSpace, moves.Walk, Floats, int], None]
 
 
 INTERPRETED = Kernel(checks.attempt, checks.force, checks.reprice, moves.wander)
@@ -47,14 +47,14 @@ def _entries() -> dict[Function, tuple[Any, ...]]:
     model = EcmpModel(Topology([Link("a", "b", 1), Link("a", "b", 1)]), Envelope(0.5))
     state, links = Blocks(model, survive=False).new_state(), np.zeros(0, np.int64)
     floats, mask = np.zeros(0), np.zeros(0, np.bool_)
-    terrain = moves.Terrain(floats, links, links, np.zeros((2, 2), np.int64), links, floats)
+    space = moves.SearchSpace(floats, links, links, np.zeros((2, 2), np.int64), links, floats)
     return {
         checks.attempt: (state, links, mask, 0),
         checks.force: (state, links, 0),
         checks.reprice: (state, links, 0, False),
         moves.wander: (
             state,
-            terrain,
+            space,
             moves.Walk(mask, floats, links, links, links, links, floats),
             floats,
             0,

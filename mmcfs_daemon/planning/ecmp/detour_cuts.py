@@ -24,7 +24,7 @@ class DetourCut(NamedTuple):
 def metric_cut(problem: Problem, lengths: Floats) -> DetourCut:
     worth = sum_by(problem.edges.link, lengths * problem.edges.capacity, problem.link_count)
     # A hair less, so that rounding does not cut off a plan that is exactly tight.
-    return DetourCut(worth, float(lengths @ problem.loading.promised) * (1 - 2e-10))
+    return DetourCut(worth, float(lengths @ problem.budget.promised) * (1 - 2e-10))
 
 
 def first_cuts(problem: Problem) -> Iterator[DetourCut]:

@@ -9,7 +9,7 @@ from mmcfs_daemon.planning.ecmp.arrays import Blocks
 from mmcfs_daemon.planning.ecmp.checks import CUTS, PATHS_NEEDED, STALLS
 from mmcfs_daemon.planning.ecmp.compiled import INTERPRETED, Kernel
 from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut
-from mmcfs_daemon.planning.ecmp.moves import Terrain, Walk
+from mmcfs_daemon.planning.ecmp.moves import SearchSpace, Walk
 from mmcfs_daemon.planning.ecmp.routes import TOUCHED, WORK
 
 # Python's own part in a call, in the kernel's units of work.
@@ -71,8 +71,8 @@ class Machine:
         self.state.routes.counts[WORK] += _WORK_OF_A_CALL
         return links[taken], links[tried:]
 
-    def wander(self, terrain: Terrain, walk: Walk, random: Floats) -> None:
-        self.kernel.wander(self.state, terrain, walk, random, self._work_at_once)
+    def wander(self, space: SearchSpace, walk: Walk, random: Floats) -> None:
+        self.kernel.wander(self.state, space, walk, random, self._work_at_once)
         self.state.routes.counts[WORK] += _WORK_OF_A_CALL
 
     def force(self, links: Ints | Sequence[int], change: int) -> Ints:

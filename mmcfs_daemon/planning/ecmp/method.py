@@ -18,12 +18,12 @@ from mmcfs_daemon.planning.ecmp.compiled import INTERPRETED, Kernel, compiled_ke
 from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, first_cuts
 from mmcfs_daemon.planning.ecmp.machine import Machine
 from mmcfs_daemon.planning.ecmp.pricing import study_failures, write_proof
-from mmcfs_daemon.planning.ecmp.terrain import terrain_of, twins_under_ecmp
+from mmcfs_daemon.planning.ecmp.search_space import search_space_of, twins_under_ecmp
 from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
 from mmcfs_daemon.planning.ecmp.worker import Found, Worker, all_but
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
 
 _MOST_LEARNED_CUTS = 1000
@@ -69,7 +69,7 @@ class _Lead:
         self._deadline, self._report = deadline, report
         self._problem = problem = incumbent.problem
         self._excuses = study_failures(blocks, kernel, deadline)
-        self._terrain = terrain_of(problem, blocks)
+        self._space = search_space_of(problem, blocks)
         self._stop = threading.Event()
         self._seconds_for_a_step = 0.0
         cuts = list(first_cuts(problem))
@@ -81,7 +81,7 @@ class _Lead:
 
     def search(self, is_tiny: bool) -> None:
         first, second = self._workers
-        if not len(self._terrain.candidates):
+        if not len(self._space.candidates):
             second.has_tried_all = True
             return
         second.try_all(twins_under_ecmp(self._problem, self._blocks))
@@ -94,7 +94,7 @@ class _Lead:
         self._round([partial(second.start, 0.5)])
         self._find_bound()
         amount = _INTERPRETED_WORK_IN_A_ROUND if self._kernel is INTERPRETED else _WORK_IN_A_ROUND
-        rounds = min(_ROUNDS_FOR_EACH_LINK * len(self._terrain.candidates), _MOST_ROUNDS)
+        rounds = min(_ROUNDS_FOR_EACH_LINK * len(self._space.candidates), _MOST_ROUNDS)
         rounds *= 3 if self._problem.promise.survive else 1
         while not self._is_proved() and (self._deadline.limited or rounds > 0):
             self._round([partial(worker.work, amount) for worker in self._workers])
@@ -114,7 +114,7 @@ class _Lead:
         if problem.link_count <= _MOST_LINKS_TO_POLISH:
             with suppress(OutOfTimeError, SolverError):
                 roomiest = best_detours(
-                    problem.topology, incumbent.awake, self._deadline.share(0.5), problem.loading
+                    problem.topology, incumbent.awake, self._deadline.share(0.5), problem.budget
                 )
                 incumbent.offer_with(incumbent.awake, roomiest.detours)
 
@@ -125,7 +125,7 @@ class _Lead:
         if problem.settings.redundant or problem.promise.survive:
             machine.keep_redundant(np.flatnonzero(problem.bridges))
         random = np.random.default_rng([problem.settings.seed, number])
-        walker = Walker(machine, self._terrain, random, partial(self._is_stopped, machine))
+        walker = Walker(machine, self._space, random, partial(self._is_stopped, machine))
         return Worker(walker, self._incumbent, self._deadline)
 
     def _round(self, tasks: Sequence[Callable[[], None]]) -> None:

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
-from mmcfs_daemon.planning.ecmp.checks import State, members_needed, set_unchecked, try_switch
+from mmcfs_daemon.planning.ecmp.checks import WalkState, members_needed, set_unchecked, try_switch
 from mmcfs_daemon.planning.ecmp.routes import WORK, forget_changes
 
 # Places in ``Walk.values``, and in ``Walk.counts``.
@@ -21,7 +21,7 @@ _CHANCE_OF_MAKING_ROOM, _TYPICAL_MEMBERS_WOKEN = 0.5, 8
 _DRAWS_BESIDE_THE_LINKS = 5
 
 
-class Terrain(NamedTuple):
+class SearchSpace(NamedTuple):
     """The ``candidates`` come in kinds that nothing tells apart. Those of kind ``k`` start at ``first[k]``.
 
     Each row of ``near`` lists the kinds by their distance from one of them. ``grouped`` are those in groups.
@@ -47,69 +47,69 @@ class Walk(NamedTuple):
     score: Floats
 
 
-def wander(state: State, terrain: Terrain, walk: Walk, random: Floats, work: int) -> None:
+def wander(state: WalkState, space: SearchSpace, walk: Walk, random: Floats, work: int) -> None:
     """Until the work is done, or the ``random`` numbers from 0 to 1 are used up."""
     counts, values, drawn = state.routes.counts, walk.values, 0
     until = counts[WORK] + work
     forget_changes(state.routes)
     while counts[WORK] < until and drawn + _DRAWS_BESIDE_THE_LINKS + _MOST_NEAR <= len(random):
         reach = int(_FEWEST_NEAR * (_MOST_NEAR / _FEWEST_NEAR) ** random[drawn])
-        near = terrain.near[int(random[drawn + 1] * len(terrain.near)), :reach]
+        near = space.near[int(random[drawn + 1] * len(space.near)), :reach]
         for place in range(len(walk.counts)):
             walk.counts[place] = 0
         how_many = -math.log(1 - random[drawn + 2])
-        if len(terrain.grouped) and random[drawn + 3] < _CHANCE_OF_MAKING_ROOM:
-            _make_room(state, terrain, walk, near[0], 1 + int(how_many * _TYPICAL_MEMBERS_WOKEN))
+        if len(space.grouped) and random[drawn + 3] < _CHANCE_OF_MAKING_ROOM:
+            _make_room(state, space, walk, near[0], 1 + int(how_many * _TYPICAL_MEMBERS_WOKEN))
         else:
-            _wake_nearest(state, terrain, walk, near, 1 + int(how_many / -math.log(_WAKE_ANOTHER)))
-        _refill(state, terrain, walk, near, random[drawn + _DRAWS_BESIDE_THE_LINKS :], until + 20 * work)
-        _keep_or_undo(state, terrain, walk, values[TEMPERATURE] * math.log(1 - random[drawn + 4]))
+            _wake_nearest(state, space, walk, near, 1 + int(how_many / -math.log(_WAKE_ANOTHER)))
+        _refill(state, space, walk, near, random[drawn + _DRAWS_BESIDE_THE_LINKS :], until + 20 * work)
+        _keep_or_undo(state, space, walk, values[TEMPERATURE] * math.log(1 - random[drawn + 4]))
         drawn += _DRAWS_BESIDE_THE_LINKS + len(near)
         counts[WORK] += 20 * len(near)
 
 
-def _wake_nearest(state: State, terrain: Terrain, walk: Walk, near: Ints, most: int) -> None:
+def _wake_nearest(state: WalkState, space: SearchSpace, walk: Walk, near: Ints, most: int) -> None:
     for kind in near:
-        link = _member(terrain, state.links.off, kind, 1)
+        link = _member(space, state.links.off, kind, 1)
         if link >= 0 and walk.counts[_WOKEN] < most:
             _switch(state, walk, link)
 
 
-def _make_room(state: State, terrain: Terrain, walk: Walk, kind: int, most: int) -> None:
-    link = _member(terrain, state.links.off, kind, 0)
+def _make_room(state: WalkState, space: SearchSpace, walk: Walk, kind: int, most: int) -> None:
+    link = _member(space, state.links.off, kind, 0)
     if link >= 0:
         for index in range(members_needed(state, link, walk.waiting[:most])):
             _switch(state, walk, walk.waiting[index])
         _switch(state, walk, link)
 
 
-def _refill(state: State, terrain: Terrain, walk: Walk, near: Ints, random: Floats, until: int) -> None:
+def _refill(state: WalkState, space: SearchSpace, walk: Walk, near: Ints, random: Floats, until: int) -> None:
     """The nearby links, lightest first.
 
     Then, if routes have moved, members anywhere. Then the woken again.
     """
     off, counts = state.links.off, walk.counts
-    for index in range(len(near) if counts[_WOKEN] or counts[_SLEPT] or not len(terrain.grouped) else 0):
-        link = _member(terrain, off, near[index], 0)
-        if link >= 0 and not _was_woken(terrain, walk, near[index]):
-            _enlist(walk, near[index], terrain.lightness[link] + _NOISE * random[index])
+    for index in range(len(near) if counts[_WOKEN] or counts[_SLEPT] or not len(space.grouped) else 0):
+        link = _member(space, off, near[index], 0)
+        if link >= 0 and not _was_woken(space, walk, near[index]):
+            _enlist(walk, near[index], space.lightness[link] + _NOISE * random[index])
     for index in range(counts[_WAITING]):
-        _sleep_all(state, terrain, walk, walk.waiting[index], until)
-    for index in range(len(terrain.grouped) if counts[_REROUTED] else 0):
-        if _has_spare_member(state, terrain, terrain.grouped[index]):
-            _sleep_all(state, terrain, walk, terrain.grouped[index], until)
+        _sleep_all(state, space, walk, walk.waiting[index], until)
+    for index in range(len(space.grouped) if counts[_REROUTED] else 0):
+        if _has_spare_member(state, space, space.grouped[index]):
+            _sleep_all(state, space, walk, space.grouped[index], until)
     # Where nothing else has slept, the woken links would only go back to where they were.
     for index in range(counts[_WOKEN] if counts[_SLEPT] else 0):
         if not off[walk.woken[index]]:
             _switch(state, walk, walk.woken[index])
 
 
-def _keep_or_undo(state: State, terrain: Terrain, walk: Walk, least_gain: float) -> None:
+def _keep_or_undo(state: WalkState, space: SearchSpace, walk: Walk, least_gain: float) -> None:
     slept, woken, gain = walk.slept[: walk.counts[_SLEPT]], walk.woken[: walk.counts[_WOKEN]], 0.0
     for link in slept:
-        gain += terrain.costs[link]
+        gain += space.costs[link]
     for link in woken:
-        gain -= terrain.costs[link]
+        gain -= space.costs[link]
     if gain < least_gain:
         for link in slept:
             set_unchecked(state, link, -1)
@@ -124,7 +124,7 @@ def _keep_or_undo(state: State, terrain: Terrain, walk: Walk, least_gain: float)
             walk.best[link] = state.links.off[link] > 0
 
 
-def _switch(state: State, walk: Walk, link: int) -> bool:
+def _switch(state: WalkState, walk: Walk, link: int) -> bool:
     """If that is safe, and note it down."""
     if not try_switch(state, link):
         return False
@@ -140,28 +140,28 @@ def _switch(state: State, walk: Walk, link: int) -> bool:
     return True
 
 
-def _sleep_all(state: State, terrain: Terrain, walk: Walk, kind: int, until: int) -> None:
+def _sleep_all(state: WalkState, space: SearchSpace, walk: Walk, kind: int, until: int) -> None:
     while state.routes.counts[WORK] < until:
-        link = _member(terrain, state.links.off, kind, 0)
+        link = _member(space, state.links.off, kind, 0)
         if link < 0 or not _switch(state, walk, link):
             break
 
 
-def _member(terrain: Terrain, off: Ints, kind: int, asleep: int) -> int:
+def _member(space: SearchSpace, off: Ints, kind: int, asleep: int) -> int:
     """The first link of the kind that is awake (0), or the last that is asleep (1); -1 if there is none."""
     found = -1
-    for link in terrain.candidates[terrain.first[kind] : terrain.first[kind + 1]]:
+    for link in space.candidates[space.first[kind] : space.first[kind + 1]]:
         if off[link] == asleep and (asleep or found < 0):
             found = link
     return found
 
 
-def _has_spare_member(state: State, terrain: Terrain, kind: int) -> bool:
-    return bool(state.routes.members[state.links.arcs[terrain.candidates[terrain.first[kind]], 0]] > 1)
+def _has_spare_member(state: WalkState, space: SearchSpace, kind: int) -> bool:
+    return bool(state.routes.members[state.links.arcs[space.candidates[space.first[kind]], 0]] > 1)
 
 
-def _was_woken(terrain: Terrain, walk: Walk, kind: int) -> bool:
-    for link in terrain.candidates[terrain.first[kind] : terrain.first[kind + 1]]:
+def _was_woken(space: SearchSpace, walk: Walk, kind: int) -> bool:
+    for link in space.candidates[space.first[kind] : space.first[kind + 1]]:
         for woken in walk.woken[: walk.counts[_WOKEN]]:
             if woken == link:
                 return True

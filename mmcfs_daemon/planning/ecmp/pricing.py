@@ -11,7 +11,7 @@ from mmcfs_daemon.planning.ecmp.compiled import Kernel
 from mmcfs_daemon.planning.ecmp.machine import Machine
 from mmcfs_daemon.planning.ecmp.routes import UNREACHABLE
 from mmcfs_daemon.planning.ecmp.simplex import ROWS
-from mmcfs_daemon.planning.plans import Demand, EcmpProof, Excuse, PricedState, PriceRow
+from mmcfs_daemon.plans.plan import Demand, EcmpProof, Excuse, PricedState, PriceRow
 from mmcfs_daemon.routing.deadline import Deadline
 
 

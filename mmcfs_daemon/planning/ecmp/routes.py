@@ -14,7 +14,7 @@ from mmcfs_daemon.routing.ecmp import TIE
 CHANGED, UNREACHABLE, TOUCHED, WORK = range(4)
 
 
-class Graph(NamedTuple):
+class HopGraph(NamedTuple):
     """The arcs are in order of their tails. ``usual`` is ``on_path`` with every link awake."""
 
     tail: Ints
@@ -50,7 +50,7 @@ class Routes(NamedTuple):
     through: Floats
 
 
-def mend(graph: Graph, routes: Routes, arc: int) -> None:
+def mend(graph: HopGraph, routes: Routes, arc: int) -> None:
     """After the arc has gained its first member, or lost its last."""
     tail, head = graph.tail[arc], graph.head[arc]
     for target in range(len(routes.distance)):
@@ -77,7 +77,7 @@ def _set_distance(routes: Routes, target: int, node: int, distance: float) -> No
     routes.distance[target, node] = distance
 
 
-def _cut_loose(graph: Graph, routes: Routes, target: int, first: int) -> int:
+def _cut_loose(graph: HopGraph, routes: Routes, target: int, first: int) -> int:
     """List the nodes whose every path went through ``first``, each with its best way out of that set."""
     routes.moved[0], moved, done = first, 1, 0
     while done < moved:
@@ -101,7 +101,7 @@ def _cut_loose(graph: Graph, routes: Routes, target: int, first: int) -> int:
     return moved
 
 
-def _spread(graph: Graph, routes: Routes, target: int, moved: int) -> int:
+def _spread(graph: HopGraph, routes: Routes, target: int, moved: int) -> int:
     """Bellman and Ford, from the moved nodes. Returns how many have moved in the end."""
     distance, size = routes.distance[target], len(routes.queue)
     for index in range(moved):
@@ -126,7 +126,7 @@ def _spread(graph: Graph, routes: Routes, target: int, moved: int) -> int:
     return moved
 
 
-def _refresh_around(graph: Graph, routes: Routes, target: int, moved: int) -> None:
+def _refresh_around(graph: HopGraph, routes: Routes, target: int, moved: int) -> None:
     for index in range(moved):
         node = routes.moved[index]
         _refresh(graph, routes, target, node)
@@ -140,14 +140,14 @@ def _refresh_around(graph: Graph, routes: Routes, target: int, moved: int) -> No
         routes.is_moved[routes.moved[index]] = False
 
 
-def _is_shortest(graph: Graph, routes: Routes, target: int, arc: int) -> bool:
+def _is_shortest(graph: HopGraph, routes: Routes, target: int, arc: int) -> bool:
     before, after = routes.distance[target, graph.tail[arc]], routes.distance[target, graph.head[arc]]
     return bool(
         routes.members[arc] > 0 and after < before and after + graph.weight[arc] <= before * (1 + TIE)
     )
 
 
-def _refresh(graph: Graph, routes: Routes, target: int, node: int) -> None:
+def _refresh(graph: HopGraph, routes: Routes, target: int, node: int) -> None:
     fan, differs, strays = 0, False, False
     for arc in range(graph.first_out[node], graph.first_out[node + 1]):
         on_path = _is_shortest(graph, routes, target, arc)
@@ -175,7 +175,7 @@ def touch(routes: Routes, arc: int) -> None:
         routes.counts[TOUCHED] += 1
 
 
-def touch_downstream(graph: Graph, routes: Routes) -> None:
+def touch_downstream(graph: HopGraph, routes: Routes) -> None:
     """Only an arc that lies beyond a change can carry more than it did. The nearest come first."""
     nodes, done = len(routes.distance), 0
     while done < routes.counts[CHANGED]:
@@ -196,7 +196,7 @@ def forget_changes(routes: Routes) -> None:
     routes.counts[CHANGED] = routes.counts[TOUCHED] = 0
 
 
-def crossing(graph: Graph, routes: Routes, arc: int, pairs: Ints, shares: Floats) -> int:
+def crossing(graph: HopGraph, routes: Routes, arc: int, pairs: Ints, shares: Floats) -> int:
     """List the pairs that can decide the arc's worst load, with the share of each that crosses it.
 
     A source that does not stray hands its traffic to its usual next hops. Demands from those do the same harm
@@ -228,7 +228,7 @@ def crossing(graph: Graph, routes: Routes, arc: int, pairs: Ints, shares: Floats
     return count
 
 
-def _count_ways_down(graph: Graph, routes: Routes, target: int, last: int) -> int:
+def _count_ways_down(graph: HopGraph, routes: Routes, target: int, last: int) -> int:
     """For each node upstream of ``last``, put in ``waiting`` how many of its next hops lead there."""
     routes.queue[0], found, done = last, 1, 0
     while done < found:
@@ -244,7 +244,7 @@ def _count_ways_down(graph: Graph, routes: Routes, target: int, last: int) -> in
     return found
 
 
-def has_paths(graph: Graph, routes: Routes, arc: int, needed: int, spare: Ints, used: Ints) -> bool:
+def has_paths(graph: HopGraph, routes: Routes, arc: int, needed: int, spare: Ints, used: Ints) -> bool:
     """Whether one path, or two that share no link, lead from the arc's tail to its head.
 
     ``spare`` counts an extra member for each arc that may be shared. ``used`` is scratch, all 0.

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Ints, Mask
 from mmcfs_daemon.planning.ecmp.machine import Machine
-from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, Terrain, Walk
+from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, SearchSpace, Walk
 
 # In links of typical cost. Each round takes one at random, since no one suits every network.
 _TEMPERATURES = (0.12, 0.2, 0.3)
@@ -22,11 +22,15 @@ class Walker:
     """Raises ``StoppedError`` between two calls of the kernel, once ``is_stopped``."""
 
     def __init__(
-        self, machine: Machine, terrain: Terrain, random: np.random.Generator, is_stopped: Callable[[], bool]
+        self,
+        machine: Machine,
+        space: SearchSpace,
+        random: np.random.Generator,
+        is_stopped: Callable[[], bool],
     ) -> None:
-        self.machine, self._terrain, self._random, self._is_stopped = machine, terrain, random, is_stopped
-        self.candidates, links = terrain.candidates, len(terrain.costs)
-        self._unit = terrain.costs[terrain.candidates].mean() if len(terrain.near) else 0
+        self.machine, self._space, self._random, self._is_stopped = machine, space, random, is_stopped
+        self.candidates, links = space.candidates, len(space.costs)
+        self._unit = space.costs[space.candidates].mean() if len(space.near) else 0
         woken, slept, waiting = np.zeros((3, links), np.int64)
         self._walk = Walk(
             machine.asleep, np.zeros(3), np.zeros(4, np.int64), woken, slept, waiting, np.zeros(links)
@@ -40,7 +44,7 @@ class Walker:
     def go_to(self, asleep: Ints | Sequence[int]) -> None:
         self.machine.go_to(asleep)
         self._walk.best[:] = self.machine.asleep
-        self._walk.values[[SAVED, BEST_SAVED]] = self._terrain.costs[self._walk.best].sum()
+        self._walk.values[[SAVED, BEST_SAVED]] = self._space.costs[self._walk.best].sum()
 
     def switch(self, links: Ints, switched: list[int] | None = None) -> list[int]:
         """Those that could be switched safely, in turn. If it is stopped, ``switched`` has them so far."""
@@ -60,7 +64,7 @@ class Walker:
             self.switch(links[self.machine.off[links] == 0], order)
 
     def lightest_first(self, links: Ints, noise: float) -> Ints:
-        score = self._terrain.lightness[links] + noise * self._random.standard_normal(len(links))
+        score = self._space.lightness[links] + noise * self._random.standard_normal(len(links))
         return links[np.argsort(-score, kind="stable")]
 
     def wander(self, work: int) -> None:
@@ -69,7 +73,7 @@ class Walker:
         while machine.work < until:
             if self._is_stopped():
                 raise StoppedError
-            machine.wander(self._terrain, self._walk, self._random.random(_DRAWS_AT_ONCE))
+            machine.wander(self._space, self._walk, self._random.random(_DRAWS_AT_ONCE))
 
     def ordered(self, asleep: Mask, known: Sequence[int], preferred: Iterable[int]) -> list[int]:
         """An order for as many of these links as it can, with every step safe. It is left in that state.

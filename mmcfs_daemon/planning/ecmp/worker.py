@@ -12,7 +12,7 @@ from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, metric_cut
 from mmcfs_daemon.planning.ecmp.exhaustive import every_order
 from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
 from mmcfs_daemon.planning.incumbent import Incumbent
-from mmcfs_daemon.planning.plans import Detour
+from mmcfs_daemon.plans.plan import Detour
 from mmcfs_daemon.routing.deadline import Deadline
 
 # Each plan of n links has at least n states, and mostly all 2**n.
@@ -113,7 +113,7 @@ class Worker:
 
     def _detours(self, asleep: Sequence[int]) -> tuple[Detour, ...] | None:
         problem, awake = self._problem, all_but(asleep, self._problem.link_count)
-        rerouting = best_detours(problem.topology, awake, self._deadline, problem.loading, any_will_do=True)
+        rerouting = best_detours(problem.topology, awake, self._deadline, problem.budget, any_will_do=True)
         if self._incumbent.accepts(awake, rerouting.detours):
             return rerouting.detours
         cut = metric_cut(problem, rerouting.lengths)

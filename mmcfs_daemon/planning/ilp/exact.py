@@ -9,12 +9,12 @@ import pulp
 
 from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Mask
-from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError
-from mmcfs_daemon.planning.cuts import Cut
 from mmcfs_daemon.planning.ilp.models import Model, exact_model
 from mmcfs_daemon.planning.incumbent import Incumbent
+from mmcfs_daemon.planning.lower_bounds import Cut
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.settings import SettingError
+from mmcfs_daemon.planning.runtime.processes import Channel, Child, ChildEndedError
+from mmcfs_daemon.plans.settings import SettingError
 from mmcfs_daemon.routing.deadline import Deadline
 
 # A model this small is solved sooner than a process starts.

@@ -1,18 +1,22 @@
 """The integer programs, stated in PuLP. Each row is scaled to its own link, so tolerances are relative."""
 
+import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pulp
 
+from mmcfs_daemon.errors import FilePath, InputError
+from mmcfs_daemon.formats.text.files import write_text
 from mmcfs_daemon.network.edges import Mask
-from mmcfs_daemon.planning.cuts import Cut, node_cuts
+from mmcfs_daemon.planning.lower_bounds import Cut, node_cuts
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.planning.settings import SettingError
+from mmcfs_daemon.plans.settings import SettingError
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 # PuLP needs more than a kilobyte for each.
@@ -67,7 +71,7 @@ def paper_model(
     model = Model.over(problem, integer)
     flows = {}
     load: list[list[Any]] = [[] for _ in capacity]
-    for commodity, promised in enumerate(problem.loading.promised.tolist()):
+    for commodity, promised in enumerate(problem.budget.promised.tolist()):
         deadline.check()
         balance: dict[int, list[Any]] = defaultdict(list)
         for edge in range(len(edges)) if usable is None else sorted(usable[commodity]):
@@ -124,3 +128,22 @@ def _require_two_paths(model: Model, problem: Problem, link: int) -> None:
             model.require(flow - model.awake[crossed] <= 0)
     for node, terms in balance.items():
         model.require(pulp.lpSum(terms) == 2 * ((node == head[link]) - (node == tail[link])))
+
+
+def write_model(problem: Problem, path: FilePath) -> None:
+    """Variable ``x_N`` is 1 if link N is awake. A comment at the top gives each N its link's id."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".lp", ".mps"):
+        raise InputError("the name must end in .lp or .mps, to say which format to write", path)
+    check_size(problem)
+    program = exact_model(problem).program
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder) / f"model{suffix}"
+        (program.writeLP if suffix == ".lp" else program.writeMPS)(str(draft))
+        text = draft.read_text("ascii")
+    # As ASCII literals, since readers differ on encodings and an id must not end its comment.
+    legend = [f"x_{index} {link.id!a}" for index, link in enumerate(problem.topology.links)]
+    if problem.fixed_cost:
+        legend.append(f"add {problem.fixed_cost:.12g} to the objective for the cost of a plan")
+    comment = "\\" if suffix == ".lp" else "*"
+    write_text(path, "".join(f"{comment} {line[:200]}\n" for line in legend) + text)

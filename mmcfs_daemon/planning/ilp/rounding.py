@@ -59,7 +59,7 @@ def _edges_needed(problem: Problem, deadline: Deadline) -> list[set[int]]:
     lp = PathLP(edges, edges.tail, edges.head, unit=edges.capacity, limit_of_edge=edges.link, most=1.0)
     lp.add_paths([(edge, (edge,)) for edge in range(len(edges))])
     lp.waive_limits(np.flatnonzero(problem.kept))
-    lp.set_demands(problem.loading.share)
+    lp.set_demands(problem.budget.share)
     lp.optimize(deadline)
     # Equal members of a bundle tie. Of the optima, take one that fills as few of them as it can.
     stand_ins: dict[int, list[int]] = {}

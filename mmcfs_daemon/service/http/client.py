@@ -8,8 +8,7 @@ from contextlib import suppress
 from http.client import HTTPException
 from typing import Any
 
-from mmcfs_daemon.config.keys import Keys
-from mmcfs_daemon.config.token import TOKEN_VARIABLE, read_token
+from mmcfs_daemon.config.keys import TOKEN_VARIABLE, Keys, read_token
 from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.service.storage.state_dir import WAKING, holder_of, own_token
 

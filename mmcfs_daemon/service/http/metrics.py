@@ -9,13 +9,13 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.guard import Cause
-from mmcfs_daemon.control.state import Mode, Phase, Step
-from mmcfs_daemon.planning.promise import Promise
+from mmcfs_daemon.control.state import LINK_STATES, Mode, Phase, Step
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.http.status import LINK_STATES, Status
-from mmcfs_daemon.service.log_relay import dropped_lines
+from mmcfs_daemon.service.http.status import Status
+from mmcfs_daemon.service.logs.relay import dropped_lines
 
 _VERSION = version("mmcfs")
 
@@ -116,7 +116,7 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
 def _labelled(status: Status) -> dict[str, Promise]:
     """By alpha, or by the name of its window where an envelope takes alpha's place."""
     return {
-        f"envelope {name}" if promise.envelope.rates else f"{promise.envelope.alpha:.12g}": promise
+        f"{alpha:.12g}" if (alpha := promise.envelope.single_alpha) else f"envelope {name}": promise
         for name, promise in status.config.schedule.promise_by_name.items()
     }
 

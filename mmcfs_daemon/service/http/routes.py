@@ -8,7 +8,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
-from mmcfs_daemon.config.token import TOKEN_VARIABLE
+from mmcfs_daemon.config.keys import TOKEN_VARIABLE
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.errors import unknown
 from mmcfs_daemon.service.daemon import Daemon

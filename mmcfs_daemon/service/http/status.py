@@ -7,12 +7,9 @@ from mmcfs_daemon.control.guard import busiest, lacking_data
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
-from mmcfs_daemon.planning.plans import headroom
+from mmcfs_daemon.plans.plan import headroom
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.plans import Job
-
-# In the order of their codes in mmcfs_link_state.
-LINK_STATES = (*Phase, "down", "unknown")
+from mmcfs_daemon.service.plan_keeper import Job
 
 
 class Status:
@@ -64,7 +61,7 @@ class Status:
     def headroom(self) -> float | None:
         if self.retention is None:
             return None
-        if self.window is None or not self.window.envelope.rates:
+        if self.window is None or self.window.envelope.single_alpha:
             return headroom(self.alpha, self.retention)
         if not self.state.touched - self.state.down:
             shares = (self.window.envelope.share(*each) for each in self.config.rules.capacities.items())

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mmcfs_daemon.config.keys import Keys, read_source, typed_keys
 from mmcfs_daemon.config.sections import ConfigFile
-from mmcfs_daemon.config.source import Faults, Source
+from mmcfs_daemon.config.source import ConfigSource, Faults
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.text.files import read_text, write_text
 from mmcfs_daemon.formats.text.yaml_text import Document
@@ -47,7 +47,7 @@ def load_access(path: Path) -> list[Keys]:
     return [current, *_remembered(current.state_dir)]
 
 
-def _typed(source: Source) -> Keys:
+def _typed(source: ConfigSource) -> Keys:
     keys = typed_keys(source, faults := Faults(), only=_NEEDED)
     faults.raise_any()
     return keys
@@ -58,7 +58,7 @@ def _remembered(state_dir: Path) -> list[Keys]:
         stored = json.loads((state_dir / _FILE).read_bytes())
         if stored["format"] == ACCESS_FORMAT:
             keys = stored["keys"] | {"state_dir": str(state_dir.absolute())}
-            return [_typed(Source(Path(stored["config"]), Document(keys, {(): 1}, [])))]
+            return [_typed(ConfigSource(Path(stored["config"]), Document(keys, {(): 1}, [])))]
     return []
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.planning.loading import alpha_within, rates_of
-from mmcfs_daemon.planning.plan_file import as_proposal, read_plan
-from mmcfs_daemon.planning.plans import Plan
-from mmcfs_daemon.planning.request import Request
+from mmcfs_daemon.network.envelope import alpha_within
 from mmcfs_daemon.planning.verification import verdict_on
+from mmcfs_daemon.plans.plan import Plan, rates_of
+from mmcfs_daemon.plans.plan_file import as_proposal, read_plan
+from mmcfs_daemon.plans.request import Request
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ def _claims(plan: Plan, request: Request) -> bool:
     return (
         (plan.routing, plan.survive) == (promise.routing, promise.survive)
         and plan.alpha == alpha_within(topology, envelope)
-        and plan.envelope == (rates_of(topology, envelope) if envelope.rates else None)
+        and plan.envelope == rates_of(topology, envelope)
         and plan.max_utilization == request.settings.max_utilization
         and bool(plan.detours or not plan.asleep)
         and (plan.ecmp_proof is not None or not promise.under_ecmp)

@@ -14,7 +14,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import HoldDown, Mode, Phase, Sleeper, State, Step
 from mmcfs_daemon.errors import InputError, quoted, reason_of

@@ -1,6 +1,9 @@
-"""What ``map.js`` is given: a network once, and then any number of scenes on it."""
+"""What a page needs for the map: its script and style, a network once, and any number of scenes on it."""
 
+import base64
+import hashlib
 from collections.abc import Iterable, Iterator, Mapping
+from importlib.resources import files
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -97,3 +100,22 @@ def _facts(link: Link) -> Iterator[Fact]:
         yield "Group", link.lag
     if link.risks:
         yield "Risks", ", ".join(link.risks)
+
+
+def text_of(package: str, *names: str) -> str:
+    return "\n".join(files(package).joinpath(name).read_text("utf-8") for name in names)
+
+
+MAP_HTML = text_of(__package__, "map.html")
+MAP_CSS = text_of(__package__, "map.css")
+MAP_JS = '"use strict";\n' + text_of(__package__, "elements.js", "viewport.js", "drawing.js", "map.js")
+
+
+def policy(script: str, *more: str) -> str:
+    """A content security policy that runs this script alone, and lets it make no markup from text."""
+    fixed = ("default-src 'none'", "img-src data:", "base-uri 'none'", "form-action 'none'")
+    return "; ".join((*fixed, f"script-src {allowing(script)}", "require-trusted-types-for 'script'", *more))
+
+
+def allowing(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

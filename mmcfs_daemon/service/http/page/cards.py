@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import TypedDict
 
-from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.schedule import Window
-from mmcfs_daemon.planning.plans import Plan
+from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.wording import counted
 
@@ -33,8 +33,8 @@ def _promise(status: Status) -> tuple[str, str]:
         return "The whole network", "Outside a window, every link is to be awake."
     how = "on the routers' own shortest paths" if schedule.under_ecmp else "under the best routing"
     fits = f"still fits {how}" + ", even after any one failure" * schedule.survive
-    if not window.envelope.rates:
-        share = f"{100 * window.alpha:.4g}%"
+    if alpha := window.envelope.single_alpha:
+        share = f"{100 * alpha:.4g}%"
         return (
             f"Loads up to {share}",
             f"Any traffic that loads no link of the full network beyond {share} {fits}.",

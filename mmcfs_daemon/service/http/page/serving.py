@@ -11,12 +11,10 @@ from aiohttp import web
 
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.child import Channel, Child, ChildEndedError, lower_priority
+from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, ChildEndedError, lower_priority
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.page.snapshot import snapshot
-from mmcfs_daemon.service.worst_case import NICENESS
-from mmcfs_daemon.views.map.assets import MAP_CSS, MAP_HTML, MAP_JS, allowing, policy, text_of
-from mmcfs_daemon.views.map.data import network_data
+from mmcfs_daemon.views.map.data import MAP_CSS, MAP_HTML, MAP_JS, allowing, network_data, policy, text_of
 
 logger = logging.getLogger(__name__)
 

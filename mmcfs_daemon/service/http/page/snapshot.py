@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import Literal, TypedDict
 
-from mmcfs_daemon.config.switching_keys import DRY_RUN
+from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.page.cards import cards_of, local_time, span
 from mmcfs_daemon.service.http.page.scene import scene_of
 from mmcfs_daemon.service.http.status import Status
-from mmcfs_daemon.service.journal import sentence_for
+from mmcfs_daemon.service.logs.journal import sentence_for
 from mmcfs_daemon.views.map.data import Kind, Scene
 from mmcfs_daemon.wording import counted, listed
 

@@ -1,0 +1,107 @@
+"""What the fields of a link are called in other people's tables and graphs."""
+
+from dataclasses import replace
+
+from mmcfs_daemon.formats.tables.headings import Field
+from mmcfs_daemon.network.attributes import QUANTITIES
+from mmcfs_daemon.network.positions import AXES
+
+_SIDES = {
+    "source": ("source", "src", "from", "a", "aend", "sidea", "aside", "local"),
+    "target": (
+        *("target", "dst", "dest", "destination", "to", "b", "z", "bend", "zend", "sideb", "sidez", "zside"),
+        *("remote", "neighbor", "neighbour", "peer"),
+    ),
+}
+_DEVICES = ("device", "router", "host", "hostname", "sysname")
+INTERFACES = ("interface", "port", "if", "intf", "ifname")
+_METRICS = ("metric", "weight", "igpmetric", "igpweight", "igpcost", "ospfcost", "isismetric")
+# These head a metric only if numbers stand under them.
+PROTOCOLS = ("igp", "ospf", "isis")
+# The units that NetBox and the SNMP interface table do not write.
+IMPLIED_UNITS = {"commitrate": 1e3, "ifhighspeed": 1e6, "ifspeed": 1.0}
+
+
+def _at(end: str, *things: str) -> set[str]:
+    """Headings like "A port", "port A" and "port 1"."""
+    sides = _SIDES[end]
+    after = (*sides, "1" if end == "source" else "2")
+    return {side + thing for side in sides for thing in things} | {
+        thing + side for side in after for thing in things
+    }
+
+
+def _end(end: str, synonyms: set[str], others: set[str], vaguest: set[str]) -> Field:
+    """Where a table has both, links join routers rather than their sites."""
+    places = [_at(end, *_DEVICES), _at(end, "site", "pop", "city"), _at(end, "side"), _at(end, "termination")]
+    return Field(synonyms, [others | _at(end, "node"), *places, vaguest])
+
+
+# A neighbour table says "remote" of the far end, and nothing of its own.
+ENDS = {
+    "source": _end("source", {"src", "from"}, {"aend", "origin", "quelle", "von"}, {*_DEVICES}),
+    "target": _end(
+        "target",
+        {"dst", "dest", "destination", "to"},
+        {"bend", "zend", "ziel", "nach"},
+        {"neighbor", "neighbour"},
+    ),
+}
+_MEASURES = {
+    "capacity": Field(
+        {"bandwidth", "bw", "speed"},
+        [
+            {"cap", "linkcapacity", "linkspeed", "linkbandwidth", "portspeed", "linerate", "bitrate"},
+            {
+                "totalcapacity",
+                "totalbandwidth",
+                "lagcapacity",
+                "bundlecapacity",
+                "membercapacity",
+                "memberspeed",
+            },
+            *({name} for name in IMPLIED_UNITS),
+        ],
+    ),
+    "weight": Field(
+        {protocol + name for protocol in PROTOCOLS for name in ("metric", "weight", "cost")},
+        [
+            {"metric", "linkmetric", "linkweight"},
+            _at("source", *_METRICS) | {"forwardmetric", "metricab", "metricaz"},
+            PROTOCOLS,
+            {"cost"},
+        ],
+    ),
+    "reverse_capacity": Field({"reversebandwidth", "reversespeed"}),
+    "reverse_weight": Field(
+        {"reversemetric", "reversecost"}, [_at("target", *_METRICS) | {"metricba", "metricza"}]
+    ),
+    "watts": Field({"portwatts"}, with_unit={"power", "portpower"}),
+    "optic_watts": Field({"opticswatts", "transceiverwatts"}, with_unit={"opticpower", "opticspower"}),
+    "wake_time": Field({"wakeuptime", "wakedelay"}, with_unit={"wake", "wakeup"}),
+}
+# An id has no more synonyms: a column that became one would rename the links that stored plans refer to.
+LINK_VALUES = {
+    "id": Field({"linkid"}),
+    **{name: replace(field, quantity=QUANTITIES[name]) for name, field in _MEASURES.items()},
+    **{f"{end}_device": Field(_at(end, *_DEVICES)) for end in ENDS},
+    "source_interface": Field(
+        _at("source", *INTERFACES), [_at("source", "termination") | {"sideaname"}, INTERFACES]
+    ),
+    "target_interface": Field(_at("target", *INTERFACES), [_at("target", "termination") | {"sidebname"}]),
+    "members": Field(
+        {
+            "membercount",
+            "lagmembers",
+            "bundlemembers",
+            "memberlinks",
+            "numberofmembers",
+            "lagsize",
+            "bundlesize",
+        },
+        [{"links", "linkcount", "numlinks", "numberoflinks", "parallellinks"}, {"count", "qty", "quantity"}],
+    ),
+    "lag": Field({"linkaggregationgroup", "lagname", "lagid", "portchannel"}),
+    "risks": Field({"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"}),
+}
+END_POSITIONS = {f"{end}_{axis}": Field(_at(end, *names)) for end in ENDS for axis, names in AXES.items()}

@@ -1,0 +1,1 @@
+"""What the searches run on: other processes, and machine code."""

@@ -1,0 +1,1 @@
+"""The promise, the settings, the plan and its file."""

@@ -1,0 +1,51 @@
+"""What a plan promises. Light to import: the config, the controller and the planner share it."""
+
+from dataclasses import dataclass
+
+from mmcfs_daemon.errors import quoted
+from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.plans.settings import SettingError
+
+BEST, ECMP = ROUTINGS = ("best", "ecmp")
+
+
+@dataclass(frozen=True)
+class Promise:
+    """Traffic that the full network keeps within ``envelope`` still fits the awake links.
+
+    It always does under the best routing, and with the detours. With ``routing`` ECMP it does under plain
+    shortest paths too, and with ``survive`` also after the loss of any one link or shared-risk group.
+    """
+
+    envelope: Envelope
+    routing: str = BEST
+    survive: bool = False
+
+    def __post_init__(self) -> None:
+        if self.routing not in ROUTINGS:
+            raise SettingError(f"routing must be best or ecmp, not {quoted(self.routing)}", "routing")
+        if self.survive and self.routing != ECMP:
+            cause = "surviving a failure is proved under ECMP only; add routing ecmp, or ask for redundant"
+            raise SettingError(cause, "survive")
+
+    def __str__(self) -> str:
+        """
+        >>> print(Promise(Envelope(0.5), ECMP))
+        at alpha 0.5 under ECMP
+        """
+        return promise_text(self.envelope.single_alpha, self.routing, self.survive)
+
+    @property
+    def under_ecmp(self) -> bool:
+        return self.routing == ECMP
+
+    @property
+    def is_the_papers(self) -> bool:
+        """One alpha, under the best routing."""
+        return self.envelope.single_alpha is not None and not self.under_ecmp
+
+
+def promise_text(alpha: float | None, routing: str, survive: bool) -> str:
+    """Without an alpha, it is of an envelope."""
+    traffic = "within the envelope" if alpha is None else f"at alpha {alpha:.12g}"
+    return traffic + " under ECMP" * (routing == ECMP) + ", with any one failure" * survive

@@ -1,0 +1,89 @@
+"""Everything that a plan depends on."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields, replace
+from operator import attrgetter
+
+from mmcfs_daemon.network.link import PORT_FIELDS, Link
+from mmcfs_daemon.network.topology import Topology, bundles_of
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import EVERY_BUNDLE, Settings, members_by_bundle
+
+_CABLE = ("id", "source", "target", "capacity", "reverse_capacity")
+_NEVER_PLANNED_WITH = ("optic_watts", "wake_time", *PORT_FIELDS)
+
+
+@dataclass(frozen=True)
+class Request:
+    topology: Topology
+    promise: Promise
+    settings: Settings
+
+    def without(self, down: frozenset[str]) -> "Request":
+        """The same wishes, as far as they can hold, for the network that remains."""
+        topology, settings = self.topology, self.settings
+        if not down:
+            return self
+        left = [link for link in topology.links if link.id not in down]
+        settings = replace(
+            settings,
+            keep_awake=tuple(link for link in settings.keep_awake if link not in down),
+            min_members=members_by_bundle(self._least_members_without(down)),
+            previous=settings.previous and tuple(link for link in settings.previous if link not in down),
+        )
+        remaining = Topology(
+            left, nodes=topology.nodes, directed=topology.directed, has_weights=topology.has_weights
+        )
+        return Request(
+            remaining, replace(self.promise, envelope=self.promise.envelope.without(down)), settings
+        )
+
+    def _least_members_without(self, down: frozenset[str]) -> dict[str, int]:
+        """What is left of a bundle is still one, even if that is a single link."""
+        asked = dict(self.settings.min_members)
+        least = {EVERY_BUNDLE: asked.pop(EVERY_BUNDLE)} if EVERY_BUNDLE in asked else {}
+        everywhere = least.get(EVERY_BUNDLE, 0)
+        for bundle in bundles_of(self.topology):
+            members = [self.topology.links[index].id for index in bundle]
+            left = [link for link in members if link not in down]
+            named = [asked[link] for link in members if link in asked]
+            if left and (named or (everywhere and left != members)):
+                least[left[0]] = min(max(named, default=everywhere), len(left))
+        return least
+
+    def digest(self) -> str:
+        """Of what a plan depends on: not row order, defaults, or the fields that are known to be ignored.
+
+        A new field of a link, the promise or the settings counts without being named here. Stored plans are
+        found by this, so what the older fields add to it must stay as it is.
+        """
+        links, promise = self.topology.links, self.promise
+        chosen = _changed(self.settings) | _changed(promise, "envelope", "routing", "survive")
+        for name, is_read, values in (
+            ("watts", self.settings.objective == "power", attrgetter("watts")),
+            ("ecmp", promise.under_ecmp, attrgetter("weight", "reverse_weight", "lag")),
+            ("risks", promise.survive, attrgetter("risks")),
+        ):
+            if is_read:
+                chosen[name] = {link.id: values(link) for link in links}
+        known = (*_CABLE, "watts", "weight", "reverse_weight", "lag", "risks", *_NEVER_PLANNED_WITH)
+        chosen |= {f"link {link.id}": more for link in links if (more := _changed(link, *known))}
+        if promise.envelope.rates:
+            chosen["envelope"] = promise.envelope.rates
+        inputs = [
+            sorted(map(attrgetter(*_CABLE), links)),
+            self.topology.directed,
+            promise.envelope.alpha,
+            chosen,
+        ]
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _changed(value: Link | Promise | Settings, *without: str) -> dict[str, object]:
+    """The fields that differ from their defaults."""
+    return {
+        each.name: getattr(value, each.name)
+        for each in fields(value)
+        if each.name not in without and getattr(value, each.name) != each.default
+    }

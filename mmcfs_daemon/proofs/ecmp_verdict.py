@@ -1,0 +1,89 @@
+"""The part of a verdict that is about ECMP: by the plan's proof where it has one, and else by a solver."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import shares_of
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.plans.plan import EcmpProof, envelope_of
+from mmcfs_daemon.plans.plan_file import Proposal
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
+from mmcfs_daemon.proofs.ecmp import EcmpFindings, ExactBounder, ProofError, Worst, check_states
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.prices import PriceBounder
+from mmcfs_daemon.wording import above
+
+
+def ecmp_verdict(
+    topology: Topology,
+    proposal: Proposal,
+    promise: Promise,
+    exact_bounder: Callable[[EcmpModel], ExactBounder],
+    exactly: bool,
+) -> tuple[dict[str, Any], list[str]]:
+    """Some fields of a ``Verification``, and its problems."""
+    model = EcmpModel(topology, promise.envelope, proposal.max_utilization)
+    order = [model.index_of[link] for link in proposal.order or proposal.asleep]
+    proved, problems = _by_proof(model, proposal, promise, order)
+    if proved and not exactly:
+        return _fields(model, proved, promise) | {"ecmp_checked_by": "proof"}, problems
+    # Links that were never given an order for ECMP are judged all asleep.
+    has_order = proposal.routing == promise.routing and "order" in proposal.stated
+    bounder = exact_bounder(model)
+    solved = check_states(model, bounder, order, promise.survive, every_step=has_order and not proved)
+    fields = _fields(model, solved, promise) | {
+        "ecmp_checked_by": "solver",
+        "witness": bounder.witness(solved.worst),
+    }
+    if promise.survive:
+        fields["failure_witness"] = bounder.witness(solved.worst_failure)
+    return fields, problems + solved.problems
+
+
+def _by_proof(
+    model: EcmpModel, proposal: Proposal, promise: Promise, order: list[int]
+) -> tuple[EcmpFindings | None, list[str]]:
+    """What the proof shows, if that is all that is asked.
+
+    It is at fault only if it fails the plan's own promise.
+    """
+    if proposal.ecmp_proof is None and not order:
+        # With every link awake there is nothing to prove, not even about a failure.
+        return check_states(model, PriceBounder(model, EcmpProof((), (), ())), order, survive=False), []
+    if proposal.ecmp_proof is None or (promise.survive and not proposal.survive):
+        return None, []
+    own = shares_of(model.topology, envelope_of(proposal))
+    is_own = np.allclose(own * model.capacity, model.envelope, rtol=1e-12, atol=0)
+    try:
+        found = check_states(model, PriceBounder(model, proposal.ecmp_proof), order, promise.survive)
+    except ProofError as error:
+        return None, [
+            f"the ECMP proof is altered, or is for other weights or links: {error}"
+        ] if is_own else []
+    if found.problems:
+        return None, [f"the ECMP proof does not show enough: {found.problems[0]}"] if is_own else []
+    claims = [("ecmp_utilization", proposal.ecmp_utilization, found.worst)]
+    claims += [("failure_utilization", proposal.failure_utilization, found.worst_failure)] * promise.survive
+    return found, [
+        f"the plan gives {key} as {claim:g}, but its proof shows only {above(worst.utilization, claim)}"
+        for key, claim, worst in claims
+        if is_own and claim is not None and worst.utilization > claim * (1 + LOAD_TOLERANCE)
+    ]
+
+
+def _fields(model: EcmpModel, found: EcmpFindings, promise: Promise) -> dict[str, Any]:
+    def link_of(worst: Worst) -> str | None:
+        return None if worst.arc is None else model.directions[worst.arc].link
+
+    fields = {"ecmp_utilization": found.worst.utilization, "ecmp_bottleneck": link_of(found.worst)}
+    if not promise.survive or found.worst_failure.failure is None:
+        return fields
+    worst = found.worst_failure
+    return fields | {
+        "failure_utilization": worst.utilization,
+        "worst_failure": worst.failure,
+        "failure_bottleneck": link_of(worst),
+    }

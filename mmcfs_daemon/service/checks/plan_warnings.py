@@ -1,0 +1,109 @@
+"""Warnings about the plans that a real driver follows: new single points of failure, and plain ECMP."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+from mmcfs_daemon.config.daemon_keys import DRY_RUN, WEBHOOK
+from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.control.observations import PlanKey
+from mmcfs_daemon.control.plan_requests import forerunner, request_for
+from mmcfs_daemon.planning.planner import make_plan
+from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, ChildEndedError, lower_priority
+from mmcfs_daemon.planning.verification import verdict_on
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.plan_file import as_proposal
+from mmcfs_daemon.plans.promise import ECMP, Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.service.storage.plan_store import PlanStore
+from mmcfs_daemon.wording import listed
+
+_SECONDS_TO_PLAN = 2.0
+_SECONDS_FOR_A_WORST_CASE = 60.0
+
+
+class WorstCase(NamedTuple):
+    """Both are None if it could not be found."""
+
+    utilization: float | None = None
+    link: str | None = None
+
+
+def relies_on_missing_detours(driver: str, promise: Promise) -> bool:
+    return driver != DRY_RUN and not promise.under_ecmp
+
+
+def worst_case_solver(request: Request, plan: Plan) -> Child:
+    """Another process, since it takes a solver, and minutes on a large network."""
+    return Child(_solve_in_child, request, plan)
+
+
+def worst_case_from(solver: Child, patience: float) -> WorstCase:
+    try:
+        return solver.receive(patience) or WorstCase()
+    except ChildEndedError:
+        return WorstCase()
+
+
+def warning_about(driver: str, promise: Promise, worst: WorstCase) -> str:
+    cause = f"driver {driver} installs no detours"
+    if driver == WEBHOOK:
+        cause = "only your controller can install the detours"
+    effect = "its worst case was not found in time, but mmcfs verify --routing ecmp gives it"
+    if worst.utilization is not None:
+        effect = f"with shortest paths, promised traffic can load {worst.link} to {worst.utilization:.0%}"
+    return f"{cause}, and the plan {promise} is not proved under ECMP: {effect}; set planning.routing: ecmp"
+
+
+def _solve_in_child(channel: Channel, request: Request, plan: Plan) -> None:
+    lower_priority(NICENESS)
+    under_ecmp = replace(request.promise, routing=ECMP)
+    verdict = verdict_on(request.topology, as_proposal(plan), under_ecmp, exactly=True)
+    channel.send(WorstCase(verdict.ecmp_utilization, verdict.ecmp_bottleneck))
+
+
+class _Expected(NamedTuple):
+    request: Request
+    plan: Plan
+    is_stored: bool
+
+
+def warnings_about_plans(config: Config) -> Iterator[str]:
+    """By the daemon's stored plans, or else by quick ones, which may differ from those that it will find."""
+    driver, schedule, settings = config.driver.type, config.schedule, config.settings
+    if driver == DRY_RUN:
+        return
+    limit = min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN)
+
+    @cache
+    def expected(key: PlanKey) -> _Expected:
+        first = forerunner(key, config.rules)
+        request = request_for(key, config.topology, settings, expected(first).plan.order if first else ())
+        stored = PlanStore(config.state_dir).load(request)
+        plan = stored or make_plan(request.topology, key.promise, replace(request.settings, time_limit=limit))
+        return _Expected(request, plan, stored is not None)
+
+    weakest_first = sorted(schedule.promises, key=lambda promise: promise.envelope.alpha)
+    is_redundant = settings.redundant or schedule.survive
+    if not is_redundant and (
+        warning := _single_points_of_failure(expected(PlanKey(each)) for each in weakest_first)
+    ):
+        yield warning
+    for promise in (each for each in weakest_first if relies_on_missing_detours(driver, each)):
+        request, plan, _ = expected(PlanKey(promise))
+        if plan.asleep:
+            with worst_case_solver(request, plan) as solver:
+                worst = worst_case_from(solver, _SECONDS_FOR_A_WORST_CASE)
+            yield warning_about(driver, promise, worst)
+
+
+def _single_points_of_failure(plans: Iterator[_Expected]) -> str | None:
+    remedy = "if one fails, routers are cut off until the sleepers have woken; set planning.redundant: true"
+    possible = None
+    for request, plan, is_stored in plans:
+        if links := plan.new_single_points_of_failure:
+            return f"{request.promise}, sleeping makes single points of failure of {listed(links)}; {remedy}"
+        if not is_stored and not plan.optimal:
+            possible = f"{request.promise}, a longer search may make new single points of failure; {remedy}"
+    return possible

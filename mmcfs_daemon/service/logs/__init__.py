@@ -1,0 +1,1 @@
+"""What the daemon says of its actions, and how that reaches the terminal without ever blocking."""

@@ -1,0 +1,82 @@
+"""Waking everything: when the daemon stops, and in its place when it is dead."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from mmcfs_daemon.config.keys import Keys
+from mmcfs_daemon.config.loader import rules_of
+from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.control.state import Mode
+from mmcfs_daemon.drivers.base import make_driver
+from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.service.storage.state_dir import WAKING, locked
+from mmcfs_daemon.service.storage.state_file import StateStore
+from mmcfs_daemon.service.switchboard import Switchboard
+from mmcfs_daemon.service.wake_outcome import WakeOutcome
+from mmcfs_daemon.wording import listed
+
+logger = logging.getLogger(__name__)
+
+
+async def wake_everything(
+    board: Switchboard, cycle: Callable[[], Decision], give_up: Callable[[], bool]
+) -> None:
+    """Until each link is awake or overdue. Those left stay in the stored state, for the next try."""
+    while True:
+        decision = cycle()
+        if all(sleeper.overdue for sleeper in decision.state.sleepers.values()) or give_up():
+            break
+        await board.rest(decision.again)
+    if board.state.sleepers:
+        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.sleepers)))
+
+
+async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutcome:
+    """It needs no topology, since the state has each link's ports.
+
+    It takes the first of the configs whose driver can undo what is stored.
+    """
+    left_down: list[str] = []
+
+    def cycle() -> Decision:
+        decision = board.cycle(datetime.now(UTC), {}, leaving="wake-all was run")
+        left_down.extend(link for each in decision.transitions if each.to == "down" for link in each.links)
+        return decision
+
+    with locked(configs[0].state_dir, even_read_only=True) as lock:
+        lock.publish(WAKING)
+        board = _first_usable(configs)
+        others_down = board.state.down - board.state.sleepers.keys()
+        board.mode = Mode.WAKE_ALL if pause else board.mode
+        board.start()
+        try:
+            await wake_everything(board, cycle, lambda: False)
+            stored = await board.flush()
+        finally:
+            await board.close()
+    return WakeOutcome(
+        unconfirmed=sorted(board.state.sleepers),
+        left_down=sorted(left_down),
+        others_down=sorted(others_down),
+        state_lost=board.state.lost,
+        store_error=None if stored else board.store_error or "the disk does not answer",
+    )
+
+
+def _first_usable(configs: Sequence[Keys]) -> Switchboard:
+    config, *others = configs
+    rules, wall = rules_of(config, Schedule(()), ()), datetime.now(UTC)
+    try:
+        driver = make_driver(config)
+        store = StateStore(config.state_dir, config.driver.type, driver.waking_needs())
+        return Switchboard(
+            driver, store, rules, store.load(rules, wall, asyncio.get_running_loop().time()), wall
+        )
+    except InputError as error:
+        if not others:
+            raise
+        logger.warning("using the driver as the last daemon had it, since %s", error)
+        return _first_usable(others)
