@@ -14,7 +14,7 @@ from cases import parser_for, warm_up
 
 from mmcfs_daemon import Topology
 from mmcfs_daemon.config.loader import load_config
-from simulation.plan_source import planner_for
+from simulation.plan_source import PlanSource
 from simulation.replay import replay_history
 from simulation.traffic.history import history_of
 
@@ -59,7 +59,7 @@ def write_config(folder: Path, topology: Path, **simulation: object) -> Path:
 def against_pulp(folder: Path, network: Path) -> None:
     """Both start from the matrices and the plan. The replay also runs the controller and ECMP."""
     config = load_config(write_config(folder, network / "links.csv", traffic=str(network / "traffic.csv")))
-    traffic, plans = history_of(config), planner_for(config)
+    traffic, plans = history_of(config), PlanSource()
     replay_history(config, traffic, plans)
     started = time.perf_counter()
     replay = replay_history(config, traffic, plans)

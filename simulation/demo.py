@@ -18,10 +18,9 @@ _Step = tuple[str, list[str]]
 
 def run_demo() -> bool:
     from mmcfs_daemon.config.loader import load_config
-    from mmcfs_daemon.control.observations import PlanKey
     from mmcfs_daemon.plans.promise import Promise
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
-    from simulation.plan_source import planner_for
+    from simulation.plan_source import PlanSource
     from simulation.replay import replay_history
     from simulation.report.findings import summary, verdict
     from simulation.traffic.history import history_of
@@ -35,10 +34,10 @@ def run_demo() -> bool:
         "The routers do nothing but their usual shortest paths (ECMP).",
         "",
     )
-    plans = planner_for(config)
+    plans = PlanSource()
     with progress("planning"):
-        plan = plans(PlanKey(config.schedule.promise_of(window)))
-        papers = plans(PlanKey(Promise(window.envelope)))
+        plan = plans.plan(config, config.schedule.promise_of(window))
+        papers = plans.plan(config, Promise(window.envelope))
     beside = (
         "Paper's plan",
         f"sleeps {len(papers.asleep):,}, but needs its detours installed on the routers",

@@ -1,4 +1,4 @@
-"""The plans that a replay follows: the planner's, as the daemon would ask for them, or one that is given."""
+"""The plans that a replay follows: the planner's, as the controller asks for them, or one that is given."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,21 +7,21 @@ from functools import cache
 from os import PathLike
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.observations import PlanKey
-from mmcfs_daemon.control.plan_requests import forerunner, request_for
+from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import awake_mask
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.best_detours import best_detours
+from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan import Plan, promise_of
 from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal, read_plan
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.detours import check_detours
-from simulation.traffic.sleepers import Sleepers
+from mmcfs_daemon.proofs.questions import CheckedPlan
 
-Plans = Callable[[PlanKey], Plan]
 Report = Callable[[str], None]
 
 
@@ -29,39 +29,44 @@ def quiet(_: str) -> None:
     pass
 
 
-def planner_for(config: Config, report: Report = quiet, made: dict[Request, Plan] | None = None) -> Plans:
-    """Planners that share ``made`` solve no request twice."""
-    solved = {} if made is None else made
+class PlanSource:
+    """Solves no request twice, whichever config asks. A ``given`` plan answers every request, proved or not."""
 
-    @cache
-    def plan(key: PlanKey) -> Plan:
-        first = forerunner(key, config.rules)
-        request = request_for(key, config.topology, config.settings, plan(first).order if first else ())
-        if request not in solved:
-            report(f"planning {key.promise}" + (" after a failure" if key.down else ""))
-            solved[request] = make_plan(request.topology, request.promise, request.settings)
-        return solved[request]
+    def __init__(self, report: Report = quiet, given: Plan | None = None) -> None:
+        self.prover = Prover()
+        self._report, self._given = report, given
+        self.answer = cache(self._answer)
 
-    return plan
+    def checked(self, config: Config, promise: Promise) -> CheckedPlan:
+        return PlanBook.solved(config.rules, promise, self.answer)
+
+    def plan(self, config: Config, promise: Promise) -> Plan:
+        plan = self.checked(config, promise).plan
+        assert plan
+        return plan
+
+    def _answer(self, request: Request) -> CheckedPlan:
+        if self._given:
+            return CheckedPlan.of(request, self._given)
+        self._report(f"planning {request.promise}")
+        return CheckedPlan.of(
+            request, make_plan(request.topology, request.promise, request.settings_to_search_with)
+        )
 
 
-def sleepers_for(config: Config, plans: Plans, key: PlanKey) -> Sleepers:
-    return Sleepers.of(request_for(key, config.topology, config.settings).topology, plans(key), key.down)
-
-
-def given_sleepers(topology: Topology, plan: GivenPlan) -> tuple[Sleepers, Proposal]:
+def given_plan(topology: Topology, plan: GivenPlan) -> tuple[Plan, Proposal]:
     """With its own proofs if they are sound, or else with the best detours that there are.
 
     The proposal has only the links and their order, to be judged by each window's promise.
     """
     proposal = as_proposal(plan)
-    asleep, detours = proposal.asleep_in(topology), proposal.detours or ()
+    asleep, detours = proposal.asleep_in(topology), proposal.detours
     bare = replace(proposal.bare(), asleep=asleep)
     if checked := _checked(topology, plan):
-        return Sleepers.of(topology, checked), bare
+        return checked, bare
     if check_detours(topology, asleep, detours).faults:
         detours = best_detours(topology, awake_mask(topology, asleep)).detours
-    return Sleepers(proposal.order or asleep, detours=detours), bare
+    return Plan(asleep=asleep, order=proposal.order or asleep, detours=detours), bare
 
 
 def _checked(topology: Topology, plan: GivenPlan) -> Plan | None:

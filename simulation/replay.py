@@ -1,21 +1,18 @@
 """From a config to a replay: its history, its plans, and the totals."""
 
 from collections.abc import Mapping
-from functools import cache
 
 from mmcfs_daemon.config.loader import Config, load_config
-from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan_file import GivenPlan, as_proposal
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.verdicts import Verification
-from simulation.plan_source import Plans, Report, given_sleepers, planner_for, quiet, sleepers_for
+from simulation.plan_source import PlanSource, Report, given_plan, quiet
 from simulation.results import FailureStudy, Replay
 from simulation.traffic.history import History, history_of, without_gaps
 from simulation.traffic.resilience import worst_failure, worst_failure_under_ecmp
-from simulation.traffic.sleepers import Sleepers
 from simulation.world.processes import World
 
 _JOULES_PER_KWH = 3.6e6
@@ -39,33 +36,28 @@ def replay_config(
         raise config.source.error(cause, "simulation", "loads")
     if plan is None:
         history = without_gaps(topology, history_of(config))
-        return replay_history(config, history, planner_for(config, report), report, failures)
-    given, proposal = given_sleepers(topology, plan)
-    if has_loads and config.schedule.under_ecmp and not given.has_ecmp_proof:
+        return replay_history(config, history, PlanSource(report), report, failures)
+    given, proposal = given_plan(topology, plan)
+    if has_loads and config.schedule.under_ecmp and given.ecmp_proof is None:
         cause = "only a proof bounds ECMP's loads, and this plan has none for this topology"
         raise config.source.error(
             f"{cause}; plan it with --routing ecmp, or give traffic", "simulation", "loads"
         )
     history = without_gaps(topology, history_of(config))
     verdicts = {each: verdict_on(topology, proposal, each) for each in config.schedule.promises}
-    world = World(config, history, lambda key: None if key.down else given, report)
+    world = World(config, history, PlanSource(report, given), report)
     return _run(world, config, history, verdicts, report, failures)
 
 
 def replay_history(
-    config: Config, history: History, plans: Plans, report: Report = quiet, failures: bool = False
+    config: Config, history: History, plans: PlanSource, report: Report = quiet, failures: bool = False
 ) -> Replay:
     """Loads must have no gaps."""
-
-    @cache
-    def sleepers(key: PlanKey) -> Sleepers | None:
-        return sleepers_for(config, plans, key) if len(key.down) < len(config.topology.links) else None
-
     verdicts = {
-        each: verdict_on(config.topology, as_proposal(plans(PlanKey(each))), each)
+        each: verdict_on(config.topology, as_proposal(plans.plan(config, each)), each)
         for each in config.schedule.promises
     }
-    return _run(World(config, history, sleepers, report), config, history, verdicts, report, failures)
+    return _run(World(config, history, plans, report), config, history, verdicts, report, failures)
 
 
 def _run(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification
 
@@ -28,6 +29,7 @@ class Step:
     times what is covered. ``promised`` is false while links sleep under a plan for a network that has since
     changed. With a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
     With ``bounds`` there was no matrix: utilisations are upper bounds, and what is unknown is NaN.
+    ``outgrown`` are the directions beyond a learned envelope. ``failure_safe`` is None unless a window promises that.
     """
 
     time: datetime
@@ -47,6 +49,8 @@ class Step:
     routing: str
     envelope_used: float
     bounds: bool
+    outgrown: tuple[Direction, ...]
+    failure_safe: bool | None = None
 
 
 # Both this class and the drivers' were released as Step. Inside the project, only theirs goes by that name.

@@ -92,6 +92,14 @@ def _troubles(state: dict[str, Any]) -> Iterator[Fact]:
     for key, label in _REMARKS.items():
         for link, remark in state.get(key, {}).items():
             yield label, f"{link}: {remark}"
+    if held := list(state.get("held_awake", ())):
+        yield "Held awake", f"{sampled(held)}; {state['held_awake'][held[0]]}"
+    if flapped := state.get("not_counted_on"):
+        yield "Not counted on", f"{listed(flapped)}, for having been down lately"
+    if outgrown := [
+        f"{each['link']} from {each['source']} ({each['factor']:.0%})" for each in state.get("outgrown", ())
+    ]:
+        yield "Outgrown", f"{sampled(outgrown)}; if that lasts, run mmcfs learn again"
     if state["state_lost"]:
         yield "State", "was lost, so links may be off without a record"
     for key in ("reload_error", "store_error"):
@@ -111,6 +119,11 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
         yield from _worst_cases(state)
     if state["traffic_headroom"] is not None:
         yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}, as measured now"
+    if (is_safe := state.get("failure_safe")) is not None:
+        yield (
+            "Failure-safe",
+            "yes, by the loads now" if is_safe else "no: by the loads now, one failure may overload a link",
+        )
     for window, learned in state.get("envelopes_learned", {}).items():
         yield "Envelope", f"of {window} was learned from loads until {_moment(learned)}"
     for key in ("hold_down_until", "next_change"):
@@ -123,7 +136,14 @@ def _worst_cases(state: dict[str, Any]) -> Iterator[Fact]:
     # A daemon of an earlier release sends neither the routing nor the worst cases.
     worst, headroom = state.get("worst_utilization", {}), state["headroom"]
     under_ecmp = state.get("routing") == "ecmp"
-    if headroom is not None and headroom < 0:
+    if (most := worst.get("ecmp" if under_ecmp else "detours", 0)) > 1 and (
+        state["down"] or state.get("not_counted_on")
+    ):
+        yield (
+            "Warning",
+            f"with the links that are down or were lately, promised traffic could load one to {most:.1%}; sleep adds no overload",
+        )
+    elif headroom is not None and headroom < 0:
         yield "Warning", f"until more links wake, promised traffic could load one to {1 - headroom:.1%}"
     elif under_ecmp and "ecmp" in worst:
         yield "Proved", f"the plan's promised traffic fits under ECMP: no link goes above {worst['ecmp']:.1%}"

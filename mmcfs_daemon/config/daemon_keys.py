@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -58,6 +58,7 @@ class GuardSection(Section):
     limit: float = Field(default=Guard.limit, gt=0, le=1)
     max_age: Interval = Guard.max_age
     hold_down: Duration = Guard.hold_down
+    wake: Literal["all", "needed"] = "all"
 
 
 class TelemetrySection(Section):

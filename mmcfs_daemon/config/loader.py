@@ -16,7 +16,6 @@ from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.topology.files import understand
-from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import checked_problem
 from mmcfs_daemon.plans.arguments import notice_assumptions
@@ -28,7 +27,6 @@ from mmcfs_daemon.plans.settings import SettingError, Settings
 @dataclass(frozen=True)
 class Config(Keys):
     topology: Topology
-    settings: Settings
     rules: Rules
     # By the name of the window or exception.
     envelope_files: Mapping[str, Path]
@@ -37,6 +35,10 @@ class Config(Keys):
     @property
     def schedule(self) -> Schedule:
         return self.rules.schedule
+
+    @property
+    def settings(self) -> Settings:
+        return self.rules.settings
 
 
 def load_config(
@@ -66,8 +68,8 @@ def load_config(
     _check_guard(read, faults)
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
-    rules = rules_of(read, schedule, topology.links, topology.directed)
-    config = Config(read.source, keys, read.driver, topology, settings, rules, reader.files, reader.learned)
+    rules = rules_of(read, schedule, topology, settings)
+    config = Config(read.source, keys, read.driver, topology, rules, reader.files, reader.learned)
     for check in checks:
         with faults.noting():
             check(config)
@@ -76,17 +78,19 @@ def load_config(
     return config
 
 
-def rules_of(read: Keys, schedule: Schedule, links: Iterable[Link], directed: bool = False) -> Rules:
+def rules_of(read: Keys, schedule: Schedule, topology: Topology, settings: Settings) -> Rules:
     keys, driver = read.keys, read.driver
     return Rules(
         schedule,
-        {link.id: link for link in links},
+        {link.id: link for link in topology.links},
         keys.switching.switching(driver.type),
-        Guard(measured=keys.telemetry is not None, **dict(keys.guard)),
+        Guard(measured=keys.telemetry is not None, sees_sleep=driver.type != DRY_RUN, **dict(keys.guard)),
         driver.timeout,
         driver.poll_interval,
         commit_timeout=getattr(driver, "commit_timeout", 0.0),
-        directed=directed,
+        directed=topology.directed,
+        nodes=topology.nodes,
+        settings=settings,
     )
 
 
@@ -119,7 +123,7 @@ def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults
 
 def _faults_in_events(read: Keys, topology: Topology) -> Iterator[InputError]:
     keys, zone, links = read.keys.simulation, read.keys.timezone, [link.id for link in topology.links]
-    for key, events in (("failures", keys.failures), ("surges", keys.surges)):
+    for key, events in (("failures", keys.failures), ("surges", keys.surges), ("outages", keys.outages)):
         for index, event in enumerate(events):
             causes = []
             if event.end and in_utc(event.end, zone, end_of_day=True) <= in_utc(event.start, zone):

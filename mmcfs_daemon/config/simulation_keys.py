@@ -53,6 +53,7 @@ class SimulationSection(TrafficFileKeys, GeneratedKeys):
     telemetry_lag: Duration = 60.0
     failures: list[FailureSection] = Field(default_factory=list)
     surges: list[SurgeSection] = Field(default_factory=list)
+    outages: list[EventSection] = Field(default_factory=list)
     random_failures: RandomFailuresSection | None = None
     random_surges: RandomSurgesSection | None = None
 

@@ -1,15 +1,22 @@
 """One cycle of control: (state, now, observations) -> (state, commands, reason). Doubt wakes links."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import takewhile
 from typing import NamedTuple
 
-from mmcfs_daemon.control.admission import objection
-from mmcfs_daemon.control.goal import NONE, Goal, schedule_goal
-from mmcfs_daemon.control.guard import Doubt, find_doubt, links_down, with_hold_down
+from mmcfs_daemon.control.counters import LiveProof, admitted, live_proof
+from mmcfs_daemon.control.goal import Goal, closed_goal, window_goal
+from mmcfs_daemon.control.guard import find_doubts, links_down, with_new_links
+from mmcfs_daemon.control.hold_down import (
+    constraints,
+    reason_for,
+    wakes_every_link,
+    with_hold_down,
+    with_holds,
+    with_waits_ended,
+)
 from mmcfs_daemon.control.kept_awake import links_kept_awake, links_with_leftovers
 from mmcfs_daemon.control.links import (
     Cycle,
@@ -23,15 +30,18 @@ from mmcfs_daemon.control.links import (
 from mmcfs_daemon.control.now import Now
 from mmcfs_daemon.control.observations import Observations
 from mmcfs_daemon.control.order import (
-    is_written_off,
     next_to_leave,
-    order_in_force,
-    staying,
     with_clocks_held,
+    with_order_kept,
     with_turns,
 )
+from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.control.state import Cause, Doubt, Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.orders import NONE
+from mmcfs_daemon.proofs.questions import Question
 
 _WAKE_FIRST = (Step.ENABLE, Step.RESTORE, Step.DRAIN, Step.SHUT)
 
@@ -46,7 +56,7 @@ class Command(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """``to`` is a phase, "overdue" for a slow wake, "down" for a link left so, or "forgotten"."""
+    """``to`` is a phase, "overdue" for a slow wake, "down" for a link left so, "out of turn" or "forgotten"."""
 
     to: str
     links: tuple[str, ...]
@@ -55,8 +65,9 @@ class Transition(NamedTuple):
 
 @dataclass(frozen=True)
 class Decision:
-    """``watch`` are links in mid-switch, to be read often.
+    """``trips`` are the doubts that have just woken links, and ``watch`` the links in mid-switch, to be read often.
 
+    ``requests`` and ``questions`` are all that it wants planned and answered, whether that is done yet or not.
     Without new observations, nothing changes before the ticks ``again``.
     """
 
@@ -65,39 +76,27 @@ class Decision:
     transitions: tuple[Transition, ...]
     kind: str
     reason: str
-    trip: Doubt | None
+    trips: tuple[Doubt, ...]
+    live: LiveProof
+    requests: Mapping[str, Request]
+    questions: tuple[Question, ...]
     watch: frozenset[str]
     again: float
 
 
 def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: Observations) -> Decision:
-    cycle = Cycle(rules, Now(wall, ticks), observed, state.cycle + 1, state.generation + 1)
-    before = state
-    state = replace(
-        state,
-        kept_awake=links_kept_awake(state, cycle),
-        leftovers=links_with_leftovers(state, cycle),
-        cycle=cycle.number,
-        mode=observed.mode,
-        lost=state.lost and observed.mode is not Mode.RUNNING,
-        sleepers=with_clocks_held(answered(state.sleepers, observed.answers, cycle), cycle),
-        just_woken={link: until for link, until in state.just_woken.items() if not cycle.now.passed(until)},
-    )
-    down = links_down(state, cycle)
-    doubt = find_doubt(state, down, cycle)
-    planned_without = state.down.intersection(rules.links) if doubt else down
-    goal = _overruled(state, schedule_goal(state, planned_without, cycle), observed)
-    tripped = bool(doubt and goal.stay_asleep & state.in_phase(Phase.DRAINING, Phase.ASLEEP))
-    order = order_in_force(state, down, doubt is not None, cycle)
-    state = with_hold_down(replace(state, down=down, order=order), doubt, tripped, cycle)
-    if goal.in_window:
-        if doubt:
-            goal = Goal(doubt.cause, doubt.reason)
-        elif state.hold_down:
-            goal = Goal("hold-down", f"holding down after earlier trouble: {state.hold_down.reason}")
+    book = PlanBook(rules, observed.plans, observed.proofs)
+    cycle = Cycle(rules, Now(wall, ticks), observed, state.cycle + 1, state.generation + 1, book)
+    before, promise = state, rules.schedule.promise_at(wall)
+    state = _with_news(state, cycle)
+    live = live_proof(promise, state, cycle)
+    doubts = tuple(find_doubts(state, state.down - before.down, live, cycle))
+    state, goal, trips = _with_goal(state, doubts, cycle)
     state = _advanced(state, goal, cycle)
     state, goal = _with_next_batch(state, goal, cycle)
-    state = with_turns(state, cycle)
+    state = with_turns(state, bool(observed.leaving or state.hold_down or state.mode is Mode.WAKE_ALL), cycle)
+    state = _with_changes(state, state.touched ^ before.touched | state.in_phase(Phase.DRAINING), cycle)
+    state = replace(state, plan=book.in_use(state, goal.plan))
     due = {link: sent(sleeper) for link, sleeper in state.sleepers.items() if is_due(sleeper, cycle)}
     state = replace(state, sleepers={**state.sleepers, **due})
     if due or state.durable != before.durable:
@@ -113,51 +112,117 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
         transitions=tuple(_transitions(before, state, cycle)),
         kind=goal.kind,
         reason=goal.reason,
-        trip=doubt if tripped else None,
+        trips=trips,
+        live=live,
+        requests=book.wanted(
+            promise, frozenset(state.kept_awake) - state.down, state.order.only(state.not_waking)
+        ),
+        questions=tuple(book.asked),
         watch=frozenset(watch),
         again=cycle.now.alarm,
     )
 
 
-def _overruled(state: State, goal: Goal, observed: Observations) -> Goal:
-    if observed.leaving:
-        return Goal("leaving", observed.leaving)
-    if state.mode is Mode.WAKE_ALL:
-        return Goal("wake-all", "wake-all is in force, until resume")
-    if state.mode is Mode.PAUSED and goal.plan.order:
-        return replace(goal, stay_asleep=goal.stay_asleep & state.in_phase(Phase.ASLEEP), fall_asleep=NONE)
-    return goal
+def _with_news(state: State, cycle: Cycle) -> State:
+    """Takes in the readings, the driver's answers and the operator's mode."""
+    observed, was_down = cycle.observed, state.down
+    state = replace(
+        with_waits_ended(state, cycle),
+        kept_awake=links_kept_awake(state, cycle),
+        leftovers=links_with_leftovers(state, cycle),
+        cycle=cycle.number,
+        mode=observed.mode,
+        lost=state.lost and observed.mode is not Mode.RUNNING,
+        sleepers=with_clocks_held(answered(state.sleepers, observed.answers, cycle), cycle),
+    )
+    state = with_new_links(state, cycle)
+    down = links_down(state, cycle)
+    flapped = dict.fromkeys(
+        (was_down - down).intersection(cycle.rules.links), cycle.now.ticks + cycle.rules.guard.hold_down
+    )
+    state = replace(state, down=down, flapped=cycle.now.still_ahead({**state.flapped, **flapped}))
+    return with_order_kept(_with_changes(state, down ^ was_down, cycle), cycle)
+
+
+def _with_changes(state: State, links: Iterable[str], cycle: Cycle) -> State:
+    guard = cycle.rules.guard
+    changed = dict.fromkeys(links if guard.measured else (), cycle.now.ticks + guard.max_age)
+    return replace(state, changed=cycle.now.still_ahead({**state.changed, **changed})) if changed else state
+
+
+def _with_goal(
+    state: State, doubts: tuple[Doubt, ...], cycle: Cycle
+) -> tuple[State, Goal, tuple[Doubt, ...]]:
+    """Also gives the doubts, if they wake any link."""
+    schedule, sweeping = cycle.rules.schedule, doubts if wakes_every_link(doubts, cycle) else ()
+    if change := schedule.next_change(cycle.now.wall):
+        cycle.now.within(0, change)
+    window, goal = schedule.window_at(cycle.now.wall), _overruling_goal(state, cycle)
+    tripped = bool(sweeping and window and not goal and state.in_phase(Phase.DRAINING, Phase.ASLEEP))
+    state = with_hold_down(state, sweeping, tripped, cycle)
+    if goal or window is None:
+        goal = goal or closed_goal(cycle)
+    elif sweeping:
+        goal = Goal(sweeping[0].cause, reason_for(sweeping))
+    elif state.hold_down:
+        goal = Goal("hold-down", f"holding down after earlier trouble: {state.hold_down.reason}")
+    else:
+        return _within_window(window, state, (*state.open_doubts, *doubts), cycle)
+    return replace(state, unproved_since=None, open_doubts=()), goal, sweeping if tripped else ()
+
+
+def _overruling_goal(state: State, cycle: Cycle) -> Goal | None:
+    if cycle.observed.leaving:
+        return Goal("leaving", cycle.observed.leaving)
+    return Goal("wake-all", "wake-all is in force, until resume") if state.mode is Mode.WAKE_ALL else None
+
+
+def _within_window(
+    window: Window, state: State, doubts: tuple[Doubt, ...], cycle: Cycle
+) -> tuple[State, Goal, tuple[Doubt, ...]]:
+    """Here doubts wake only the links that no proof lets stay."""
+    state, goal = window_goal(window, state, constraints(state, doubts, cycle), cycle)
+    # A failure is doubt for one cycle, and what it wakes may be known only later.
+    waiting = [doubt for doubt in doubts if doubt.cause is Cause.FAILURE and state.unproved_since is not None]
+    woken = (
+        (goal.displaced & state.touched).difference(state.kept_awake, cycle.rules.settings.keep_awake)
+        if doubts
+        else NONE
+    )
+    state = replace(with_holds(state, woken, doubts, cycle), open_doubts=tuple(waiting))
+    if state.mode is Mode.PAUSED and goal.order.links:
+        goal = replace(goal, stay_asleep=goal.stay_asleep & state.in_phase(Phase.ASLEEP), fall_asleep=NONE)
+    return state, goal, doubts if woken else ()
 
 
 def _advanced(state: State, goal: Goal, cycle: Cycle) -> State:
-    sleepers, just_woken, stay_asleep = {}, dict(state.just_woken), goal.stay_asleep
-    if state.order or cycle.rules.schedule.under_ecmp:
-        stay_asleep = staying(state, goal.plan.order, stay_asleep, cycle)
+    sleepers, just_woken = {}, dict(state.just_woken)
+    # One link that must wake takes all the later ones with it.
+    stay_asleep = state.order.shared_part(goal.order, goal.stay_asleep)
     for link, sleeper in state.sleepers.items():
         if sleeper.overdue and link in cycle.observed.forgotten:
             continue
-        if link in stay_asleep and sleeper.phase is not Phase.WAKING and has_same_ports(sleeper, cycle):
-            sleepers[link] = (
-                sleeper if state.order and sleeper.step is None else towards_sleep(sleeper, cycle)
-            )
+        if link in stay_asleep:
+            sleepers[link] = sleeper if sleeper.step is None else towards_sleep(sleeper, cycle)
         elif waking := towards_awake(sleeper, _why_wake(sleeper, goal, state, cycle), cycle):
             sleepers[link] = waking
         elif sleeper.step and cycle.rules.guard.measured:
             just_woken[link] = cycle.now.ticks + cycle.rules.guard.max_age
             cycle.now.passed(just_woken[link])
-    state = replace(state, sleepers=sleepers, just_woken=just_woken)
-    # Last, so that its turn can come in the very cycle in which traffic has left the link before it.
-    if (first := sleepers.get(next_to_leave(state, cycle) or "")) and first.step is None:
-        return replace(state, sleepers=sleepers | {first.link.id: towards_sleep(first, cycle)})
-    return state
+    state = with_order_kept(replace(state, sleepers=sleepers, just_woken=just_woken), cycle)
+    # Last, so that a turn can come in the very cycle in which traffic has left the link before it.
+    leaving = {link: towards_sleep(sleepers[link], cycle) for link in next_to_leave(state, cycle)}
+    return replace(state, sleepers=sleepers | leaving) if leaving else state
 
 
 def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
     if not cycle.observed.leaving and not has_same_ports(sleeper, cycle):
         return "the topology no longer has this link on these ports"
-    if kept := state.kept_awake.get(sleeper.link.id):
-        return kept.reason
-    if sleeper.link.id not in goal.plan.asleep:
+    if why := state.kept_awake.get(sleeper.link.id) or state.holds.get(sleeper.link.id):
+        return why.reason
+    if sleeper.link.id in cycle.rules.settings.keep_awake:
+        return "planning.keep_awake lists it"
+    if sleeper.link.id not in goal.order.asleep:
         return goal.reason
     paused = state.mode is Mode.PAUSED and sleeper.phase is not Phase.ASLEEP
     return "sleeping is paused" if paused else goal.why_early or "the plan's order has no place for it now"
@@ -165,35 +230,24 @@ def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
 
 def _with_next_batch(state: State, goal: Goal, cycle: Cycle) -> tuple[State, Goal]:
     """Wake before sleeping, so that the links carrying traffic always include those of one plan."""
-    if state.mode is Mode.PAUSED or not state.in_phase(Phase.AWAKE, Phase.DRAINING, Phase.ASLEEP):
-        state = replace(state, started_plan=NONE)
-    if state.mode is Mode.PAUSED and goal.plan.order:
+    if state.mode is Mode.PAUSED and goal.order.links:
         return state, replace(goal, kind="paused", reason="sleeping is paused, until resume")
-    rules, plan, load = cycle.rules, goal.plan, cycle.observed.load
-    switching, in_order = rules.switching, rules.schedule.under_ecmp
-    may_sleep = takewhile(goal.fall_asleep.__contains__, plan.order) if in_order else sorted(goal.fall_asleep)
-    waiting = [link for link in may_sleep if link not in state.sleepers]
     asleep = state.in_phase(Phase.ASLEEP)
-    switching_now = (each for link, each in state.sleepers.items() if link not in asleep)
-    if (
-        not waiting
-        or state.just_woken
-        or not all(is_written_off(each, state, cycle) for each in switching_now)
-    ):
+    reach = goal.order.proved_part(goal.fall_asleep | asleep)
+    waiting = [link for link in goal.order.links if link in reach and link not in state.sleepers]
+    if not (waiting and goal.plan) or state.just_woken or state.unseen or asleep != state.order.asleep:
         return state, goal
-    if rules.guard.measured and load and state.started_plan != plan.asleep:
-        promise = rules.schedule.promise_at(cycle.now.wall)
-        if promise and (reason := objection(promise, plan, asleep, load, rules)):
-            return state, replace(goal, kind="too busy", reason=reason)
-    if not cycle.now.passed(state.next_batch):
+    links, refusal = admitted(waiting, goal.plan, state, cycle)
+    if refusal:
+        return state, replace(goal, kind="too busy", reason=refusal)
+    if not links or not cycle.now.passed(state.next_batch):
         return state, goal
     chosen = {
-        link: Sleeper(cycle.rules.links[link], goal.reason, cycle.now.ticks, cycle.number)
-        for link in waiting[: switching.batch_size]
+        link: Sleeper(cycle.rules.links[link], goal.reason, cycle.now.ticks, cycle.number) for link in links
     }
-    next_batch = cycle.now.ticks + switching.batch_interval
-    state = replace(state, sleepers={**state.sleepers, **chosen}, order=plan.order if in_order else ())
-    return replace(state, started_plan=plan.asleep, next_batch=next_batch), goal
+    next_batch = cycle.now.ticks + cycle.rules.switching.batch_interval
+    order = goal.order.only(asleep.union(chosen))
+    return replace(state, sleepers={**state.sleepers, **chosen}, order=order, next_batch=next_batch), goal
 
 
 def _commands(due: Mapping[str, Sleeper]) -> Iterator[Command]:
@@ -215,5 +269,7 @@ def _transitions(before: State, after: State, cycle: Cycle) -> Iterator[Transiti
             groups[Phase.AWAKE if reading is None or reading.awake else "down", old.reason].append(link)
         elif old and new and new.overdue and not old.overdue:
             groups["overdue", new.reason].append(link)
+        if new and new.out_of_turn and not (old and old.out_of_turn):
+            groups["out of turn", new.out_of_turn].append(link)
     for (to, reason), links in groups.items():
         yield Transition(to, tuple(links), reason)

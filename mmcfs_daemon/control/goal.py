@@ -1,101 +1,121 @@
-"""Which links the schedule lets sleep, given how long each takes to wake."""
+"""Which links may sleep now: by the schedule, by the plan that is safe as things are, and given their wake times."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import takewhile
 
-from mmcfs_daemon.control.links import Cycle
-from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
-from mmcfs_daemon.control.order import head_starts, longest_wake, shared_beginning
+from mmcfs_daemon.control.links import Cycle, has_same_ports
+from mmcfs_daemon.control.order import head_starts, longest_wake
+from mmcfs_daemon.control.plan_book import Choice, Constraints
+from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.control.state import Phase, State
-from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.proofs.orders import NONE, Order
+from mmcfs_daemon.proofs.questions import CheckedPlan
 
-NONE: frozenset[str] = frozenset()
+# How long sleepers stay as they are while no proof covers them, in the hope of one that wakes fewer.
+PATIENCE = 15.0
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Of a ``plan``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to go to sleep.
+    """Of an ``order``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to go to sleep.
 
-    ``kind`` tells one situation from another, where ``reason`` may also hold figures that keep changing.
+    The ``displaced`` must wake since no proof lets them stay. ``kind`` tells one situation from another, where
+    ``reason`` may also hold figures that keep changing.
     """
 
     kind: str
     reason: str
-    plan: ReadyPlan = field(default_factory=ReadyPlan)
+    plan: CheckedPlan | None = None
+    order: Order = field(default_factory=Order)
     stay_asleep: frozenset[str] = NONE
     fall_asleep: frozenset[str] = NONE
+    displaced: frozenset[str] = NONE
     why_early: str = ""
-    in_window: bool = False
 
 
-def plan_to_follow(plans: Mapping[PlanKey, ReadyPlan], wanted: PlanKey) -> PlanKey | None:
-    """The plain plan serves if it leaves the kept links awake anyway, and then nothing needs to switch."""
-    for key in (wanted._replace(kept_awake=NONE), wanted):
-        if key in plans and not plans[key].asleep & wanted.kept_awake:
-            return key
-    return None
+def closed_goal(cycle: Cycle) -> Goal:
+    if override := cycle.rules.schedule.freeze_at(cycle.now.wall):
+        return Goal("exception", f"exception {override.name} keeps every link awake")
+    return Goal("closed", "no window is open")
 
 
-def _plan_for(promise: Promise | None, state: State, down: frozenset[str], cycle: Cycle) -> ReadyPlan | None:
-    if promise is None:
-        return None
-    plans, kept = cycle.observed.plans, frozenset(state.kept_awake) - down
-    if key := plan_to_follow(plans, PlanKey(promise, down, kept)):
-        return plans[key]
-    # Until the plan around the kept links is ready, what is asleep stays so by the plan that it followed.
-    asleep = state.in_phase(Phase.ASLEEP) - kept
-    others = [plan for key, plan in plans.items() if (key.promise, key.down) == (promise, down)]
-    if promise.under_ecmp:
-        beginning = tuple(takewhile(asleep.__contains__, state.order))
-        proved = max((shared_beginning(beginning, plan.order) for plan in others), key=len, default=())
+def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) -> tuple[State, Goal]:
+    """With the state in the order that leads to it."""
+    promise = cycle.rules.schedule.promise_of(window)
+    moved = {link for link, sleeper in state.sleepers.items() if not has_same_ports(sleeper, cycle)}
+    given = given._replace(barred=given.barred | moved)
+    choice = cycle.book.choose(promise, state, given)
+    since = (
+        (cycle.now.ticks if state.unproved_since is None else state.unproved_since)
+        if choice.is_open
+        else None
+    )
+    if since is not None and not cycle.now.passed(since + PATIENCE):
+        # Nothing goes on towards sleep meanwhile, and what may wake by itself does.
+        staying = state.order.proved_part(
+            state.in_phase(Phase.ASLEEP) - (given.barred & state.order.free) - moved
+        )
+        choice = Choice(None, state.order, staying)
+        goal = Goal(
+            "proving",
+            f"window {window.name} waits for a proof of the links that may stay asleep",
+            order=state.order,
+        )
     else:
-        proved = tuple(sorted(asleep)) if any(asleep <= plan.asleep for plan in others) else ()
-    return ReadyPlan(proved) if proved else None
-
-
-def schedule_goal(state: State, down: frozenset[str], cycle: Cycle) -> Goal:
-    schedule, now = cycle.rules.schedule, cycle.now
-    if change := schedule.next_change(now.wall):
-        now.within(0, change)
-    window = schedule.window_at(now.wall)
-    if window is None:
-        if override := schedule.freeze_at(now.wall):
-            return Goal("exception", f"exception {override.name} keeps every link awake")
-        return Goal("closed", "no window is open")
-    plan = _plan_for(schedule.promise_of(window), state, down, cycle)
-    if plan is None:
-        remainder = " for the network that remains" if down else ""
-        return Goal("no plan", f"window {window.name} has no plan yet{remainder}", in_window=True)
-    reason = f"window {window.name} is open, {schedule.promise_of(window)}"
-    goal = Goal(f"open {window.name}", reason, plan, in_window=True)
-    rules, needed_at = cycle.rules, _needed_soon(plan, state, down, cycle)
-    starts = head_starts(plan.order, needed_at, down, cycle) if schedule.under_ecmp else {}
-    too_late, must_wake, why_early = set(), set(), ""
-    for link, change in needed_at.items():
-        lead = rules.switching.lead(rules.links[link]) + starts.get(link, 0.0)
-        if now.within(_shortest_sleep(lead, cycle), change):
-            too_late.add(link)
-        if now.within(lead, change):
-            must_wake.add(link)
-            why_early = f"window {window.name} ends at {change.astimezone(schedule.zone):%H:%M}"
-    return replace(
-        goal, stay_asleep=plan.asleep - must_wake, fall_asleep=plan.asleep - too_late, why_early=why_early
+        since, goal = None, _goal_of(window, choice, given, cycle)
+    goal = replace(goal, displaced=state.not_waking - choice.staying)
+    state = replace(state, order=choice.order, unproved_since=since)
+    too_late, must_wake, ends_at = _ending_soon(goal.order.only(cycle.rules.links), state, given, cycle)
+    ends = (
+        f"window {window.name} ends at {ends_at.astimezone(cycle.rules.schedule.zone):%H:%M}"
+        if ends_at
+        else ""
+    )
+    may_sleep = goal.order.asleep - given.barred if choice.is_current else NONE
+    return state, replace(
+        goal, stay_asleep=choice.staying - must_wake, fall_asleep=may_sleep - too_late, why_early=ends
     )
 
 
-def _needed_soon(plan: ReadyPlan, state: State, down: frozenset[str], cycle: Cycle) -> dict[str, datetime]:
-    """When the plan's links must be awake, as far ahead as that can matter now."""
+def _goal_of(window: Window, choice: Choice, given: Constraints, cycle: Cycle) -> Goal:
+    if (plan := choice.plan) is None:
+        remainder = " for the network that remains" if given.unreliable else ""
+        return Goal("no plan", f"window {window.name} has no plan yet{remainder}")
+    if plan.obstacle:
+        return Goal("obstacle", plan.obstacle, plan)
+    reason = f"window {window.name} is open, {cycle.rules.schedule.promise_of(window)}"
+    return Goal(f"open {window.name}", reason, plan, plan.order)
+
+
+def _ending_soon(
+    order: Order, state: State, given: Constraints, cycle: Cycle
+) -> tuple[set[str], set[str], datetime | None]:
+    """The links for which it is too late to sleep, those that must start waking, and the change that wakes them."""
+    rules, needed_at = cycle.rules, _needed_soon(order, state, given, cycle)
+    starts = head_starts(order, needed_at, cycle)
+    too_late, must_wake, ends_at = set(), set(), None
+    for link, change in needed_at.items():
+        lead = rules.switching.lead(rules.links[link]) + starts[link]
+        if cycle.now.within(_shortest_sleep(lead, cycle), change):
+            too_late.add(link)
+        if cycle.now.within(lead, change):
+            must_wake.add(link)
+            ends_at = change
+    return too_late, must_wake, ends_at
+
+
+def _needed_soon(order: Order, state: State, given: Constraints, cycle: Cycle) -> dict[str, datetime]:
+    """When the order's links must be awake, as far ahead as that can matter now."""
     schedule, now = cycle.rules.schedule, cycle.now
-    horizon = _shortest_sleep(longest_wake(plan.order, down, cycle), cycle)
-    left, change = plan.order, schedule.next_change(now.wall)
+    left, change = order.asleep, schedule.next_change(now.wall)
+    horizon = _shortest_sleep(longest_wake(order, cycle), cycle) if change else 0.0
     needed_at: dict[str, datetime] = {}
     while change and left and now.within(horizon, change):
-        later = _plan_for(schedule.promise_at(change), state, down, cycle) or ReadyPlan()
-        stays = set(shared_beginning(left, later.order)) if schedule.under_ecmp else later.asleep
-        needed_at |= {link: change for link in left if link not in stays}
-        left, change = tuple(link for link in left if link in stays), schedule.next_change(change)
+        promise = schedule.promise_at(change)
+        later = promise and cycle.book.choose(promise, state, given, now=False).plan
+        stays = order.shared_part(later.order, left) if later else NONE
+        needed_at |= dict.fromkeys(sorted(left - stays), change)
+        left, change = stays, schedule.next_change(change)
     return needed_at
 
 

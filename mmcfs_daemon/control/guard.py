@@ -1,39 +1,29 @@
-"""Reasons for doubt, each of which wakes every link, and the hold-down that follows."""
+"""The reasons for doubt. Each names the links that it is about."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from enum import StrEnum
-from functools import partial
-from typing import NamedTuple
 
-from mmcfs_daemon.control.admission import above
+from mmcfs_daemon.control.counters import LiveProof, above, lacking_data, percent, unsafe_text
 from mmcfs_daemon.control.links import Cycle
-from mmcfs_daemon.control.observations import Load
-from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import HoldDown, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.state import Cause, Doubt, Phase, Sleeper, State, Step
 from mmcfs_daemon.control.weights import differences
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import Envelope, capacities
+from mmcfs_daemon.proofs.questions import Excess
 from mmcfs_daemon.wording import listed
 
-_TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
-_MOST_DOUBLINGS = 4
 
-
-class Cause(StrEnum):
-    FAILURE = "failure"
-    SURGE = "surge"
-    STALE = "stale"
-    MISSING = "missing"
-    UNREADABLE = "unreadable"
-    DRIVER = "driver"
-    INTERFERENCE = "interference"
-    STORAGE = "storage"
-    TOPOLOGY = "topology"
-
-
-class Doubt(NamedTuple):
-    cause: Cause
-    reason: str
+def with_new_links(state: State, cycle: Cycle) -> State:
+    """It takes a moment until the driver and telemetry have seen a link that was added. That is no doubt."""
+    rules, load = cycle.rules, cycle.observed.load
+    added = rules.links.keys() - state.links if state.links and state.links is not rules.links else ()
+    unseen = {
+        link: until
+        for link, until in (
+            dict.fromkeys(added, cycle.now.ticks + rules.reading_max_age) | {**state.unseen}
+        ).items()
+        if link in rules.links and not (cycle.latest(link) and (load is None or link in load.utilization))
+    }
+    return replace(state, links=rules.links, unseen=cycle.now.still_ahead(unseen))
 
 
 def links_down(state: State, cycle: Cycle) -> frozenset[str]:
@@ -66,45 +56,64 @@ def _stays_dark(sleeper: Sleeper, cycle: Cycle) -> bool:
     return sleeper.overdue and reading is not None and not reading.up and not any(reading.shut)
 
 
-def find_doubt(state: State, down: frozenset[str], cycle: Cycle) -> Doubt | None:
-    return next(_doubts(state, down, cycle), None)
-
-
-def _doubts(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[Doubt]:
-    if failed := down - state.down:
-        yield Doubt(Cause.FAILURE, f"{_named(failed)} went down, and not by mmcfs")
-    if cycle.rules.guard.measured:
-        yield from _in_telemetry(state, down, cycle)
-    if unread := {link for link in cycle.rules.links if link not in down and cycle.latest(link) is None}:
-        yield Doubt(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}")
+def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cycle) -> Iterator[Doubt]:
+    rules, observed = cycle.rules, cycle.observed
+    if failed:
+        yield Doubt(Cause.FAILURE, f"{_named(failed)} went down, and not by mmcfs", tuple(sorted(failed)))
+    if rules.guard.measured:
+        yield from _in_telemetry(state, cycle)
+    if live.unsafe:
+        yield _overload(Cause.UNSAFE, unsafe_text(live.unsafe[0]), live.unsafe)
+    if unread := sorted(
+        link
+        for link in rules.links
+        if cycle.latest(link) is None and link not in state.down and link not in state.unseen
+    ):
+        yield Doubt(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}", tuple(unread))
     for link, sleeper in state.sleepers.items():
-        if link in cycle.rules.links and (doubt := _in_switching(sleeper, cycle)):
-            yield doubt
-    if cycle.rules.schedule.under_ecmp:
-        readings = {link: reading for link in cycle.rules.links if (reading := cycle.latest(link))}
-        yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, cycle.rules))
-    if cycle.observed.store_error:
-        yield Doubt(Cause.STORAGE, f"the state cannot be stored: {cycle.observed.store_error}")
+        if link in rules.links and (doubt := _in_switching(sleeper, cycle)):
+            yield doubt._replace(links=(link,))
+    if rules.schedule.under_ecmp:
+        readings = {link: reading for link in rules.links if (reading := cycle.latest(link))}
+        yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, rules))
+    if observed.store_error:
+        yield Doubt(Cause.STORAGE, f"the state cannot be stored: {observed.store_error}")
+    if observed.proof_error and rules.guard.measured and rules.schedule.survive:
+        yield Doubt(Cause.PROVER, f"failures cannot be checked against the loads: {observed.proof_error}")
 
 
-def _in_telemetry(state: State, down: frozenset[str], cycle: Cycle) -> Iterator[Doubt]:
-    load, guard = cycle.observed.load, cycle.rules.guard
+def _in_telemetry(state: State, cycle: Cycle) -> Iterator[Doubt]:
+    load, rules, guard = cycle.observed.load, cycle.rules, cycle.rules.guard
     if load is None:
         yield Doubt(Cause.STALE, "there is no telemetry yet")
         return
-    if cycle.now.ticks - load.at > guard.max_age:
+    if cycle.fresh_load is None:
         yield Doubt(Cause.STALE, f"telemetry is more than {guard.max_age:g} s old")
-    window = cycle.rules.schedule.window_at(cycle.now.wall)
+    window = rules.schedule.window_at(cycle.now.wall)
     expected = window.envelope if window else Envelope()
-    if hot := above(partial(expected.limit, highest=guard.limit), load, cycle.rules):
-        limit = f"its envelope of {hot.percent}" if hot.limit > guard.limit else f"the {hot.percent} limit"
-        yield Doubt(Cause.SURGE, f"{hot.link} is at {hot}, above {limit}")
-    if missing := lacking_data(state, down, cycle.rules, load):
-        yield Doubt(Cause.MISSING, f"telemetry has no data for {_named(missing)}")
+    busy = (
+        rules.links[link]
+        for link, share in load.utilization.items()
+        if share > guard.limit and link in rules.links
+    )
+    ways = (each for link in busy for each in capacities(link, rules.directed).items())
+    if hot := above(
+        (way, load.share(way, most), expected.limit(way, most, guard.limit)) for way, most in ways
+    ):
+        (_, _, direction, _, limit), share = hot[0]
+        bar = (
+            f"its envelope of {100 * limit:.4g}%" if limit > guard.limit else f"the {100 * limit:.4g}% limit"
+        )
+        yield _overload(
+            Cause.SURGE, f"{direction and direction.link} is at {percent(share, limit)}, above {bar}", hot
+        )
+    if missing := lacking_data(state, rules, load) - state.unseen.keys():
+        yield Doubt(Cause.MISSING, f"telemetry has no data for {_named(missing)}", tuple(sorted(missing)))
 
 
-def lacking_data(state: State, down: frozenset[str], rules: Rules, load: Load) -> set[str]:
-    return rules.links.keys() - load.utilization.keys() - down - state.touched - state.just_woken.keys()
+def _overload(cause: Cause, reason: str, excesses: Sequence[Excess]) -> Doubt:
+    links = dict.fromkeys(each.condition.direction.link for each in excesses if each.condition.direction)
+    return Doubt(cause, reason, tuple(links), excesses)
 
 
 def _in_switching(sleeper: Sleeper, cycle: Cycle) -> Doubt | None:
@@ -135,30 +144,9 @@ def _undrained(sleeper: Sleeper, drained: tuple[bool, ...]) -> bool:
     return sleeper.step is Step.SHUT and bool(drained) and not any(drained)
 
 
-def with_hold_down(state: State, doubt: Doubt | None, tripped: bool, cycle: Cycle) -> State:
-    """Sleep waits until there has been no doubt for a while, and twice as long after each recent trip."""
-    ticks, wait = cycle.now.ticks, state.hold_down
-    if tripped:
-        recent = state.recent_trips if ticks - state.last_trip < _TRIPS_ARE_FORGOTTEN_AFTER else 0
-        state = replace(state, recent_trips=recent + 1, last_trip=ticks)
-    # Also with nothing asleep: after a failure, the measured load needs time to show the new routes.
-    failure = doubt is not None and doubt.cause is Cause.FAILURE
-    if doubt and (tripped or failure):
-        seconds = cycle.rules.guard.hold_down * 2 ** min(
-            state.recent_trips - 1 if tripped else 0, _MOST_DOUBLINGS
-        )
-        wait = HoldDown(max(seconds, wait.seconds if wait else 0), doubt.reason)
-    if wait is None:
-        return state
-    if doubt and not failure:
-        return replace(state, hold_down=replace(wait, until=None))
-    until = ticks + wait.seconds if wait.until is None else wait.until
-    return replace(state, hold_down=None if cycle.now.passed(until) else replace(wait, until=until))
-
-
 def busiest(utilization: Mapping[str, float]) -> tuple[str, float]:
     return max(utilization.items(), key=lambda item: item[1], default=("", 0.0))
 
 
-def _named(links: set[str] | frozenset[str]) -> str:
+def _named(links: Iterable[str]) -> str:
     return listed(sorted(links), most=3)

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mmcfs_daemon.control.now import TOLERANCE, Now
-from mmcfs_daemon.control.observations import Answer, Observations, Reading, TimedEnds
+from mmcfs_daemon.control.observations import Answer, Load, Observations, Reading, TimedEnds
+from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Phase, Sleeper, Step
 from mmcfs_daemon.network.link import ports_of
@@ -13,7 +14,7 @@ _LONGEST_RETRY_WAIT = 30.0
 # A wake is stored first too, but never waits long for a disk: the stored sleep already claims the link.
 _WAKE_WAITS_FOR_DISK = 0.25
 # Routing protocols' own packets stay below this share of a link.
-_IDLE_UTILIZATION = 0.001
+IDLE_UTILIZATION = 0.001
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,14 @@ class Cycle:
     observed: Observations
     number: int
     generation: int
+    book: PlanBook
+
+    @property
+    def fresh_load(self) -> Load | None:
+        load = self.observed.load
+        return (
+            load if load and not self.now.passed(load.at + self.rules.guard.max_age + 2 * TOLERANCE) else None
+        )
 
     def latest(self, link: str) -> Reading | None:
         timed = self.observed.readings.get(link)
@@ -121,7 +130,7 @@ def traffic_on(link: str, reading: Reading, cycle: Cycle) -> tuple[str, ...]:
     if _is_blind(reading) and load and cycle.rules.switching.moves_traffic:
         if (share := load.utilization.get(link)) is None:
             return ("telemetry has no data for it",)
-        return (f"telemetry has it at {share:.1%}",) if share > _IDLE_UTILIZATION else ()
+        return (f"telemetry has it at {share:.1%}",) if share > IDLE_UTILIZATION else ()
     return reading.used_by or ()
 
 

@@ -1,6 +1,7 @@
 """The moment of a cycle."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
 
 # Absorbs the rounding between a float of seconds and a datetime.
@@ -22,6 +23,9 @@ class Now:
             return True
         self.alarm = min(self.alarm, ticks)
         return False
+
+    def still_ahead(self, times: Mapping[str, float]) -> dict[str, float]:
+        return {name: ticks for name, ticks in times.items() if not self.passed(ticks)}
 
     def within(self, seconds: float, before: datetime) -> bool:
         return self.passed(self.ticks + (before - self.wall).total_seconds() - seconds)

@@ -1,18 +1,18 @@
 """What the controller is told at each cycle."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from mmcfs_daemon.control.state import Mode, Step
+from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
-from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.plan import Plan
-from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.proofs.questions import CheckedPlan, Question
 
 if TYPE_CHECKING:
-    from mmcfs_daemon.proofs.load_bounds import LoadBounds
+    from mmcfs_daemon.proofs.outlook import Outlook
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,33 +95,11 @@ class Load:
         rate = self.rates.get(direction)
         return self.utilization.get(direction.link, 0.0) if rate is None else rate / capacity
 
-
-class PlanKey(NamedTuple):
-    """A plan is for one promise, on the network without the links that are down, with some kept awake."""
-
-    promise: Promise
-    down: frozenset[str] = frozenset()
-    kept_awake: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True, eq=False)
-class ReadyPlan:
-    """A checked plan's links, in the order in which they sleep, and what its proof says of measured loads."""
-
-    order: tuple[str, ...] = ()
-    bounds: "LoadBounds | None" = None
-
-    @classmethod
-    def of(cls, topology: Topology, plan: Plan) -> "ReadyPlan":
-        """``topology`` is the one that was planned. It takes a while on a large one."""
-        # Imported here, so that a driver's import of a Reading loads no SciPy.
-        from mmcfs_daemon.proofs.load_bounds import LoadBounds
-
-        return cls(plan.order, LoadBounds(topology, plan))
-
-    @cached_property
-    def asleep(self) -> frozenset[str]:
-        return frozenset(self.order)
+    def of(self, directions: Iterable[Direction], capacities: Mapping[Direction, float]) -> Floats:
+        """In bit/s."""
+        return np.array(
+            [self.share(way, capacities[way]) * capacities[way] for way in directions], np.float64
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +109,11 @@ class Observations:
     readings: Mapping[str, TimedReading]
     # From drivers that see each end apart.
     ends: Mapping[str, TimedEnds] = field(default_factory=dict)
-    plans: Mapping[PlanKey, ReadyPlan] = field(default_factory=dict)
+    # By the digests of their requests.
+    plans: Mapping[str, CheckedPlan] = field(default_factory=dict)
+    proofs: Mapping[Question, "CheckedPlan | Outlook"] = field(default_factory=dict)
+    # Why the last question got no answer.
+    proof_error: str | None = None
     answers: Sequence[Answer] = ()
     load: Load | None = None
     stored: int = -1

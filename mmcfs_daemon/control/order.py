@@ -1,61 +1,34 @@
-"""Switching in a plan's order. Under ECMP only its beginnings are proved, so traffic moves link by link.
+"""Switching in a proved order. Under ECMP only its beginnings are proved, so traffic moves link by link.
 
 Only the step that moves traffic waits for its turn: the drain, and the restore. Shuts, enables and the waits
-around them overlap.
+around them overlap. No link waits for a free one to leave, and a free one never waits to return.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import takewhile
 
-from mmcfs_daemon.control.links import Cycle, has_same_ports
-from mmcfs_daemon.control.state import Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.links import Cycle
+from mmcfs_daemon.control.state import Phase, Sleeper, State, Step
+from mmcfs_daemon.proofs.orders import Order
 
 
-def shared_beginning(one: Sequence[str], other: Sequence[str]) -> tuple[str, ...]:
-    return tuple(
-        link for link, _ in takewhile(lambda pair: pair[0] == pair[1], zip(one, other, strict=False))
+def with_order_kept(state: State, cycle: Cycle) -> State:
+    """The order has each sleeper that may still carry traffic, and no other link."""
+    own = frozenset(
+        link for link, sleeper in state.sleepers.items() if not is_written_off(sleeper, state, cycle)
     )
-
-
-def order_in_force(state: State, down: frozenset[str], in_doubt: bool, cycle: Cycle) -> tuple[str, ...]:
-    """The order of which the sleepers are a beginning. Without one, whatever must wake does so at once."""
-    if in_doubt or cycle.observed.leaving or state.mode is Mode.WAKE_ALL or not state.sleepers:
-        return ()
-    sleepers = {link: each for link, each in state.sleepers.items() if not is_written_off(each, state, cycle)}
-    if any(sleeper.overdue for sleeper in sleepers.values()):
-        return ()
-    if state.order and down == state.down:
-        return state.order
-    # The order is not stored: after a restart, the stored plans tell it.
-    restarted = cycle.number == 1 and not state.hold_down
-    if not restarted and any(sleeper.phase is Phase.WAKING for sleeper in sleepers.values()):
-        return ()
-    wanted = cycle.rules.schedule.promise_at(cycle.now.wall)
-    fitting = [
-        (key.promise == wanted, plan.order)
-        for key, plan in cycle.observed.plans.items()
-        if key.promise.under_ecmp and key.down == down and sleepers.keys() == set(plan.order[: len(sleepers)])
-    ]
-    return max(fitting, key=lambda each: each[0])[1] if fitting else ()
+    if own == state.order.asleep:
+        return state
+    order, unplaced = state.order.only(own), own - state.order.asleep
+    # A state of the first format has no order. The plans tell it, unless doubt may have broken it.
+    known = cycle.book.order_of(own) if unplaced == own and not state.hold_down else None
+    return replace(state, order=known or order.then(Order.any_of(unplaced)))
 
 
 def is_written_off(sleeper: Sleeper, state: State, cycle: Cycle) -> bool:
-    """A link that is down, or gone from the topology, is in no plan's network, and may never wake."""
+    """A link that is down, or gone from the topology, counts as down in every proof, and may never wake."""
     return sleeper.overdue and (sleeper.link.id in state.down or sleeper.link.id not in cycle.rules.links)
-
-
-def staying(state: State, order: Sequence[str], allowed: Collection[str], cycle: Cycle) -> frozenset[str]:
-    """The sleepers that need not wake: one that must takes all the later ones with it."""
-
-    def stays(link: str) -> bool:
-        sleeper = state.sleepers.get(link)
-        if sleeper is None or sleeper.phase is Phase.WAKING:
-            return False
-        return link in allowed and has_same_ports(sleeper, cycle)
-
-    return frozenset(takewhile(stays, shared_beginning(state.order, order)))
 
 
 def with_clocks_held(sleepers: Mapping[str, Sleeper], cycle: Cycle) -> dict[str, Sleeper]:
@@ -69,42 +42,68 @@ def with_clocks_held(sleepers: Mapping[str, Sleeper], cycle: Cycle) -> dict[str,
     return {link: held(sleeper) if sleeper.queued else sleeper for link, sleeper in sleepers.items()}
 
 
-def next_to_leave(state: State, cycle: Cycle) -> str | None:
-    """The first link of the order that traffic has not left yet."""
-    return next((link for link in state.order if not _is_out_of_use(state.sleepers.get(link), cycle)), None)
+def next_to_leave(state: State, cycle: Cycle) -> list[str]:
+    """The chosen links before which traffic has left every link that is not free."""
+    due = []
+    for link in state.order.links:
+        if (sleeper := state.sleepers[link]).step is None:
+            due.append(link)
+        if link not in state.order.free and not _is_out_of_use(sleeper, cycle):
+            break
+    return due
 
 
-def _is_out_of_use(sleeper: Sleeper | None, cycle: Cycle) -> bool:
-    if sleeper is None or sleeper.phase is not Phase.DRAINING:
-        return sleeper is not None and sleeper.phase is Phase.ASLEEP
+def _is_out_of_use(sleeper: Sleeper, cycle: Cycle) -> bool:
+    if sleeper.phase is not Phase.DRAINING:
+        return sleeper.phase is Phase.ASLEEP
     reading = cycle.latest(sleeper.link.id)
     confirmed = sleeper.step is Step.SHUT or sleeper.confirmed_at is not None
     return bool(reading and confirmed and reading.drained and all(reading.drained) and not reading.used_by)
 
 
-def with_turns(state: State, cycle: Cycle) -> State:
-    """Marks the sleepers that wait for their turn."""
-    in_order = [state.sleepers[link] for link in state.order if link in state.sleepers]
-    leaving = next_to_leave(state, cycle)
-    early = _free_to_wake_early(state.order, state.down, cycle) if in_order else set()
-    queued = set()
-    for sleeper in in_order:
+def with_turns(state: State, in_haste: bool, cycle: Cycle) -> State:
+    """Marks the sleepers that wait for their turn, and those that must not. Haste enables every port at once."""
+    order, leaving = state.order, set(next_to_leave(state, cycle))
+    early = [
+        sleeper
+        for link in order.links[:-1]
+        if link not in order.free
+        and (sleeper := state.sleepers[link]).phase is Phase.WAKING
+        and not sleeper.out_of_turn
+    ]
+    emergency = _why_leave_the_order(state, cycle) if early else ""
+    queued = {link for link in order.links if state.sleepers[link].step is None and link not in leaving}
+    sleepers = dict(state.sleepers)
+    for sleeper in early:
         link = sleeper.link.id
-        if sleeper.step is None:
-            waits = link != leaving
-        elif sleeper.step is Step.ENABLE:
-            waits = (
-                sleeper is not in_order[-1] and _enabling_brings_traffic(link, cycle) and link not in early
+        brings_traffic = sleeper.step is Step.RESTORE or _enabling_brings_traffic(link, cycle)
+        if emergency:
+            sleepers[link] = replace(sleeper, out_of_turn=emergency)
+        elif brings_traffic and sleeper.step is Step.ENABLE and (in_haste or link in state.holds):
+            sleepers[link] = replace(
+                sleeper, out_of_turn="the driver cannot enable a port and keep traffic off it"
             )
-        else:
-            waits = sleeper is not in_order[-1] and sleeper.step is Step.RESTORE
-        if waits:
+        elif brings_traffic:
             queued.add(link)
-    sleepers = {
-        link: sleeper if sleeper.queued == (link in queued) else replace(sleeper, queued=link in queued)
-        for link, sleeper in state.sleepers.items()
+    changed = {
+        link: replace(each, queued=not each.queued)
+        for link, each in sleepers.items()
+        if each.queued != (link in queued)
     }
-    return replace(state, sleepers=sleepers)
+    return replace(state, sleepers=sleepers | changed)
+
+
+def _why_leave_the_order(state: State, cycle: Cycle) -> str:
+    if overdue := next((link for link in state.order.links if state.sleepers[link].overdue), None):
+        return f"{overdue} is overdue"
+    # Imported here, so that waking without a daemon loads no NetworkX.
+    if not (state.down and cycle.rules.links):
+        return ""
+    from mmcfs_daemon.network.bridges import cuts_apart
+
+    if cuts_apart(cycle.rules.topology, state.touched, state.down):
+        return "routers are cut apart"
+    return ""
 
 
 def _enabling_brings_traffic(link: str, cycle: Cycle) -> bool:
@@ -112,35 +111,29 @@ def _enabling_brings_traffic(link: str, cycle: Cycle) -> bool:
     return cycle.rules.switching.wakes_in_one_step or (reading is not None and not reading.drained)
 
 
-def _free_to_wake_early(order: Sequence[str], down: frozenset[str], cycle: Cycle) -> set[str]:
-    """One more equal member of a group that is up moves no route, and only thins out the others' load."""
-    off = {*order, *down}
-    return {link for members in cycle.rules.even_groups if not members <= off for link in members}
-
-
-def head_starts(
-    order: Sequence[str], needed_at: Mapping[str, datetime], down: frozenset[str], cycle: Cycle
-) -> dict[str, float]:
+def head_starts(order: Order, needed_at: Mapping[str, datetime], cycle: Cycle) -> dict[str, float]:
     """How long before it is needed each link must carry again, so that the earlier ones have their turns."""
-    early, starts = _free_to_wake_early(order, down, cycle), {}
+    starts = {}
     turn_begins: datetime | None = None
-    for link in order:
-        if link in needed_at:
-            done_by = min(needed_at[link], turn_begins or needed_at[link])
-            starts[link] = (needed_at[link] - done_by).total_seconds()
-            turn_begins = done_by - timedelta(seconds=_turn(link, early, cycle))
+    for link in (link for link in order.links if link in needed_at):
+        done_by = min(needed_at[link], turn_begins or needed_at[link])
+        starts[link] = (needed_at[link] - done_by).total_seconds()
+        if link not in order.free:
+            turn_begins = done_by - timedelta(seconds=_turn(link, cycle))
     return starts
 
 
-def longest_wake(order: Sequence[str], down: frozenset[str], cycle: Cycle) -> float:
+def longest_wake(order: Order, cycle: Cycle) -> float:
     """No link of the order starts waking longer than this before it is needed."""
-    rules, early = cycle.rules, _free_to_wake_early(order, down, cycle)
-    own = max((rules.switching.lead(rules.links[link]) for link in order), default=0.0)
-    return own + sum(_turn(link, early, cycle) for link in order if rules.schedule.under_ecmp)
+    rules = cycle.rules
+    own = max((rules.switching.lead(rules.links[link]) for link in order.links), default=0.0)
+    return own + sum(_turn(link, cycle) for link in order.links if link not in order.free)
 
 
-def _turn(link: str, early: Collection[str], cycle: Cycle) -> float:
+def _turn(link: str, cycle: Cycle) -> float:
     switching = cycle.rules.switching
-    if not _enabling_brings_traffic(link, cycle):
-        return switching.restore_time
-    return 0.0 if link in early else switching.lead(cycle.rules.links[link])
+    return (
+        switching.lead(cycle.rules.links[link])
+        if _enabling_brings_traffic(link, cycle)
+        else switching.restore_time
+    )

@@ -1,13 +1,18 @@
 """What the config tells the controller. All durations are in seconds."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from mmcfs_daemon.control.schedule import Schedule
-from mmcfs_daemon.network.envelope import Direction, capacities
+from mmcfs_daemon.network.envelope import Direction, capacities_of
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.orders import groups_of
 
 # For the two calls and the two readings that a wake takes, beside the link's own time.
 _WAKE_MARGIN = 10.0
@@ -50,12 +55,24 @@ class Switching:
 
 @dataclass(frozen=True)
 class Guard:
-    """Without ``measured`` there is no telemetry, and only what the driver reads can trip it."""
+    """Without ``measured`` there is no telemetry, and only what the driver reads can trip it.
+
+    In a dry run it never ``sees_sleep``: the counters go on showing every link awake.
+    """
 
     measured: bool = False
     limit: float = 0.8
     max_age: float = 90.0
     hold_down: float = 900.0
+    wake: str = "all"
+    sees_sleep: bool = True
+
+
+class PlanKey(NamedTuple):
+    """A plan is for one promise, on the whole network, with some links kept awake."""
+
+    promise: Promise
+    kept_awake: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -69,26 +86,56 @@ class Rules:
     # How long a device that answers may take over one change.
     commit_timeout: float = 0.0
     directed: bool = False
+    nodes: tuple[str, ...] = ()
+    settings: Settings = field(default_factory=Settings)
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology(self.links.values(), nodes=self.nodes, directed=self.directed)
 
     @cached_property
     def capacities(self) -> dict[Direction, float]:
+        return capacities_of(self.topology)
+
+    @cached_property
+    def group_of(self) -> dict[str, frozenset[str]]:
+        """For each member of a link aggregation group, all its members."""
+        return {link: group for group in groups_of(self.topology) for link in group}
+
+    @cached_property
+    def strongest_first(self) -> list[Promise]:
+        """The windows' own promises, by how much traffic they cover."""
+        own = dict.fromkeys(map(self.schedule.promise_of, self.schedule.windows))
+        return sorted(
+            own,
+            key=lambda promise: (
+                -sum(promise.envelope.share(*each) * each[1] for each in self.capacities.items())
+            ),
+        )
+
+    @cached_property
+    def grounds(self) -> dict[Promise, str]:
+        """For each promise, what a proof of it rests on."""
         return {
-            direction: capacity
-            for link in self.links.values()
-            for direction, capacity in capacities(link, self.directed).items()
+            promise: self.request(PlanKey(promise), ())[1].grounds() for promise in self.schedule.promises
         }
 
     @cached_property
-    def even_groups(self) -> list[frozenset[str]]:
-        """The members of each link aggregation group in which all have the same capacities."""
-        groups = defaultdict(set)
-        for link in self.links.values():
-            if link.lag:
-                ways = {way.source: most for way, most in capacities(link, self.directed).items()}
-                between = frozenset((link.source, link.target)), frozenset(ways)
-                groups[link.lag, between].add((link.id, frozenset(ways.items())))
-        even = (members for members in groups.values() if len({ways for _, ways in members}) == 1)
-        return [frozenset(link for link, _ in members) for members in even]
+    def request(self) -> Callable[[PlanKey, tuple[str, ...]], tuple[str, Request]]:
+        """For a key and the order that its plan should begin with: the request, after its digest."""
+        topology, settings = self.topology, self.settings
+
+        @lru_cache(256)
+        def request(key: PlanKey, begin_with: tuple[str, ...]) -> tuple[str, Request]:
+            kept = (*settings.keep_awake, *sorted(key.kept_awake.difference(settings.keep_awake)))
+            made = Request(
+                topology,
+                key.promise,
+                replace(settings, keep_awake=kept, previous=begin_with or settings.previous),
+            )
+            return made.digest(), made
+
+        return request
 
     @property
     def reading_max_age(self) -> float:

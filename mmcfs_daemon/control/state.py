@@ -1,13 +1,18 @@
 """What the controller remembers from one cycle to the next."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.proofs.orders import Order
+from mmcfs_daemon.proofs.questions import CheckedPlan, Excess
+
+# Among the links whose trips are counted, this stands for the trips that woke them all. No link has it as its id.
+EVERY_LINK = ""
 
 
 class Step(StrEnum):
@@ -36,6 +41,29 @@ class Mode(StrEnum):
     RUNNING = "running"
     PAUSED = "paused"
     WAKE_ALL = "wake-all"
+
+
+class Cause(StrEnum):
+    FAILURE = "failure"
+    SURGE = "surge"
+    STALE = "stale"
+    MISSING = "missing"
+    UNREADABLE = "unreadable"
+    DRIVER = "driver"
+    INTERFERENCE = "interference"
+    STORAGE = "storage"
+    TOPOLOGY = "topology"
+    UNSAFE = "unsafe"
+    PROVER = "prover"
+
+
+class Doubt(NamedTuple):
+    """The ``excesses`` of a surge or an unsafe failure say where, and by how much."""
+
+    cause: Cause
+    reason: str
+    links: tuple[str, ...] = ()
+    excesses: Sequence[Excess] = ()
 
 
 @dataclass(frozen=True)
@@ -74,6 +102,8 @@ class Sleeper:
     overdue: bool = False
     # Its next step would move traffic, and waits for its turn in the order.
     queued: bool = False
+    # Why it wakes without waiting for that turn.
+    out_of_turn: str = ""
 
     @cached_property
     def phase(self) -> Phase:
@@ -91,7 +121,14 @@ class Sleeper:
     @property
     def durable(self) -> tuple[object, ...]:
         """What a restart needs to know of it, beside the link and its settings."""
-        return self.step, self.phase, self.shut_by_us, self.enabled_end, self.unsure_until is not None
+        return (
+            self.step,
+            self.phase,
+            self.shut_by_us,
+            self.enabled_end,
+            self.unsure_until is not None,
+            self.out_of_turn,
+        )
 
 
 @dataclass(frozen=True)
@@ -101,6 +138,11 @@ class HoldDown:
     seconds: float
     reason: str
     until: float | None = None
+
+
+class Trips(NamedTuple):
+    times: int
+    last: float
 
 
 @dataclass(frozen=True)
@@ -126,23 +168,51 @@ class State:
     # By link: the signs of a sleep that has no record, and how to mend them.
     leftovers: Mapping[str, str] = field(default_factory=dict)
     hold_down: HoldDown | None = None
-    recent_trips: int = 0
-    last_trip: float = -math.inf
-    # The plan whose first links went to sleep under a load that allowed it.
-    started_plan: frozenset[str] = frozenset()
-    # Under ECMP, the proved order of which the sleepers are a beginning.
-    order: tuple[str, ...] = ()
+    # The hold-downs of single links, where doubt woke only those.
+    holds: Mapping[str, HoldDown] = field(default_factory=dict)
+    trips: Mapping[str, Trips] = field(default_factory=dict)
+    # Until then, since a surge has tripped the guard, no step is taken that might do so again.
+    wary_until: float | None = None
+    # The proved order of which the sleepers are a beginning, and the plan that accounts for them.
+    order: Order = field(default_factory=Order)
+    plan: CheckedPlan | None = None
+    # Since when the sleepers wait for a proof, and the failures that they wait for it on.
+    unproved_since: float | None = None
+    open_doubts: tuple[Doubt, ...] = ()
     next_batch: float = -math.inf
     # Telemetry lags, so for a while it is not believed about a link that has just woken.
     just_woken: Mapping[str, float] = field(default_factory=dict)
+    # By link, until when the counters may not show that it has begun or ceased to carry.
+    changed: Mapping[str, float] = field(default_factory=dict)
+    # By link, until when it is not counted on, since it has come back from being down.
+    flapped: Mapping[str, float] = field(default_factory=dict)
+    # The topology's links, and for those that a reload has added, until when nothing need be known of them.
+    links: Collection[str] = ()
+    unseen: Mapping[str, float] = field(default_factory=dict)
 
     def in_phase(self, *phases: Phase) -> frozenset[str]:
-        return frozenset(link for link, sleeper in self.sleepers.items() if sleeper.phase in phases)
+        return frozenset().union(*(self._by_phase[phase] for phase in phases))
 
-    @property
+    @cached_property
+    def _by_phase(self) -> dict[Phase, list[str]]:
+        links: dict[Phase, list[str]] = {phase: [] for phase in Phase}
+        for link, sleeper in self.sleepers.items():
+            links[sleeper.phase].append(link)
+        return links
+
+    @cached_property
     def touched(self) -> frozenset[str]:
         """The links that may carry no traffic because of the controller."""
         return self.in_phase(Phase.DRAINING, Phase.ASLEEP, Phase.WAKING)
+
+    @cached_property
+    def not_waking(self) -> frozenset[str]:
+        """The sleepers that are asleep, or on their way there."""
+        return self.in_phase(Phase.AWAKE, Phase.DRAINING, Phase.ASLEEP)
+
+    @property
+    def unreliable(self) -> frozenset[str]:
+        return self.down.union(self.flapped)
 
     @property
     def durable(self) -> tuple[object, ...]:
@@ -151,5 +221,8 @@ class State:
             self.mode,
             sleepers,
             self.down,
+            self.order.only(sleepers),
+            self.holds.keys(),
+            self.flapped.keys(),
             self.hold_down and (self.hold_down.seconds, self.hold_down.reason),
         )

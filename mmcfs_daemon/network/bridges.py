@@ -39,3 +39,13 @@ def _arcs_without_alternative(members: Counter[tuple[str, str]]) -> set[tuple[st
                 critical.add(arc)
             graph.add_edge(*arc)
     return critical
+
+
+def cuts_apart(topology: Topology, asleep: frozenset[str], down: frozenset[str]) -> bool:
+    """Whether routers have no path that would have one if only the links that are down were off."""
+    off = asleep | down
+    graph: nx.Graph[str] = nx.DiGraph() if topology.directed else nx.Graph()
+    graph.add_nodes_from(topology.nodes)
+    graph.add_edges_from((link.source, link.target) for link in topology.links if link.id not in off)
+    sleeping = (link for link in topology.links if link.id in asleep and link.id not in down)
+    return not all(nx.has_path(graph, link.source, link.target) for link in sleeping)

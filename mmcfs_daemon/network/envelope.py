@@ -47,6 +47,14 @@ class Envelope:
     def of(cls, rates: Mapping[Direction, float], alpha: float = 0.0) -> Envelope:
         return cls(alpha, tuple(sorted(rates.items())))
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Promises are looked up at every cycle. Numbers alone hash the same in every process."""
+        return hash((self.alpha, *(rate for _, rate in self.rates)))
+
     @cached_property
     def _rate_of(self) -> dict[Direction, float]:
         return dict(self.rates)

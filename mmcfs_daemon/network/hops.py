@@ -48,23 +48,33 @@ class Hops:
         """How many members of each hop carry, given which links do."""
         return sum_by(self.of_arc, carrying[self.arcs.link].astype(np.float64), len(self))
 
-    def most_within(self, by_arc: Floats) -> Floats:
-        """What each hop can carry with all awake, if an even split keeps every member within its value."""
-        least = np.full(len(self), np.inf)
-        np.minimum.at(least, self.of_arc, by_arc)
-        most: Floats = least * np.bincount(self.of_arc, minlength=len(self))
+    def most_within(self, by_arc: Floats, carrying: Mask | None = None) -> Floats:
+        """What each hop can carry, if an even split keeps every member within its value. By default all carry."""
+        arcs = slice(None) if carrying is None else carrying[self.arcs.link]
+        least, members = np.full(len(self), np.inf), np.bincount(self.of_arc[arcs], minlength=len(self))
+        np.minimum.at(least, self.of_arc[arcs], by_arc[arcs])
+        most: Floats = np.where(members, least, 0.0) * members
         return most
 
-    def evened(self, loads: Floats) -> Floats:
-        """The arcs' loads, as they would be if routers hashed evenly over parallel links of one weight."""
-        together, part = self._even_parts
-        evened: Floats = sum_by(together, loads, len(self))[together] * part
+    def loads(self, by_arc: Floats, present: Mask) -> Floats:
+        """Each hop's load, as it would be if routers hashed evenly over parallel links of one weight.
+
+        A price may rest on one of those, which real hashing can leave the lightest.
+        """
+        together = sum_by(self._ties[self.of_arc], by_arc, len(self))
+        sharing = sum_by(self._ties, present.astype(np.float64), len(self))
+        loads: Floats = (together / np.maximum(sharing, 1))[self._ties] * present
+        return loads
+
+    def evened(self, by_arc: Floats) -> Floats:
+        """The same for each arc, with all awake."""
+        evened: Floats = (self.loads(by_arc, np.ones(len(self), np.bool_)) / np.bincount(self.of_arc))[
+            self.of_arc
+        ]
         return evened
 
     @cached_property
-    def _even_parts(self) -> tuple[Ints, Floats]:
-        """For each arc, the set of next hops that it ties with, and its part of their traffic."""
+    def _ties(self) -> Ints:
+        """One number for the hops that have the same ends and weight."""
         edges = self.edges
-        _, tie = np.unique(np.c_[edges.tail, edges.head, edges.weight], axis=0, return_inverse=True)
-        together = tie.ravel()[self.of_arc]
-        return together, 1 / (np.bincount(tie.ravel())[together] * np.bincount(self.of_arc)[self.of_arc])
+        return np.unique(np.c_[edges.tail, edges.head, edges.weight], axis=0, return_inverse=True)[1].ravel()

@@ -5,7 +5,7 @@ import numpy as np
 from mmcfs_daemon.plans.plan import Demand
 from mmcfs_daemon.proofs.ecmp import Bounded, Worst
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel, PlanState
-from mmcfs_daemon.routing.shares import Shares
+from mmcfs_daemon.routing.shares import Shares, WorstCase
 from mmcfs_daemon.routing.worst_case import WorstCases
 
 
@@ -15,7 +15,7 @@ class SolvingBounder:
     def __init__(self, model: EcmpModel) -> None:
         self._model = model
         self._most = model.hops.most_within(model.envelope)
-        self._cases = WorstCases(model.full, self._most)
+        self._cases = WorstCases()
 
     def start(self) -> Bounded:
         return Bounded(self._model.full, self._most.copy(), np.zeros(len(self._most), np.int64))
@@ -31,16 +31,20 @@ class SolvingBounder:
     def tighten(self, bounded: Bounded, hop: int) -> bool:
         if bounded.origin[hop]:
             return False
-        bounded.load[hop], bounded.origin[hop] = self._cases.on(bounded.routing, hop).load, 1
+        bounded.load[hop], bounded.origin[hop] = self._worst_case(bounded.routing, hop).load, 1
         return True
 
     def least_worst(self, routing: Shares, failure: str, hop: int) -> float:
-        return self._cases.on(routing, hop).load
+        return self._worst_case(routing, hop).load
+
+    def _worst_case(self, routing: Shares, hop: int) -> WorstCase:
+        _, pairs, gain = routing.on(np.arange(len(routing.hops)) == hop)
+        return self._cases.solve(self._model.full, self._most, pairs, gain)
 
     def witness(self, worst: Worst) -> tuple[Demand, ...]:
         if worst.routing is None or worst.arc is None:
             return ()
-        found = self._cases.on(worst.routing, int(self._model.hops.of_arc[worst.arc]))
+        found = self._worst_case(worst.routing, int(self._model.hops.of_arc[worst.arc]))
         demands = (
             Demand(*self._model.ends_of(pair), rate)
             for pair, rate in zip(found.pairs.tolist(), found.rates.tolist(), strict=True)

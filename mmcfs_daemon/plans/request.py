@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
@@ -11,6 +11,16 @@ from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.settings import EVERY_BUNDLE, Settings, members_by_bundle
 
 _CABLE = ("id", "source", "target", "capacity", "reverse_capacity")
+_OF_THE_SEARCH = (
+    "method",
+    "time_limit",
+    "seed",
+    "keep_awake",
+    "objective",
+    "previous",
+    "switch_cost",
+    "solver",
+)
 _NEVER_PLANNED_WITH = ("optic_watts", "wake_time", *PORT_FIELDS)
 
 
@@ -19,6 +29,21 @@ class Request:
     topology: Topology
     promise: Promise
     settings: Settings
+    # Links that sleep now, in their order. A search starts from them, but any plan answers the request.
+    near: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def settings_to_search_with(self) -> Settings:
+        if not self.near or self.settings.method == "rounding":
+            return self.settings
+        return replace(
+            self.settings, previous=tuple(dict.fromkeys((*(self.settings.previous or ()), *self.near)))
+        )
+
+    def grounds(self) -> str:
+        """Of all that a proof rests on, which leaves out how it was searched for and which links stay awake."""
+        search = {name: getattr(Settings(), name) for name in _OF_THE_SEARCH}
+        return replace(self, settings=replace(self.settings, **search)).digest()
 
     def without(self, down: frozenset[str]) -> "Request":
         """The same wishes, as far as they can hold, for the network that remains."""

@@ -64,11 +64,18 @@ class EcmpFindings:
 
 
 def check_states(
-    model: EcmpModel, bounder: Bounder, order: Sequence[int], survive: bool, every_step: bool = True
+    model: EcmpModel,
+    bounder: Bounder,
+    order: Sequence[int],
+    survive: bool,
+    every_step: bool = True,
+    as_in_release_0_1: bool = False,
 ) -> EcmpFindings:
     found, judge, stepped = EcmpFindings(), _Judge(model, bounder), bounder.start()
     on_the_way = []
     for state in model.states(order, survive, every_step):
+        if as_in_release_0_1 and state.may_lack_prices:
+            continue
         bounded = bounder.after(stepped, model.routing(stepped.routing, state.carrying), state)
         if state.failure is None:
             stepped = bounded

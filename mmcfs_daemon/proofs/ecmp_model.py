@@ -24,6 +24,8 @@ class PlanState(NamedTuple):
     step: int
     failure: str | None
     carrying: Mask
+    # The proofs of release 0.1 left out the failures before the smallest member of a group sleeps.
+    may_lack_prices: bool = False
 
 
 class EcmpModel:
@@ -68,23 +70,30 @@ class EcmpModel:
     def states(self, order: Sequence[int], survive: bool, every_step: bool = True) -> Iterator[PlanState]:
         """Each step, followed by those of its failures that need a check of their own.
 
-        Where the next link to sleep leaves another member of its group, no route moves and only limits fall.
-        The next step's check then covers this one.
+        Where the next link to sleep leaves a member of its group that is no larger, no route moves, and that
+        member must then carry more than either does now. The next step's check covers this one.
         """
         carrying = np.ones(len(self.topology.links), np.bool_)
-        hop_of_link = self.hops.of_arc[: len(carrying)]
         for step, upcoming in enumerate([*order, None]):
             if upcoming is None or (every_step and step):
                 yield PlanState(step, None, carrying.copy())
-                others: set[int] = set()
-                if upcoming is not None:
-                    members = self.hops.arcs.link[self.hops.of_arc == hop_of_link[upcoming]]
-                    others = set(members[carrying[members]].tolist()) - {upcoming}
+                others, no_larger = self._fellow_members(upcoming, carrying)
                 for failure, links in self.failures.items() if survive else ():
-                    if others.issubset(links) and any(carrying[link] for link in links):
-                        yield PlanState(step, failure, self.after(failure, carrying))
+                    if no_larger.issubset(links) and any(carrying[link] for link in links):
+                        yield PlanState(
+                            step, failure, self.after(failure, carrying), not others.issubset(links)
+                        )
             if upcoming is not None:
                 carrying[upcoming] = False
+
+    def _fellow_members(self, link: int | None, carrying: Mask) -> tuple[set[int], set[int]]:
+        """The others of its group that carry, and those of them that are no larger in any direction."""
+        others, larger, arcs = set(), set(), self.hops.arcs
+        for arc in np.flatnonzero(arcs.link == link):
+            fellows = (self.hops.of_arc == self.hops.of_arc[arc]) & carrying[arcs.link] & (arcs.link != link)
+            others.update(arcs.link[fellows].tolist())
+            larger.update(arcs.link[fellows & (self.capacity > self.capacity[arc])].tolist())
+        return others, others - larger
 
     def member_loads(self, hop_loads: Floats, carrying: Mask) -> Floats:
         """Each arc's even part of its hop's load."""

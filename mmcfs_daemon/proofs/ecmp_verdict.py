@@ -1,6 +1,7 @@
 """The part of a verdict that is about ECMP: by the plan's proof where it has one, and else by a solver."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,10 @@ def _by_proof(
         return None, []
     own = shares_of(model.topology, envelope_of(proposal))
     is_own = np.allclose(own * model.capacity, model.envelope, rtol=1e-12, atol=0)
-    try:
-        found = check_states(model, PriceBounder(model, proposal.ecmp_proof), order, promise.survive)
-    except ProofError as error:
-        return None, [
-            f"the ECMP proof is altered, or is for other weights or links: {error}"
-        ] if is_own else []
-    if found.problems:
-        return None, [f"the ECMP proof does not show enough: {found.problems[0]}"] if is_own else []
+    check = partial(_checked, model, proposal.ecmp_proof, order, promise.survive)
+    if isinstance(found := check(), str):
+        # An older proof may just be silent on some states. The solver then says whether they are safe.
+        return None, [found] if is_own and isinstance(check(as_in_release_0_1=True), str) else []
     claims = [("ecmp_utilization", proposal.ecmp_utilization, found.worst)]
     claims += [("failure_utilization", proposal.failure_utilization, found.worst_failure)] * promise.survive
     return found, [
@@ -72,6 +69,17 @@ def _by_proof(
         for key, claim, worst in claims
         if is_own and claim is not None and worst.utilization > claim * (1 + LOAD_TOLERANCE)
     ]
+
+
+def _checked(
+    model: EcmpModel, proof: EcmpProof, order: list[int], survive: bool, as_in_release_0_1: bool = False
+) -> EcmpFindings | str:
+    """Or else what is wrong with the proof."""
+    try:
+        found = check_states(model, PriceBounder(model, proof), order, survive, True, as_in_release_0_1)
+    except ProofError as error:
+        return f"the ECMP proof is altered, or is for other weights or links: {error}"
+    return f"the ECMP proof does not show enough: {found.problems[0]}" if found.problems else found
 
 
 def _fields(model: EcmpModel, found: EcmpFindings, promise: Promise) -> dict[str, Any]:

@@ -37,7 +37,6 @@ class PriceTable:
         arcs = len(model.directions)
         own = csr_array((price, self.arcs(number), first), shape=(len(proof.rows), arcs))
         members = csr_array((np.ones(arcs), (hops.of_arc, np.arange(arcs))), shape=(len(hops), arcs))
-        self.on_arcs = csr_array(vstack([members, own]))
         # With every link awake, each member carries an even part of what crosses its hop.
         parts = members.T / np.bincount(hops.of_arc, minlength=len(hops))
         self.on_hops = csr_array(vstack([eye_array(len(hops)), own @ csr_array(parts)]))

@@ -109,6 +109,15 @@ class Shares:
         )
 
 
+class WorstCase(NamedTuple):
+    """Covered demands in bit/s that load a hop most, and the price on each hop that shows that none do more."""
+
+    pairs: Ints
+    rates: Floats
+    load: float
+    prices: Floats
+
+
 def spans(first: NDArray[np.integer], chosen: Ints) -> tuple[Ints, Ints]:
     """For each chosen ``c``, every index from ``first[c]`` up to ``first[c + 1]``: whose it is, and itself.
 

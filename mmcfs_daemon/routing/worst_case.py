@@ -1,51 +1,41 @@
 """The worst load that ECMP puts on a next hop, over all traffic that an envelope covers."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.routing.deadline import NEVER
 from mmcfs_daemon.routing.highs import add_columns, add_rows, new_highs, resolve
-from mmcfs_daemon.routing.shares import Shares, spans
+from mmcfs_daemon.routing.shares import Shares, WorstCase, spans
 
 _TOLERANCE = 1e-10
 _COLUMNS_AT_ONCE = 60
 
 
-class Witness(NamedTuple):
-    """Demands in bit/s that are covered, and the ``load`` that they put on the hop."""
-
-    load: float
-    pairs: Ints
-    rates: Floats
-
-
 class WorstCases:
-    """``full`` is the routing with every link awake, and ``envelope`` the most on each hop in it."""
-
-    def __init__(self, full: Shares, envelope: Floats) -> None:
-        self._full, self._envelope = full, envelope
+    def __init__(self) -> None:
         self._highs = new_highs()
 
-    def on(self, routing: Shares, hop: int) -> Witness:
-        _, pairs, gain = routing.on(np.arange(len(routing.hops)) == hop)
+    def solve(self, base: Shares, envelope: Floats, pairs: Ints, gain: Floats) -> WorstCase:
+        """Traffic is covered if ``base`` keeps it within the envelope. ``gain`` of each pair crosses the hop."""
+        prices = np.zeros(len(envelope))
         if not len(pairs):
-            return Witness(0.0, pairs, gain)
-        usage = self._full.table
+            return WorstCase(pairs, gain, 0.0, prices)
+        usage = base.table
         owner, entry = spans(usage.indptr, pairs)
         hops, row = np.unique(usage.indices[entry], return_inverse=True)
         first = np.searchsorted(owner, np.arange(len(pairs) + 1))
         # Rows count in their own envelope, and each pair in the most that it could send alone.
-        filling = usage.data[entry] / self._envelope[hops][row]
+        filling = usage.data[entry] / envelope[hops][row]
         unit = 1 / np.maximum.reduceat(filling, first[:-1])
         columns = csc_array((filling * unit[owner], row, first), shape=(len(hops), len(pairs)))
-        rates = self._maximised(columns, gain * unit / (gain * unit).max()) * unit
+        scale = (gain * unit).max()
+        rates = self._maximised(columns, gain * unit / scale) * unit
+        prices[hops] = -np.array(self._highs.getSolution().row_dual) * scale / envelope[hops]
         used = rates > 0
         # The solver's tolerance must not leave a demand outside the envelope.
-        rates /= max((self._full.loads(pairs[used], rates[used]) / self._envelope).max(), 1.0)
-        return Witness(float(gain @ rates), pairs[used], rates[used])
+        rates /= max((base.loads(pairs[used], rates[used]) / envelope).max(), 1.0)
+        return WorstCase(pairs[used], rates[used], float(gain @ rates), prices)
 
     def _maximised(self, columns: csc_array, gain: Floats) -> Floats:
         """Few pairs matter, so they are added as the prices ask for them."""

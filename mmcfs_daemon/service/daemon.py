@@ -12,17 +12,17 @@ from datetime import UTC, datetime
 
 from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.control.controller import Decision
-from mmcfs_daemon.control.goal import NONE, plan_to_follow
+from mmcfs_daemon.control.counters import LiveProof
 from mmcfs_daemon.control.kept_awake import objections_to_sleep
-from mmcfs_daemon.control.observations import Load, PlanKey
-from mmcfs_daemon.control.plan_requests import forerunner, request_for
+from mmcfs_daemon.control.observations import Load
+from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
-from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import Promise
-from mmcfs_daemon.plans.request import Request
-from mmcfs_daemon.service.plan_keeper import Job, PlanKeeper
+from mmcfs_daemon.proofs.questions import CheckedPlan
+from mmcfs_daemon.service.plan_keeper import PlanKeeper
+from mmcfs_daemon.service.proof_keeper import ProofKeeper
 from mmcfs_daemon.service.setup import Reloader, Setup
 from mmcfs_daemon.service.storage.access import remember_access
 from mmcfs_daemon.service.storage.plan_store import PlanStore
@@ -56,20 +56,16 @@ class Daemon:
         stored = store.load(config.rules, wall_clock(), self._loop.time())
         remember_access(config)
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
-        self.board.plan_in_use = self.plan_in_use
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
+        self.proofs = ProofKeeper(self.board.nudge.set)
         self.reloader = Reloader(config, files, self._apply, self.board.follow)
         self.ready = False
         self.reason = "the daemon is starting"
+        self.live = LiveProof()
         self.load: Load | None = None
         self.measured_at: datetime | None = None
         self.watts = self.joules = 0.0
         self._cycled_at = self._loop.time()
-        # The links that are down, and those that are kept awake.
-        self._planned_for = NONE, NONE
-        self._kept_before = NONE
-        # Plans that others are to begin with, and that are not ready yet.
-        self._awaited: set[PlanKey] = set()
         self._measure_now, self._measured = asyncio.Event(), False
         self._stops = 0
 
@@ -82,33 +78,18 @@ class Daemon:
         fresh = self.load and self._loop.time() - self.load.at <= self.config.rules.guard.max_age
         return self.load if fresh else None
 
-    def job_for(self, promise: Promise | None) -> Job | None:
-        """The plan that is followed for this promise, on the network as it is now."""
-        key = promise and plan_to_follow(self.plans.ready, PlanKey(promise, *self._planned_for))
-        return self.plans.finished[key] if key else None
+    @property
+    def book(self) -> PlanBook:
+        return PlanBook(self.config.rules, self.plans.ready, self.proofs.answers)
 
-    def plan_in_use(self) -> Plan | None:
-        job = self.job_in_use()
-        return job.plan if job else None
-
-    def job_in_use(self, also_with_other_links_down: bool = True) -> Job | None:
-        """Of a plan that covers every link that is touched: the open window's, or else the strongest."""
-        state, promise = self.board.state, self.config.schedule.promise_at(self.board.wall)
-        touched, followed = state.touched - state.down, self.job_for(promise)
-        covering = [
-            (
-                (key.down == state.down, job is followed, key.promise == promise, key.promise.envelope.alpha),
-                job,
-            )
-            for key, job in self.plans.finished.items()
-            if _covers(key, job, touched) and (also_with_other_links_down or key.down == state.down)
-        ]
-        return max(covering, key=lambda each: each[0])[1] if covering else None
+    def plan_for(self, promise: Promise | None) -> CheckedPlan | None:
+        """For the whole network, around the links that must stay awake."""
+        state = self.board.state
+        return self.book.plan_for(promise, frozenset(state.kept_awake) - state.down) if promise else None
 
     async def run(self) -> bool:
         """Follow the schedule until told to stop. False if it then leaves a link off, or a stale state."""
         self.board.start()
-        self._request_plans()
         helpers = [asyncio.create_task(work) for work in (self._keep_measuring(), self.reloader.watch())]
         keep = False
         try:
@@ -157,7 +138,7 @@ class Daemon:
         if board.state.sleepers and self.config.schedule.window_at(self._wall_clock()) is None:
             return
         while True:
-            self._keep_plans_current()
+            self._request_first_plans()
             if board.polled and self._measured and self.plans.looked_up:
                 return
             if self._stops or board.mode is Mode.WAKE_ALL or self._loop.time() >= give_up:
@@ -177,6 +158,7 @@ class Daemon:
             return await self.board.flush()
         finally:
             await self.plans.close()
+            await self.proofs.close()
             await self.board.close()
 
     def _apply(self, setup: Setup) -> None:
@@ -189,59 +171,30 @@ class Daemon:
         self.token = setup.token or make_own_token(self.config.state_dir)
         self.board.use(self.config.rules)
         if not self._stops:
-            self._request_plans()
             if self.board.state.cycle:
                 self._cycle()
             self.board.nudge.set()
 
-    def _to_plan_around(self) -> tuple[frozenset[str], frozenset[str]]:
-        state, links = self.board.state, self.config.rules.links
-        kept = set(state.kept_awake)
-        if not state.cycle:  # The first cycle must find the plan that the last daemon followed.
-            readings = ((link, timed.reading) for link, timed in self.board.calls.readings.items())
-            kept = {link for link, reading in readings if reading.up and objections_to_sleep(reading)}
-        return state.down.intersection(links), frozenset(kept.intersection(links) - state.down)
-
-    def _keep_plans_current(self) -> None:
-        if self._to_plan_around() != self._planned_for or self._awaited & self.plans.finished.keys():
-            self._request_plans()
-
-    def _request_plans(self) -> None:
-        config, links = self.config, self.config.rules.links
-        down, kept = self._to_plan_around()
-        if kept != self._planned_for[1] and any(
-            key.kept_awake == self._planned_for[1] for key in self.plans.finished
-        ):
-            self._kept_before = self._planned_for[1]
-        self._planned_for = down, kept
-        # The plan before holds its links asleep until the next is ready. The whole network's plans are kept
-        # too, for when the links come back.
-        before = self._kept_before.intersection(links) - down
-        cases = [(down, NONE), (down, kept), (down, before)] if len(down) < len(links) else []
-        needed_now = config.schedule.promise_at(self._wall_clock())
-        promises = sorted(config.schedule.promises, key=lambda promise: promise != needed_now)
-        keys = [PlanKey(promise, *case) for promise in promises for case in cases] + [*map(PlanKey, promises)]
-        self._awaited = set()
-        requests = {key: self._request(key) for key in keys}
-        self.plans.want({key: request for key, request in requests.items() if request})
-
-    def _request(self, key: PlanKey) -> Request | None:
-        """None until the plan that it is to begin with is ready."""
-        config = self.config
-        if (first := forerunner(key, config.rules)) is None:
-            return request_for(key, config.topology, config.settings)
-        request = self._request(first)
-        if plan := request and self.plans.answer_to(request):
-            return request_for(key, config.topology, config.settings, plan.order)
-        self._awaited.add(first)
-        return None
+    def _request_first_plans(self) -> None:
+        """The first cycle must find the plan that the last daemon followed. From then on, the cycles ask."""
+        readings = ((link, timed.reading) for link, timed in self.board.calls.readings.items())
+        kept = frozenset(link for link, reading in readings if reading.up and objections_to_sleep(reading))
+        promise, state = self.config.schedule.promise_at(self._wall_clock()), self.board.state
+        self.plans.want(self.book.wanted(promise, kept.intersection(self.config.rules.links), state.order))
 
     def _cycle(self, leaving: str | None = None) -> Decision:
         ticks, wall = self._loop.time(), self._wall_clock()
         self.joules += self.watts * (ticks - self._cycled_at)
         self._cycled_at = ticks
-        decision = self.board.cycle(wall, self.plans.ready, self.load, leaving)
-        state, self.reason = decision.state, decision.reason
+        decision = self.board.cycle(
+            wall,
+            leaving=leaving,
+            load=self.load,
+            plans=self.plans.ready,
+            proofs=self.proofs.answers,
+            proof_error=self.proofs.error,
+        )
+        state, self.reason, self.live = decision.state, decision.reason, decision.live
         optics_off = self.config.keys.switching.optics_off
         self.watts = sum(
             watts_saved(sleeper.link, optics_off)
@@ -249,12 +202,15 @@ class Daemon:
             if sleeper.read_as_shut
         )
         if not leaving:
-            self._keep_plans_current()
+            self.plans.want(decision.requests)
+        self.proofs.want(() if leaving else decision.questions)
         switching = any(
             sleeper.phase is not Phase.ASLEEP and sleeper.confirmed_at is None
             for sleeper in state.sleepers.values()
         )
-        self.ready = not leaving and (self.ready or (decision.kind != "no plan" and not switching))
+        self.ready = not leaving and (
+            self.ready or (decision.kind not in ("no plan", "proving") and not switching)
+        )
         notify_systemd("WATCHDOG=1")
         return decision
 
@@ -274,11 +230,6 @@ class Daemon:
             self.board.nudge.set()
             wait = started + telemetry.interval - self._loop.time() if telemetry else float("inf")
             await wait_for_event(self._measure_now, min(wait, 86400))
-
-
-def _covers(key: PlanKey, job: Job, links: frozenset[str]) -> bool:
-    proved = job.ready.order[: len(links)] if key.promise.under_ecmp else job.ready.order
-    return links.issubset(proved)
 
 
 def notify_systemd(message: str) -> None:

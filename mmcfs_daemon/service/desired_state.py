@@ -7,7 +7,7 @@ from typing import Any
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Sleeper, State, Step
 from mmcfs_daemon.network.link import Link, ports_of
-from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.proofs.questions import CheckedPlan
 
 DESIRED_FORMAT = 1
 
@@ -16,16 +16,17 @@ class DesiredState:
     """Keeps the parts of its last document, since most calls change only the times."""
 
     def __init__(self) -> None:
-        self._plan: Plan | None = None
+        self._plan: CheckedPlan | None = None
         self._detours: list[dict[str, Any]] = []
         self._entries: dict[str, tuple[Link, dict[str, Any]]] = {}
 
-    def document(
-        self, rules: Rules, state: State, plan: Plan | None, wall: datetime, lease: float
-    ) -> dict[str, Any]:
-        """``plan`` covers the links that are touched. Their detours stay until they carry traffic again."""
-        if plan is not self._plan:
-            self._plan, self._detours = plan, json.loads(plan.to_json())["detours"] if plan else []
+    def document(self, rules: Rules, state: State, wall: datetime, lease: float) -> dict[str, Any]:
+        """The detours of the links that are touched stay until those carry traffic again."""
+        if (plan := state.plan) is not self._plan:
+            self._plan, self._detours = (
+                plan,
+                json.loads(json.dumps(plan.detours if plan else (), default=vars)),
+            )
         links = {**rules.links, **{link: sleeper.link for link, sleeper in state.sleepers.items()}}
         self._entries = {name: self._entry(link) for name, link in links.items()}
         return {

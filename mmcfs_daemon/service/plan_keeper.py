@@ -5,14 +5,14 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from mmcfs_daemon.control.observations import PlanKey, ReadyPlan
 from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, lower_priority
 from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.checks.plan_warnings import (
-    WorstCase,
+    EcmpRisk,
     relies_on_missing_detours,
     warning_about,
     worst_case_from,
@@ -40,10 +40,9 @@ class Job:
     ``under_ecmp`` is sought only for a plan whose detours the driver does not install.
     """
 
-    plan: Plan | None = None
-    ready: ReadyPlan = field(default_factory=ReadyPlan)
+    checked: CheckedPlan | None = None
     solve_seconds: float | None = None
-    under_ecmp: WorstCase = field(default_factory=WorstCase)
+    under_ecmp: EcmpRisk = field(default_factory=EcmpRisk)
     looked_up: bool = False
     task: asyncio.Task[None] = field(init=False)
 
@@ -55,34 +54,27 @@ class PlanKeeper:
         self._store = store
         self._on_change = on_change
         self._jobs: dict[str, Job] = {}
-        self._digest_of: dict[PlanKey, str] = {}
         self._one_at_a_time = asyncio.Lock()
         self._one_worst_case_at_a_time = asyncio.Lock()
 
     @property
-    def finished(self) -> dict[PlanKey, Job]:
-        return {key: job for key, digest in self._digest_of.items() if (job := self._jobs[digest]).plan}
+    def ready(self) -> dict[str, CheckedPlan]:
+        return {digest: job.checked for digest, job in self._jobs.items() if job.checked}
 
-    @property
-    def ready(self) -> dict[PlanKey, ReadyPlan]:
-        return {key: job.ready for key, job in self.finished.items()}
+    def job_of(self, plan: CheckedPlan | None) -> Job | None:
+        return next((job for job in self._jobs.values() if plan and job.checked is plan), None)
 
     @property
     def looked_up(self) -> bool:
         """Whether every wanted plan that was on disk has been read."""
         return all(job.looked_up for job in self._jobs.values())
 
-    def answer_to(self, request: Request) -> Plan | None:
-        job = self._jobs.get(request.digest())
-        return job.plan if job else None
-
-    def want(self, requests: Mapping[PlanKey, Request]) -> None:
-        """Work on these, in order. A plan whose inputs are unchanged is kept, so its links do not flap."""
-        self._digest_of = {key: request.digest() for key, request in requests.items()}
-        for outdated in self._jobs.keys() - self._digest_of.values():
+    def want(self, requests: Mapping[str, Request]) -> None:
+        """Work on these, in order. They are by their digests, so a plan whose inputs are unchanged is kept."""
+        for outdated in self._jobs.keys() - requests.keys():
             self._jobs.pop(outdated).task.cancel()
-        for key, request in requests.items():
-            if (digest := self._digest_of[key]) not in self._jobs:
+        for digest, request in requests.items():
+            if digest not in self._jobs:
                 job = self._jobs[digest] = Job()
                 job.task = asyncio.create_task(self._obtain(request, job))
 
@@ -96,7 +88,7 @@ class PlanKeeper:
         while True:
             try:
                 plan = await self._load(request, job) or await self._solve(request, job)
-                ready = await asyncio.to_thread(ReadyPlan.of, request.topology, plan)
+                checked = await asyncio.to_thread(CheckedPlan.of, request, plan)
                 break
             # Whatever went wrong, the loop must go on: it is what wakes the links.
             except Exception as error:
@@ -107,7 +99,7 @@ class PlanKeeper:
                 )
             await asyncio.sleep(wait)
             wait = min(2 * wait, _LONGEST_RETRY_SECONDS)
-        job.plan, job.ready, job.looked_up = plan, ready, True
+        job.checked, job.looked_up = checked, True
         self._on_change()
         if plan.asleep and relies_on_missing_detours(self._driver, request.promise):
             await self._warn_of_worst_case(request, plan, job)
@@ -134,7 +126,7 @@ class PlanKeeper:
         async with self._one_at_a_time:
             logger.info("planning for %s", _subject(request))
             started = time.monotonic()
-            plan = await solve_apart(request)
+            plan = await solve_apart(replace(request, settings=request.settings_to_search_with))
         job.solve_seconds = time.monotonic() - started
         _log_plan(request, plan, f"found in {job.solve_seconds:.1f} s")
         await asyncio.to_thread(self._store.save, request, plan)

@@ -1,7 +1,6 @@
 """Runs the controller against a driver and the disk. A cycle waits for neither."""
 
 import asyncio
-from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -9,14 +8,13 @@ from datetime import datetime
 from typing import Any
 
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.observations import Load, Observations, PlanKey, ReadyPlan
+from mmcfs_daemon.control.observations import Observations
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.service.desired_state import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
 from mmcfs_daemon.service.logs.journal import Journal, Recent
@@ -35,7 +33,6 @@ class Switchboard:
         self.stored = -1
         self.store_error: str | None = None
         self.nudge = asyncio.Event()
-        self.plan_in_use: Callable[[], Plan | None] = lambda: None
         self._driver, self._store = driver, store
         self._loop = asyncio.get_running_loop()
         self.ticks = self._loop.time()
@@ -71,25 +68,18 @@ class Switchboard:
                 self.state = replace(self.state, generation=self.state.generation + 1)
                 self._unsaved.set()
 
-    def cycle(
-        self,
-        wall: datetime,
-        plans: Mapping[PlanKey, ReadyPlan],
-        load: Load | None = None,
-        leaving: str | None = None,
-    ) -> Decision:
+    def cycle(self, wall: datetime, **more: Any) -> Decision:
+        """``more`` are the observations that come from elsewhere: of the load, the plans and the proofs."""
         self.nudge.clear()
         seen = Observations(
             readings=self.calls.readings,
             ends=self.calls.ends,
-            plans=plans,
             answers=self.calls.take_answers(),
-            load=load,
             stored=self.stored,
             store_error=self.store_error,
             mode=self.mode,
             forgotten=frozenset(self.forgotten),
-            leaving=leaving,
+            **more,
         )
         self.ticks = self._loop.time()
         decision = decide(self.rules, self.state, wall, self.ticks, seen)
@@ -121,7 +111,7 @@ class Switchboard:
     def desired(self) -> dict[str, Any]:
         """As of the last cycle, so that a loop that has stalled does not renew the lease."""
         lease = getattr(self._driver.options, "lease", DEFAULT_LEASE)
-        return self._desired.document(self.rules, self.state, self.plan_in_use(), self.wall, lease)
+        return self._desired.document(self.rules, self.state, self.wall, lease)
 
     async def close(self) -> None:
         for task in self._tasks:

@@ -12,6 +12,8 @@ from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.base import make_driver
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.plans.settings import Settings
 from mmcfs_daemon.service.storage.state_dir import WAKING, locked
 from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard
@@ -42,7 +44,7 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutco
     left_down: list[str] = []
 
     def cycle() -> Decision:
-        decision = board.cycle(datetime.now(UTC), {}, leaving="wake-all was run")
+        decision = board.cycle(datetime.now(UTC), leaving="wake-all was run")
         left_down.extend(link for each in decision.transitions if each.to == "down" for link in each.links)
         return decision
 
@@ -68,7 +70,7 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutco
 
 def _first_usable(configs: Sequence[Keys]) -> Switchboard:
     config, *others = configs
-    rules, wall = rules_of(config, Schedule(()), ()), datetime.now(UTC)
+    rules, wall = rules_of(config, Schedule(()), Topology([]), Settings()), datetime.now(UTC)
     try:
         driver = make_driver(config)
         store = StateStore(config.state_dir, config.driver.type, driver.waking_needs())

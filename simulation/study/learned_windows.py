@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.envelopes.fitting import Fit, TooLittleDataError, fit_screened
 from mmcfs_daemon.envelopes.screening import Screening
@@ -120,16 +119,14 @@ def _with_wishes(config: Config, kind: str) -> Config:
         max_utilization=min(settings.max_utilization, limit),
     )
     schedule = replace(config.schedule, routing=ECMP if under_ecmp else BEST, survive=survive)
-    return replace(config, settings=settings, rules=replace(config.rules, schedule=schedule))
+    return replace(config, rules=replace(config.rules, schedule=schedule, settings=settings))
 
 
 def _watts_when_nested(trial: Trial, config: Config, widest: Envelope, envelope: Envelope) -> float:
     """Planned as the daemon would beside a window of the widest envelope: starting from that one's links."""
     windows = (Window(name, time(), time(), each) for name, each in (("widest", widest), ("this", envelope)))
     config = with_windows(config, windows)
-    return watts_of(
-        config, trial.plans(config)(PlanKey(config.schedule.promise_of(config.schedule.windows[1])))
-    )
+    return watts_of(config, trial.plans.plan(config, config.schedule.promise_of(config.schedule.windows[1])))
 
 
 def prepare_folder(folder: Path, config: Config) -> None:

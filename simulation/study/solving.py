@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from mmcfs_daemon.config.loader import load_config
-from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.envelope import Envelope
@@ -15,7 +14,7 @@ from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.settings import Settings
-from simulation.plan_source import planner_for
+from simulation.plan_source import PlanSource
 from simulation.replay import replay_history
 from simulation.results import plain
 from simulation.study.cases import Case
@@ -73,14 +72,13 @@ def _replayed(case: Case) -> Row:
     config = replace(
         config,
         keys=config.keys.model_copy(update={"simulation": simulation}),
-        settings=_settings(case, config.settings),
-        rules=replace(config.rules, schedule=schedule),
+        rules=replace(config.rules, schedule=schedule, settings=_settings(case, config.settings)),
     )
     history = without_gaps(config.topology, history_of(config))
-    replay = replay_history(config, history, plans := planner_for(config))
+    replay = replay_history(config, history, plans := PlanSource())
     trips = None if replay.guard_trips is None else sum(replay.guard_trips.values())
     values = (*(plain(getattr(replay, name)) for name in _TOTALS), trips, *map(replay.seconds.get, _SECONDS))
-    return _plan_row(config.topology, plans(PlanKey(promise))) | dict(
+    return _plan_row(config.topology, plans.plan(config, promise)) | dict(
         zip(REPLAY_COLUMNS, values, strict=True)
     )
 

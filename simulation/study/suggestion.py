@@ -6,11 +6,9 @@ from functools import cache
 import numpy as np
 
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.observations import PlanKey
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.plans.promise import ECMP, Promise
-from simulation.plan_source import Plans, sleepers_for
 from simulation.results import ReplayStep
 from simulation.study.trial import Suggestion, Trial, over_the_week, watts_of, with_windows
 from simulation.study.windows import best_windows
@@ -21,10 +19,13 @@ from simulation.world.processes import is_guarded
 
 def suggest_alphas(trial: Trial, margin: float, most_windows: int, alphas: Sequence[float]) -> Suggestion:
     config = with_windows(trial.config, ())
-    plans, routing = trial.plans(config), _routing(config)
+    routing = _routing(config)
     # Of two alphas that save the same, the higher promises more.
-    allowed = _allowed_hours(trial, plans, sorted(set(alphas), reverse=True), 1 + margin)
-    watts = {envelope: watts_of(config, plans(_key(config, envelope))) for envelope in allowed}
+    allowed = _allowed_hours(trial, sorted(set(alphas), reverse=True), 1 + margin)
+    watts = {
+        envelope: watts_of(config, trial.plans.plan(config, _promise(config, envelope)))
+        for envelope in allowed
+    }
     return trial.judge(with_windows(config, best_windows(allowed, watts, most_windows)), margin, routing)
 
 
@@ -36,18 +37,16 @@ def _routing(config: Config) -> str:
     return "detours" if keys.loads else keys.routing
 
 
-def _key(config: Config, envelope: Envelope) -> PlanKey:
-    return PlanKey(Promise(envelope, config.schedule.routing, config.schedule.survive))
+def _promise(config: Config, envelope: Envelope) -> Promise:
+    return Promise(envelope, config.schedule.routing, config.schedule.survive)
 
 
-def _allowed_hours(
-    trial: Trial, plans: Plans, alphas: Sequence[float], growth: float
-) -> dict[Envelope, Mask]:
+def _allowed_hours(trial: Trial, alphas: Sequence[float], growth: float) -> dict[Envelope, Mask]:
     """An hour allows an alpha if it did on every fitted day of its kind: weekday, or weekend."""
     config, history = trial.config, without_gaps(trial.config.topology, trial.fitted)
     meter, routing = meter_for(config.topology, history), _routing(config)
     limit = config.rules.guard.limit if is_guarded(config) else 1
-    sleepers = cache(lambda alpha: sleepers_for(config, plans, _key(config, Envelope(alpha))))
+    plan_at = cache(lambda alpha: trial.plans.checked(config, _promise(config, Envelope(alpha))))
     seen, refused = np.zeros((2, 24), np.bool_), {alpha: np.zeros((2, 24), np.bool_) for alpha in alphas}
     for number, (start, rates, hours) in enumerate(
         zip(history.times, history.rates, trial.hours(), strict=True), 1
@@ -57,7 +56,7 @@ def _allowed_hours(
         for alpha in (alpha for alpha in alphas if not refused[alpha][hours].all()):
             if not (
                 _may_start(config, full, growth, alpha)
-                and meter.busiest_asleep(rates, sleepers(alpha), routing) * growth <= limit
+                and meter.busiest_asleep(rates, plan_at(alpha), routing) * growth <= limit
             ):
                 refused[alpha][hours] = True
         trial.report(f"fitted {number:,} of {len(history.times):,} matrices")

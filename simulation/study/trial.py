@@ -15,8 +15,7 @@ from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.plans.plan import Plan
-from mmcfs_daemon.plans.request import Request
-from simulation.plan_source import Plans, Report, planner_for
+from simulation.plan_source import PlanSource, Report
 from simulation.replay import replay_history
 from simulation.results import Replay, ReplayStep, lasting, overloads, overloads_detours, overloads_ecmp
 from simulation.study.windows import HOURS
@@ -94,7 +93,7 @@ class Trial:
         self.config, self.fitted, self.report = config, fitted, report
         self._judged = without_gaps(config.topology, judged)
         self._fitted_end = judged.times[0] if judged.times[0] > fitted.times[-1] else fitted.end
-        self._made: dict[Request, Plan] = {}
+        self.plans = PlanSource(report)
         self.seen_both = (
             len({time.astimezone(config.schedule.zone).weekday() >= 5 for time in fitted.times}) == 2
         )
@@ -116,13 +115,10 @@ class Trial:
         longest = _LONGEST_HOLD * usual[len(usual) // 2]
         return (_hours(start, min(end, start + longest), zone) for start, end in pairwise(times))
 
-    def plans(self, config: Config) -> Plans:
-        return planner_for(config, self.report, self._made)
-
     def judge(self, config: Config, margin: float, routing: str) -> Suggestion:
         simulation = config.keys.simulation.model_copy(update=_NO_EVENTS)
         calm = replace(config, keys=config.keys.model_copy(update={"simulation": simulation}))
-        replay = replay_history(calm, self._judged, self.plans(calm), self.report)
+        replay = replay_history(calm, self._judged, self.plans, self.report)
         return Suggestion(
             calm, margin, routing, (self.fitted.times[0], self._fitted_end), self.seen_both, replay
         )

@@ -2,15 +2,17 @@
 
 import math
 from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.proofs.load_bounds import PricedLoads
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.meter import NONE, Meter, Situation
 from simulation.traffic.routings import Network
-from simulation.traffic.sleepers import Sleepers
 
 
 class BoundsMeter(Meter):
@@ -19,12 +21,13 @@ class BoundsMeter(Meter):
     def __init__(self, topology: Topology) -> None:
         no_pairs = np.zeros(0, np.int64)
         super().__init__(Network(topology, no_pairs, no_pairs))
+        self._priced = lru_cache(64)(self._priced_loads)
 
     def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep:
         promise, asleep, _, plan = situation
-        coverage, self._awake = self._coverage(promise.envelope, NONE), self.network.without(asleep)
+        coverage, self._awake = self._coverage(promise.envelope), self.network.without(asleep)
         self._detoured, lost = self._detouring(asleep, plan).loads(rates)
-        self._ecmp = _under_ecmp(rates, asleep, plan)
+        self._ecmp = self._under_ecmp(rates, asleep, plan)
         full, used = self.network.without(NONE).busiest(rates), coverage.used_by(rates)
         detoured = math.inf if lost else self._awake.busiest(self._detoured)
         ecmp = math.nan if self._ecmp is None else self._awake.busiest(self._ecmp)
@@ -49,16 +52,17 @@ class BoundsMeter(Meter):
             routing=promise.routing,
             envelope_used=used,
             bounds=True,
+            outgrown=coverage.outgrown_by(rates),
         )
 
     def all_awake(self, rates: Floats) -> Floats:
         return rates
 
-    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
-        loads = _under_ecmp(rates, plan.asleep, plan) if routing == "ecmp" else None
+    def busiest_asleep(self, rates: Floats, plan: CheckedPlan, routing: str) -> float:
+        loads = self._under_ecmp(rates, plan.order.asleep, plan) if routing == "ecmp" else None
         if loads is None:
-            loads, _ = self._detouring(plan.asleep, plan).loads(rates)
-        return self.network.without(plan.asleep).busiest(loads)
+            loads, _ = self._detouring(plan.order.asleep, plan).loads(rates)
+        return self.network.without(plan.order.asleep).busiest(loads)
 
     def telemetry(self, routing: str) -> Floats:
         """The bound, so the guard trips at least as often as it would have."""
@@ -70,9 +74,16 @@ class BoundsMeter(Meter):
         busiest = (loads * self._awake.per_capacity).argmax()
         return link_ids(self.network.topology, self.network.arcs.link[[busiest]]), ()
 
+    def _under_ecmp(self, rates: Floats, asleep: frozenset[str], plan: CheckedPlan | None) -> Floats | None:
+        """None where no plan's own proof covers these links."""
+        if not asleep:
+            return rates
+        priced = self._priced(plan) if plan and plan.order.proves(asleep) else None
+        return priced.after(rates, asleep) if priced else None
 
-def _under_ecmp(rates: Floats, asleep: frozenset[str], plan: Sleepers) -> Floats | None:
-    """None where no proof covers these links."""
-    if not asleep:
-        return rates
-    return plan.bounds.after(rates, asleep) if plan.bounds and plan.has_ecmp_proof else None
+    def _priced_loads(self, checked: CheckedPlan) -> PricedLoads | None:
+        return (
+            PricedLoads(self.network.topology, checked.plan)
+            if checked.plan and checked.plan.ecmp_proof
+            else None
+        )

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, link_ids
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.routing.matrix_router import Routed
-from simulation.results import DemandShare, ReplayStep
+from simulation.results import FULL, DemandShare, ReplayStep
 from simulation.traffic.meter import NONE, Meter, Situation
 from simulation.traffic.routings import Network
-from simulation.traffic.sleepers import Sleepers
 
 _DEMANDS_NAMED = 5
 
@@ -39,6 +39,7 @@ class MatrixMeter(Meter):
         if self._full is None or self._full[0] is not rates or self._full[1] != down:
             self._full = rates, down
             self._best_full, self._ecmp_full = whole.best.route(rates), whole.ecmp.loads(rates)
+            self._ecmp_whole = self.all_awake(rates) if down else self._ecmp_full
         full = best = self._best_full
         self._rates, self._awake, self._ecmp = rates, whole, self._ecmp_full
         self._detoured = self._ecmp_full
@@ -60,7 +61,7 @@ class MatrixMeter(Meter):
         standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
         return ReplayStep(
             time=time,
-            alpha=self._coverage(promise.envelope, NONE).alpha,
+            alpha=self._coverage(promise.envelope).alpha,
             asleep=self._ordered(asleep),
             down=self._ordered(down),
             promised=standing.promised,
@@ -76,49 +77,55 @@ class MatrixMeter(Meter):
             routing=promise.routing,
             envelope_used=standing.envelope_used,
             bounds=False,
+            outgrown=self._coverage(promise.envelope).outgrown_by(self._ecmp_whole),
         )
 
     def _at_best(self, situation: Situation, best: Routed) -> _Standing:
-        (promise, _, down, plan), asleep = situation, situation.asleep
-        used = self._coverage(promise.envelope, down).used_at_best(self._rates, self._best_full)
-        return _Standing(
-            # A link that fails in its sleep takes nothing from the awake ones.
-            promised=not asleep or plan.down <= down <= plan.down | plan.asleep,
-            envelope_used=used.utilization,
-            # Scaling a matrix scales its best routing with it, so one solution answers both questions.
-            scaled_utilization=best.utilization / used.utilization
-            if 0 < used.utilization < math.inf
-            else 0.0,
-            gap=used.gap,
-        )
+        """What is covered goes by the whole network, also after a failure."""
+        (promise, _, down, plan), rates = situation, self._rates
+        on_whole_network = self.network.without(NONE).best.route(rates) if down else self._best_full
+        used = self._coverage(promise.envelope).used_at_best(rates, on_whole_network)
+        # Scaling a matrix scales its best routing with it, so one solution answers both questions.
+        scaled = best.utilization / used.utilization if 0 < used.utilization < math.inf else 0.0
+        promised = True
+        if not situation.asleep:
+            promised = not down or scaled <= FULL
+        elif lost := situation.lost:
+            promised = bool(
+                plan and lost <= plan.unreliable and plan.worst["detours"] <= FULL and scaled < math.inf
+            )
+        return _Standing(promised, used.utilization, scaled, used.gap)
 
     def _under_ecmp(self, situation: Situation) -> _Standing:
-        """What is covered goes by the network that the plan was made for, also after a failure."""
+        """Likewise. What the links that are down can do with all others awake is not promised away."""
         promise, idle, down, plan = situation
-        planned_without = plan.down if situation.asleep else down
-        coverage, rates = self._coverage(promise.envelope, planned_without), self._rates
-        used = coverage.used_by(self.network.without(planned_without).ecmp.loads(rates))
+        coverage, rates = self._coverage(promise.envelope), self._rates
+        used = coverage.used_by(self._ecmp_whole)
         at_the_edge = self._ecmp / (used or 1.0)
         cut_off_by_sleep = self._awake.ecmp.cut_off & ~self.network.without(down).ecmp.cut_off
         scaled = math.inf if rates[cut_off_by_sleep].any() else self._awake.busiest(at_the_edge)
-        promised = planned_without <= down
-        if promised and (lost := down - planned_without - idle):
-            failure = coverage.failure_that_takes(lost, idle) if promise.survive else None
-            promised = failure is not None and (
-                scaled == math.inf or not coverage.excuses(failure, at_the_edge)
-            )
+        if not situation.asleep:
+            return _Standing(not down or scaled <= FULL, used, scaled)
+        if not (lost := situation.lost):
+            return _Standing(True, used, scaled)
+        foreseen = plan.unreliable if plan else NONE
+        promised = lost <= foreseen or (
+            promise.survive and coverage.is_one_failure(lost - foreseen, idle | foreseen)
+        )
+        if promised and FULL < scaled < math.inf:
+            promised = not any(coverage.excuses(each, at_the_edge) for each in {lost, down})
         return _Standing(promised, used, scaled)
 
     def all_awake(self, rates: Floats) -> Floats:
         return self.network.without(NONE).ecmp.loads(rates)
 
-    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
-        awake = self.network.without(plan.asleep)
+    def busiest_asleep(self, rates: Floats, plan: CheckedPlan, routing: str) -> float:
+        awake = self.network.without(plan.order.asleep)
         if routing == "best":
             return awake.best.route(rates).utilization
         if routing == "ecmp":
             return awake.busiest(awake.ecmp.loads(rates))
-        return awake.busiest(self._detouring(plan.asleep, plan).loads(self.all_awake(rates))[0])
+        return awake.busiest(self._detouring(plan.order.asleep, plan).loads(self.all_awake(rates))[0])
 
     def telemetry(self, routing: str) -> Floats:
         network, awake = self.network, self._awake

@@ -9,10 +9,10 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.coverage import Coverage
 from simulation.traffic.routings import Detouring, Network
-from simulation.traffic.sleepers import Sleepers
 
 NONE: frozenset[str] = frozenset()
 
@@ -23,11 +23,16 @@ class Situation(NamedTuple):
     promise: Promise
     idle: frozenset[str] = NONE
     down: frozenset[str] = NONE
-    plan: Sleepers = Sleepers()
+    plan: CheckedPlan | None = None
 
     @property
     def asleep(self) -> frozenset[str]:
         return self.idle - self.down
+
+    @property
+    def lost(self) -> frozenset[str]:
+        """A link that fails in its sleep takes nothing from the awake ones, until a plan reckons with that."""
+        return self.down - (self.idle - (self.plan.unreliable if self.plan else NONE))
 
 
 class Meter(ABC):
@@ -47,7 +52,7 @@ class Meter(ABC):
         """The bit/s on each direction as routers route, with every link awake."""
 
     @abstractmethod
-    def busiest_asleep(self, rates: Floats, plan: Sleepers, routing: str) -> float:
+    def busiest_asleep(self, rates: Floats, plan: CheckedPlan, routing: str) -> float:
         """Under one routing alone, which spares the others' work."""
 
     @abstractmethod
@@ -65,8 +70,8 @@ class Meter(ABC):
                 hit &= ends == network.topology.nodes.index(name)
         return np.where(hit, rates * factor, rates)
 
-    def _new_detouring(self, absent: frozenset[str], plan: Sleepers) -> Detouring:
-        return Detouring(self.network, self.network.without(absent), plan.detours)
+    def _new_detouring(self, absent: frozenset[str], plan: CheckedPlan | None) -> Detouring:
+        return Detouring(self.network, self.network.without(absent), plan.detours if plan else ())
 
     def _in_topology_order(self, links: frozenset[str]) -> tuple[str, ...]:
         return tuple(link.id for link in self.network.topology.links if link.id in links)

@@ -1,4 +1,4 @@
-"""Link failures and traffic surges: those that the config lists, and those drawn from its seed."""
+"""Link failures, traffic surges and outages of telemetry: those that the config lists, and those drawn from its seed."""
 
 import logging
 from collections.abc import Iterator
@@ -32,7 +32,15 @@ class Surge:
     target: str | None = None
 
 
-def events_of(config: Config, start: datetime, end: datetime) -> list[Failure | Surge]:
+@dataclass(frozen=True)
+class Outage:
+    """Telemetry is silent."""
+
+    start: datetime
+    end: datetime
+
+
+def events_of(config: Config, start: datetime, end: datetime) -> list[Failure | Surge | Outage]:
     keys, zone, topology = config.keys.simulation, config.schedule.zone, config.topology
 
     def span(section: EventSection) -> tuple[datetime, datetime]:
@@ -41,13 +49,15 @@ def events_of(config: Config, start: datetime, end: datetime) -> list[Failure | 
             section.end, zone, end_of_day=True
         ) if section.end else forever
 
-    events: list[Failure | Surge] = [Failure(*span(each), each.link) for each in keys.failures]
+    events: list[Failure | Surge | Outage] = [Failure(*span(each), each.link) for each in keys.failures]
     events += [Surge(*span(each), each.factor, each.source, each.target) for each in keys.surges]
+    events += [Outage(*span(each)) for each in keys.outages]
     within = [event for event in events if event.start <= end and event.end > start]
     if len(within) < len(events):
         logger.warning(
-            "left out %d of the failures and surges, which are outside the traffic's time",
+            "left out %d of the %s, which are outside the traffic's time",
             len(events) - len(within),
+            "failures, surges and outages" if keys.outages else "failures and surges",
         )
     # A stream for each kind, so that adding surges leaves the failures as they were.
     for_failures, for_surges = np.random.default_rng([keys.seed, 1]).spawn(2)

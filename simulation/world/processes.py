@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 import simpy
@@ -12,36 +12,44 @@ import simpy
 from mmcfs_daemon.config.daemon_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.observations import Answer, Load, Observations, PlanKey, TimedReading
+from mmcfs_daemon.control.counters import question_about
+from mmcfs_daemon.control.observations import Answer, Load, Observations, TimedReading
 from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
+from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.plans.promise import ECMP, Promise
-from simulation.plan_source import Report
+from mmcfs_daemon.proofs.outlook import Outlook
+from mmcfs_daemon.proofs.questions import CheckedPlan, Question
+from simulation.plan_source import PlanSource, Report
 from simulation.results import Action, ReplayStep
 from simulation.traffic.history import History, meter_for
 from simulation.traffic.meter import Situation
-from simulation.traffic.sleepers import Sleepers
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
-from simulation.world.events import Failure, Surge, events_of
+from simulation.world.events import Failure, Outage, Surge, events_of
 from simulation.world.records import Incidents, Moments
 
-Planner = Callable[[PlanKey], Sleepers | None]
-
+_ANSWERS_KEPT = 64
 _TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
 
 
 def is_guarded(config: Config) -> bool:
-    """A guard section without telemetry asks what the guard would do."""
-    return config.rules.guard.measured or "guard" in config.keys.model_fields_set
+    """A guard section or an outage, without telemetry, asks what the guard would do."""
+    return (
+        config.rules.guard.measured
+        or "guard" in config.keys.model_fields_set
+        or bool(config.keys.simulation.outages)
+    )
 
 
 class World:
-    def __init__(self, config: Config, traffic: History, planner: Planner, report: Report) -> None:
-        self._config, self._traffic, self._planner, self._report = config, traffic, planner, report
+    def __init__(self, config: Config, traffic: History, plans: PlanSource, report: Report) -> None:
+        self._config, self._traffic, self._source, self._report = config, traffic, plans, report
         self._keys = keys = config.keys.simulation
         self.guarded = is_guarded(config)
-        self._rules = replace(config.rules, guard=replace(config.rules.guard, measured=self.guarded))
+        self._rules = replace(
+            config.rules, guard=replace(config.rules.guard, measured=self.guarded, sees_sleep=True)
+        )
         self._clock = simpy.Environment()
         self._news = self._clock.event()
         wake_delay = (
@@ -51,7 +59,7 @@ class World:
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
         self._meter = meter_for(config.topology, traffic)
         self.network = self._meter.network
-        self._state, self._plan_in_use = State(), Sleepers()
+        self._state = State()
         self._load: Load | None = None
         self._failed: Counter[str] = Counter()
         self._noticed: frozenset[str] = frozenset()
@@ -59,7 +67,12 @@ class World:
         self._matrix, self._rates = np.zeros(0), np.zeros(0)
         self._new_matrix = False
         self._window: Window | None = None
-        self._plans: dict[PlanKey, Sleepers] = {}
+        self._plans: dict[str, CheckedPlan] = {}
+        self._proofs: dict[Question, CheckedPlan | Outlook] = {}
+        self._answer = lru_cache(_ANSWERS_KEPT)(plans.prover.answer)
+        self._outages = 0
+        # While telemetry is silent, the last load that arrived, with its time.
+        self._last_heard: Load | None = None
         # Mended while it was being woken. Its failure lasts until it carries traffic again.
         self._recovering: set[str] = set()
         self._measured: tuple[object, ...] = ()
@@ -76,7 +89,13 @@ class World:
         clock, traffic = self._clock, self._traffic
         clock.process(self._send_traffic())
         for event in events_of(self._config, traffic.times[0], traffic.end):
-            clock.process(self._fail(event) if isinstance(event, Failure) else self._surge(event))
+            match event:
+                case Failure():
+                    clock.process(self._fail(event))
+                case Surge():
+                    clock.process(self._surge(event))
+                case Outage():
+                    clock.process(self._silence_telemetry(event))
         clock.process(self._control())
         last = max(self.tick_of(traffic.end) - 1, self.tick_of(traffic.times[-1]))
         while clock.peek() <= last:
@@ -133,16 +152,32 @@ class World:
             self._clock.process(self._poll_devices())
         self._recovering |= {failure.link} & self._state.in_phase(Phase.WAKING)
 
+    def _silence_telemetry(self, outage: Outage) -> Process:
+        yield self._until(outage.start)
+        self._last_heard, self._outages = self._heard(), self._outages + 1
+        self._tell_controller()
+        yield self._until(outage.end)
+        yield self._next_poll(self._telemetry_interval)
+        self._outages -= 1
+        self._tell_controller()
+
+    def _heard(self) -> Load | None:
+        """A load that stays the same is not delivered anew at each poll, but counts as if it were."""
+        if self._outages:
+            return self._last_heard
+        return self._load and replace(self._load, at=self._clock.now / TICKS_PER_SECOND)
+
+    @property
+    def _telemetry_interval(self) -> float:
+        return telemetry.interval if (telemetry := self._config.keys.telemetry) else TELEMETRY_INTERVAL
+
     def _poll_devices(self) -> Process:
         yield self._next_poll(self._rules.poll_interval)
         self._noticed = frozenset(+self._failed)
         self._tell_controller()
 
     def _deliver_telemetry(self, load: Load) -> Process:
-        telemetry = self._config.keys.telemetry
-        yield self._next_poll(
-            telemetry.interval if telemetry else TELEMETRY_INTERVAL, self._keys.telemetry_lag
-        )
+        yield self._next_poll(self._telemetry_interval, self._keys.telemetry_lag)
         self._load = load
         self._tell_controller()
 
@@ -154,29 +189,41 @@ class World:
         while True:
             self._news, answers = self._clock.event(), list[Answer]()
             self._window = self._rules.schedule.window_at(self._now)
-            # Calls, readings and the disk take no time here, so cycles follow until one changes nothing.
+            # Calls, readings, the disk and solving take no time here, so cycles follow until one changes nothing.
             while True:
                 before, decision = self._state, self._cycle(answers)
                 answers = [Answer(command.step, command.links, ok=True) for command in decision.commands]
-                if (before.sleepers, before.down) == (self._state.sleepers, self._state.down):
+                has_solved = self._solve(decision)
+                if not has_solved and (before.sleepers, before.down) == (
+                    self._state.sleepers,
+                    self._state.down,
+                ):
                     break
             wait = ticks(decision.again) - self._clock.now if decision.again < math.inf else None
             yield self._news if wait is None else self._news | self._clock.timeout(max(wait, 1))
 
+    def _solve(self, decision: Decision) -> bool:
+        """Whether the controller wanted anything that it did not have."""
+        plans = {
+            digest: self._plans.get(digest) or self._source.answer(each)
+            for digest, each in decision.requests.items()
+        }
+        proofs = {each: self._proofs.get(each) or self._answer(each) for each in decision.questions}
+        is_new = plans.keys() - self._plans.keys() or proofs.keys() - self._proofs.keys()
+        self._plans, self._proofs = plans, proofs
+        return bool(is_new)
+
     def _cycle(self, answers: list[Answer]) -> Decision:
         state, seconds = self._state, self._clock.now / TICKS_PER_SECOND
-        # As the daemon has them: for the whole network, and for the one that remains.
-        networks = {frozenset[str](), state.down}
-        keys = (PlanKey(promise, down) for down in networks for promise in self._rules.schedule.promises)
-        self._plans = {key: plan for key in keys if (plan := self._planner(key))}
         seen = Observations(
             readings={
                 link: TimedReading(self.devices.read(link, link in self._noticed), seconds, state.cycle)
                 for link in self._rules.links
             },
             plans=self._plans,
+            proofs=self._proofs,
             answers=answers,
-            load=self._load and replace(self._load, at=seconds),
+            load=self._heard(),
             stored=state.generation,
         )
         decision = decide(self._rules, state, self._now, seconds, seen)
@@ -188,8 +235,7 @@ class World:
             Action(time=self._now, to=str(to), links=links, reason=why)
             for to, links, why in decision.transitions
         ]
-        if decision.trip:
-            self.trips[str(decision.trip.cause)] += 1
+        self.trips.update({str(doubt.cause) for doubt in decision.trips})
         return decision
 
     def _observe(self) -> None:
@@ -197,14 +243,13 @@ class World:
         idle = self.devices.idle
         self._recovering &= idle
         down = frozenset(+self._failed) | self._recovering
-        if plan := self._plans.get(PlanKey(self._promise, self._state.down)):
-            self._take_up(plan, idle - down)
-        situation = (idle, down, self._window, self._plan_in_use if idle else None, tuple(self._surges))
+        plan = self._state.plan
+        situation = (idle, down, self._window, plan if idle else None, tuple(self._surges))
         if not self._new_matrix and situation == self._measured:
             return
-        step = self._meter.measure(
-            self._rates, self._now, Situation(self._promise, idle, down, self._plan_in_use)
-        )
+        step = self._meter.measure(self._rates, self._now, Situation(self._promise, idle, down, plan))
+        if self._window and self._promise.survive:
+            step = replace(step, failure_safe=self._is_failure_safe(idle, down))
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
         self.incidents.note(step)
@@ -216,10 +261,14 @@ class World:
         if self.guarded:
             self._clock.process(self._deliver_telemetry(self._counters(down)))
 
-    def _take_up(self, plan: Sleepers, asleep: frozenset[str]) -> None:
-        """The window's plan takes over from the one in use once it accounts for the links asleep."""
-        if plan.proves(asleep) or (asleep <= plan.asleep and not self._plan_in_use.proves(asleep)):
-            self._plan_in_use = plan
+    def _is_failure_safe(self, idle: frozenset[str], down: frozenset[str]) -> bool:
+        """As the daemon finds it once its counters show this moment. Replayed loads are of every link awake."""
+        pretended = isinstance(self._traffic, LoadSeries)
+        outlook = self._answer(
+            replace(question_about(self._rules, self._promise, idle, down), pretended=pretended)
+        )
+        assert isinstance(outlook, Outlook)
+        return not outlook.excesses(self._rates if pretended else self._meter.telemetry(ECMP))
 
     def _counters(self, down: frozenset[str]) -> Load:
         network, rates = self.network, self._meter.telemetry(self._keys.routing)

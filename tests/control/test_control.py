@@ -137,6 +137,8 @@ def test_sleep_starts_only_within_alpha_and_then_goes_on_up_to_the_limit(bench):
     assert (run.until("23:02").touched(), run.status()["reason"]) == ([], "cd is at 41%, above alpha 0.4")
     run.load["cd"] = 0.4
     assert len(run.wait(6).shut()) == 1
+    run.load = {"*": 0.1, "cd": 0.6, "ac": 0.8}
+    assert (len(run.wait(100).shut()), trips(run)) == (4, {})
     run.load["*"] = 0.8
     assert (len(run.wait(100).shut()), trips(run)) == (4, {})
     assert run.status()["traffic_headroom"] == pytest.approx(0.2)
@@ -187,7 +189,7 @@ def test_a_load_that_sleeping_itself_causes_flaps_ever_more_slowly(bench):
 
 
 @pytest.mark.parametrize("how", ["fails", "is shut", "is drained", "is down in telemetry"])
-def test_a_lost_link_wakes_the_rest_and_the_network_that_remains_is_planned(bench, how):
+def test_a_lost_link_wakes_the_rest_and_fewer_sleep_again(bench, how):
     run, sleepers = night(bench(GUARDED))
     lost = awake_link(run)
     (run.routers.failed if how == "fails" else run.reported_down if "telemetry" in how else set()).add(lost)
@@ -199,8 +201,7 @@ def test_a_lost_link_wakes_the_rest_and_the_network_that_remains_is_planned(benc
         [lost],
         {"failure": 1},
     )
-    (smaller,) = (plan for request, plan in run.plans.items() if len(request.topology.links) == 7)
-    assert run.wait(110).shut() == sorted(smaller.asleep) != sleepers
+    assert set() < set(run.wait(110).shut()) < set(sleepers)
     assert run.stop()
     assert vars(end) == found
     assert not any(lost in links for *_, links in run.routers.calls)
@@ -355,12 +356,14 @@ def test_a_metric_that_someone_changes_at_one_end_in_mid_drain_stands(bench):
     assert (run.wait(60).touched(), trips(run)) == ([], {"interference": 1})
 
 
-def test_after_a_pause_the_load_must_be_within_alpha_again(bench):
+@pytest.mark.parametrize("paused", [False, True])
+def test_each_batch_is_admitted_by_the_load_that_the_last_one_left(bench, paused):
     run = bench(GUARDED + "switching: {batch_size: 1, batch_interval: 30}\n").until("23:00:05")
-    run.set_mode("paused")
-    run.load["*"] = 0.75
-    run.wait(60).set_mode("running")
-    assert len(run.wait(120).shut()) == 1
+    run.set_mode("paused" if paused else "running")
+    run.load = {"*": 0.75, "ac": 0.8, "bd": 0.8}
+    run.wait(20).set_mode("running")
+    assert run.wait(120).shut() == ["ab2", "ac"]
+    assert run.status()["reason"] == "sleeping could take bc1 to 150%, above its limit of 100%"
 
 
 def test_the_last_member_of_a_bundle_still_counts_as_one(bench):
@@ -393,8 +396,8 @@ def test_a_link_that_leaves_the_topology_or_moves_is_woken_first(bench, row):
     old = run.known_links["ac"]
     run.write(links=LINKS.replace("ac,a,c,10G\n", row))
     assert "ac" in run.wait(10).status()["waking"]
-    assert (run.wait(120).routers.is_untouched(old), bool(run.shut())) == (True, True)
-    assert steps(run)[2:5] == ["enable", "restore", "drain"]
+    assert (run.wait(120).routers.is_untouched(old), bool(run.shut()), trips(run)) == (True, True, {})
+    assert steps(run)[2:] == ["enable", "restore", *["drain", "shut"] * bool(row)]
 
 
 def test_a_reload_and_a_restart_end_in_the_same_state(bench):
@@ -577,7 +580,7 @@ def test_the_state_of_the_first_format_opens_whole(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, 'state format "2" is unknown'),
+        ({"format": 3}, 'state format "3" is unknown'),
         ({"driver": {"type": "frr", "needs": {"igp": "isis"}}}, 'frr with {"igp": "isis"} still has 4 links'),
     ],
 )

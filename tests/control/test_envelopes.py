@@ -59,7 +59,7 @@ def test_overlaps_and_exceptions_raise_an_envelope_link_by_link_and_each_has_a_p
             promise.envelope.share(Direction(*way), 100e9) for way in (("ab", "a"), ("cd", "d"), ("cd", "c"))
         ]
         found[status["window"]] = [*shares, status["alpha"]]
-        assert status["asleep"] == sorted(run.daemon.job_for(promise).plan.asleep) != []
+        assert status["asleep"] == sorted(run.daemon.plan_for(promise).plan.asleep) != []
     assert found == {
         "night": [0.9, 0.15, 0.15, 0.15],
         "night+backup": [0.9, 0.6, 0.15, 0.15],
@@ -136,7 +136,7 @@ def test_a_changed_envelope_reloads_and_a_bad_one_changes_nothing(start):
         seen['envelope_learned_timestamp_seconds{window="night"}']
         == datetime(2026, 1, 1, tzinfo=UTC).timestamp()
     )
-    plan = run.daemon.plan_in_use()
+    plan = run.daemon.board.state.plan.plan
     assert seen['worst_utilization_ratio{case="ecmp"}'] == pytest.approx(plan.ecmp_utilization)
     assert seen["headroom_ratio"] == pytest.approx(1 - plan.detour_utilization)
     assert seen["alpha"] == 0.15 <= seen["retention_ratio"]

@@ -107,7 +107,7 @@ def test_a_link_that_is_unsafe_to_shut_is_never_touched_and_sleeps_once_mended(b
     run.routers.seen["ac"] = {objection: ("why; how",)}
     assert run.until("23:01").shut() == plan_keeping(run, "ac")
     assert (run.status()["kept_awake"], steps_of(run, "ac")) == ({"ac": "why; how"}, [])
-    assert sorted(run.daemon.plan_in_use().asleep) == run.shut()
+    assert sorted(run.daemon.board.state.plan.plan.asleep) == run.shut()
     calls = len(run.routers.calls)
     run.stop()
     assert len(run.start().wait(60).routers.calls) == calls, "an upgrade switches nothing"

@@ -11,12 +11,14 @@ from support.ecmp_oracle import Cable, Network
 from support.fake_routers import Routers
 
 from mmcfs_daemon.control.controller import decide
-from mmcfs_daemon.control.observations import Answer, Observations, PlanKey, ReadyPlan, TimedReading
-from mmcfs_daemon.control.rules import Rules, Switching
+from mmcfs_daemon.control.observations import Answer, Observations, TimedReading
+from mmcfs_daemon.control.rules import PlanKey, Rules, Switching
 from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.control.state import State, Step
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.proofs.questions import CheckedPlan
 
 ECMP = "planning: {routing: ecmp}\n"
 NIGHT = "schedule: [{name: night, from: 23:00, to: 06:00, alpha: 0.3}]\n" + ECMP
@@ -239,7 +241,8 @@ def night_of(links, switching, has_metric, seconds_for_a_call=2):
     order = tuple(link.id for link in links[1:])
     schedule = Schedule((Window("night", time(0), time(6), Envelope(0.1)),), routing="ecmp")
     rules = Rules(schedule, {link.id: link for link in links}, switching)
-    plans = {PlanKey(schedule.promises[0]): ReadyPlan(order)}
+    digest, request = rules.request(PlanKey(schedule.promises[0]), ())
+    plans = {digest: CheckedPlan.of(request, Plan(asleep=order, order=order))}
     state, ticks, answers, timeline = State(), 0.0, [], []
     routers = Routers(lambda: ticks, wake_delay=switching.wake_time)
     while ticks <= 6 * 3600:

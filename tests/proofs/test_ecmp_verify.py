@@ -12,7 +12,7 @@ from support.project import STORED
 from mmcfs_daemon import InputError, Link, Topology, plan, read_plan, read_topology, verify
 from mmcfs_daemon.envelopes.fitting import fit_envelope
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.proofs.load_bounds import LoadBounds
+from mmcfs_daemon.proofs.load_bounds import PricedLoads
 
 # With ac asleep, a's traffic to c has a detour over d, but shortest paths send it all over the small link ab.
 KITE = """\
@@ -230,8 +230,10 @@ def test_what_is_assumed_gets_a_notice(ring, kite, write, mmcfs):
 @pytest.mark.parametrize("measured", [(1, 3), (3, 1)])
 def test_uneven_hashing_hides_no_load_from_the_proof(lag, measured):
     pair = Topology([Link("a", "b", 10, lag=lag), Link("a", "b", 10, lag=lag)])
-    bounds = LoadBounds(pair, plan(pair, 0.5, routing="ecmp"))
-    assert bounds.after(np.array([*measured, 0.0, 0.0])).max() == pytest.approx(4)
+    found = plan(pair, 0.5, routing="ecmp")
+    assert PricedLoads(pair, found).after(
+        np.array([*measured, 0.0, 0.0]), found.asleep
+    ).max() == pytest.approx(4)
 
 
 @pytest.mark.parametrize("lag", [None, "ae1"])

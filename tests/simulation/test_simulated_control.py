@@ -156,7 +156,8 @@ def test_the_detours_never_overload_while_full_network_ecmp_is_within_alpha(writ
 def test_a_failure_cuts_the_network_until_the_sleeper_is_up_and_is_no_broken_promise(bundle):
     failure = "failures: [{link: one, from: 2026-01-06 01:00:03, to: 2026-01-06 02:00}]"
     replay = simulate(bundle("05T22:00Z,1G", "06T01:30Z,1G", schedule=SLOW, keys=failure))
-    assert log(replay)[2:6] == ["01:00:10 waking", "01:01:10 awake", "02:00:10 draining", "02:00:20 asleep"]
+    # For a hold-down after its repair, the link is not counted on.
+    assert log(replay)[2:6] == ["01:00:10 waking", "01:01:10 awake", "02:15:10 draining", "02:15:20 asleep"]
     (incident,) = replay.incidents
     assert (incident.kind, incident.utilization, incident.demands[0].target) == (
         "not_covered",
@@ -203,8 +204,8 @@ def test_the_promise_is_back_once_a_failed_link_is(scenario, write):
     write("ring.csv", BUNDLE + "far,b,c,1G,1,1\n")
     failure = "failures: [{link: far, from: 2026-01-06 00:00, to: 2026-01-06 01:00:05}]"
     replay = simulate(scenario("05T22:00Z,1G", "06T03:00Z,1G", keys=failure))
-    # From the failure to the next poll, and from the repair to the next.
-    assert (replay.seconds["uncovered"], replay.steps[1].promised) == (10 + 5, True)
+    # From the failure to the next poll. What sleeps after that is proved for the repair too.
+    assert (replay.seconds["uncovered"], replay.steps[1].promised) == (10, True)
 
 
 def test_each_window_has_its_own_worst_moment_and_a_row_has_the_trouble_within_it(mmcfs, bundle):

@@ -16,8 +16,9 @@ from unittest.mock import patch
 from mmcfs_daemon import verify
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.http_calls import HttpError
+from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.service import plan_keeper, switchboard
+from mmcfs_daemon.service import plan_keeper, proof_keeper, switchboard
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.setup import load_setup
@@ -61,6 +62,9 @@ NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.4}]\n'
 TELEMETRY = """\
 telemetry: {url: 'http://127.0.0.1:1', load_query: load, status_query: status, link_label: link, interval: 5}
 """
+
+
+_PROVER = Prover()
 
 
 class _JumpingSelector(selectors.DefaultSelector):
@@ -107,6 +111,7 @@ class Bench:
         self.disk_is_full, self.solver_works, self.effects_left = False, True, math.inf
         self.plans, self.daemon, self.known_links = {}, None, {}
         self.transitions = set()
+        self.prover_works, self.proof_delay, self.questions = True, 0, []
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
         self.routers.after = self.count_effect
@@ -126,6 +131,7 @@ class Bench:
             (state_file, "write_text", write),
             (switchboard, "decide", partial(checked_decide, seen=self.transitions)),
             (plan_keeper, "solve_apart", self._solve),
+            (proof_keeper.ProverProcess, "answer", self._answer),
             (prometheus, "post", self._prometheus),
             (os, "fsync", lambda _: None),
         ):
@@ -232,6 +238,13 @@ class Bench:
             raise RuntimeError("the solver's process ended")
         self.plans[request] = solved(request)
         return self.plans[request]
+
+    async def _answer(self, question):
+        await asyncio.sleep(self.proof_delay)
+        if not self.prover_works:
+            raise RuntimeError("the prover's process ended")
+        self.questions.append(question)
+        return _PROVER.answer(question)
 
     async def _prometheus(self, url, tls, timeout, data, headers):
         if not self.prometheus_is_up:

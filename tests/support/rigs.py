@@ -64,7 +64,7 @@ class Rig:
         sleepers = {link.id: Sleeper(link, "", 0, 0, step, tries=1) for link in chosen}
         rules = Rules(Schedule(()), {link.id: link for link in self.links})
         return DesiredState().document(
-            rules, State(self.generation, sleepers=sleepers), None, datetime.now(UTC), lease
+            rules, State(self.generation, sleepers=sleepers), datetime.now(UTC), lease
         )
 
 

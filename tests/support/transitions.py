@@ -28,9 +28,11 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
                 assert move in TABLE, f"{link} went from {move[0]} to {move[1]}"
                 assert _may(move, link, old, after, rules, ticks, observed), f"{link} may not go {move} yet"
                 seen.add(move)
-    if decision.trip:
+    if decision.trips and rules.guard.wake == "all":
         assert not after.in_phase(Phase.DRAINING, Phase.ASLEEP), "invariant 1"
-        assert not any(sleeper.queued for sleeper in after.sleepers.values()), "invariant 1"
+        assert not any(each.queued and each.step is Step.ENABLE for each in after.sleepers.values()), (
+            "invariant 1"
+        )
     for step, sleepers in decision.commands:
         for sleeper in sleepers:
             if step in (Step.DRAIN, Step.SHUT):

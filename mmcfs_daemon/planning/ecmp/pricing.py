@@ -66,7 +66,7 @@ def write_proof(blocks: Blocks, kernel: Kernel, order: Sequence[int], excuses: S
     memory, states = machine.state.memory, []
     has_row = np.zeros(len(blocks.edges), np.bool_)
     stepped = memory.prices.copy(), memory.bound.copy()
-    for step, failure, _ in model.states(order, survive=bool(blocks.failure_number)):
+    for step, failure, *_ in model.states(order, survive=bool(blocks.failure_number)):
         if failure is None:
             kernel.reprice(machine.state, machine.force(order[max(step - 1, 0) : step], 1), NO_FAILURE, False)
             if step == len(order):

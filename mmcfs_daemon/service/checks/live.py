@@ -83,9 +83,7 @@ async def _read(config: Config, driver: Driver, found: LiveCheck) -> dict[str, R
     readings = {}
     try:
         # Generation 0 is older than anything a daemon has sent, so no controller acts on it.
-        driver.announce(
-            DesiredState().document(config.rules, State(), None, datetime.now(UTC), DEFAULT_LEASE)
-        )
+        driver.announce(DesiredState().document(config.rules, State(), datetime.now(UTC), DEFAULT_LEASE))
         results = await asyncio.wait_for(driver.read(config.topology.links), 2 * config.driver.timeout)
         for link in config.rules.links:
             if isinstance(result := results.get(link), Reading):

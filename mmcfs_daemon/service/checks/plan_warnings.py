@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN, WEBHOOK
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.observations import PlanKey
-from mmcfs_daemon.control.plan_requests import forerunner, request_for
+from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, ChildEndedError, lower_priority
 from mmcfs_daemon.planning.verification import verdict_on
@@ -16,6 +15,7 @@ from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.plan_file import as_proposal
 from mmcfs_daemon.plans.promise import ECMP, Promise
 from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 from mmcfs_daemon.wording import listed
 
@@ -23,7 +23,7 @@ _SECONDS_TO_PLAN = 2.0
 _SECONDS_FOR_A_WORST_CASE = 60.0
 
 
-class WorstCase(NamedTuple):
+class EcmpRisk(NamedTuple):
     """Both are None if it could not be found."""
 
     utilization: float | None = None
@@ -39,14 +39,14 @@ def worst_case_solver(request: Request, plan: Plan) -> Child:
     return Child(_solve_in_child, request, plan)
 
 
-def worst_case_from(solver: Child, patience: float) -> WorstCase:
+def worst_case_from(solver: Child, patience: float) -> EcmpRisk:
     try:
-        return solver.receive(patience) or WorstCase()
+        return solver.receive(patience) or EcmpRisk()
     except ChildEndedError:
-        return WorstCase()
+        return EcmpRisk()
 
 
-def warning_about(driver: str, promise: Promise, worst: WorstCase) -> str:
+def warning_about(driver: str, promise: Promise, worst: EcmpRisk) -> str:
     cause = f"driver {driver} installs no detours"
     if driver == WEBHOOK:
         cause = "only your controller can install the detours"
@@ -60,7 +60,7 @@ def _solve_in_child(channel: Channel, request: Request, plan: Plan) -> None:
     lower_priority(NICENESS)
     under_ecmp = replace(request.promise, routing=ECMP)
     verdict = verdict_on(request.topology, as_proposal(plan), under_ecmp, exactly=True)
-    channel.send(WorstCase(verdict.ecmp_utilization, verdict.ecmp_bottleneck))
+    channel.send(EcmpRisk(verdict.ecmp_utilization, verdict.ecmp_bottleneck))
 
 
 class _Expected(NamedTuple):
@@ -76,22 +76,27 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
         return
     limit = min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN)
 
+    found: dict[Promise, _Expected] = {}
+
     @cache
-    def expected(key: PlanKey) -> _Expected:
-        first = forerunner(key, config.rules)
-        request = request_for(key, config.topology, settings, expected(first).plan.order if first else ())
+    def solve(request: Request) -> CheckedPlan:
         stored = PlanStore(config.state_dir).load(request)
-        plan = stored or make_plan(request.topology, key.promise, replace(request.settings, time_limit=limit))
-        return _Expected(request, plan, stored is not None)
+        plan = stored or make_plan(
+            request.topology, request.promise, replace(request.settings, time_limit=limit)
+        )
+        found[request.promise] = _Expected(request, plan, stored is not None)
+        return CheckedPlan.of(request, plan)
+
+    def expected(promise: Promise) -> _Expected:
+        PlanBook.solved(config.rules, promise, solve)
+        return found[promise]
 
     weakest_first = sorted(schedule.promises, key=lambda promise: promise.envelope.alpha)
     is_redundant = settings.redundant or schedule.survive
-    if not is_redundant and (
-        warning := _single_points_of_failure(expected(PlanKey(each)) for each in weakest_first)
-    ):
+    if not is_redundant and (warning := _single_points_of_failure(expected(each) for each in weakest_first)):
         yield warning
     for promise in (each for each in weakest_first if relies_on_missing_detours(driver, each)):
-        request, plan, _ = expected(PlanKey(promise))
+        request, plan, _ = expected(promise)
         if plan.asleep:
             with worst_case_solver(request, plan) as solver:
                 worst = worst_case_from(solver, _SECONDS_FOR_A_WORST_CASE)

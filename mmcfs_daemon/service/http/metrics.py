@@ -10,8 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
-from mmcfs_daemon.control.guard import Cause
-from mmcfs_daemon.control.state import LINK_STATES, Mode, Phase, Step
+from mmcfs_daemon.control.state import LINK_STATES, Cause, Mode, Phase, Step
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.status import Status
@@ -42,6 +41,17 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
         ("links_asleep", "Links that the driver confirms asleep.", len(status.asleep)),
         ("links_overdue", "Links that have not woken in time.", len(status.overdue)),
         ("links_kept_awake", "Links that work and are unsafe to shut.", len(status.kept_awake)),
+        ("links_held_awake", "Links in a hold-down of their own.", len(state.holds)),
+        (
+            "failure_safe",
+            "Whether, by the loads now, any one promised failure fits.",
+            daemon.live.failure_safe,
+        ),
+        (
+            "directions_outgrown",
+            "Directions that carry more than their envelope explains.",
+            len(daemon.live.outgrown),
+        ),
         ("links_with_leftovers", "Links with signs of a sleep that has no record.", len(state.leftovers)),
         ("alpha", "The promised share of any routable traffic; 1 outside a window.", status.alpha),
         ("retention_ratio", "The share that the awake links really keep.", status.retention),
@@ -78,11 +88,10 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
 def _labelled_gauges(status: Status) -> Iterator[Metric]:
     states, counts = status.link_states, Counter(status.link_states.values())
     code = {name: number for number, name in enumerate(LINK_STATES)}
-    jobs = {
-        label: job for label, promise in _labelled(status).items() if (job := status.daemon.job_for(promise))
-    }
+    plans = {label: status.daemon.plan_for(promise) for label, promise in _labelled(status).items()}
+    jobs = {label: job for label, plan in plans.items() if (job := status.daemon.plans.job_of(plan))}
     seconds = {alpha: job.solve_seconds for alpha, job in jobs.items() if job.solve_seconds is not None}
-    gaps = {alpha: job.plan.gap for alpha, job in jobs.items() if job.plan}
+    gaps = {alpha: checked.plan.gap for alpha, checked in plans.items() if checked and checked.plan}
     learned = {name: time.timestamp() for name, time in status.config.envelopes_learned.items()}
     codes = ", ".join(f"{number} {name}" for name, number in code.items())
     for name, meaning, label, values in (
@@ -111,6 +120,11 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
         ("build_info", "The running release.", "version", {_VERSION: 1}),
     ):
         yield _filled(GaugeMetricFamily(f"mmcfs_{name}", meaning, labels=[label]), values)
+    meaning = "A direction's load over the most that its envelope explains, while that is above 1."
+    outgrown = GaugeMetricFamily("mmcfs_outgrown_ratio", meaning, labels=["link", "source"])
+    for direction, factor in status.daemon.live.outgrown.items():
+        outgrown.add_metric(direction, factor)
+    yield outgrown
 
 
 def _labelled(status: Status) -> dict[str, Promise]:
@@ -125,7 +139,11 @@ def _counters(daemon: Daemon) -> Iterator[Metric]:
     journal = daemon.board.journal
     for name, meaning, value in (
         ("energy_saved_joules", "What sleeping is estimated to have saved.", daemon.joules),
-        ("plan_failures", "Solves that gave no plan.", daemon.plans.failures),
+        (
+            "plan_failures",
+            "Solves that gave no plan or proof.",
+            daemon.plans.failures + daemon.proofs.failures,
+        ),
         ("log_lines_dropped", "Lines of the log that nobody read in time.", dropped_lines()),
         ("telemetry_errors", "Queries that failed.", journal.errors["telemetry"]),
     ):

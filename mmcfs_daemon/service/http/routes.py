@@ -166,7 +166,7 @@ def _plan_response(daemon: Daemon, name: str | None) -> web.Response:
         name = status.window.name
     if name not in promises:
         return _error(unknown("window", name, promises), 404)
-    job = daemon.job_for(promises[name])
-    if job is None or job.plan is None:
+    checked = daemon.plan_for(promises[name])
+    if checked is None or checked.plan is None:
         return _error(f"window {name} has no plan yet", 503)
-    return web.json_response(text=job.plan.to_json())
+    return web.json_response(text=checked.plan.to_json())

@@ -3,13 +3,14 @@
 from datetime import timedelta
 from functools import cached_property
 
-from mmcfs_daemon.control.guard import busiest, lacking_data
+from mmcfs_daemon.control.counters import lacking_data
+from mmcfs_daemon.control.guard import busiest
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.plans.plan import headroom
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.plan_keeper import Job
 
 
 class Status:
@@ -34,40 +35,43 @@ class Status:
         states |= {link: sleeper.phase for link, sleeper in state.sleepers.items() if sleeper.step}
         return states | {link: "down" for link in state.down if link in states}
 
-    @cached_property
+    @property
     def retention(self) -> float | None:
         """What a plan proves, of the network without the links that are down. None if no plan does."""
         if not self.state.touched - self.state.down:
             return 1.0
-        return self._job.plan.retention if self._job and self._job.plan else None
+        return self._plan.retention if self._plan else None
 
     @cached_property
-    def _job(self) -> Job | None:
-        """Of the plan that links sleep by, or else of the one that they are to."""
+    def _plan(self) -> CheckedPlan | None:
+        """That links sleep by, or else that they are to."""
         if self.state.touched - self.state.down:
-            return self.daemon.job_in_use(also_with_other_links_down=False)
-        return self.daemon.job_for(self.config.schedule.promise_at(self.now))
+            return self.state.plan if self.daemon.book.proves(self.state) else None
+        return self.daemon.plan_for(self.config.schedule.promise_at(self.now))
 
     @property
     def worst_utilization(self) -> dict[str, float]:
         """The most that the plan's promised traffic can load a link, in each case for which that is known."""
-        if self._job is None or (plan := self._job.plan) is None:
-            return {}
-        ecmp = self._job.under_ecmp.utilization if plan.ecmp_utilization is None else plan.ecmp_utilization
-        cases = {"detours": plan.detour_utilization, "ecmp": ecmp, "failure": plan.failure_utilization}
-        return {case: round(value, 8) for case, value in cases.items() if value is not None}
+        job = self.daemon.plans.job_of(self._plan)
+        cases = {
+            "ecmp": job.under_ecmp.utilization if job else None,
+            **(self._plan.worst if self._plan else {}),
+        }
+        return {case: round(worst, 8) for case, worst in cases.items() if worst is not None}
 
     @property
     def headroom(self) -> float | None:
         if self.retention is None:
             return None
+        if self._plan and self._plan.unreliable:
+            return headroom(self.worst_utilization["detours"])
         if self.window is None or self.window.envelope.single_alpha:
             return headroom(self.alpha, self.retention)
         if not self.state.touched - self.state.down:
             shares = (self.window.envelope.share(*each) for each in self.config.rules.capacities.items())
             return headroom(max(shares))
         # Another window's plan says nothing of this envelope.
-        followed = self._job is self.daemon.job_for(self.config.schedule.promise_of(self.window))
+        followed = self._plan and self._plan.promise == self.config.schedule.promise_of(self.window)
         return headroom(self.worst_utilization["detours"]) if followed else None
 
     @property
@@ -84,7 +88,7 @@ class Status:
     @property
     def telemetry_complete(self) -> bool:
         load, state = self.daemon.fresh_load, self.state
-        return load is not None and not lacking_data(state, state.down, self.config.rules, load)
+        return load is not None and not lacking_data(state, self.config.rules, load)
 
     @cached_property
     def single_points_of_failure(self) -> list[str]:
@@ -95,6 +99,11 @@ class Status:
         """With the reasons. A link that the config keeps awake anyway needs none."""
         kept, wished = self.state.kept_awake, self.config.settings.keep_awake
         return {link: kept[link].reason for link in sorted(kept) if link not in wished}
+
+    @property
+    def held_awake(self) -> dict[str, str]:
+        """The links in a hold-down of their own, with the doubt that woke them."""
+        return {link: wait.reason for link, wait in sorted(self.state.holds.items())}
 
     @property
     def not_forwarding(self) -> dict[str, str]:
@@ -119,6 +128,13 @@ class Status:
             "overdue": self.overdue,
             "not_forwarding": self.not_forwarding,
             "kept_awake": self.kept_awake,
+            "held_awake": self.held_awake,
+            "not_counted_on": sorted(self.state.flapped.keys() - self.state.down),
+            "failure_safe": self.daemon.live.failure_safe,
+            "outgrown": [
+                {"link": link, "source": source, "factor": round(factor, 4)}
+                for (link, source), factor in self.daemon.live.outgrown.items()
+            ],
             "leftovers": dict(sorted(self.state.leftovers.items())),
             "retention": self.retention,
             "headroom": self.headroom,

@@ -24,6 +24,7 @@ _LINES = {
     Phase.WAKING: (logging.INFO, "waking {links}: {reason}"),
     Phase.AWAKE: (logging.INFO, "woke {links}: {reason}"),
     "down": (logging.WARNING, "restored {links} and left it down, since mmcfs is not the cause"),
+    "out of turn": (logging.WARNING, "waking {links} outside the proved order, since {reason}"),
     "forgotten": (logging.WARNING, "forgot {links}, as told, whatever its state"),
     "overdue": (logging.ERROR, "{links} did not wake in time; still trying"),
 }
@@ -46,14 +47,16 @@ class Journal:
         self._lately: dict[tuple[str, str], float] = {}
 
     def record(self, decision: Decision) -> None:
-        if decision.trip:
-            self.trips[decision.trip.cause] += 1
+        self.trips.update({doubt.cause for doubt in decision.trips})
         for to, links, reason in decision.transitions:
             self.transitions[to] += len(links)
             level, text = _LINES[to][0], sentence_for(to, len(links), reason)
             fields = {"event": to, "links": links, "reason": reason}
-            if tripped := decision.trip if to == Phase.WAKING else None:
-                level, fields["trip"] = logging.WARNING, tripped.cause
+            if decision.trips and to == Phase.WAKING:
+                level, fields["trip"] = logging.WARNING, decision.trips[0].cause
+                fields["about"] = tuple(
+                    dict.fromkeys(link for doubt in decision.trips for link in doubt.links)
+                )
             logger.log(level, "%s (%s)", text, listed(links), extra={"fields": fields})
         kept_awake = {link: kept.reason for link, kept in decision.state.kept_awake.items()}
         self._say_once("kept awake", logging.WARNING, "%s stays awake: %s", kept_awake)

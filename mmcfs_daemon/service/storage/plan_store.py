@@ -35,6 +35,8 @@ class PlanStore:
                 raise InputError("it does not prove this promise", path)
             if not (verdict := verdict_on(request.topology, proposal, request.promise)):
                 raise InputError(verdict.problems[0], path)
+            if verdict.ecmp_checked_by == "solver":
+                raise InputError("its proof leaves out some states", path)
         except (InputError, OSError) as error:
             logger.warning("planning again, since the stored plan is unusable: %s", error)
             return None

@@ -21,12 +21,14 @@ from mmcfs_daemon.errors import InputError, quoted, reason_of
 from mmcfs_daemon.formats.text.files import write_text
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.proofs.orders import Order
 from mmcfs_daemon.service.storage.state_dir import give_to_owner
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
 
-STATE_FORMAT = 1
+# A state with none of the second format's keys is written in the first, which every release reads.
+STATE_FORMATS = (1, 2)
 _COPIES = ("state.json", "state.copy.json")
 
 
@@ -77,7 +79,7 @@ class StateStore:
         if driver != self._driver and state.sleepers:
             if driver["type"] != DRY_RUN:
                 raise self._other_driver(driver, len(state.sleepers))
-            state = replace(state, sleepers={})
+            state = replace(state, sleepers={}, order=Order())
         for path in damaged:
             _set_aside(path, wall, bool(sound))
         return replace(
@@ -100,9 +102,9 @@ class StateStore:
 
     def save(self, state: State) -> None:
         """Returns once both copies would survive a power cut."""
-        wait = state.hold_down
+        wait, newer = state.hold_down, _keys_of_format_2(state)
         document = {
-            "format": STATE_FORMAT,
+            "format": 2 if newer else 1,
             "driver": self._driver,
             "generation": state.generation,
             "mode": state.mode,
@@ -110,6 +112,7 @@ class StateStore:
             "down": sorted(state.down),
             "hold_down": wait and {"seconds": wait.seconds, "reason": wait.reason},
             "links": [_record(sleeper) for _, sleeper in sorted(state.sleepers.items()) if sleeper.step],
+            **newer,
         }
         text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
         for path in self._paths:
@@ -135,7 +138,7 @@ def _checked(path: Path) -> dict[str, Any]:
     # Every format keeps this checksum, so a damaged digit is never taken for a newer release.
     if document.pop("checksum") != _checksum(document):
         raise ValueError("the checksum differs")
-    if document["format"] != STATE_FORMAT:
+    if document["format"] not in STATE_FORMATS:
         raise _NewerFormatError(quoted(document["format"]))
     return document
 
@@ -146,6 +149,21 @@ def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
         shutil.copyfile(path, kept)
     outcome = "the other copy is used" if recovered else "links that were asleep must be woken by hand"
     logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume", path, outcome)
+
+
+def _keys_of_format_2(state: State) -> dict[str, Any]:
+    order = state.order.only(state.touched)
+    keys = {
+        "order": order.free != order.asleep and {"links": order.links, "free": sorted(order.free)},
+        "out_of_turn": {
+            link: sleeper.out_of_turn for link, sleeper in state.sleepers.items() if sleeper.out_of_turn
+        },
+        "holds": {
+            link: {"seconds": wait.seconds, "reason": wait.reason} for link, wait in state.holds.items()
+        },
+        "flapped": sorted(state.flapped),
+    }
+    return {key: value for key, value in keys.items() if value}
 
 
 def _record(sleeper: Sleeper) -> dict[str, Any]:
@@ -163,17 +181,30 @@ def _record(sleeper: Sleeper) -> dict[str, Any]:
 
 
 def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
-    sleepers = [_sleeper(record, rules, ticks) for record in document["links"]]
-    wait = document["hold_down"]
+    sleepers = {
+        each.link.id: each for each in (_sleeper(record, rules, ticks) for record in document["links"])
+    }
+    sleepers |= {
+        link: replace(sleepers[link], out_of_turn=str(why))
+        for link, why in document.get("out_of_turn", {}).items()
+    }
+    wait, order = document["hold_down"], document.get("order", {"links": (), "free": ()})
     return State(
         generation=int(document["generation"]),
         mode=Mode(document["mode"]),
         lost=bool(document["lost"]),
-        sleepers={sleeper.link.id: sleeper for sleeper in sleepers},
+        sleepers=sleepers,
+        order=Order(tuple(order["links"]), frozenset(order["free"])),
         down=frozenset(document["down"]),
-        hold_down=wait and HoldDown(float(wait["seconds"]), str(wait["reason"])),
+        hold_down=wait and _hold_down(wait),
+        holds={link: _hold_down(each) for link, each in document.get("holds", {}).items()},
+        flapped=dict.fromkeys(document.get("flapped", ()), ticks + rules.guard.hold_down),
         next_batch=ticks + rules.switching.batch_interval if sleepers else State.next_batch,
     )
+
+
+def _hold_down(record: dict[str, Any]) -> HoldDown:
+    return HoldDown(float(record["seconds"]), str(record["reason"]))
 
 
 def _sleeper(record: dict[str, Any], rules: Rules, ticks: float) -> Sleeper:

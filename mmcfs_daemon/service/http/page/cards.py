@@ -4,12 +4,15 @@ from datetime import datetime
 from typing import TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
-from mmcfs_daemon.control.schedule import Window
-from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.wording import counted
 
 _JOULES_PER_WH = 3600
+_FAILURE_SAFE = {
+    None: "",
+    True: " By the loads now, any one failure fits.",
+    False: " By the loads now, a failure may not fit.",
+}
 
 
 class Card(TypedDict):
@@ -67,7 +70,12 @@ def _worst_case(status: Status) -> tuple[str, str]:
             if "ecmp" in worst
             else " Plain ECMP is not covered."
         )
-    return f"Fits, at {most:.1%}", text
+    if round(most, 6) > 1:
+        return (
+            f"Up to {most:.1%}",
+            "That is due to the links that are down, or came back lately. Sleep adds no overload.",
+        )
+    return f"Fits, at {most:.1%}", text + _FAILURE_SAFE[status.daemon.live.failure_safe]
 
 
 def _next_change(status: Status) -> tuple[str, str]:
@@ -80,14 +88,9 @@ def _next_change(status: Status) -> tuple[str, str]:
     if (window := status.config.schedule.window_at(change)) is None:
         ending = f"Window {status.window.name} ends" if status.window else "The window ends"
         return when, f"{ending}, and every link is to be awake by then."
-    if (plan := _plan_for(status, window)) is None:
+    if (plan := status.daemon.plan_for(status.config.schedule.promise_of(window))) is None:
         return when, f"Window {window.name} opens. Its plan is not ready yet."
-    return when, f"Window {window.name} opens, and {counted(len(plan.asleep), 'link')} can sleep."
-
-
-def _plan_for(status: Status, window: Window) -> Plan | None:
-    job = status.daemon.job_for(status.config.schedule.promise_of(window))
-    return job.plan if job else None
+    return when, f"Window {window.name} opens, and {counted(len(plan.order.links), 'link')} can sleep."
 
 
 def _energy(status: Status) -> tuple[str, str]:

@@ -7,6 +7,7 @@ from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.views.map.data import FRAGILE, Group, Grouping, Kind, Scene
+from mmcfs_daemon.wording import listed
 
 _SWITCHED: dict[Phase, Kind] = {Phase.ASLEEP: "asleep", Phase.DRAINING: "draining", Phase.WAKING: "waking"}
 # Far beyond any real reading, and a number that JSON can hold.
@@ -15,9 +16,9 @@ _HIGHEST_SHARE = 1e6
 
 def scene_of(status: Status) -> Scene:
     config, daemon = status.config, status.daemon
-    planned = daemon.job_for(config.schedule.promise_at(status.now))
+    planned = daemon.plan_for(config.schedule.promise_at(status.now))
     scene = Scene(
-        groups=list(_groups(status, planned.ready.asleep if planned else frozenset())),
+        groups=list(_groups(status, planned.order.asleep if planned else frozenset())),
         otherwise="needed by the plan, to carry the promised traffic" if planned else daemon.reason,
     )
     if load := daemon.fresh_load:
@@ -55,15 +56,20 @@ def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
         }
         yield from group.by_reason(kind, reasons)
     yield from group.by_reason("kept", status.kept_awake)
+    yield from group.by_reason(
+        "kept", {link: f"it is held down after this: {why}" for link, why in status.held_awake.items()}
+    )
     yield from group.alike("kept", status.config.settings.keep_awake, "the config says so, in keep_awake")
     waiting = (link for link in planned if states.get(link) == Phase.AWAKE)
     yield from group.alike("waiting", waiting, _why_waiting(status))
     # The plan's own list, since finding them anew would cost the control loop.
-    if (plan := status.asleep and status.daemon.plan_in_use()) and status.asleep.issuperset(plan.asleep):
+    if (plan := state.plan and state.plan.plan) and status.asleep.issuperset(plan.asleep):
         yield from group.alike("fragile", plan.new_single_points_of_failure, FRAGILE)
 
 
 def _why_waiting(status: Status) -> str:
     if not status.daemon.board.recent.is_unhindered:
         return status.daemon.reason
+    if status.state.unreliable:
+        return f"not proved with {listed(sorted(status.state.unreliable), 3)} down, or waiting for its turn"
     return "waiting for its turn, or the window ends too soon for a sleep to pay"

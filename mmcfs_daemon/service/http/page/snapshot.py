@@ -5,7 +5,9 @@ from datetime import timedelta
 from typing import Literal, TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
+from mmcfs_daemon.control.counters import unsafe_text
 from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.page.cards import cards_of, local_time, span
 from mmcfs_daemon.service.http.page.scene import scene_of
@@ -106,6 +108,10 @@ def _cautions(status: Status) -> Iterator[str]:
         yield f"The last reload was refused, and the config before it is in force: {daemon.reloader.error}"
     if state.down:
         yield f"Down, and not by mmcfs: {listed(sorted(state.down), _MOST_NAMES)}."
+    if unsafe := daemon.live.unsafe:
+        yield f"{unsafe_text(unsafe[0]).replace('by', 'By', 1)}."
+    if outgrown := [f"{worded(way)} ({factor:.0%})" for way, factor in daemon.live.outgrown.items()]:
+        yield f"Beyond the envelope: {listed(outgrown, _MOST_NAMES)}. If that lasts, run mmcfs learn again."
     if daemon.board.polled and (unknown := list(status.link_states.values()).count("unknown")):
         yield f"The driver cannot read {counted(unknown, 'link')}; the log says why."
     if status.config.rules.guard.measured and state.cycle and daemon.fresh_load is None:

@@ -1,0 +1,187 @@
+"""Revising a plan: which of its links may sleep while others are down, or must stay awake.
+
+A revision only leaves links out, and prefers those that sleep already, so that few must switch.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import networkx as nx
+import numpy as np
+
+from mmcfs_daemon.network.edges import arcs_of, awake_mask, link_ids, shares_of
+from mmcfs_daemon.network.envelope import Envelope, capacities_of
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.planning.best_detours import Budget, Rerouting, best_detours
+from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.detours import DetourProof, check_detours
+from mmcfs_daemon.proofs.load_bounds import DetourLoads
+from mmcfs_daemon.proofs.orders import Order
+from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep, detour_loads_for
+from mmcfs_daemon.proofs.states import MOST_RETURNS, Fault, StateProofs, TooManyDownError
+
+_REMEDY = "mend them, or take those that will not return out of the topology"
+_TOO_MANY_DOWN = (
+    f"more than {MOST_RETURNS} links or groups are down, too many to prove every way back; {_REMEDY}"
+)
+_CUT_OFF = f"the links that are down cut off routers that carried others' traffic; {_REMEDY}"
+
+
+def _nothing(question: WhatMaySleep, obstacle: str = "") -> CheckedPlan:
+    promise = question.request.promise
+    return CheckedPlan(
+        promise=promise, grounds=question.grounds, order=Order(), answers=question, obstacle=obstacle
+    )
+
+
+def _candidates(question: WhatMaySleep) -> list[str]:
+    """Those asleep first, and only as many as the wishes allow on the network that remains."""
+    target, remaining = question.target or question.start, question.request.without(question.unreliable)
+    possible = target.asleep & {link.id for link in remaining.topology.links} - question.barred
+    wanted = [link for link in dict.fromkeys(question.start.links + target.links) if link in possible]
+    problem = Problem(remaining.topology, remaining.promise, remaining.settings) if wanted else None
+    if problem is None or problem.allows(awake_mask(remaining.topology, wanted)):
+        return wanted
+    allowed: list[str] = []
+    for link in wanted:
+        allowed += [link] * problem.allows(awake_mask(remaining.topology, [*allowed, link]))
+    return allowed
+
+
+def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPlan:
+    try:
+        returns = proofs.returns(question.unreliable)
+    except TooManyDownError:
+        return _nothing(question, _TOO_MANY_DOWN)
+    wanted = _candidates(question)
+    for group in proofs.groups:
+        # A member that returned to a sleeping group would move routes by itself.
+        if group & question.unreliable and group <= {*wanted, *question.unreliable}:
+            wanted = _without_last(wanted, [group])
+    safe: list[str] = []
+    free = Order.under_ecmp(wanted, proofs.groups).free
+    for are_free, together in groupby(wanted, free.__contains__):
+        for links in [list(together)] if are_free else [[link] for link in together]:
+            while links and (faults := list(proofs.faults([*safe, *links], returns, question.relief))):
+                fewer = _without_last(links, _groups_behind(faults, links, proofs))
+                links = fewer if fewer != links else []
+            safe += links
+    order, target = Order.under_ecmp(safe, proofs.groups), question.target
+    if (
+        target
+        and order.asleep != target.asleep
+        and not (question.unreliable or question.barred or question.relief)
+    ):
+        # Nothing stands in the plan's way but the order in which links sleep now, and that must not last.
+        order = target
+    return replace(
+        _nothing(question),
+        order=order,
+        approach=_approach(proofs, question.start, order),
+        worst={"ecmp": proofs.worst_utilization(order.links, returns)},
+    )
+
+
+def _without_last(links: Sequence[str], groups: Collection[frozenset[str]]) -> list[str]:
+    last = {next((link for link in reversed(links) if link in group), None) for group in groups}
+    return [link for link in links if link not in last]
+
+
+def _groups_behind(
+    faults: Sequence[Fault], links: Collection[str], proofs: StateProofs
+) -> set[frozenset[str]]:
+    """Where one of these links should stay awake: at an overload, or else in a group that a failure empties."""
+    model, hops = proofs.model, proofs.model.hops
+    has_candidate = hops.members(~proofs.mask_without(links)) > 0
+    blamed = np.zeros(len(hops), np.bool_)
+    for case, hop in faults:
+        if hop is not None and has_candidate[hop]:
+            blamed[hop] = True
+        else:
+            blamed |= has_candidate & (hops.members(case.carrying) == 0)
+    members = (hops.arcs.link[hops.of_arc == hop] for hop in np.flatnonzero(blamed))
+    return {frozenset(link_ids(model.topology, each)) for each in members}
+
+
+def _approach(proofs: StateProofs, start: Order, order: Order) -> Order | None:
+    """The links that stay, and then those that wake, if the whole network is safe on the way down to them."""
+    staying = order.only(order.proved_part(start.asleep))
+    links = staying.links + start.only(start.asleep - staying.asleep).links
+    approach, whole = Order.under_ecmp(links, proofs.groups), [proofs.mask_without(())]
+    on_the_way = (
+        links[:count]
+        for count in range(len(staying.links) + 1, len(links))
+        if links[count] not in approach.free
+    )
+    return None if any(next(proofs.faults(asleep, whole), None) for asleep in on_the_way) else approach
+
+
+def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
+    """The links that are down get detours first. What that loads is the envelope of the network that remains."""
+    topology, most = (
+        question.request.without(question.unreliable).topology,
+        question.request.settings.max_utilization,
+    )
+    if (envelope := _envelope_without(question.request, question.unreliable)) is None:
+        return _nothing(question, _CUT_OFF)
+    rates, capacity = dict(envelope.rates), capacities_of(topology)
+    # An envelope ends at the capacity, so no detour could stand in for all that these may carry.
+    overfull = {way.link for way, rate in rates.items() if rate > capacity[way]}
+    asleep = [link for link in _candidates(question) if link not in overfull]
+    budget = Budget.of(topology, envelope, most)
+    while True:
+        found = best_detours(topology, awake_mask(topology, asleep), budget=budget)
+        if (proof := check_detours(topology, asleep, found.detours)).keeps(envelope, most):
+            break
+        asleep.remove(_most_in_the_way(found, proof, envelope, asleep))
+    return replace(
+        _nothing(question),
+        order=Order.any_of(asleep),
+        detours=found.detours,
+        detour_loads=detour_loads_for(question.request, topology, asleep, found.detours),
+        retention=proof.retention,
+        worst={
+            "detours": max(
+                [proof.utilization(envelope), *(rate / capacity[way] for way, rate in rates.items())]
+            )
+        },
+    )
+
+
+def _most_in_the_way(found: Rerouting, proof: DetourProof, envelope: Envelope, asleep: Sequence[str]) -> str:
+    """Of equals the last, which is the least likely to sleep already."""
+    harm: dict[str, float] = dict.fromkeys(reversed(asleep), 0.0) | dict.fromkeys(found.stranded, 1.0)
+    for away, onto, share in proof.moves:
+        if onto.link in found.bottleneck:
+            harm[away.link] += share * envelope.share(away, proof.capacity[away]) * proof.capacity[away]
+    return max(harm, key=harm.__getitem__)
+
+
+def _envelope_without(request: Request, down: frozenset[str]) -> Envelope | None:
+    """None if traffic that crossed these links still has a path, and no detour of theirs stands for it."""
+    topology, envelope = request.topology, request.promise.envelope
+    if not down:
+        return envelope
+    if stranded := frozenset(best_detours(topology, awake_mask(topology, down)).stranded):
+        if not _lead_nowhere_else(topology, down, stranded):
+            return None
+        topology, down = request.without(stranded).topology, down - stranded
+    up = awake_mask(topology, down)
+    found = best_detours(topology, up, budget=Budget.of(topology, envelope, request.settings.max_utilization))
+    # Where only full links lead round, any detours will do.
+    detours = DetourLoads(topology, down, (best_detours(topology, up) if found.stranded else found).detours)
+    loads = detours.after(shares_of(topology, envelope) * arcs_of(topology).capacity, down)
+    rates = zip(detours.directions, loads.tolist(), strict=True)
+    return Envelope.of({way: rate for way, rate in rates if way.link not in down})
+
+
+def _lead_nowhere_else(topology: Topology, down: frozenset[str], stranded: frozenset[str]) -> bool:
+    """Whether all traffic that crossed the stranded links is cut off: none can have left its part and come back."""
+    graph = nx.Graph([(link.source, link.target) for link in topology.links if link.id not in down])
+    graph.add_nodes_from(topology.nodes)
+    part = {node: number for number, nodes in enumerate(nx.connected_components(graph)) for node in nodes}
+    bundles = {frozenset((link.source, link.target)) for link in topology.links if link.id in stranded}
+    between: nx.MultiGraph[int] = nx.MultiGraph([tuple(map(part.__getitem__, ends)) for ends in bundles])
+    return not topology.directed and nx.is_forest(between)

@@ -1,0 +1,178 @@
+"""What the counters, as they are now, prove of a state: of its failures, and of the next steps from it.
+
+An outlook is worked out once for a state. Each sample then costs one sparse product.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from mmcfs_daemon.network.edges import Floats, Ints, Mask
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.hops import Hops
+from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
+from mmcfs_daemon.proofs.pricing import Routing, Row
+from mmcfs_daemon.proofs.questions import Condition, Excess
+from mmcfs_daemon.proofs.states import Case, StateProofs
+
+# Prices that need no solver will do if they leave this much of a hop spare under the worst covered traffic.
+_SPARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """``rows`` bound each condition's share by the loads of the hops that are ``present`` while measuring.
+
+    No covered traffic makes those loads higher than ``covered``. Rates are in the order of ``directions``.
+    """
+
+    directions: Sequence[Direction]
+    hops: Hops
+    present: Mask
+    covered: Floats
+    conditions: Sequence[Condition]
+    rows: csr_array
+    limits: Floats
+
+    def excesses(self, rates: Floats) -> list[Excess]:
+        """The worst first."""
+        shares = self.rows @ self.hops.loads(rates, self.present)
+        over = np.flatnonzero(~(shares <= self.limits * (1 + LOAD_TOLERANCE)))
+        worst_first = over[np.argsort(self.limits[over] - shares[over], kind="stable")]
+        return [Excess(self.conditions[each], float(shares[each])) for each in worst_first.tolist()]
+
+    def use_of_envelope(self, rates: Floats) -> Floats:
+        """For each direction, its hop's load over the most that covered traffic can put there."""
+        loads = np.bincount(self.hops.of_arc, rates, len(self.hops))
+        used: Floats = np.divide(loads, self.covered, np.zeros(len(loads)), where=self.covered > 0)
+        return used[self.hops.of_arc]
+
+
+class OutlookBuilder:
+    """For counters that show the network with these links ``measured`` to carry."""
+
+    def __init__(self, proofs: StateProofs, measured: Mask) -> None:
+        self._proofs, self._model, self._pricing = proofs, proofs.model, proofs.pricing
+        self._base = self._pricing.routing(measured)
+        self._covered = self._pricing.worst(self._base)
+        self._arcs_of_hop = defaultdict(list)
+        for arc, hop in enumerate(self._model.hops.of_arc.tolist()):
+            self._arcs_of_hop[hop].append(arc)
+        self._conditions: list[Condition] = []
+        self._blocks = [csr_array((0, len(self._model.hops)))]
+        self._onward: dict[Routing, csr_array] = {}
+
+    def outlook(self) -> Outlook:
+        model, conditions = self._model, self._conditions
+        limits = np.array([each.limit for each in conditions], np.float64)
+        present, rows = np.frombuffer(self._base, np.bool_), csr_array(vstack(self._blocks))
+        return Outlook(model.directions, model.hops, present, self._covered, conditions, rows, limits)
+
+    def add_failures(self, up: Mask, awake: Mask) -> None:
+        """What it takes to stay asleep: after any one promised failure, every hop fits."""
+        if self._proofs.survive:
+            intact, *failed = self._proofs.cases(up, awake)
+            # This covers the hops that a failure does not touch.
+            self._add(None, intact, intact, np.arange(len(self._model.hops)), self._model.capacity)
+            for case in failed:
+                self._add(None, intact, case, self._touched(intact, case), self._model.capacity)
+
+    def add_steps(self, up: Mask, awake: Mask, steps: Sequence[str], calm: Floats, wary: bool) -> None:
+        """What it takes for each of these links to sleep, after those before it.
+
+        What a step does not change is not asked again. No step may surely take a direction beyond ``calm``,
+        and if ``wary`` not even perhaps.
+        """
+        model, proofs = self._model, self._proofs
+        awake, before = awake.copy(), next(proofs.cases(up, awake))
+        failures_on = self._failures_by_hop(before) if proofs.survive else {}
+        for step in steps:
+            awake[link := model.index_of[step]] = False
+            own = model.hops.of_arc[model.hops.arcs.link == link]
+            intact = next(proofs.cases(up, awake))
+            moves_routes = self._routing(intact) != self._routing(before)
+            is_sure = self._routing(intact) == self._base
+            limit = np.minimum(model.limit, calm) if wary or is_sure else model.limit
+            self._add(step, intact, intact, self._touched(before, intact), limit)
+            if moves_routes and proofs.survive:
+                failures_on = self._failures_by_hop(intact)
+            failures = (
+                None if moves_routes else sorted({name for hop in own for name in failures_on.get(hop, ())})
+            )
+            for case in list(proofs.cases(up, awake, failures))[1:]:
+                touched = self._touched(intact, case)
+                for hop in touched.tolist():
+                    failures_on[hop].add(str(case.failure))
+                is_new = moves_routes or self._routing(case) != self._pricing.routing(
+                    model.after(case.failure or "", before.carrying)
+                )
+                self._add(
+                    step, intact, case, touched if is_new else np.intersect1d(touched, own), model.capacity
+                )
+            before = intact
+
+    def _routing(self, case: Case) -> Routing:
+        return self._pricing.routing(case.carrying)
+
+    def _touched(self, before: Case, after: Case) -> Ints:
+        """The hops whose members may carry more than they did."""
+        hops = self._model.hops
+        grown = self._pricing.quick(self._routing(before), self._routing(after)).grown
+        return np.flatnonzero(grown | (hops.members(after.carrying) < hops.members(before.carrying)))
+
+    def _failures_by_hop(self, intact: Case) -> dict[int, set[str]]:
+        found = defaultdict(set)
+        for case in list(self._proofs.cases(intact.up, intact.carrying))[1:]:
+            for hop in self._touched(intact, case).tolist():
+                found[hop].add(str(case.failure))
+        return found
+
+    def _add(self, step: str | None, intact: Case, case: Case, hops: Ints, limit: Floats) -> None:
+        """A failure's bounds go by those of its intact state, as they will once that is the measured one."""
+        model, proofs = self._model, self._proofs
+        rows = []
+        if proofs.cuts_apart(case):
+            self._conditions.append(Condition(step, case.failure, None))
+            rows.append(Row(np.zeros(0, np.int64), np.zeros(0)))
+        start = self._routing(intact) if case.failure else self._base
+        members = model.hops.members(case.carrying)
+        for hop in hops[members[hops] > 0].tolist():
+            carrying = [arc for arc in self._arcs_of_hop[hop] if case.carrying[model.hops.arcs.link[arc]]]
+            arc = min(carrying, key=limit.__getitem__)
+            room, whole = limit[arc] * members[hop], model.capacity[arc] * members[hop]
+            row = self._row(start, self._routing(case), hop, room)
+            if case.failure and self._pricing.worst_at_most(self._pricing.routing(case.up))[hop] > room:
+                room = max(room, proofs.excuse(case, hop))
+            self._conditions.append(
+                Condition(step, case.failure, model.directions[arc], len(carrying), room / whole)
+            )
+            rows.append(Row(row.hops, row.prices / whole))
+        if rows:
+            block = _stacked(rows, len(model.hops))
+            self._blocks.append(block if start == self._base else block @ self._to(start))
+
+    def _row(self, base: Routing, target: Routing, hop: int, room: float) -> Row:
+        pricing = self._pricing
+        rows, grown = pricing.quick(base, target)
+        entries = slice(rows.indptr[hop], rows.indptr[hop + 1])
+        row = Row(rows.indices[entries].astype(np.int64), rows.data[entries])
+        if grown[hop] and row.bound(pricing.worst(base)) > (1 - _SPARE) * room:
+            return pricing.best_row(base, target, hop)
+        return row
+
+    def _to(self, routing: Routing) -> csr_array:
+        if routing not in self._onward:
+            size = len(self._model.hops)
+            self._onward[routing] = _stacked(
+                [self._row(self._base, routing, hop, 0.0) for hop in range(size)], size
+            )
+        return self._onward[routing]
+
+
+def _stacked(rows: Sequence[Row], width: int) -> csr_array:
+    first = np.cumsum([0, *(len(row.hops) for row in rows)])
+    hops, prices = map(np.concatenate, zip(*rows, strict=True))
+    return csr_array((prices, hops, first), shape=(len(rows), width))

@@ -1,0 +1,151 @@
+"""What the controller has worked out for it off its loop, and the plans that it gets back.
+
+A question is a value, so that the same one is asked once. Its ``grounds`` stand for its request.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.plans.plan import Detour, Plan
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.orders import NONE, Order, even_groups
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.proofs.load_bounds import DetourLoads
+
+
+class Relief(NamedTuple):
+    """A direction to which sleep may add nothing, as things are or after a failure."""
+
+    direction: Direction
+    failure: str | None = None
+
+
+class Condition(NamedTuple):
+    """With ``step`` asleep too, unless that is None, the hop of a ``direction`` must stay within a ``limit``.
+
+    That is a share of the direction's capacity, which is the least among the hop's carrying ``members``.
+    Without a direction the condition cannot be met, since routers are cut apart.
+    """
+
+    step: str | None
+    failure: str | None
+    direction: Direction | None
+    members: int = 1
+    limit: float = -1.0
+
+
+class Excess(NamedTuple):
+    condition: Condition
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    grounds: str
+    request: Request = field(compare=False, repr=False)
+    # The links that are down, or came back too lately to be counted on.
+    unreliable: frozenset[str] = NONE
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhatMaySleep(Question):
+    """Which of a plan's links, the ``target``, may sleep as things are, keeping most of those at the ``start``.
+
+    Without a target, only those are judged. The answer is a ``CheckedPlan``, called a revision.
+    """
+
+    target: Order | None
+    start: Order
+    barred: frozenset[str] = NONE
+    relief: frozenset[Relief] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhatCountersProve(Question):
+    """Of the ``steps`` from a state, or without any of the state itself. The answer is an ``Outlook``.
+
+    The counters show that state, unless the sleep is only pretended: then they show the links ``asleep`` awake.
+    Above ``guard_limit`` the guard would trip, and ``wary`` says that a surge has lately made it do so.
+    """
+
+    asleep: frozenset[str]
+    down: frozenset[str] = NONE
+    pretended: bool = False
+    steps: tuple[str, ...] = ()
+    guard_limit: float = 1.0
+    wary: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckedPlan:
+    """A proved order: that of a ``plan`` for the whole network, or a revision that ``answers`` a question.
+
+    A revision's ``approach`` is another order of the links that slept, proved for the whole network, which
+    ends with those that must wake. ``worst`` has the proved worst loads by case, as far as they are known.
+    """
+
+    promise: Promise
+    grounds: str
+    order: Order
+    plan: Plan | None = None
+    answers: WhatMaySleep | None = None
+    approach: Order | None = None
+    detours: Sequence[Detour] = ()
+    # Only under the best routing.
+    detour_loads: DetourLoads | None = None
+    retention: float | None = None
+    worst: Mapping[str, float] = field(default_factory=dict)
+    # Why a revision could not even be tried.
+    obstacle: str = ""
+
+    @classmethod
+    def of(cls, request: Request, plan: Plan) -> CheckedPlan:
+        """For a plan that has passed its check. It takes a while on a large network."""
+        cases = {
+            "detours": plan.detour_utilization,
+            "ecmp": plan.ecmp_utilization,
+            "failure": plan.failure_utilization,
+        }
+        return cls(
+            promise=request.promise,
+            grounds=request.grounds(),
+            order=order_for(request, plan.order),
+            plan=plan,
+            detours=plan.detours,
+            detour_loads=detour_loads_for(request, request.topology, plan.asleep, plan.detours),
+            retention=plan.retention,
+            worst={case: worst for case, worst in cases.items() if worst is not None},
+        )
+
+    @property
+    def unreliable(self) -> frozenset[str]:
+        """The links with and without which it is proved."""
+        return self.answers.unreliable if self.answers else NONE
+
+
+def even_groups_for(request: Request) -> list[frozenset[str]]:
+    return even_groups(request.topology, [request.promise.envelope], request.settings.max_utilization)
+
+
+def order_for(request: Request, links: Sequence[str]) -> Order:
+    return (
+        Order.under_ecmp(links, even_groups_for(request))
+        if request.promise.under_ecmp
+        else Order.any_of(links)
+    )
+
+
+def detour_loads_for(
+    request: Request, topology: Topology, asleep: Sequence[str], detours: Sequence[Detour]
+) -> DetourLoads | None:
+    # Imported here, so that a driver's import of a Reading loads no SciPy.
+    from mmcfs_daemon.proofs.load_bounds import DetourLoads
+
+    return None if request.promise.under_ecmp else DetourLoads(topology, asleep, detours)

@@ -1,0 +1,129 @@
+"""Whether a state keeps the promise under ECMP while links are down, and whenever they return.
+
+The promise stays about the traffic that fitted the whole network. With some links down, a state is safe if it
+cuts off no further pair, and if no direction's worst case exceeds both its limit and its worst case with the
+same links down and all others awake. With ``survive``, the same must hold after any one further failure.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from itertools import compress, product
+from typing import NamedTuple
+
+import numpy as np
+
+from mmcfs_daemon.network.edges import Floats, Mask, awake_mask
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
+from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.pricing import PriceSolver, Pricing
+from mmcfs_daemon.proofs.questions import Relief
+
+# Each may return by itself, so each doubles the cases.
+MOST_RETURNS = 6
+
+
+class TooManyDownError(Exception):
+    """There are too many ways in which the links that are down could return."""
+
+
+class Case(NamedTuple):
+    """The links that are ``up``, asleep or not, and those of them that are ``carrying``."""
+
+    failure: str | None
+    up: Mask
+    carrying: Mask
+
+
+class Fault(NamedTuple):
+    """In this case the ``hop`` may be overloaded. Without one, routers are cut apart."""
+
+    case: Case
+    hop: int | None
+
+
+class StateProofs:
+    def __init__(
+        self, model: EcmpModel, survive: bool, groups: list[frozenset[str]], solver: PriceSolver
+    ) -> None:
+        """``groups`` are the even ones."""
+        self.model, self.survive, self.groups = model, survive, groups
+        self.pricing = Pricing(model, solver)
+
+    def mask_without(self, links: Collection[str]) -> Mask:
+        return awake_mask(self.model.topology, links)
+
+    def returns(self, unreliable: frozenset[str]) -> list[Mask]:
+        """The links that are up, for each way in which these may come and go that needs its own check.
+
+        In an even group, the fewest members are the worst: none of these, or one if they are all that it has.
+        """
+        returning = set(unreliable)
+        for group in self.groups:
+            returning -= set(sorted(group)[1:]) if group <= unreliable else group
+        if len(returning) > MOST_RETURNS:
+            raise TooManyDownError
+        ways = product((False, True), repeat=len(returning))
+        return [self.mask_without(unreliable.difference(compress(sorted(returning), way))) for way in ways]
+
+    def cases(self, up: Mask, awake: Mask, failures: Iterable[str] | None = None) -> Iterator[Case]:
+        """As it is, and after each promised failure that takes a link that carries."""
+        model, carrying = self.model, up & awake
+        yield Case(None, up, carrying)
+        for failure in (model.failures if failures is None else failures) if self.survive else ():
+            if carrying[model.failures[failure]].any():
+                yield Case(failure, model.after(failure, up), model.after(failure, carrying))
+
+    def faults(
+        self, asleep: Collection[str], returns: Iterable[Mask], relief: Collection[Relief] = ()
+    ) -> Iterator[Fault]:
+        awake = self.mask_without(asleep)
+        for case in (case for up in returns for case in self.cases(up, awake)):
+            if self.cuts_apart(case):
+                yield Fault(case, None)
+                continue
+            spared = [each.direction for each in relief if each.failure == case.failure]
+            yield from (Fault(case, hop) for hop in (*self._overloaded(case), *self._burdened(case, spared)))
+
+    def cuts_apart(self, case: Case) -> bool:
+        """Sleeping can only cut off more pairs, so their number tells."""
+        pricing = self.pricing
+        return pricing.cut_off(pricing.routing(case.carrying)) > pricing.cut_off(pricing.routing(case.up))
+
+    def room(self, case: Case) -> Floats:
+        """What each hop can carry before a member is beyond its limit, or after a failure its capacity."""
+        model = self.model
+        return model.hops.most_within(model.capacity if case.failure else model.limit, case.carrying)
+
+    def excuse(self, case: Case, hop: int) -> float:
+        """The load at which the hop's members are as full as covered traffic can make them with all awake."""
+        hops, pricing = self.model.hops, self.pricing
+        each = pricing.least_worst_on(pricing.routing(case.up), hop) / hops.members(case.up)[hop]
+        return float(each * hops.members(case.carrying)[hop])
+
+    def worst_utilization(self, asleep: Collection[str], returns: Iterable[Mask]) -> float:
+        model, awake, worst = self.model, self.mask_without(asleep), 0.0
+        for carrying in (up & awake for up in returns):
+            loads = model.member_loads(self.pricing.worst(self.pricing.routing(carrying)), carrying)
+            worst = max(worst, float((loads / model.capacity).max()))
+        return worst
+
+    def _overloaded(self, case: Case) -> Iterator[int]:
+        pricing, room = self.pricing, self.room(case) * (1 + LOAD_TOLERANCE)
+        routing = pricing.routing(case.carrying)
+        if (suspects := pricing.worst_at_most(routing) > room).any():
+            for hop in np.flatnonzero(suspects & self._added_to(case)).tolist():
+                load = pricing.worst_on(routing, hop)
+                if load > room[hop] and load > self.excuse(case, hop) * (1 + LOAD_TOLERANCE):
+                    yield hop
+
+    def _burdened(self, case: Case, spared: list[Direction]) -> Iterator[int]:
+        hops = self.model.hops.of_arc[[self.model.arc_of[each] for each in spared]]
+        return iter(hops[self._added_to(case)[hops]].tolist() if spared else ())
+
+    def _added_to(self, case: Case) -> Mask:
+        """The hops on whose members some traffic puts more than it would with every link awake."""
+        hops, pricing = self.model.hops, self.pricing
+        members = hops.members(case.carrying)
+        grown = pricing.quick(pricing.routing(case.up), pricing.routing(case.carrying)).grown
+        added: Mask = grown | ((members > 0) & (members < hops.members(case.up)))
+        return added
