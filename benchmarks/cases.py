@@ -2,8 +2,12 @@
 
 import argparse
 import csv
+import io
 import logging
+import os
 import random
+import subprocess
+import tarfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -91,3 +95,13 @@ def warm_up(ecmp: bool = False) -> None:
     plan(nx.petersen_graph(), 0.4, default_capacity=1)
     if ecmp:
         plan(nx.petersen_graph(), 0.4, routing="ecmp", default_capacity=1)
+
+
+def earlier_release(commit: str, folder: Path) -> dict[str, str]:
+    """Unpacks a commit of this checkout. In the environment that it gives, ``python -P`` runs that."""
+    archive = subprocess.check_output(
+        ["git", "archive", commit, "mmcfs_daemon", "simulation"], cwd=Path(__file__).parent.parent
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "earlier", filter="data")
+    return os.environ | {"PYTHONPATH": str(folder / "earlier")}

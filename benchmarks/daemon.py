@@ -16,7 +16,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from aiohttp import ClientSession, web
-from cases import parser_for, warm_up
+from cases import earlier_release, parser_for, warm_up
 
 from mmcfs_daemon import read_topology
 
@@ -128,7 +128,9 @@ def config(topology: Path, url: str) -> dict[str, object]:
     }
 
 
-async def measure(topology: Path, folder: Path) -> None:
+async def measure(topology: Path, folder: Path, environment: dict[str, str] | None = None) -> float:
+    """Gives the median seconds from a bad reading to the wake, with no page open."""
+    folder.mkdir()
     around = Surroundings({link.id: link.capacity for link in read_topology(topology).links})
     app = web.Application(client_max_size=2**26)
     app.add_routes([web.post("/api/v1/query", around.query), web.post("/control", around.control)])
@@ -138,7 +140,7 @@ async def measure(topology: Path, folder: Path) -> None:
     (folder / "c.yaml").write_text(json.dumps(config(topology, f"http://127.0.0.1:{runner.addresses[0][1]}")))
     with (log := folder / "log").open("w") as file:
         daemon = await asyncio.create_subprocess_exec(
-            sys.executable, "-m", "mmcfs_daemon", "run", folder / "c.yaml", stderr=file
+            sys.executable, "-P", "-m", "mmcfs_daemon", "run", folder / "c.yaml", stderr=file, env=environment
         )
     wakes, scrapes = ({0: [], PAGES: []} for _ in range(2))
     try:
@@ -167,11 +169,20 @@ async def measure(topology: Path, folder: Path) -> None:
                 f"{what}, {pages} pages open: median {median:.0f} ms, worst of {len(seconds)} {worst:.0f} ms"
             )
         print(f"  ratio of the medians: {statistics.median(cases[PAGES]) / statistics.median(cases[0]):.2f}")
+    return statistics.median(wakes[0])
 
 
 if __name__ == "__main__":
-    data = parser_for(__doc__).parse_args().data.resolve()
+    parser = parser_for(__doc__)
+    parser.add_argument("--against", metavar="COMMIT", help="also measure that release")
+    arguments = parser.parse_args()
+    links = arguments.data.resolve() / "ovh" / "links.csv"
     warm_up()
     gc.freeze()  # Or this process's own pauses would be measured too.
     with tempfile.TemporaryDirectory() as scratch:
-        asyncio.run(measure(data / "ovh" / "links.csv", Path(scratch)))
+        ours = asyncio.run(measure(links, Path(scratch) / "ours"))
+        if arguments.against:
+            print(f"{arguments.against}:")
+            earlier = earlier_release(arguments.against, Path(scratch))
+            theirs = asyncio.run(measure(links, Path(scratch) / "theirs", earlier))
+            print(f"the wake takes {ours / theirs:.2f} times as long as that release's")

@@ -30,7 +30,7 @@ def quiet(_: str) -> None:
 
 
 class PlanSource:
-    """Solves no request twice, whichever config asks. A ``given`` plan answers every request, proved or not."""
+    """Solves no request twice, whichever config asks. A ``given`` plan answers them all, proved or not."""
 
     def __init__(self, report: Report = quiet, given: Plan | None = None) -> None:
         self.prover = Prover()

@@ -38,11 +38,6 @@ def replay_config(
         history = without_gaps(topology, history_of(config))
         return replay_history(config, history, PlanSource(report), report, failures)
     given, proposal = given_plan(topology, plan)
-    if has_loads and config.schedule.under_ecmp and given.ecmp_proof is None:
-        cause = "only a proof bounds ECMP's loads, and this plan has none for this topology"
-        raise config.source.error(
-            f"{cause}; plan it with --routing ecmp, or give traffic", "simulation", "loads"
-        )
     history = without_gaps(topology, history_of(config))
     verdicts = {each: verdict_on(topology, proposal, each) for each in config.schedule.promises}
     world = World(config, history, PlanSource(report, given), report)

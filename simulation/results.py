@@ -29,7 +29,8 @@ class Step:
     times what is covered. ``promised`` is false while links sleep under a plan for a network that has since
     changed. With a ``gap`` above 0, the best routing's values are upper bounds, at most that share too high.
     With ``bounds`` there was no matrix: utilisations are upper bounds, and what is unknown is NaN.
-    ``outgrown`` are the directions beyond a learned envelope. ``failure_safe`` is None unless a window promises that.
+    ``outgrown`` are the directions beyond a learned envelope.
+    ``failure_safe`` is None unless the window in force promises to survive a failure.
     """
 
     time: datetime

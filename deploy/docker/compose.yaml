@@ -17,7 +17,7 @@ services:
     security_opt: ["no-new-privileges:true"]
     restart: unless-stopped
     # Time to wake real optics.
-    stop_grace_period: 7m
+    stop_grace_period: 15m
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes:

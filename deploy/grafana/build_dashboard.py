@@ -127,7 +127,7 @@ def over_time():
         "Power saved over time", "Of the links alone.", "watt", 8, {"saved": f"mmcfs_power_saved_watts{OURS}"}
     )
     trips = f"sum by (reason) (increase(mmcfs_guard_trips_total{OURS}[$__rate_interval]))"
-    yield chart("Guard trips", "Each one woke every link.", "none", 8, {"{{reason}}": f"ceil({trips})"})
+    yield chart("Guard trips", "Each one woke links.", "none", 8, {"{{reason}}": f"ceil({trips})"})
     each = 'mmcfs_link_state{instance="$instance", link=~"$link"}'
     yield (
         timeline("Each link", "Choose links at the top.", 24, 16, {"{{link}}": each}, STATE_COLOURS)
@@ -143,6 +143,8 @@ def health():
         "config accepted": f"mmcfs_config_last_reload_successful{OURS}",
         "state stored": f"mmcfs_state_last_store_successful{OURS}",
         "telemetry usable": f"mmcfs_telemetry_usable{OURS}",
+        "failure-safe": f"mmcfs_failure_safe{OURS}",
+        "within the envelope": f"mmcfs_directions_outgrown{OURS} == bool 0",
         "not paused": f"1 - mmcfs_paused{OURS}",
         "not holding down": f"1 - mmcfs_hold_down{OURS}",
     }

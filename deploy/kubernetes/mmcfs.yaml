@@ -38,8 +38,8 @@ spec:
       labels: {app: mmcfs}
     spec:
       automountServiceAccountToken: false
-      # Longer than switching.wake_time and switching.timeout together.
-      terminationGracePeriodSeconds: 420
+      # Longer than switching.wake_time and switching.timeout together, and some seconds for each sleeping link.
+      terminationGracePeriodSeconds: 900
       # Gives the pod a first process that reaps the solver's children.
       shareProcessNamespace: true
       securityContext:

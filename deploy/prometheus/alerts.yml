@@ -103,9 +103,29 @@ groups:
         annotations:
           summary: "With links asleep, the busiest one has {{ $value | humanizePercentage }} to spare"
           runbook: >
-            The guard wakes every link at its limit, 80% by default. To wake them now, run
+            The guard wakes links at its limit, 80% by default. To wake them now, run
             "mmcfs wake-all CONFIG". If this recurs, raise the window's alpha or shorten it, and check the
             change with "mmcfs simulate CONFIG".
+
+      - alert: MmcfsFailureWouldOverload
+        expr: mmcfs_failure_safe == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "By the loads now, one failure could overload the network of mmcfs on {{ $labels.instance }}"
+          runbook: >
+            mmcfs has woken the links that can help, so the traffic has outgrown the network or its envelope.
+            Its page names the failure and the link. Add capacity there, or move traffic.
+
+      - alert: MmcfsEnvelopeOutgrown
+        expr: avg_over_time((mmcfs_directions_outgrown > bool 0)[24h:5m]) > 0.25
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Traffic was beyond the envelope of mmcfs on {{ $labels.instance }} for {{ $value | humanizePercentage }} of the last day"
+          runbook: >
+            Only what is inside the envelope is promised. The metric mmcfs_outgrown_ratio names the directions.
+            Raise their rates in the envelope's file, or learn it again. See docs/envelopes.md#refreshing.
 
       - alert: MmcfsEnvelopeOld
         expr: time() - mmcfs_envelope_learned_timestamp_seconds > 30 * 86400

@@ -209,6 +209,36 @@ tests:
         eval_time: 25m
         exp_samples: [{labels: "{}", value: 1}]
 
+  - name: "MmcfsFailureWouldOverload: not for the minutes that a wake takes"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_failure_safe{instance="a"}', values: 0x7 1x5 0x20 1x10}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsFailureWouldOverload", alertstate="firing"}) or vector(0)
+        eval_time: 7m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsFailureWouldOverload", alertstate="firing"}) or vector(0)
+        eval_time: 20m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsFailureWouldOverload", alertstate="firing"}) or vector(0)
+        eval_time: 30m
+        exp_samples: [{labels: "{}", value: 1}]
+      - expr: count(ALERTS{alertname="MmcfsFailureWouldOverload", alertstate="firing"}) or vector(0)
+        eval_time: 40m
+        exp_samples: [{labels: "{}", value: 0}]
+
+  - name: "MmcfsEnvelopeOutgrown: for a quarter of a day, and not for one peak"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_directions_outgrown{instance="a"}', values: 0x1440 2x120 0x300 1x400}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsEnvelopeOutgrown", alertstate="firing"}) or vector(0)
+        eval_time: 1700m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsEnvelopeOutgrown", alertstate="firing"}) or vector(0)
+        eval_time: 2250m
+        exp_samples: [{labels: "{}", value: 1}]
+
   - name: "MmcfsEnvelopeOld: from 30 days, until it is learned again"
     interval: 1m
     input_series:

@@ -1,5 +1,6 @@
 """The ``mmcfs`` command: arguments in, text out."""
 
+import os
 import signal
 import sys
 
@@ -8,6 +9,8 @@ early_stops: list[int] = []
 
 
 def main() -> None:
+    # The products here are small. More threads would only spin between them, and take a core from the rest.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"] and hasattr(signal, "SIGHUP"):
         # A reload sent while Python is still importing would otherwise kill the daemon.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)

@@ -62,7 +62,7 @@ def learn(
             "No envelope was written: the weights are wrong", [("Why", fit.wrong_weights), ("Next", way_out)]
         )
         raise typer.Exit(CHECK_FAILED)
-    write_envelope(output, fit.envelope, fit.until)
+    write_envelope(output, fit.envelope, config.topology, fit.until)
     for_hours = "all hours" if window is None else f"the window {window}"
     say_summary(
         f"wrote {output}: an envelope of {counted(len(fit.envelope.rates), 'direction')}, for {for_hours}",

@@ -141,7 +141,7 @@ def _worst_cases(state: dict[str, Any]) -> Iterator[Fact]:
     ):
         yield (
             "Warning",
-            f"with the links that are down or were lately, promised traffic could load one to {most:.1%}; sleep adds no overload",
+            f"without the links that failed, promised traffic could load one to {most:.1%}, asleep or not",
         )
     elif headroom is not None and headroom < 0:
         yield "Warning", f"until more links wake, promised traffic could load one to {1 - headroom:.1%}"

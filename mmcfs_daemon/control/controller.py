@@ -56,7 +56,7 @@ class Command(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """``to`` is a phase, "overdue" for a slow wake, "down" for a link left so, "out of turn" or "forgotten"."""
+    """``to`` is a phase, "overdue", "out of turn", "forgotten", or "down" for a link left so."""
 
     to: str
     links: tuple[str, ...]
@@ -65,9 +65,9 @@ class Transition(NamedTuple):
 
 @dataclass(frozen=True)
 class Decision:
-    """``trips`` are the doubts that have just woken links, and ``watch`` the links in mid-switch, to be read often.
+    """``trips`` are the doubts that have just woken links. ``watch`` are in mid-switch, to be read often.
 
-    ``requests`` and ``questions`` are all that it wants planned and answered, whether that is done yet or not.
+    ``requests`` and ``questions`` are all that it wants planned and answered, done yet or not.
     Without new observations, nothing changes before the ticks ``again``.
     """
 

@@ -1,4 +1,4 @@
-"""Which links may sleep now: by the schedule, by the plan that is safe as things are, and given their wake times."""
+"""Which links may sleep now: by the schedule, the plan that is safe as things are, and their wake times."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -17,10 +17,10 @@ PATIENCE = 15.0
 
 @dataclass(frozen=True)
 class Goal:
-    """Of an ``order``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to go to sleep.
+    """Of an ``order``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to sleep.
 
-    The ``displaced`` must wake since no proof lets them stay. ``kind`` tells one situation from another, where
-    ``reason`` may also hold figures that keep changing.
+    The ``displaced`` must wake since no proof lets them stay. ``kind`` tells one situation from another,
+    where ``reason`` may also hold figures that keep changing.
     """
 
     kind: str
@@ -90,7 +90,7 @@ def _goal_of(window: Window, choice: Choice, given: Constraints, cycle: Cycle) -
 def _ending_soon(
     order: Order, state: State, given: Constraints, cycle: Cycle
 ) -> tuple[set[str], set[str], datetime | None]:
-    """The links for which it is too late to sleep, those that must start waking, and the change that wakes them."""
+    """The links that are too late for a sleep, those that must start waking, and the change they wake for."""
     rules, needed_at = cycle.rules, _needed_soon(order, state, given, cycle)
     starts = head_starts(order, needed_at, cycle)
     too_late, must_wake, ends_at = set(), set(), None

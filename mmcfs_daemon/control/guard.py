@@ -30,7 +30,8 @@ def links_down(state: State, cycle: Cycle) -> frozenset[str]:
     """The links that failed or that someone else shut. One that cannot be read stays as it was."""
     load = cycle.observed.load
     down = set()
-    for link in cycle.rules.links:
+    suspects = {*cycle.unusual, *state.down, *state.sleepers, *(load.down if load else ())}
+    for link in suspects.intersection(cycle.rules.links):
         sleeper, reading = state.sleepers.get(link), cycle.latest(link)
         was_down = link in state.down
         if sleeper is None or sleeper.step is None:
@@ -66,7 +67,7 @@ def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cy
         yield _overload(Cause.UNSAFE, unsafe_text(live.unsafe[0]), live.unsafe)
     if unread := sorted(
         link
-        for link in rules.links
+        for link in cycle.unusual
         if cycle.latest(link) is None and link not in state.down and link not in state.unseen
     ):
         yield Doubt(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}", tuple(unread))
@@ -74,7 +75,7 @@ def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cy
         if link in rules.links and (doubt := _in_switching(sleeper, cycle)):
             yield doubt._replace(links=(link,))
     if rules.schedule.under_ecmp:
-        readings = {link: reading for link in rules.links if (reading := cycle.latest(link))}
+        readings = {link: reading for link, reading in cycle.readings.items() if link in rules.links}
         yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, rules))
     if observed.store_error:
         yield Doubt(Cause.STORAGE, f"the state cannot be stored: {observed.store_error}")

@@ -87,7 +87,7 @@ def _tripped(state: State, link: str, doubts: Sequence[Doubt], cycle: Cycle) -> 
 
 
 def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constraints:
-    """An overloaded group wakes the members that it lacks. Beyond that, sleep may add nothing to it."""
+    """An overloaded link or group stays awake, with the members that it lacks, or else gets relief."""
     rules = cycle.rules
     kept = frozenset(state.kept_awake) - state.down
     barred, relief = {*kept, *rules.settings.keep_awake, *state.holds}, set()
@@ -99,7 +99,7 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
             group & state.not_waking, key=lambda link: (rules.switching.wake_time_of(rules.links[link]), link)
         )
         lacking = _members_lacking(excess, direction, group, state, cycle)
-        barred.update(asleep[:lacking])
+        barred.update(asleep[:lacking], group - state.sleepers.keys())
         if lacking > len(asleep):
             relief.add(Relief(direction, excess.condition.failure))
     moving_routes = {

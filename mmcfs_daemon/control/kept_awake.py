@@ -14,7 +14,7 @@ def links_kept_awake(state: State, cycle: Cycle) -> dict[str, KeptAwake]:
     """``state`` is as the last cycle left it. What is known of a link stands until it next reads as up."""
     resumed = state.mode is not Mode.RUNNING and cycle.observed.mode is Mode.RUNNING
     kept = {}
-    for link in cycle.rules.links:
+    for link in {*cycle.unusual, *state.kept_awake}.intersection(cycle.rules.links):
         known, reading = state.kept_awake.get(link), cycle.latest(link)
         if known and known.until is not None:
             if not resumed and not cycle.now.passed(known.until):
@@ -55,7 +55,7 @@ def leftovers_of(reading: Reading) -> tuple[str, ...]:
 
 def links_with_leftovers(state: State, cycle: Cycle) -> Mapping[str, str]:
     found = {}
-    for link in cycle.rules.links.keys() - state.touched:
+    for link in set(cycle.unusual) - state.touched:
         reading = cycle.latest(link)
         if text := "; ".join(leftovers_of(reading)) if reading else state.leftovers.get(link):
             found[link] = text

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mmcfs_daemon.control.now import TOLERANCE, Now
 from mmcfs_daemon.control.observations import Answer, Load, Observations, Reading, TimedEnds
@@ -35,10 +36,20 @@ class Cycle:
             load if load and not self.now.passed(load.at + self.rules.guard.max_age + 2 * TOLERANCE) else None
         )
 
+    @cached_property
+    def readings(self) -> dict[str, Reading]:
+        """The latest of each link, unless it is too old."""
+        oldest = self.now.ticks - self.rules.reading_max_age
+        return {link: timed.reading for link, timed in self.observed.readings.items() if timed.at >= oldest}
+
+    @cached_property
+    def unusual(self) -> list[str]:
+        """The topology's links that are unread, or of which there is more to say than that they are awake."""
+        readings = self.readings
+        return [link for link in self.rules.links if link not in readings or not is_plain(readings[link])]
+
     def latest(self, link: str) -> Reading | None:
-        timed = self.observed.readings.get(link)
-        recent = timed and self.now.ticks - timed.at <= self.rules.reading_max_age
-        return timed.reading if timed and recent else None
+        return self.readings.get(link)
 
     def read_back(self, sleeper: Sleeper) -> Reading | None:
         """The latest reading, if it began after every call about this link had ended."""
@@ -237,3 +248,7 @@ def _begin(sleeper: Sleeper, step: Step, cycle: Cycle) -> Sleeper:
     return replace(
         sleeper, step=step, since=cycle.now.ticks, generation=cycle.generation, confirmed_at=None, tries=0
     )
+
+
+def is_plain(reading: Reading) -> bool:
+    return reading.awake and not (reading.miswired or reading.damage or reading.leftovers)

@@ -62,7 +62,7 @@ def _is_out_of_use(sleeper: Sleeper, cycle: Cycle) -> bool:
 
 
 def with_turns(state: State, in_haste: bool, cycle: Cycle) -> State:
-    """Marks the sleepers that wait for their turn, and those that must not. Haste enables every port at once."""
+    """Marks the sleepers that wait for their turn, and those that must not. In haste, no enable waits."""
     order, leaving = state.order, set(next_to_leave(state, cycle))
     early = [
         sleeper

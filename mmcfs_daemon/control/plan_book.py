@@ -110,7 +110,7 @@ class PlanBook:
             fallback = choice if len(choice.staying) > len(fallback.staying) else fallback
         is_open = not rightful <= fallback.staying
         if basis or is_open:
-            self._ask_what_may_sleep(promise, target, asleep, given)
+            self._ask_what_may_sleep(promise, target, asleep, given, basis or state.plan)
         return fallback._replace(is_open=is_open)
 
     def in_use(self, state: State, chosen: CheckedPlan | None) -> CheckedPlan | None:
@@ -152,7 +152,7 @@ class PlanBook:
         return request and self._plans.get(request[0])
 
     def _keys(self, promise: Promise, kept_awake: frozenset[str]) -> Iterator[PlanKey]:
-        """The plain plan serves if it leaves the kept links awake anyway, and then nothing needs to switch."""
+        """The plain plan serves if it leaves the kept links awake anyway, and then nothing must switch."""
         yield (plain := PlanKey(promise))
         if kept_awake and ((plan := self._plan(plain)) is None or plan.order.asleep & kept_awake):
             yield PlanKey(promise, kept_awake)
@@ -169,7 +169,12 @@ class PlanBook:
                     yield plan
 
     def _ask_what_may_sleep(
-        self, promise: Promise, target: Order | None, asleep: Order, given: Constraints
+        self,
+        promise: Promise,
+        target: Order | None,
+        asleep: Order,
+        given: Constraints,
+        source: CheckedPlan | None,
     ) -> None:
         rules = self._rules
         question = WhatMaySleep(
@@ -181,6 +186,7 @@ class PlanBook:
             # A free link can be left out of any answer, so it is no reason for another.
             barred=(given.barred & (target or asleep).asleep) - (target or asleep).free,
             relief=given.relief,
+            detours=source.detours if source and source.grounds == rules.grounds[promise] else (),
         )
         self.asked[question] = None
 

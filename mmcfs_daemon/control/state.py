@@ -11,7 +11,7 @@ from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.proofs.orders import Order
 from mmcfs_daemon.proofs.questions import CheckedPlan, Excess
 
-# Among the links whose trips are counted, this stands for the trips that woke them all. No link has it as its id.
+# In place of a link's id, this counts the trips that woke them all.
 EVERY_LINK = ""
 
 

@@ -12,9 +12,9 @@ def differences(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
     for name, reading in readings.items():
         yield from reading.extra_adjacencies or ()
         # Also if it reads as down: a port that is cabled to a stranger carries traffic all the same.
-        if not any(reading.shut) and not any(reading.drained):
+        if reading.miswired and not any(reading.shut) and not any(reading.drained):
             yield from (f"{name}: {why}" for why in reading.miswired)
-        if not reading.awake:
+        if not (reading.metrics and reading.awake):
             continue
         link = rules.links[name]
         ends = [(link.source, link.weight), (link.target, link.reverse_weight or link.weight)]

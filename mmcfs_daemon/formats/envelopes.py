@@ -1,5 +1,7 @@
 """Envelopes: a table with the columns ``link``, ``source`` and ``rate``, and a row for each direction."""
 
+import hashlib
+import json
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -33,6 +35,9 @@ GivenEnvelope: TypeAlias = FilePath | Mapping[tuple[str, str], float | str]
 
 _MARK = "# Learned from loads until"
 _MARKED_TIME = re.compile(rf"{_MARK} *([^\s,;|\"]*)")
+# The first format lacks this line.
+_FORMAT = 2
+_MARKED_NETWORK = re.compile(r"# Format (\d+) for the links and weights *([0-9a-f]*)")
 
 
 class EnvelopeFile(NamedTuple):
@@ -66,19 +71,51 @@ def read_envelope_file(path: FilePath, topology: Topology) -> EnvelopeFile:
         table = table_in(source, kind_of(source), _is_header, expected, Choices(), FOR_ENVELOPE)
         _read_rows(table, source, rates)
         found = EnvelopeFile(rates.envelope(notes, path), _learned(table.title))
+        _notice_other_network(table.title, topology, notes, path)
         notice_if_tiny(rates.by_arc, rates.naming.capacity, notes, path, FOR_ENVELOPE)
     notes.announce()
     return found
 
 
-def write_envelope(path: FilePath, envelope: Envelope, learned: datetime | None = None) -> None:
+def write_envelope(
+    path: FilePath, envelope: Envelope, topology: Topology, learned: datetime | None = None
+) -> None:
     """``learned`` goes into the file, since a copy or a checkout would renew the file's own time."""
-    mark = [f"{_MARK} {utc_text(learned)}\n"] if learned else []
+    mark = (
+        [
+            f"{_MARK} {utc_text(learned)}\n",
+            f"# Format {_FORMAT} for the links and weights {_fingerprint(topology)}\n",
+        ]
+        if learned
+        else []
+    )
     rows = [
         f"{text_cell(link)},{text_cell(source)},{exact_text(rate)}\n"
         for (link, source), rate in envelope.rates
     ]
     write_pieces(path, [*mark, "link,source,rate\n", *rows])
+
+
+def _fingerprint(topology: Topology) -> str:
+    """Of all that decides which links traffic takes. It is the same whichever way a link is written."""
+    ways = (
+        (link.id, *way, link.lag or "")
+        for link in topology.links
+        for way in [
+            (link.source, link.target, link.weight),
+            (link.target, link.source, link.reverse_weight or link.weight),
+        ][: 2 - topology.directed]
+    )
+    return hashlib.sha256(json.dumps(sorted(ways)).encode()).hexdigest()[:12]
+
+
+def _notice_other_network(title: str, topology: Topology, notes: Notes, path: FilePath) -> None:
+    if mark := _MARKED_NETWORK.search(title):
+        if mark[1] != str(_FORMAT):
+            raise InputError(f"envelope format {quoted(mark[1])} is unknown to this release; upgrade mmcfs")
+        if mark[2] != _fingerprint(topology):
+            cause = "it was learned before a change of the links or their weights, which moves traffic"
+            notes.notice(f"{cause}; run mmcfs learn again, on loads from after that change", path)
 
 
 def _is_header(header: Sequence[str]) -> bool:

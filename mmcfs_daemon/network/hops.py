@@ -49,7 +49,7 @@ class Hops:
         return sum_by(self.of_arc, carrying[self.arcs.link].astype(np.float64), len(self))
 
     def most_within(self, by_arc: Floats, carrying: Mask | None = None) -> Floats:
-        """What each hop can carry, if an even split keeps every member within its value. By default all carry."""
+        """What each hop can carry if an even split keeps each member within its value."""
         arcs = slice(None) if carrying is None else carrying[self.arcs.link]
         least, members = np.full(len(self), np.inf), np.bincount(self.of_arc[arcs], minlength=len(self))
         np.minimum.at(least, self.of_arc[arcs], by_arc[arcs])

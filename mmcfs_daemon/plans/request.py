@@ -41,7 +41,7 @@ class Request:
         )
 
     def grounds(self) -> str:
-        """Of all that a proof rests on, which leaves out how it was searched for and which links stay awake."""
+        """A digest of what a proof rests on: not how it was searched for, or which links must stay awake."""
         search = {name: getattr(Settings(), name) for name in _OF_THE_SEARCH}
         return replace(self, settings=replace(self.settings, **search)).digest()
 

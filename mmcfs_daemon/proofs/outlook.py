@@ -14,7 +14,7 @@ from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
-from mmcfs_daemon.proofs.pricing import Routing, Row
+from mmcfs_daemon.proofs.pricing import Routing, Row, stacked
 from mmcfs_daemon.proofs.questions import Condition, Excess
 from mmcfs_daemon.proofs.states import Case, StateProofs
 
@@ -57,19 +57,19 @@ class OutlookBuilder:
     def __init__(self, proofs: StateProofs, measured: Mask) -> None:
         self._proofs, self._model, self._pricing = proofs, proofs.model, proofs.pricing
         self._base = self._pricing.routing(measured)
-        self._covered = self._pricing.worst(self._base)
         self._arcs_of_hop = defaultdict(list)
         for arc, hop in enumerate(self._model.hops.of_arc.tolist()):
             self._arcs_of_hop[hop].append(arc)
         self._conditions: list[Condition] = []
         self._blocks = [csr_array((0, len(self._model.hops)))]
-        self._onward: dict[Routing, csr_array] = {}
 
-    def outlook(self) -> Outlook:
+    def outlook(self, with_covered: bool = False) -> Outlook:
+        """Without ``with_covered`` nothing seems to outgrow the envelope, which spares solving for that."""
         model, conditions = self._model, self._conditions
         limits = np.array([each.limit for each in conditions], np.float64)
         present, rows = np.frombuffer(self._base, np.bool_), csr_array(vstack(self._blocks))
-        return Outlook(model.directions, model.hops, present, self._covered, conditions, rows, limits)
+        covered = self._pricing.worst(self._base) if with_covered else np.zeros(len(present))
+        return Outlook(model.directions, model.hops, present, covered, conditions, rows, limits)
 
     def add_failures(self, up: Mask, awake: Mask) -> None:
         """What it takes to stay asleep: after any one promised failure, every hop fits."""
@@ -151,28 +151,13 @@ class OutlookBuilder:
             )
             rows.append(Row(row.hops, row.prices / whole))
         if rows:
-            block = _stacked(rows, len(model.hops))
-            self._blocks.append(block if start == self._base else block @ self._to(start))
+            block = stacked(rows, len(model.hops))
+            self._blocks.append(
+                block if start == self._base else block @ self._pricing.best(self._base, start)
+            )
 
     def _row(self, base: Routing, target: Routing, hop: int, room: float) -> Row:
-        pricing = self._pricing
-        rows, grown = pricing.quick(base, target)
-        entries = slice(rows.indptr[hop], rows.indptr[hop + 1])
-        row = Row(rows.indices[entries].astype(np.int64), rows.data[entries])
-        if grown[hop] and row.bound(pricing.worst(base)) > (1 - _SPARE) * room:
-            return pricing.best_row(base, target, hop)
-        return row
-
-    def _to(self, routing: Routing) -> csr_array:
-        if routing not in self._onward:
-            size = len(self._model.hops)
-            self._onward[routing] = _stacked(
-                [self._row(self._base, routing, hop, 0.0) for hop in range(size)], size
-            )
-        return self._onward[routing]
-
-
-def _stacked(rows: Sequence[Row], width: int) -> csr_array:
-    first = np.cumsum([0, *(len(row.hops) for row in rows)])
-    hops, prices = map(np.concatenate, zip(*rows, strict=True))
-    return csr_array((prices, hops, first), shape=(len(rows), width))
+        quick = self._pricing.quick(base, target)
+        if quick.grown[hop] and quick.row(hop).bound(self._pricing.worst(base)) > (1 - _SPARE) * room:
+            return self._pricing.best_row(base, target, hop)
+        return quick.row(hop)

@@ -8,7 +8,7 @@ A solver only proposes prices. Whatever they leave unpaid is added here, so they
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -54,6 +54,10 @@ class Prices(NamedTuple):
     rows: csr_array
     grown: Mask
 
+    def row(self, hop: int) -> Row:
+        entries = slice(self.rows.indptr[hop], self.rows.indptr[hop + 1])
+        return Row(self.rows.indices[entries].astype(np.int64), self.rows.data[entries])
+
 
 class Pricing:
     """Remembers what it has worked out, since the states of one network have most of that in common."""
@@ -67,6 +71,7 @@ class Pricing:
         self._by_content: OrderedDict[tuple[Routing, bytes], _Solved] = OrderedDict()
         self._solved = lru_cache(_ROWS_KEPT)(self._solve)
         self.quick = lru_cache(_ROUTINGS_KEPT)(self._quick)
+        self.best = lru_cache(_ROUTINGS_KEPT)(self._best)
         self.cut_off = lru_cache(_ROUTINGS_KEPT)(self._cut_off)
         self.worst = lru_cache(_ROUTINGS_KEPT)(self._worst)
         self.worst_at_most = lru_cache(_ROUTINGS_KEPT)(self._worst_at_most)
@@ -96,11 +101,18 @@ class Pricing:
         return bounds
 
     def _worst(self, routing: Routing) -> Floats:
-        """For each hop, with a solver where more can cross it than with every link awake."""
-        bounds = self.worst_at_most(routing).copy()
-        for hop in np.flatnonzero(self.quick(self.full, routing).grown).tolist():
-            bounds[hop] = self.worst_on(routing, hop)
+        """For each hop."""
+        bounds: Floats = self.best(self.full, routing) @ self._envelope
         return bounds
+
+    def _best(self, base: Routing, target: Routing) -> csr_array:
+        """A row for each hop, from a solver where more can cross it than did."""
+        quick = self.quick(base, target)
+        rows = [
+            self.best_row(base, target, hop) if grown else quick.row(hop)
+            for hop, grown in enumerate(quick.grown)
+        ]
+        return stacked(rows, len(rows))
 
     def _quick(self, base: Routing, target: Routing) -> Prices:
         """Each hop keeps its own load, and takes the rest from the lost hops that it stands in for."""
@@ -147,7 +159,7 @@ class Pricing:
         return _Solved(Row(np.flatnonzero(prices), prices[prices > 0]), made / filled if filled else 0.0)
 
     def _table(self, routing: Routing) -> tuple[Shares, csr_array]:
-        """The shares, also with a row for each hop. They are mended from the nearest routing that is known."""
+        """The shares, also with a row for each hop. They are mended from the nearest known routing."""
         if routing not in self._tables:
             present, nearest = np.frombuffer(routing, np.bool_), self._model.full
             for known, _ in self._tables.values():
@@ -162,7 +174,7 @@ class Pricing:
 
 
 def _paying_for(unpaid: Entries, base: Shares, preferred: Mask) -> csr_array:
-    """Prices under which each pair pays its ``share`` on one hop of its paths, a preferred one if it has any."""
+    """Prices that make each pair pay its ``share`` on one hop of its paths, if possible a preferred one."""
     table, size = base.table, len(preferred)
     unpaid = unpaid.only(np.flatnonzero(np.diff(table.indptr)[unpaid.pair]))
     pairs, pair_of_entry = np.unique(unpaid.pair, return_inverse=True)
@@ -173,3 +185,9 @@ def _paying_for(unpaid: Entries, base: Shares, preferred: Mask) -> csr_array:
     prices = np.zeros(len(places))
     np.maximum.at(prices, place_of_entry, unpaid.share / table.data[chosen])
     return csr_array((prices, np.divmod(places, size)), shape=(size, size))
+
+
+def stacked(rows: Sequence[Row], width: int) -> csr_array:
+    first = np.cumsum([0, *(len(row.hops) for row in rows)])
+    hops, prices = map(np.concatenate, zip(*rows, strict=True))
+    return csr_array((prices, hops, first), shape=(len(rows), width))

@@ -10,14 +10,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from mmcfs_daemon.network.envelope import Direction
-from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.plan import Detour, Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.orders import NONE, Order, even_groups
 
 if TYPE_CHECKING:
-    from mmcfs_daemon.proofs.load_bounds import DetourLoads
+    from mmcfs_daemon.proofs.detour_loads import DetourLoads
 
 
 class Relief(NamedTuple):
@@ -56,7 +55,7 @@ class Question:
 
 @dataclass(frozen=True, kw_only=True)
 class WhatMaySleep(Question):
-    """Which of a plan's links, the ``target``, may sleep as things are, keeping most of those at the ``start``.
+    """Which links of a plan, the ``target``, may sleep now, keeping most of those asleep at the ``start``.
 
     Without a target, only those are judged. The answer is a ``CheckedPlan``, called a revision.
     """
@@ -65,13 +64,15 @@ class WhatMaySleep(Question):
     start: Order
     barred: frozenset[str] = NONE
     relief: frozenset[Relief] = frozenset()
+    # Under ECMP nothing rests on them, and the answer just passes on those that can still be followed.
+    detours: Sequence[Detour] = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class WhatCountersProve(Question):
     """Of the ``steps`` from a state, or without any of the state itself. The answer is an ``Outlook``.
 
-    The counters show that state, unless the sleep is only pretended: then they show the links ``asleep`` awake.
+    The counters show that state, unless the sleep is ``pretended``: then they show every sleeper awake.
     Above ``guard_limit`` the guard would trip, and ``wary`` says that a surge has lately made it do so.
     """
 
@@ -108,6 +109,10 @@ class CheckedPlan:
     @classmethod
     def of(cls, request: Request, plan: Plan) -> CheckedPlan:
         """For a plan that has passed its check. It takes a while on a large network."""
+        # Imported here, so that a driver's import of a Reading loads no SciPy.
+        from mmcfs_daemon.proofs.detour_loads import DetourLoads
+
+        under_ecmp = request.promise.under_ecmp
         cases = {
             "detours": plan.detour_utilization,
             "ecmp": plan.ecmp_utilization,
@@ -116,10 +121,12 @@ class CheckedPlan:
         return cls(
             promise=request.promise,
             grounds=request.grounds(),
-            order=order_for(request, plan.order),
+            order=Order.under_ecmp(plan.order, even_groups_for(request))
+            if under_ecmp
+            else Order.any_of(plan.asleep),
             plan=plan,
             detours=plan.detours,
-            detour_loads=detour_loads_for(request, request.topology, plan.asleep, plan.detours),
+            detour_loads=None if under_ecmp else DetourLoads(request.topology, plan.asleep, plan.detours),
             retention=plan.retention,
             worst={case: worst for case, worst in cases.items() if worst is not None},
         )
@@ -132,20 +139,3 @@ class CheckedPlan:
 
 def even_groups_for(request: Request) -> list[frozenset[str]]:
     return even_groups(request.topology, [request.promise.envelope], request.settings.max_utilization)
-
-
-def order_for(request: Request, links: Sequence[str]) -> Order:
-    return (
-        Order.under_ecmp(links, even_groups_for(request))
-        if request.promise.under_ecmp
-        else Order.any_of(links)
-    )
-
-
-def detour_loads_for(
-    request: Request, topology: Topology, asleep: Sequence[str], detours: Sequence[Detour]
-) -> DetourLoads | None:
-    # Imported here, so that a driver's import of a Reading loads no SciPy.
-    from mmcfs_daemon.proofs.load_bounds import DetourLoads
-
-    return None if request.promise.under_ecmp else DetourLoads(topology, asleep, detours)

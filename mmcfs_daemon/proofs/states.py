@@ -101,11 +101,16 @@ class StateProofs:
         return float(each * hops.members(case.carrying)[hop])
 
     def worst_utilization(self, asleep: Collection[str], returns: Iterable[Mask]) -> float:
-        model, awake, worst = self.model, self.mask_without(asleep), 0.0
-        for carrying in (up & awake for up in returns):
-            loads = model.member_loads(self.pricing.worst(self.pricing.routing(carrying)), carrying)
-            worst = max(worst, float((loads / model.capacity).max()))
-        return worst
+        model, pricing, worst = self.model, self.pricing, 0.0
+        for carrying in (up & self.mask_without(asleep) for up in returns):
+            routing, room = pricing.routing(carrying), model.hops.most_within(model.capacity, carrying)
+            bounds = np.divide(pricing.worst_at_most(routing), room, np.zeros(len(room)), where=room > 0)
+            grown = pricing.quick(pricing.full, routing).grown
+            for hop in np.argsort(-bounds, kind="stable").tolist():
+                if bounds[hop] <= worst:
+                    break
+                worst = max(worst, pricing.worst_on(routing, hop) / room[hop] if grown[hop] else bounds[hop])
+        return float(worst)
 
     def _overloaded(self, case: Case) -> Iterator[int]:
         pricing, room = self.pricing, self.room(case) * (1 + LOAD_TOLERANCE)

@@ -26,5 +26,7 @@ class _Routed:
 def all_awake_loads(topology: Topology, traffic: TrafficSeries) -> LoadSeries:
     """Under ECMP. Each row is computed when it is asked for."""
     hops = Hops.of(topology)
-    routing = EcmpRouting(hops.arcs, *traffic.ends_in(topology), hops)
+    routing = EcmpRouting(hops.edges, *traffic.ends_in(topology)).on_members(
+        hops.of_arc, hops.arcs.capacity > 0
+    )
     return LoadSeries(traffic.times, _Routed(routing, traffic.rates), counted=False)

@@ -1,5 +1,7 @@
 """A flow linear program in which each pair has a key path, and a variable moves traffic to another."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
@@ -75,8 +77,8 @@ class MovesLP:
         change = csr_array(paths - self.keys[pairs])
         change.eliminate_zeros()
         paths.sort_indices()
-        arcs = np.split(paths.indices.astype(np.int32), paths.indptr[1:-1])
-        names = [(pair, path.tobytes()) for pair, path in zip(pairs.tolist(), arcs, strict=False)]
+        arcs, first = paths.indices.astype(np.int32).tobytes(), (4 * paths.indptr).tolist()
+        names = [(pair, arcs[first[row] : first[row + 1]]) for row, pair in enumerate(pairs.tolist())]
         unknown = np.array([name not in self._known for name in names], np.bool_)
         new = np.flatnonzero(unknown & (np.diff(change.indptr) > 0))
         if not len(new):
@@ -99,16 +101,19 @@ class MovesLP:
         self._effect = csr_array(vstack([self._effect.T, effect]).T)
         return True
 
-    def busiest_paths(self) -> csr_array:
-        """For each pair, the path that carried most of it in the last solution."""
-        return self._all_paths()[self._ranked()[0]]
+    def tidied(self, per_capacity: Floats, new_paths: Callable[[Ints], csr_array] | None = None) -> "MovesLP":
+        """The last solution again, with the busiest paths as keys and without any unused move.
 
-    def tidied(self) -> "MovesLP":
-        """The last solution again, with the busiest paths as keys and without any unused move."""
+        Where the capacities differ, ``new_paths`` gives the keys of the pairs that have no path left.
+        """
         keys, others, pairs = self._ranked()
         paths = self._all_paths()
-        tidy = MovesLP(paths[keys], self._per_capacity)
-        tidy.add(pairs, paths[others])
+        is_broken = (paths @ (per_capacity == 0) > 0) | (np.diff(paths.indptr) == 0)
+        if new_paths and len(broken := np.flatnonzero(is_broken[keys])):
+            keys[broken] = paths.shape[0] + np.arange(len(broken))
+            paths = csr_array(vstack([paths, new_paths(broken)]))
+        tidy, usable = MovesLP(paths[keys], per_capacity), ~is_broken[others]
+        tidy.add(pairs[usable], paths[others[usable]])
         return tidy
 
     def _add_rows(self, pairs: Ints, unit: Floats) -> None:

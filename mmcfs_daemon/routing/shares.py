@@ -110,7 +110,7 @@ class Shares:
 
 
 class WorstCase(NamedTuple):
-    """Covered demands in bit/s that load a hop most, and the price on each hop that shows that none do more."""
+    """Covered demands in bit/s that load a hop most, and the prices on hops that show that none do more."""
 
     pairs: Ints
     rates: Floats

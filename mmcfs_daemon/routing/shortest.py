@@ -38,7 +38,7 @@ class ShortestPaths:
         self._arcs = tail, head, edge = _shortest_arcs(edges, lengths)
         size, self._edge_count = edges.node_count, len(edges)
         graph = csr_array((lengths[edge], (tail.astype(np.int32), head.astype(np.int32))), shape=(size, size))
-        starts = np.unique(sources)
+        starts = np.flatnonzero(np.bincount(sources, minlength=size))
         self._row = np.full(size, -1)
         self._row[starts] = np.arange(len(starts))
         self.table, self._previous = dijkstra(graph, indices=starts, return_predecessors=True)

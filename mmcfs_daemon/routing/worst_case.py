@@ -17,7 +17,7 @@ class WorstCases:
         self._highs = new_highs()
 
     def solve(self, base: Shares, envelope: Floats, pairs: Ints, gain: Floats) -> WorstCase:
-        """Traffic is covered if ``base`` keeps it within the envelope. ``gain`` of each pair crosses the hop."""
+        """Of all traffic that ``base`` keeps within the envelope. ``gain`` of each pair crosses the hop."""
         prices = np.zeros(len(envelope))
         if not len(pairs):
             return WorstCase(pairs, gain, 0.0, prices)

@@ -70,7 +70,7 @@ class PlanKeeper:
         return all(job.looked_up for job in self._jobs.values())
 
     def want(self, requests: Mapping[str, Request]) -> None:
-        """Work on these, in order. They are by their digests, so a plan whose inputs are unchanged is kept."""
+        """Work on these, in order. They go by digest, so a plan whose inputs are unchanged is kept."""
         for outdated in self._jobs.keys() - requests.keys():
             self._jobs.pop(outdated).task.cancel()
         for digest, request in requests.items():

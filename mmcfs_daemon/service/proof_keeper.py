@@ -36,7 +36,7 @@ class ProverProcess:
 
 
 class ProofKeeper:
-    """Each kind of question has its own process: pricing every failure can take minutes, and a wake cannot wait."""
+    """Each kind of question has a process: pricing failures can take minutes, and a wake cannot wait."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.answers: dict[Question, CheckedPlan | Outlook] = {}

@@ -1,9 +1,12 @@
 """A replay in words, for the terminal and the report alike."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, tzinfo
 
+from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
@@ -88,6 +91,7 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
         yield from _warnings(replay)
     else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
+    yield from _by_the_counters(replay)
     instant = "instant, as in a dry run; real links need a switching.wake_time of up to 5m"
     yield "Waking", f"takes up to {duration(replay.wake_seconds)}" if replay.wake_seconds else instant
     if replay.guard_trips is not None:
@@ -179,6 +183,28 @@ def _warnings(replay: Replay) -> Iterator[Fact]:
             "Warning",
             f"links slept under traffic that is not covered in {counted(beyond, 'interval')}{how_long}",
         )
+
+
+def _by_the_counters(replay: Replay) -> Iterator[Fact]:
+    """What the daemon would have said: whether a failure fits, and what has outgrown the envelope."""
+    checked, outgrown = Counter[tuple[bool, bool]](), Counter[Direction]()
+    for step, seconds in lasting(replay):
+        outgrown.update(dict.fromkeys(step.outgrown, round(seconds)))
+        if step.failure_safe is not None:
+            checked[bool(step.asleep), step.failure_safe] += round(seconds)
+    if slept := checked[True, True] + checked[True, False]:
+        share = f"{duration(checked[True, True])} of the {duration(slept)} in which links slept"
+        text = f"by the counters, any one failure fitted for {share}"
+        unsafe = (
+            f"{duration(checked[asleep, False])} {how}"
+            for asleep, how in ((True, "asleep"), (False, "with all awake"))
+            if checked[asleep, False]
+        )
+        yield "Failure-safe", text + (f"; not for {' and '.join(times)}" if (times := list(unsafe)) else "")
+    if longest := [
+        f"{worded(direction)} for {duration(seconds)}" for direction, seconds in (+outgrown).most_common()
+    ]:
+        yield "Outgrown", f"beyond the envelope were {listed(longest, 3)}"
 
 
 def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:

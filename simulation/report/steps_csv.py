@@ -6,6 +6,7 @@ import math
 from bisect import bisect_right
 
 from mmcfs_daemon.formats.tables.delimited import as_cell
+from mmcfs_daemon.network.loads import worded
 from simulation.results import TIMED, Replay, lasting
 
 _LOADS = (
@@ -25,7 +26,7 @@ def steps_csv(replay: Replay) -> str:
     writer.writerow(
         [
             *("time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in TIMED)),
-            *("asleep", "down", "routing", "envelope_used", "bounds"),
+            *("asleep", "down", "routing", "envelope_used", "bounds", "failure_safe", "outgrown"),
         ]
     )
     for step, timed in zip(replay.steps, seconds, strict=True):
@@ -33,7 +34,11 @@ def steps_csv(replay: Replay) -> str:
         # Each name is guarded, as a spreadsheet may split the cell.
         names = ("|".join(map(as_cell, links)) for links in (step.asleep, step.down))
         promise = step.routing, _cell(step.envelope_used), str(step.bounds).lower()
-        writer.writerow([step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names, *promise])
+        is_safe = "" if step.failure_safe is None else str(step.failure_safe).lower()
+        live = is_safe, "|".join(as_cell(worded(direction)) for direction in step.outgrown)
+        writer.writerow(
+            [step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names, *promise, *live]
+        )
     return text.getvalue()
 
 

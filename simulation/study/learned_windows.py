@@ -144,7 +144,7 @@ def write_envelopes(folder: Path, found: Comparison) -> dict[str, str]:
     paths, config = {}, found.proposed.config
     for window in config.schedule.windows:
         file = folder / f"{window.name}.csv"
-        write_envelope(file, window.envelope, found.fits[window.envelope].until)
+        write_envelope(file, window.envelope, config.topology, found.fits[window.envelope].until)
         paths[window.name] = Path(
             os.path.relpath(file.resolve(), config.source.path.parent.resolve())
         ).as_posix()

@@ -2,13 +2,13 @@
 
 import math
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
+from mmcfs_daemon.network.bridges import cuts_apart
 from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.proofs.load_bounds import PricedLoads
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from simulation.results import DemandShare, ReplayStep
 from simulation.traffic.meter import NONE, Meter, Situation
@@ -21,7 +21,7 @@ class BoundsMeter(Meter):
     def __init__(self, topology: Topology) -> None:
         no_pairs = np.zeros(0, np.int64)
         super().__init__(Network(topology, no_pairs, no_pairs))
-        self._priced = lru_cache(64)(self._priced_loads)
+        self._cuts_apart = lru_cache(64)(partial(cuts_apart, topology))
 
     def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep:
         promise, asleep, _, plan = situation
@@ -30,7 +30,13 @@ class BoundsMeter(Meter):
         self._ecmp = self._under_ecmp(rates, asleep, plan)
         full, used = self.network.without(NONE).busiest(rates), coverage.used_by(rates)
         detoured = math.inf if lost else self._awake.busiest(self._detoured)
-        ecmp = math.nan if self._ecmp is None else self._awake.busiest(self._ecmp)
+        ecmp = (
+            math.nan
+            if self._ecmp is None
+            else math.inf
+            if self._cuts_apart(asleep, NONE)
+            else self._awake.busiest(self._ecmp)
+        )
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
         return ReplayStep(
@@ -75,15 +81,8 @@ class BoundsMeter(Meter):
         return link_ids(self.network.topology, self.network.arcs.link[[busiest]]), ()
 
     def _under_ecmp(self, rates: Floats, asleep: frozenset[str], plan: CheckedPlan | None) -> Floats | None:
-        """None where no plan's own proof covers these links."""
+        """None for a plan that is not about ECMP, whose routers may not follow it."""
         if not asleep:
             return rates
-        priced = self._priced(plan) if plan and plan.order.proves(asleep) else None
-        return priced.after(rates, asleep) if priced else None
-
-    def _priced_loads(self, checked: CheckedPlan) -> PricedLoads | None:
-        return (
-            PricedLoads(self.network.topology, checked.plan)
-            if checked.plan and checked.plan.ecmp_proof
-            else None
-        )
+        is_priced = plan and (plan.promise.under_ecmp or (plan.plan and plan.plan.ecmp_proof))
+        return self._coverage(plan.promise.envelope).priced(rates, asleep) if plan and is_priced else None

@@ -27,7 +27,7 @@ class Coverage:
         return float((loads / self._rates).max())
 
     def outgrown_by(self, loads: Floats) -> tuple[Direction, ...]:
-        """The directions beyond their own rates, the furthest first. An alpha cannot grow old, and has none."""
+        """The directions beyond their own rates, the furthest first. One alpha has none."""
         used = loads / self._rates
         beyond = np.flatnonzero(used > FULL).tolist() if self._envelope.single_alpha is None else []
         return tuple(self._network.directions[arc] for arc in sorted(beyond, key=lambda arc: -used[arc]))
@@ -54,6 +54,13 @@ class Coverage:
             load * members[hop] <= self._pricing.least_worst_on(routing, hop) * FULL
             for load, hop in zip(loads[overloaded], model.hops.of_arc[overloaded].tolist(), strict=True)
         )
+
+    def priced(self, loads: Floats, asleep: frozenset[str]) -> Floats:
+        """The most that ECMP puts on each direction with these links asleep, by the loads with all awake."""
+        model, pricing, carrying = self._model, self._pricing, awake_mask(self._network.topology, asleep)
+        routing = pricing.routing(carrying)
+        measured = model.hops.loads(loads, np.ones(len(model.hops), np.bool_))
+        return model.member_loads(pricing.best(pricing.full, routing) @ measured, carrying)
 
     @cached_property
     def _router(self) -> MatrixRouter:

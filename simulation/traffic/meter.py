@@ -31,7 +31,7 @@ class Situation(NamedTuple):
 
     @property
     def lost(self) -> frozenset[str]:
-        """A link that fails in its sleep takes nothing from the awake ones, until a plan reckons with that."""
+        """A link that fails in its sleep takes nothing from the awake ones, until a plan counts it out."""
         return self.down - (self.idle - (self.plan.unreliable if self.plan else NONE))
 
 

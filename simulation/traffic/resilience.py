@@ -47,7 +47,6 @@ def worst_failure(
     highest, worst, most_cut, cutting, certain = -1.0, "", 0.0, None, 0.0
     for number, failed in enumerate(kinds.values(), 1):
         report(f"failed {number:,} of {len(kinds):,} links in turn")
-        network.last_router = intact
         router = Routings(network, asleep | {failed}).best
         if (cut := float(rates[router.cut_off].sum())) > most_cut:
             most_cut, cutting = cut, failed

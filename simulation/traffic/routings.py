@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from functools import cached_property, lru_cache, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,7 +29,14 @@ class Network:
         unknowns = max(len(np.unique(targets)) * len(topology.nodes), 1)
         kept = min(max(_UNKNOWNS_KEPT // unknowns, _FEWEST_KEPT), _MOST_KEPT)
         self.without: Callable[[frozenset[str]], Routings] = lru_cache(kept)(partial(Routings, self))
-        self.last_router: MatrixRouter | None = None
+        self.by_hops = lru_cache(kept // 2)(self._ecmp_by_hops)
+        # Those that are still in use, in the order in which they were made.
+        self.routers: WeakKeyDictionary[MatrixRouter, None] = WeakKeyDictionary()
+
+    def _ecmp_by_hops(self, present: bytes) -> EcmpRouting:
+        """Members of groups come and go without a change of it."""
+        hops = self.hops.edges.with_capacity(np.frombuffer(present, np.bool_).astype(np.float64))
+        return EcmpRouting(hops, self.sources, self.targets)
 
     def busier_direction(self, by_arc: Floats) -> Floats:
         by_link: Floats = by_arc.reshape(-1, len(self.topology.links)).max(axis=0)
@@ -47,14 +55,17 @@ class Routings:
         network = self._network
         capacity = sum_by(network.bundle_of_arc, self._capacity, len(network.bundles))
         bundles = network.bundles.with_capacity(capacity)
-        network.last_router = MatrixRouter(bundles, network.sources, network.targets, network.last_router)
-        return network.last_router
+        nearest = min(
+            network.routers, key=lambda each: np.abs(each.arcs.capacity - capacity).sum(), default=None
+        )
+        network.routers[router := MatrixRouter(bundles, network.sources, network.targets, nearest)] = None
+        return router
 
     @cached_property
     def ecmp(self) -> EcmpRouting:
-        network = self._network
-        arcs = network.arcs.with_capacity(self._capacity)
-        return EcmpRouting(arcs, network.sources, network.targets, network.hops)
+        hops = self._network.hops
+        members = np.bincount(hops.of_arc, self.carrying)
+        return self._network.by_hops((members > 0).tobytes()).on_members(hops.of_arc, self.carrying)
 
     def busiest(self, loads: Floats) -> float:
         return float((loads * self.per_capacity).max())
@@ -74,6 +85,7 @@ class Detouring:
         arcs, topology = network.arcs, network.topology
         arc_of: dict[tuple[str, str], int] = {each: arc for arc, each in enumerate(network.directions)}
         self._lost = ~routings.carrying
+        carrying, heads = routings.carrying.tolist(), arcs.head.tolist()
         shares, onto, away = [], [], []
         for detour in detours:
             own, usable = arc_of[detour.link, detour.source], []
@@ -81,12 +93,13 @@ class Detouring:
                 node, crossed = detour.source, []
                 for link in path.links:
                     crossed.append(arc_of[link, node])
-                    node = topology.nodes[arcs.head[crossed[-1]]]
-                if routings.carrying[crossed].all() and path.share > 0:
+                    node = topology.nodes[heads[crossed[-1]]]
+                if all(carrying[arc] for arc in crossed) and path.share > 0:
                     usable.append((crossed, path.share))
+            whole = sum(share for _, share in usable)
             for crossed, share in usable:
                 self._lost[own] = False
-                shares += [share / sum(share for _, share in usable)] * len(crossed)
+                shares += [share / whole] * len(crossed)
                 onto += crossed
                 away += [own] * len(crossed)
         self._moves = csr_array((shares, (onto, away)), shape=(len(arcs), len(arcs)))

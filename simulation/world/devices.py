@@ -41,6 +41,8 @@ class Devices:
         self._ticks_shut: Counter[str] = Counter()
         self._changes: Counter[tuple[str, bool]] = Counter()
         self.switchings = 0
+        # The links whose readings may differ from the last ones that were taken.
+        self.changed: set[str] = set()
 
     @property
     def idle(self) -> frozenset[str]:
@@ -55,7 +57,7 @@ class Devices:
         return Reading(up=up, shut=(link in self._shut_since,), drained=(link in self._drained,))
 
     def switch(self, step: Step, link: Link) -> None:
-        name = link.id
+        self.changed.add(name := link.id)
         if step in (Step.DRAIN, Step.RESTORE):
             _set(self._drained, name, step is Step.DRAIN)
             self._after(self._drain_delay, self._avoided, name, step is Step.DRAIN)
@@ -76,6 +78,7 @@ class Devices:
             yield self._clock.timeout(ticks(seconds))
             if self._changes[key] == change:  # No later command has overtaken it.
                 _set(links, link, member)
+                self.changed.add(link)
                 self._on_change()
 
         if seconds:

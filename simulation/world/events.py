@@ -1,4 +1,4 @@
-"""Link failures, traffic surges and outages of telemetry: those that the config lists, and those drawn from its seed."""
+"""Failures, surges and outages of telemetry: those that the config lists, and those drawn from its seed."""
 
 import logging
 from collections.abc import Iterator

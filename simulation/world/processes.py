@@ -1,6 +1,7 @@
 """Traffic, devices, telemetry, failures and the daemon's own controller, as SimPy processes on one clock."""
 
 import math
+import sys
 from collections import Counter
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -57,6 +58,8 @@ class World:
         )
         self.wake_seconds = max(map(wake_delay, config.topology.links))
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
+        self.devices.changed.update(config.rules.links)
+        self._readings: dict[str, TimedReading] = {}
         self._meter = meter_for(config.topology, traffic)
         self.network = self._meter.network
         self._state = State()
@@ -154,18 +157,14 @@ class World:
 
     def _silence_telemetry(self, outage: Outage) -> Process:
         yield self._until(outage.start)
-        self._last_heard, self._outages = self._heard(), self._outages + 1
+        if not self._outages:
+            self._last_heard = self._load and replace(self._load, at=self._clock.now / TICKS_PER_SECOND)
+        self._outages += 1
         self._tell_controller()
         yield self._until(outage.end)
         yield self._next_poll(self._telemetry_interval)
         self._outages -= 1
         self._tell_controller()
-
-    def _heard(self) -> Load | None:
-        """A load that stays the same is not delivered anew at each poll, but counts as if it were."""
-        if self._outages:
-            return self._last_heard
-        return self._load and replace(self._load, at=self._clock.now / TICKS_PER_SECOND)
 
     @property
     def _telemetry_interval(self) -> float:
@@ -173,7 +172,8 @@ class World:
 
     def _poll_devices(self) -> Process:
         yield self._next_poll(self._rules.poll_interval)
-        self._noticed = frozenset(+self._failed)
+        self.devices.changed |= self._noticed ^ (failed := frozenset(+self._failed))
+        self._noticed = failed
         self._tell_controller()
 
     def _deliver_telemetry(self, load: Load) -> Process:
@@ -189,7 +189,7 @@ class World:
         while True:
             self._news, answers = self._clock.event(), list[Answer]()
             self._window = self._rules.schedule.window_at(self._now)
-            # Calls, readings, the disk and solving take no time here, so cycles follow until one changes nothing.
+            # Calls, readings, the disk and solves take no time, so cycles follow until one changes nothing.
             while True:
                 before, decision = self._state, self._cycle(answers)
                 answers = [Answer(command.step, command.links, ok=True) for command in decision.commands]
@@ -213,17 +213,23 @@ class World:
         self._plans, self._proofs = plans, proofs
         return bool(is_new)
 
+    def _read(self) -> dict[str, TimedReading]:
+        """Devices answer at once, so a reading is as new as can be until its link changes."""
+        changed, self.devices.changed = self.devices.changed, set()
+        for link in changed:
+            self._readings[link] = TimedReading(
+                self.devices.read(link, link in self._noticed), math.inf, sys.maxsize
+            )
+        return self._readings
+
     def _cycle(self, answers: list[Answer]) -> Decision:
         state, seconds = self._state, self._clock.now / TICKS_PER_SECOND
         seen = Observations(
-            readings={
-                link: TimedReading(self.devices.read(link, link in self._noticed), seconds, state.cycle)
-                for link in self._rules.links
-            },
+            readings=self._read(),
             plans=self._plans,
             proofs=self._proofs,
             answers=answers,
-            load=self._heard(),
+            load=self._last_heard if self._outages else self._load,
             stored=state.generation,
         )
         decision = decide(self._rules, state, self._now, seconds, seen)
@@ -262,7 +268,7 @@ class World:
             self._clock.process(self._deliver_telemetry(self._counters(down)))
 
     def _is_failure_safe(self, idle: frozenset[str], down: frozenset[str]) -> bool:
-        """As the daemon finds it once its counters show this moment. Replayed loads are of every link awake."""
+        """As the daemon finds it once its counters show this moment. Replayed loads show all links awake."""
         pretended = isinstance(self._traffic, LoadSeries)
         outlook = self._answer(
             replace(question_about(self._rules, self._promise, idle, down), pretended=pretended)
@@ -274,7 +280,8 @@ class World:
         network, rates = self.network, self._meter.telemetry(self._keys.routing)
         busier = network.busier_direction(rates / network.arcs.capacity).tolist()
         by_link = {link.id: share for link, share in zip(network.topology.links, busier, strict=True)}
-        return Load(0.0, by_link, down, dict(zip(network.directions, rates.tolist(), strict=True)))
+        # It is not delivered anew at each poll, so it must not grow old.
+        return Load(math.inf, by_link, down, dict(zip(network.directions, rates.tolist(), strict=True)))
 
 
 def _with_all_awake(step: ReplayStep) -> float:

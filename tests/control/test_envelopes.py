@@ -5,13 +5,11 @@ import re
 from datetime import UTC, datetime
 
 import pytest
-from prometheus_client import generate_latest
 from support.bench import MESH, TELEMETRY
 
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.envelope import Direction
-from mmcfs_daemon.service.http.metrics import metrics_registry
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 
 NIGHT = "schedule: [{name: night, from: 23:00, to: 06:00, envelope: night.csv}]\n"
@@ -38,13 +36,6 @@ def start(bench, tmp_path):
     return with_files
 
 
-def metrics(run):
-    async def scrape():
-        return generate_latest(metrics_registry(run.daemon)).decode()
-
-    return {name: float(value) for name, value in re.findall(r"(?m)^mmcfs_(.*) (\S+)$", run.do(scrape()))}
-
-
 @pytest.mark.slow
 def test_overlaps_and_exceptions_raise_an_envelope_link_by_link_and_each_has_a_plan(start):
     backup = ", {name: backup, from: 01:00, to: 02:00, envelope: backup.csv}]"
@@ -66,7 +57,7 @@ def test_overlaps_and_exceptions_raise_an_envelope_link_by_link_and_each_has_a_p
         "night+backup+game": [0.9, 0.6, 0.3, 0.3],
         "night+game": [0.9, 0.3, 0.3, 0.3],
     }
-    gaps = [name for name in metrics(run) if name.startswith("plan_optimality_gap")]
+    gaps = [name for name in run.metrics() if name.startswith("plan_optimality_gap")]
     assert len(gaps) == len(run.daemon.config.schedule.promises) == 6
 
 
@@ -84,54 +75,54 @@ def test_the_guard_holds_each_direction_to_its_own(start):
     assert (run.until("23:01").shut(), run.status()["reason"]) == ([], "ab is at 88%, above the 80% limit")
 
 
-def test_sleep_starts_when_the_proof_allows_the_measured_loads_inside_the_envelope_or_not(start):
+def test_as_many_links_sleep_as_the_measured_loads_allow_inside_the_envelope_or_not(start):
     run = start(NIGHT + ECMP + TELEMETRY)
     run.load = {"*": 0.7}
-    assert run.until("23:01").shut() == []
+    # No shortest path takes be, so nothing moves when it sleeps.
+    assert run.until("23:01").shut() == ["be"]
     assert re.fullmatch(r"sleeping could take \w+ to \d+%, above its limit of 100%", run.status()["reason"])
     run.load = {"*": 0.02, "cd": 0.3}
-    assert run.wait(10).shut()
+    assert run.wait(10).shut() == sorted(run.daemon.board.state.plan.plan.asleep) != ["be"]
 
 
-@pytest.mark.parametrize(
-    ("promise", "reason"),
-    [
-        (NIGHT.replace("envelope: night.csv", "alpha: 0.15"), "cd is at 30%, above alpha 0.15"),
-        (NIGHT + ECMP.replace("}", ", survive: true}"), "cd is at 30%, above its envelope of 15%"),
-    ],
-)
-@pytest.mark.slow
-def test_where_the_proof_does_not_bound_the_real_loads_they_must_be_inside(start, promise, reason):
-    run = start(promise + TELEMETRY, night=envelope())
+def test_under_the_papers_promise_the_first_links_sleep_only_within_alpha(start):
+    run = start(NIGHT.replace("envelope: night.csv", "alpha: 0.15") + TELEMETRY)
     run.load = {"*": 0.02, "cd": 0.3}
-    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], reason)
+    assert (run.until("23:01").shut(), run.status()["reason"]) == ([], "cd is at 30%, above alpha 0.15")
     run.load = {"*": 0.02}
     assert run.wait(10).shut()
 
 
-def test_loads_measured_while_links_sleep_are_not_taken_for_all_awake_loads(start):
-    run = start(
-        NIGHT + ECMP + TELEMETRY + "switching: {batch_size: 2, batch_interval: 60}\n", night=envelope()
-    )
-    assert len(run.until("23:00:10").shut()) == 2
-    run.set_mode("paused")
+@pytest.mark.parametrize("planning", ["routing: best", "routing: ecmp", "routing: ecmp, survive: true"])
+def test_a_direction_that_has_outgrown_its_envelope_is_named_and_stops_no_sleep(start, planning):
+    run = start(f"{NIGHT}{TELEMETRY}planning: {{{planning}, keep_awake: [cd]}}\n", night=envelope(dc=40))
+    run.load = {"*": 0.02, "cd": 0.3}
+    assert run.until("23:03").shut()
+    assert run.status()["outgrown"] == [{"link": "cd", "source": "c", "factor": 2}]
+    seen = run.metrics()
+    assert (seen["directions_outgrown"], seen['outgrown_ratio{link="cd",source="c"}']) == (1, 2)
+    run.load = {"*": 0.02}
+    assert (run.wait(10).status()["outgrown"], run.metrics()["directions_outgrown"]) == ([], 0)
+
+
+def test_after_routes_have_moved_the_next_step_waits_for_the_counters_and_goes_by_them(start, tmp_path):
+    (tmp_path / "token").write_text("secret")
+    real = "driver: {type: webhook, url: 'http://127.0.0.1:1', token_file: token}\n"
+    paced = "switching: {batch_size: 2, batch_interval: 1, drain_time: 0, wake_time: 0}\n"
+    run = start(NIGHT + ECMP + TELEMETRY + real + paced, night=envelope())
+    run.routers.seen = {link: {"used_by": ()} for link in LINKS}
+    assert len(run.until("23:01:20").shut()) == 2
     run.load = {"*": 0.75}
-    run.wait(100).set_mode("running")
-    assert len(run.wait(10).shut()) == 2
-    assert re.fullmatch(
-        r"\w+ is at 75%, and promised traffic takes it to [\d.]+% at most", run.status()["reason"]
-    )
-    job = run.daemon.job_in_use()
-    most = job.ready.bounds.after(job.ready.bounds.envelope, run.shut()).reshape(2, -1).min(axis=0) / 100e9
-    run.load = dict(zip(LINKS, most.tolist(), strict=True)) | {"*": 0}
-    assert max(run.load.values()) > 0.15
-    assert len(run.wait(10).shut()) > 2
+    assert len(run.wait(200).shut()) == 2
+    assert re.fullmatch(r"sleeping could take \w+ to \d+%, above its limit of 100%", run.status()["reason"])
+    run.load = {"*": 0.1}
+    assert len(run.wait(10).shut()) == 4
 
 
 def test_a_changed_envelope_reloads_and_a_bad_one_changes_nothing(start):
     run = start(NIGHT + ECMP, night=LEARNED + envelope())
     before, file = run.until("23:01").shut(), run.folder / "night.csv"
-    seen = metrics(run)
+    seen = run.metrics()
     assert (
         seen['envelope_learned_timestamp_seconds{window="night"}']
         == datetime(2026, 1, 1, tzinfo=UTC).timestamp()

@@ -182,15 +182,15 @@ def test_a_reload_passes_to_the_new_plan_through_proved_states(watched):
     seen.assert_proved()
 
 
-def test_doubt_wakes_all_at_once_even_in_the_middle_of_an_ordered_wake(watched):
+def test_doubt_in_the_middle_of_an_ordered_wake_keeps_the_order(watched):
     run, seen = watched(NIGHT + PACED + TELEMETRY)
     order = seen.order()
     run.until("23:05").routers.slow = {order[-1]: 100}
     run.set_clock("05:57").until("05:59:50")
     assert run.touched() == sorted(order)
     run.load["*"] = 0.9
-    assert run.wait(7).touched() == [order[-1]]
-    assert [links for _, links in calls(run, Step.RESTORE)] == [sorted(order[:-1])]
+    assert (run.wait(7).touched(), run.wait(30).touched()) == (sorted(order), [])
+    assert [links for _, links in calls(run, Step.RESTORE)] == [[link] for link in reversed(order)]
 
 
 @pytest.mark.slow
@@ -201,8 +201,9 @@ def test_after_a_failure_links_sleep_in_an_order_for_the_network_that_remains(wa
     run.routers.calls.clear()
     run.wait(400)
     assert [links for _, links in calls(run, Step.ENABLE)] == [sorted(seen.order())]
-    (remaining,) = (plan for plan in run.plans.values() if plan.links < len(run.known_links))
-    assert [links for _, links in calls(run, Step.DRAIN)] == [[link] for link in remaining.order] != []
+    revised = run.daemon.board.state.plan
+    assert (revised.unreliable, revised.order.asleep < set(seen.order())) == ({failed}, True)
+    assert [links for _, links in calls(run, Step.DRAIN)] == [[link] for link in revised.order.links] != []
 
 
 @pytest.mark.parametrize(
@@ -307,3 +308,18 @@ def test_a_controller_is_told_to_wake_one_link_at_a_time(watched):
         )
     assert told == {frozenset(seen.order()[:count]) for count in range(11)}
     assert run.touched() == []
+
+
+@pytest.mark.parametrize(("metrics", "differences"), [((1, 5), 0), ((1, 1), 1), ((5, 1), 2)])
+def test_each_end_is_held_to_its_own_weight(bench, metrics, differences):
+    run = bench(
+        NIGHT,
+        links="id,source,target,capacity,weight,reverse_weight\nab,a,b,1G,1,5\nbc,b,c,1G,1,\nac,a,c,1G,9,\n",
+    )
+    assert run.until("23:01").shut()
+    run.routers.seen = {
+        name: {"metrics": metrics if name == "ab" else (link.weight,) * 2}
+        for name, link in run.known_links.items()
+    }
+    run.set_mode("wake-all")
+    assert run.wait(20).metrics()["topology_differences"] == differences

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -97,7 +98,7 @@ def test_a_written_envelope_reads_back_with_its_time_and_odd_names(tmp_path, nam
     topology = Topology([Link("#1", 'b, "c"', 1e10, id="=cmd()")])
     envelope = Envelope.of({Direction("=cmd()", "#1"): 1e9 / 3, Direction("=cmd()", 'b, "c"'): 0.0})
     learned = datetime(2026, 3, 1, 5, 55, tzinfo=UTC)
-    write_envelope(tmp_path / name, envelope, learned)
+    write_envelope(tmp_path / name, envelope, topology, learned)
     assert read_envelope_file(tmp_path / name, topology) == (envelope, learned)
 
 
@@ -175,3 +176,27 @@ def test_loads_are_refused(write, text, cause):
     with pytest.raises(InputError) as error:
         read_loads(write("l.csv", text), PAIR, UTC)
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_noticed"),
+    [
+        ({}, False),
+        ({"watts": 9, "capacity": 2e11}, False),
+        ({"weight": 7}, True),
+        ({"reverse_weight": 7}, True),
+        ({"lag": "g"}, True),
+    ],
+)
+def test_an_envelope_from_before_a_change_of_links_or_weights_gets_a_notice(caplog, change, is_noticed):
+    first, *others = read_topology(STORED / "links.csv").links
+    topology = Topology([*reversed(others), replace(first, **change)])
+    found = read_envelope_file(STORED / "envelope-format-2.csv", topology)
+    assert found == read_envelope_file(STORED / "envelope-format-1.csv", topology)
+    assert caplog.text.count("learned before a change of the links or their weights") == is_noticed
+
+
+def test_an_envelope_of_a_later_format_is_refused(write):
+    text = (STORED / "envelope-format-2.csv").read_text().replace("Format 2", "Format 3")
+    with pytest.raises(InputError, match='envelope format "3" is unknown to this release'):
+        read_envelope(write("e.csv", text), read_topology(STORED / "links.csv"))

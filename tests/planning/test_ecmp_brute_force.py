@@ -9,8 +9,9 @@ from support.ecmp_oracle import random_network
 from support.networks import promised, weighted_topology
 
 from mmcfs_daemon import plan, verify
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.ecmp import method, worker
-from mmcfs_daemon.proofs.load_bounds import PricedLoads
+from simulation.traffic.bounds_meter import BoundsMeter
 
 ALPHAS = [0.2, 0.3, 0.5, None, None]
 
@@ -156,12 +157,15 @@ def test_the_proof_bounds_any_traffic_at_every_step_inside_the_envelope_or_not(s
     chance, network = random.Random(seed), random_network(seed + 600, 0.2)
     topology = weighted_topology(network)
     found = plan(topology, 0.2, routing="ecmp")
-    bounds, arcs = PricedLoads(topology, found), sorted(network.arcs, key=lambda arc: arc[::-1])
+    bounds, arcs = (
+        BoundsMeter(topology)._coverage(Envelope(0.2)),
+        sorted(network.arcs, key=lambda arc: arc[::-1]),
+    )
     demands = {pair: chance.choice([0, 1, 7]) for pair in network.pairs}
     measured = np.array([network.load(frozenset(), arc, demands) for arc in arcs])
     capacity = np.array([network.of(arc, "capacity") for arc in arcs], float)
     assert found.order
     for step in range(len(found.order) + 1):
         real = np.array([network.load(off(found.order[:step]), arc, demands) for arc in arcs])
-        assert (real <= bounds.after(measured, found.order[:step]) + 1e-9).all()
-        assert (bounds.after(0.2 * capacity, found.order[:step]) <= capacity * (1 + 1e-9)).all()
+        assert (real <= bounds.priced(measured, found.order[:step]) + 1e-9).all()
+        assert (bounds.priced(0.2 * capacity, found.order[:step]) <= capacity * (1 + 1e-9)).all()

@@ -1,18 +1,26 @@
 """``verify`` under ECMP: worst cases worked out on paper, and proofs that claim too much."""
 
 import json
+import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 from support.project import STORED
 
-from mmcfs_daemon import InputError, Link, Topology, plan, read_plan, read_topology, verify
+from mmcfs_daemon import InputError, Link, Plan, Topology, plan, read_plan, read_topology, verify
 from mmcfs_daemon.envelopes.fitting import fit_envelope
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.proofs.load_bounds import PricedLoads
+from mmcfs_daemon.planning.incumbent import Incumbent
+from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.planning.verification import verify_proposal
+from mmcfs_daemon.plans.plan_file import Proposal
+from mmcfs_daemon.plans.promise import Promise
+from simulation.traffic.bounds_meter import BoundsMeter
 
 # With ac asleep, a's traffic to c has a detour over d, but shortest paths send it all over the small link ab.
 KITE = """\
@@ -230,10 +238,8 @@ def test_what_is_assumed_gets_a_notice(ring, kite, write, mmcfs):
 @pytest.mark.parametrize("measured", [(1, 3), (3, 1)])
 def test_uneven_hashing_hides_no_load_from_the_proof(lag, measured):
     pair = Topology([Link("a", "b", 10, lag=lag), Link("a", "b", 10, lag=lag)])
-    found = plan(pair, 0.5, routing="ecmp")
-    assert PricedLoads(pair, found).after(
-        np.array([*measured, 0.0, 0.0]), found.asleep
-    ).max() == pytest.approx(4)
+    coverage = BoundsMeter(pair)._coverage(Envelope(0.5))
+    assert coverage.priced(np.array([*measured, 0.0, 0.0]), frozenset({"a-b"})).max() == pytest.approx(4)
 
 
 @pytest.mark.parametrize("lag", [None, "ae1"])
@@ -244,3 +250,91 @@ def test_an_envelope_learned_under_uneven_hashing_covers_the_sum(lag):
     loads = LoadSeries(times, np.tile([2e9, 9e9, 1e9, 1e9], (48, 1)))
     rates = dict(fit_envelope(pair, loads, margin=0).envelope.rates)
     assert plan(pair, envelope=rates, routing="ecmp").asleep == ()
+
+
+def test_a_row_that_is_repriced_is_checked_though_no_traffic_moves(write, mmcfs):
+    """A member's sleep moves no route, and the forged row claims that the group carries half as much."""
+    write("pair.csv", "id,source,target,capacity,lag\none,a,b,10G,g\ntwo,a,b,10G,g\n")
+    document = mmcfs("plan", "pair.csv", "--alpha", 0.5, "--routing", "ecmp", "--json").json
+    directions, proof = [tuple(each) for each in document["ecmp_proof"]["directions"]], document["ecmp_proof"]
+    both = [[directions.index((link, end)) for link in ("one", "two")] for end in "ab"]
+    proof["rows"] = [{"direction": own[0], "prices": [[each, 0.5] for each in own]} for own in both]
+    proof["states"] = [{"step": 1, "failure": None, "rows": [0, 1]}]
+    verdict = mmcfs(
+        "verify", "pair.csv", write("plan.json", json.dumps(document | {"ecmp_utilization": 0.5})), "--json"
+    ).json
+    assert (verdict["ok"], verdict["ecmp_utilization"]) == (False, pytest.approx(1))
+    assert "its prices do not cover the traffic" in verdict["problems"][0]
+
+
+def ordered(links, order, alpha):
+    """The verdict on a list of links that sleep in this order, with any one failure."""
+    topology = Topology(
+        Link(*ends, size, id=name, weight=weight, lag="g", risks=risks)
+        for name, ends, size, weight, risks in links
+    )
+    keys = {"asleep": tuple(order), "order": tuple(order), "routing": "ecmp", "survive": True, "alpha": alpha}
+    return verify_proposal(topology, Proposal.of(keys), None, None, None)
+
+
+@pytest.mark.parametrize(("size", "is_safe"), [(10, False), (100, True)])
+def test_failures_are_checked_before_the_smallest_member_of_a_group_sleeps(size, is_safe):
+    """Losing xz sends all its traffic through the group. Once the thin member sleeps too, that fits again."""
+    group = [
+        ("thin", "xy", size, 1, ()),
+        *((name, "xy", 100, 1, ()) for name in ("first", "second", "third")),
+    ]
+    links = [*group, ("yz", "yz", 100, 1, ()), ("xz", "xz", 100, 1, ())]
+    verdict = ordered(links, ["first", "thin"], 0.25)
+    assert verdict.ok == is_safe
+    assert all(
+        re.match("at step 1 of the order, after the loss of .* ECMP may load thin", each)
+        for each in verdict.problems
+    )
+    assert ordered(links, ["thin", "first"], 0.25).ok
+
+
+def test_failures_are_checked_that_leave_the_next_sleeper_alone_in_its_group():
+    """Only with "last" asleep too does the duct's cut take the whole group, so that traffic goes round."""
+    group = [
+        ("first", "xy", 10, 1, ()),
+        ("last", "xy", 10, 1, ()),
+        *((name, "xy", 10, 1, ("duct",)) for name in ("one", "two", "three")),
+    ]
+    round_about = [(f"{ends}{member}", ends, 100, 1, ()) for ends in ("xz", "zy") for member in (1, 2)]
+    assert ordered([*group, *round_about], ["first", "last"], 0.2).ok
+    verdict = ordered([*group, *round_about], ["first", "last"], 0.3)
+    assert {problem.split(", ECMP")[0] for problem in verdict.problems} == {
+        "at step 1 of the order, after the loss of risk duct"
+    }
+
+
+def test_a_proof_that_is_silent_on_the_smallest_member_is_completed_by_the_solver():
+    """As release 0.1 wrote them. The plan is safe, so it must still pass."""
+    group = [
+        Link("x", "y", size, id=name, lag="g")
+        for name, size in (("first", 100), ("thin", 60), ("one", 100), ("two", 100))
+    ]
+    topology = Topology([*group, Link("y", "z", 400, id="yz"), Link("x", "z", 100, id="xz")])
+    found = plan(
+        topology,
+        0.2,
+        routing="ecmp",
+        survive=True,
+        keep_awake=["one", "two", "xz", "yz"],
+        previous=Plan(asleep=("first", "thin"), order=("first", "thin"), routing="ecmp", links=6),
+    )
+    assert (found.order, verify(topology, found).ecmp_checked_by) == (("first", "thin"), "proof")
+    states = tuple(state for state in found.ecmp_proof.states if state.step == 2 or not state.failure)
+    verdict = verify(topology, replace(found, ecmp_proof=replace(found.ecmp_proof, states=states)))
+    assert (verdict.ok, verdict.ecmp_checked_by) == (True, "solver")
+
+
+@pytest.mark.parametrize("alpha", [0.2, 0.5])
+def test_the_planner_takes_no_order_whose_true_proof_shows_an_overload(kite, alpha):
+    """The prices are right at any alpha. At 0.5 they show 250%."""
+    topology = read_topology(kite)
+    found = plan(topology, 0.2, routing="ecmp", keep_awake=["ab", "bc", "ad", "dc"])
+    incumbent = Incumbent(Problem(topology, Promise(Envelope(alpha), "ecmp")))
+    assert incumbent.offer_ordered([2], found.detours, found.ecmp_proof) == (alpha == 0.2)
+    assert incumbent.plan().asleep == ("ac",) * (alpha == 0.2)

@@ -189,3 +189,29 @@ def test_a_night_on_default_timers(default_nights, igp):
     pings, log = default_nights[igp].result()
     assert (pings.sent > 1000, pings.lost) == (True, 0), log
     assert not re.search("WARNING (?!there is no telemetry)|ERROR", log), log
+
+
+def test_a_failure_wakes_only_what_it_must_and_its_repair_is_safe_and_not_trusted_at_once(routers, tmp_path):
+    """One member of a bundle is cut while its twin sleeps."""
+    guard = {"wake": "needed", "hold_down": "20s"}
+    planning = {"routing": "ecmp", "redundant": True, "keep_awake": ["r1r4"]}
+    with running(write_config(routers, tmp_path, guard=guard, planning=planning)) as daemon:
+        sleepers = set(asleep(daemon))
+        (twin,) = (link for link in sleepers if link.startswith("r3r4"))
+        (cut,) = {"r3r4a", "r3r4b"} - {twin}
+        routers.ip("r3", "link", "set", cut, "down")
+        try:
+            eventually(lambda: re.search(f"woke .*{cut} went down.*{twin}", daemon.log))
+            eventually(lambda: all(routers.reaches(*pair) for pair in PAIRS))
+            left = set(eventually(lambda: not (status := daemon.status())["waking"] and status)["asleep"])
+            assert set() < left <= sleepers - {twin}
+            assert routers.shut_interfaces() - both_ends({cut}) == both_ends(left)
+        finally:
+            routers.ip("r3", "link", "set", cut, "up")
+        eventually(lambda: daemon.status()["not_counted_on"] == [cut])
+        with Pings(routers, PAIRS) as pings:
+            assert twin not in daemon.status()["asleep"]
+            wait_for(lambda: set(daemon.status()["asleep"]) == sleepers, "the plan sleeps again", seconds=120)
+        assert (pings.sent > 500, pings.lost) == (True, 0)
+        assert not any(link in line for line in re.findall("waking .*", daemon.log) for link in left)
+        stop(daemon)

@@ -5,6 +5,7 @@ import errno
 import json
 import math
 import os
+import re
 import selectors
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,6 +14,8 @@ from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
+from prometheus_client import generate_latest
+
 from mmcfs_daemon import verify
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.http_calls import HttpError
@@ -20,6 +23,7 @@ from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.service import plan_keeper, proof_keeper, switchboard
 from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.http.metrics import metrics_registry
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage import state_file
@@ -58,6 +62,10 @@ ad,a,d,100G,3
 ac,a,c,100G,2
 ab,a,b,100G,1
 """
+# A triangle whose sides are groups of four.
+GROUPS = "id,source,target,capacity,weight,lag\n" + "".join(
+    f"{ends}{number},{ends[0]},{ends[1]},100G,1,g\n" for ends in ("ab", "bc", "ac") for number in (1, 2, 3, 4)
+)
 NIGHT = 'schedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.4}]\n'
 TELEMETRY = """\
 telemetry: {url: 'http://127.0.0.1:1', load_query: load, status_query: status, link_label: link, interval: 5}
@@ -102,7 +110,10 @@ def solved(request):
 
 
 class Bench:
-    """``load`` is each link's utilisation, with the key ``*`` for the others. ``None`` leaves one out."""
+    """``load`` is each link's utilisation, with the key ``*`` for the others. ``None`` leaves one out.
+
+    ``group_load`` is spread over the awake members of a group, named by their ids' first two letters.
+    """
 
     def __init__(self, folder, config, start="2026-01-05T22:59:00Z", links=LINKS, wake_delay=0.0):
         self.folder, self.loop = Path(folder), VirtualLoop()
@@ -112,6 +123,7 @@ class Bench:
         self.plans, self.daemon, self.known_links = {}, None, {}
         self.transitions = set()
         self.prover_works, self.proof_delay, self.questions = True, 0, []
+        self.group_load = {}
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
         self.routers.after = self.count_effect
@@ -216,6 +228,14 @@ class Bench:
 
         return self.do(ask())
 
+    def metrics(self):
+        async def scrape():
+            return generate_latest(metrics_registry(self.daemon)).decode()
+
+        return {
+            name: float(value) for name, value in re.findall(r"(?m)^mmcfs_(.*) (\S+)$", self.do(scrape()))
+        }
+
     def stored(self):
         """By link, the records that a restart would find."""
         paths = (self.folder / "state").glob("state*.json")
@@ -249,10 +269,14 @@ class Bench:
     async def _prometheus(self, url, tls, timeout, data, headers):
         if not self.prometheus_is_up:
             raise HttpError("cannot connect")
-        series = []
-        for name, link in self.daemon.config.rules.links.items():
+        series, rules = [], self.daemon.config.rules
+        for name, link in rules.links.items():
             up = self.routers.read(link).up and name not in self.reported_down
-            if (share := self.load.get(name, self.load["*"])) is not None:
+            share = self.load.get(name, self.load["*"])
+            if name[:2] in self.group_load:
+                members = (rules.links[each] for each in rules.group_of[name])
+                share = self.group_load[name[:2]] / sum(self.routers.read(each).awake for each in members)
+            if share is not None:
                 value = (share * link.capacity if up else 0) if data["query"] == "load" else (1 if up else 2)
                 series.append({"metric": {"link": name}, "value": [0, str(value)]})
         return 200, {"status": "success", "data": {"resultType": "vector", "result": series}}

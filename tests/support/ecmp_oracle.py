@@ -96,16 +96,30 @@ class Network:
                 named.setdefault(f"risk {risk}", set()).add(index)
         return {name: frozenset(lost) for name, lost in named.items() if not lost <= off}
 
-    def is_safe(self, off, survive):
-        if self.shares(off).keys() != self.shares(frozenset()).keys():
+    def is_safe(self, off, survive, down=frozenset()):
+        """Whatever the cables that are ``down`` or fail do with all others on is excused."""
+        failed = [down | lost for lost in self.failures(off | down).values()] if survive else []
+        return self._is_no_worse(off, down, self.limit) and all(
+            self._is_no_worse(off, lost, lambda arc: self.of(arc, "capacity")) for lost in failed
+        )
+
+    def _is_no_worse(self, off, lost, limit):
+        if self.shares(off | lost).keys() != self.shares(lost).keys():
             return False
-        if any(self.worst(off, arc) > self.limit(arc) * TOLERANCE for arc in self.arcs):
-            return False
-        for lost in self.failures(off).values() if survive else ():
+        loads = ((arc, self.worst(off | lost, arc) / TOLERANCE) for arc in self.arcs)
+        return not any(load > limit(arc) and load > self.worst(lost, arc) for arc, load in loads)
+
+    def is_safe_whichever_return(self, off, survive, down):
+        ways = (way for count in range(len(down) + 1) for way in combinations(down, count))
+        return all(self.is_safe(off, survive, frozenset(way)) for way in ways)
+
+    def fits_any_failure(self, off, down, demands):
+        """Whether these very demands keep the promise about failures."""
+        for lost in (down | each for each in self.failures(off | down).values()):
             if self.shares(off | lost).keys() != self.shares(lost).keys():
                 return False
             for arc in self.arcs:
-                load = self.worst(off | lost, arc) / TOLERANCE
+                load = self.load(off | lost, arc, demands) / TOLERANCE
                 if load > self.of(arc, "capacity") and load > self.worst(lost, arc):
                     return False
         return True
@@ -176,3 +190,18 @@ def random_network(seed, alpha=None, most_links=8, max_utilization=1):
         risks = tuple(risk for risk in "xy" if chance.random() < 0.2)
         cables.append(Cable(ends, capacity, weight, envelope, lag, risks))
     return Network(cables, directed, max_utilization)
+
+
+def network_with_groups(seed, alpha=None, max_utilization=1):
+    """A ring of four with a chord or two, in which most neighbours have a group of equal members."""
+    chance, cables = random.Random(seed), []
+    for ends in ["ab", "bc", "cd", "ad", "ac", "bd"][: chance.randint(5, 6)]:
+        capacity, weight, share = (
+            chance.choice([2, 4]),
+            chance.choice([1, 1, 2]),
+            alpha or chance.choice([0.1, 0.3]),
+        )
+        risks = (ends,) * (chance.random() < 0.3)
+        member = Cable(tuple(ends), (capacity,) * 2, (weight,) * 2, (share * capacity,) * 2, "group", risks)
+        cables += [member] * chance.choice([1, 2, 3])
+    return Network(cables, False, max_utilization)

@@ -7,12 +7,12 @@ from mmcfs_daemon.control.controller import decide
 from mmcfs_daemon.control.now import TOLERANCE
 from mmcfs_daemon.control.state import Phase, Step
 
-_PLACE = "(free|chosen|drain|shut|enable|restore)"
+_PLACE = "(awake|chosen|drain|shut|enable|restore)"
 TABLE = set(re.findall(rf"(?m)^{_PLACE} +{_PLACE} +\S", control.__doc__))
 
 
 def place(sleeper):
-    return "free" if sleeper is None else str(sleeper.step or "chosen")
+    return "awake" if sleeper is None else str(sleeper.step or "chosen")
 
 
 def checked_decide(rules, state, wall, ticks, observed, seen):
@@ -21,9 +21,9 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
     after = decision.state
     for link in state.sleepers.keys() | after.sleepers.keys():
         old, new = state.sleepers.get(link), after.sleepers.get(link)
-        # One cycle can free a link and choose it again.
+        # One cycle can wake a link and choose it again.
         again = old and old.step and place(new) == "chosen"
-        for move in [(place(old), "free"), ("free", "chosen")] if again else [(place(old), place(new))]:
+        for move in [(place(old), "awake"), ("awake", "chosen")] if again else [(place(old), place(new))]:
             if move[0] != move[1]:
                 assert move in TABLE, f"{link} went from {move[0]} to {move[1]}"
                 assert _may(move, link, old, after, rules, ticks, observed), f"{link} may not go {move} yet"
@@ -45,14 +45,14 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
 
 def _may(move, link, old, after, rules, ticks, observed):
     """The table's "when", as far as it does not depend on the goal."""
-    if move == ("free", "chosen"):
+    if move == ("awake", "chosen"):
         others = (each for each in after.sleepers.values() if each.step and not each.overdue)
         return all(each.phase is Phase.ASLEEP for each in others)  # Invariant 5.
-    if move in (("drain", "free"), ("shut", "restore")):
+    if move in (("drain", "awake"), ("shut", "restore")):
         return not old.tries
     if move == ("shut", "enable"):
         return old.tries > 0
-    if move in (("chosen", "free"), ("drain", "restore")) or (old.overdue and link in observed.forgotten):
+    if move in (("chosen", "awake"), ("drain", "restore")) or (old.overdue and link in observed.forgotten):
         return True
     reading, _, cycle = observed.readings[link]
     if cycle < old.cycle:  # Invariant 3.
@@ -65,7 +65,7 @@ def _may(move, link, old, after, rules, ticks, observed):
         ("chosen", "drain"): True,
         ("drain", "shut"): reading.up and all(reading.drained) and quiet,  # Invariant 4.
         ("enable", "restore"): enabled,
-        ("enable", "free"): enabled and as_found,
+        ("enable", "awake"): enabled and as_found,
         ("restore", "enable"): old.shut_by_us and any(reading.shut),
-        ("restore", "free"): as_found,
+        ("restore", "awake"): as_found,
     }[move]

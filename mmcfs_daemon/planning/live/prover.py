@@ -61,7 +61,7 @@ def _outlook(proofs: StateProofs, question: WhatCountersProve) -> Outlook:
     builder = OutlookBuilder(proofs, up if question.pretended else up & awake)
     if not question.steps:
         builder.add_failures(up, awake)
-        return builder.outlook()
+        return builder.outlook(with_covered=envelope.single_alpha is None)
     capacities = zip(model.directions, model.capacity.tolist(), strict=True)
     calm = np.array([envelope.limit(*each, question.guard_limit) for each in capacities]) * model.capacity
     builder.add_steps(up, awake, question.steps, calm, question.wary)

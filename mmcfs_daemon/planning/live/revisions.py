@@ -3,6 +3,7 @@
 A revision only leaves links out, and prefers those that sleep already, so that few must switch.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -10,16 +11,17 @@ from itertools import groupby
 import networkx as nx
 import numpy as np
 
-from mmcfs_daemon.network.edges import arcs_of, awake_mask, link_ids, shares_of
-from mmcfs_daemon.network.envelope import Envelope, capacities_of
+from mmcfs_daemon.network.bridges import cuts_apart
+from mmcfs_daemon.network.edges import Floats, arcs_of, awake_mask, link_ids, shares_of
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.best_detours import Budget, Rerouting, best_detours
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.plans.request import Request
-from mmcfs_daemon.proofs.detours import DetourProof, check_detours
-from mmcfs_daemon.proofs.load_bounds import DetourLoads
-from mmcfs_daemon.proofs.orders import Order
-from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep, detour_loads_for
+from mmcfs_daemon.proofs.detour_loads import DetourLoads
+from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE, DetourProof, check_detours
+from mmcfs_daemon.proofs.orders import NONE, Order
+from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep
 from mmcfs_daemon.proofs.states import MOST_RETURNS, Fault, StateProofs, TooManyDownError
 
 _REMEDY = "mend them, or take those that will not return out of the topology"
@@ -41,12 +43,20 @@ def _candidates(question: WhatMaySleep) -> list[str]:
     target, remaining = question.target or question.start, question.request.without(question.unreliable)
     possible = target.asleep & {link.id for link in remaining.topology.links} - question.barred
     wanted = [link for link in dict.fromkeys(question.start.links + target.links) if link in possible]
-    problem = Problem(remaining.topology, remaining.promise, remaining.settings) if wanted else None
-    if problem is None or problem.allows(awake_mask(remaining.topology, wanted)):
+    if not wanted:
+        return wanted
+    problem = Problem(remaining.topology, remaining.promise, remaining.settings)
+
+    def is_allowed(asleep: list[str]) -> bool:
+        # Routers that are cut apart have no single point of failure between them, but have one as links wake.
+        is_cut = remaining.settings.redundant and cuts_apart(remaining.topology, frozenset(asleep), NONE)
+        return not is_cut and problem.allows(awake_mask(remaining.topology, asleep))
+
+    if is_allowed(wanted):
         return wanted
     allowed: list[str] = []
     for link in wanted:
-        allowed += [link] * problem.allows(awake_mask(remaining.topology, [*allowed, link]))
+        allowed += [link] * is_allowed([*allowed, link])
     return allowed
 
 
@@ -79,6 +89,12 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
     return replace(
         _nothing(question),
         order=order,
+        detours=[
+            detour
+            for detour in question.detours
+            if detour.link in order.asleep
+            and all(question.unreliable.isdisjoint(path.links) for path in detour.paths)
+        ],
         approach=_approach(proofs, question.start, order),
         worst={"ecmp": proofs.worst_utilization(order.links, returns)},
     )
@@ -92,7 +108,7 @@ def _without_last(links: Sequence[str], groups: Collection[frozenset[str]]) -> l
 def _groups_behind(
     faults: Sequence[Fault], links: Collection[str], proofs: StateProofs
 ) -> set[frozenset[str]]:
-    """Where one of these links should stay awake: at an overload, or else in a group that a failure empties."""
+    """Where one of these links should stay awake: at an overload, or in a group that a failure empties."""
     model, hops = proofs.model, proofs.model.hops
     has_candidate = hops.members(~proofs.mask_without(links)) > 0
     blamed = np.zeros(len(hops), np.bool_)
@@ -119,66 +135,58 @@ def _approach(proofs: StateProofs, start: Order, order: Order) -> Order | None:
 
 
 def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
-    """The links that are down get detours first. What that loads is the envelope of the network that remains."""
-    topology, most = (
-        question.request.without(question.unreliable).topology,
-        question.request.settings.max_utilization,
-    )
-    if (envelope := _envelope_without(question.request, question.unreliable)) is None:
-        return _nothing(question, _CUT_OFF)
-    rates, capacity = dict(envelope.rates), capacities_of(topology)
-    # An envelope ends at the capacity, so no detour could stand in for all that these may carry.
-    overfull = {way.link for way, rate in rates.items() if rate > capacity[way]}
-    asleep = [link for link in _candidates(question) if link not in overfull]
-    budget = Budget.of(topology, envelope, most)
+    """The links that are down need detours like those that sleep, and all must fit together."""
+    request, down = question.request, question.unreliable
+    if stranded := frozenset(best_detours(request.topology, awake_mask(request.topology, down)).stranded):
+        if not _lead_nowhere_else(request.topology, down, stranded):
+            return _nothing(question, _CUT_OFF)
+        request, down = request.without(stranded), down - stranded
+    topology, arcs, asleep = request.topology, arcs_of(request.topology), _candidates(question)
+    promised = shares_of(topology, request.promise.envelope) * arcs.capacity
+    limit = _limits_without(down, request, promised)
+    budget = Budget(arcs.with_capacity(limit), promised / limit)
     while True:
-        found = best_detours(topology, awake_mask(topology, asleep), budget=budget)
-        if (proof := check_detours(topology, asleep, found.detours)).keeps(envelope, most):
+        off = [*down, *asleep]
+        found = best_detours(topology, awake_mask(topology, off), budget=budget)
+        proof = check_detours(topology, off, found.detours)
+        loads = DetourLoads(topology, off, found.detours).after(promised, off)
+        if not asleep or (not proof.faults and (loads <= limit * (1 + LOAD_TOLERANCE)).all()):
             break
-        asleep.remove(_most_in_the_way(found, proof, envelope, asleep))
+        asleep.remove(_most_in_the_way(found, proof, request.promise.envelope, asleep))
+    remaining = request.without(down).topology
+    detours = [detour for detour in found.detours if detour.link not in down]
     return replace(
         _nothing(question),
         order=Order.any_of(asleep),
-        detours=found.detours,
-        detour_loads=detour_loads_for(question.request, topology, asleep, found.detours),
-        retention=proof.retention,
-        worst={
-            "detours": max(
-                [proof.utilization(envelope), *(rate / capacity[way] for way, rate in rates.items())]
-            )
-        },
+        detours=detours,
+        detour_loads=DetourLoads(remaining, asleep, detours),
+        retention=check_detours(remaining, asleep, detours).retention,
+        worst={"detours": float((loads / arcs.capacity).max(initial=0))},
     )
 
 
+def _limits_without(down: frozenset[str], request: Request, promised: Floats) -> Floats:
+    """Each direction's own, or what it carries with only these links on their detours, if that is more."""
+    topology, most = request.topology, request.settings.max_utilization
+    up = awake_mask(topology, down)
+    found = best_detours(topology, up, budget=Budget.of(topology, request.promise.envelope, most))
+    # Where only full links lead round, any detours will do.
+    detours = (best_detours(topology, up) if found.stranded else found).detours
+    loads = DetourLoads(topology, down, detours).after(promised, down)
+    return np.maximum(np.maximum(loads, promised), most * arcs_of(topology).capacity)
+
+
 def _most_in_the_way(found: Rerouting, proof: DetourProof, envelope: Envelope, asleep: Sequence[str]) -> str:
-    """Of equals the last, which is the least likely to sleep already."""
-    harm: dict[str, float] = dict.fromkeys(reversed(asleep), 0.0) | dict.fromkeys(found.stranded, 1.0)
+    """By its traffic over the bottleneck. Of equals the last, which may be awake yet."""
+    harm = defaultdict(float, dict.fromkeys(found.stranded, 1.0))
     for away, onto, share in proof.moves:
         if onto.link in found.bottleneck:
             harm[away.link] += share * envelope.share(away, proof.capacity[away]) * proof.capacity[away]
-    return max(harm, key=harm.__getitem__)
-
-
-def _envelope_without(request: Request, down: frozenset[str]) -> Envelope | None:
-    """None if traffic that crossed these links still has a path, and no detour of theirs stands for it."""
-    topology, envelope = request.topology, request.promise.envelope
-    if not down:
-        return envelope
-    if stranded := frozenset(best_detours(topology, awake_mask(topology, down)).stranded):
-        if not _lead_nowhere_else(topology, down, stranded):
-            return None
-        topology, down = request.without(stranded).topology, down - stranded
-    up = awake_mask(topology, down)
-    found = best_detours(topology, up, budget=Budget.of(topology, envelope, request.settings.max_utilization))
-    # Where only full links lead round, any detours will do.
-    detours = DetourLoads(topology, down, (best_detours(topology, up) if found.stranded else found).detours)
-    loads = detours.after(shares_of(topology, envelope) * arcs_of(topology).capacity, down)
-    rates = zip(detours.directions, loads.tolist(), strict=True)
-    return Envelope.of({way: rate for way, rate in rates if way.link not in down})
+    return max(reversed(asleep), key=harm.__getitem__)
 
 
 def _lead_nowhere_else(topology: Topology, down: frozenset[str], stranded: frozenset[str]) -> bool:
-    """Whether all traffic that crossed the stranded links is cut off: none can have left its part and come back."""
+    """Whether all traffic over the stranded links is cut off: none can have left its part and returned."""
     graph = nx.Graph([(link.source, link.target) for link in topology.links if link.id not in down])
     graph.add_nodes_from(topology.nodes)
     part = {node: number for number, nodes in enumerate(nx.connected_components(graph)) for node in nodes}

@@ -73,7 +73,7 @@ def _worst_case(status: Status) -> tuple[str, str]:
     if round(most, 6) > 1:
         return (
             f"Up to {most:.1%}",
-            "That is due to the links that are down, or came back lately. Sleep adds no overload.",
+            "That is without the links that are down or were lately. With all others awake it is no less.",
         )
     return f"Fits, at {most:.1%}", text + _FAILURE_SAFE[status.daemon.live.failure_safe]
 

@@ -1,4 +1,4 @@
-"""What a plan's own proof says about any loads, inside the envelope or not."""
+"""What detours do with any loads, inside the envelope or not."""
 
 from collections.abc import Collection, Iterable
 
@@ -7,10 +7,8 @@ from scipy.sparse import csr_array
 
 from mmcfs_daemon.network.edges import Floats, arcs_of, awake_mask, directions_of
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.plan import Detour, Plan, promise_of
+from mmcfs_daemon.plans.plan import Detour
 from mmcfs_daemon.proofs.detours import check_detours
-from mmcfs_daemon.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.proofs.prices import PriceTable
 
 
 class DetourLoads:
@@ -31,23 +29,3 @@ class DetourLoads:
         awake = awake_mask(self._topology, asleep)[self._arcs.link]
         moved: Floats = loads * awake + self._moves @ (loads * ~awake)
         return moved
-
-
-class PricedLoads:
-    """For a plan whose proof under ECMP has been checked."""
-
-    def __init__(self, topology: Topology, plan: Plan) -> None:
-        assert plan.ecmp_proof
-        self._model = model = EcmpModel(topology, promise_of(plan).envelope)
-        table = PriceTable(model, plan.ecmp_proof)
-        self._prices, self._rows = table.on_hops, [np.arange(len(model.hops))]
-        self._step_of = {link: step for step, link in enumerate(plan.order, 1)}
-        for step in self._step_of.values():
-            self._rows.append(table.in_force(self._rows[-1], step))
-
-    def after(self, loads: Floats, asleep: Collection[str]) -> Floats:
-        """The most on each direction, from the loads with every link awake. The order must prove the state."""
-        model, hops = self._model, self._model.hops
-        rows = self._rows[max(map(self._step_of.__getitem__, asleep), default=0)]
-        priced = self._prices @ hops.loads(loads, np.ones(len(hops), np.bool_))
-        return model.member_loads(priced[rows], awake_mask(model.topology, asleep))

@@ -1,0 +1,322 @@
+"""Prices between any two states, and what follows from them, against the oracle."""
+
+import random
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from support.ecmp_oracle import TOLERANCE, Cable, Network, network_with_groups, random_network
+from support.networks import promised, weighted_topology
+
+from mmcfs_daemon import Link, Topology
+from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.planning.live.prover import Prover
+from mmcfs_daemon.plans.arguments import promise_from
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.orders import Order, even_groups, groups_of
+from mmcfs_daemon.proofs.pricing import Pricing
+from mmcfs_daemon.proofs.questions import Relief, WhatCountersProve, WhatMaySleep
+from mmcfs_daemon.proofs.states import MOST_RETURNS
+from mmcfs_daemon.routing.shares import WorstCase
+
+
+def ids(places):
+    return frozenset(map(str, places))
+
+
+def places(links):
+    return frozenset(map(int, links))
+
+
+class Setting:
+    def __init__(self, seed, survive=False, routing="ecmp", network=None, **wishes):
+        self.chance, self.survive = random.Random(seed), survive
+        alpha = None if network else [0.15, 0.3, None][seed % 3]
+        most = [1, 0.8][seed // 2 % 2]
+        self.oracle = network or (network_with_groups if seed % 2 else random_network)(
+            seed, alpha, max_utilization=most
+        )
+        topology = weighted_topology(self.oracle)
+        promise = promise_from(
+            topology, alpha, promised(self.oracle, alpha).get("envelope"), routing, survive
+        )
+        self.request = Request(
+            topology, promise, Settings(max_utilization=self.oracle.max_utilization, **wishes)
+        )
+        self.prover, self.about = Prover(), {"grounds": "", "request": self.request}
+        self.links = range(len(self.oracle.cables))
+        self.arcs = sorted(self.oracle.arcs, key=lambda arc: arc[::-1])
+
+    @property
+    def proofs(self):
+        return self.prover.proofs_for("", self.request)
+
+    def some(self, most, without=()):
+        others = [link for link in self.links if link not in without]
+        return frozenset(self.chance.sample(others, self.chance.randint(0, most)))
+
+    def demands(self, *connected_in):
+        """Of about the envelope's size, between pairs that have a path."""
+        oracle = self.oracle
+        pairs = [pair for pair in oracle.pairs if all(pair in oracle.shares(off) for off in connected_in)]
+        rates = {pair: self.chance.choice([0, 0, 1, 4]) + 1e-3 for pair in pairs}
+        used = max(oracle.load(frozenset(), arc, rates) / oracle.of(arc, "envelope") for arc in oracle.arcs)
+        scale = self.chance.choice([0.5, 1, 2, 3]) / (used or 1)
+        return {pair: rate * scale for pair, rate in rates.items()}
+
+    def loads(self, off, demands):
+        return np.array([self.oracle.load(off, arc, demands) for arc in self.arcs], float)
+
+
+def lazy_solver(base, most, pairs, gain):
+    """Its prices pay for too little, and its traffic is not covered."""
+    return WorstCase(pairs, np.full(len(pairs), 1e3), 1e9, np.resize([0.3, -1.0, 0.0], len(most)))
+
+
+@pytest.mark.parametrize("solver", [None, lazy_solver])
+@pytest.mark.parametrize("seed", range(6))
+def test_prices_bound_any_traffic_in_one_state_by_its_loads_in_any_other(seed, solver):
+    case = Setting(seed)
+    proofs, oracle = case.proofs, case.oracle
+    model, pricing = proofs.model, Pricing(proofs.model, solver) if solver else proofs.pricing
+    for _ in range(4):
+        measured, later = case.some(3), case.some(3)
+        carrying, (base, target) = (
+            proofs.mask_without(ids(later)),
+            (pricing.routing(proofs.mask_without(ids(each))) for each in (measured, later)),
+        )
+        for pair in oracle.shares(measured):
+            loads = model.hops.loads(case.loads(measured, {pair: 1}), np.frombuffer(base, np.bool_))
+            for rows in (pricing.quick(base, target).rows, pricing.best(base, target)):
+                assert (
+                    case.loads(later, {pair: 1}) <= model.member_loads(rows @ loads, carrying) + 1e-9
+                ).all()
+        members, hop_of = (
+            model.hops.members(carrying),
+            dict(zip(case.arcs, model.hops.of_arc.tolist(), strict=True)),
+        )
+        for arc in (arc for arc in case.arcs if arc[0] not in later):
+            least, most = pricing.least_worst_on(target, hop_of[arc]), pricing.worst_on(target, hop_of[arc])
+            assert least / TOLERANCE <= oracle.worst(later, arc) * members[hop_of[arc]] <= most * TOLERANCE
+            assert solver or least == pytest.approx(most)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_state_with_links_down_is_safe_just_if_the_oracle_says_so(seed):
+    case = Setting(seed, survive=seed % 4 > 1)
+    proofs, oracle = case.proofs, case.oracle
+    for _ in range(3 if case.survive else 12):
+        asleep = case.some(3, without=(down := case.some(2)))
+        # A revision never leaves a group to its members that are down.
+        if not any(
+            places(group) <= asleep | down and places(group) & asleep and places(group) & down
+            for group in proofs.groups
+        ):
+            faults = list(proofs.faults(ids(asleep), proofs.returns(ids(down))))
+            assert (not faults) == oracle.is_safe_whichever_return(asleep, case.survive, down), (asleep, down)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_revision_is_safe_at_every_step_and_on_the_way_to_it(seed):
+    case = Setting(seed, survive=seed % 4 == 3)
+    oracle, groups, order = case.oracle, case.proofs.groups, []
+    for link in case.chance.sample(case.links, len(case.links)):
+        order += [link] * oracle.is_safe(frozenset([*order, link]), case.survive)
+    target = Order.under_ecmp([str(link) for link in order], groups)
+    for _ in range(3):
+        down, barred = case.some(2), case.some(1)
+        start = target.only(target.proved_part(ids(order[: case.chance.randint(0, len(order))]) - ids(down)))
+        question = WhatMaySleep(
+            **case.about, unreliable=ids(down), target=target, start=start, barred=ids(barred)
+        )
+        found = case.prover.answer(question)
+        assert found.order.asleep <= target.asleep - ids(down | barred)
+        for count in range(len(found.order.links) + 1):
+            asleep = found.order.links[:count]
+            for awake in [(), *combinations(found.order.free.intersection(asleep), 1)]:
+                assert oracle.is_safe_whichever_return(places(asleep) - places(awake), case.survive, down)
+        for count in range(len(start.links) + 1) if found.approach else ():
+            assert found.approach.asleep == start.asleep
+            assert oracle.is_safe(places(found.approach.links[:count]), case.survive)
+        ways = (frozenset(way) for count in range(3) for way in combinations(down, count))
+        assert found.worst["ecmp"] * TOLERANCE >= max(
+            oracle.utilization(places(found.order.links) | way) for way in ways
+        )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_under_the_best_routing_a_revision_leaves_room_for_the_traffic_of_the_links_that_are_down(seed):
+    case = Setting(seed, routing="best")
+    for _ in range(3):
+        down = case.some(2)
+        target = Order.any_of(ids(case.links))
+        found = case.prover.answer(
+            WhatMaySleep(**case.about, unreliable=ids(down), target=target, start=Order())
+        )
+        asleep = places(found.order.links)
+        assert asleep.isdisjoint(down)
+        assert case.oracle.shares(asleep | down).keys() == case.oracle.shares(down).keys()
+        if (
+            case.oracle.shares(down).keys() == case.oracle.shares(frozenset()).keys()
+            and found.worst["detours"] <= case.oracle.max_utilization
+        ):
+            assert case.oracle.has_detours(asleep | down)
+
+
+@pytest.mark.parametrize("pretended", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_failures_are_said_to_fit_only_if_the_real_traffic_would(seed, pretended):
+    case = Setting(seed, survive=True)
+    for _ in range(3):
+        asleep = case.some(2, without=(down := case.some(1)))
+        outlook = case.prover.answer(
+            WhatCountersProve(**case.about, asleep=ids(asleep), down=ids(down), pretended=pretended)
+        )
+        for demands in (case.demands(asleep | down) for _ in range(6)):
+            if not outlook.excesses(case.loads(down if pretended else asleep | down, demands)):
+                assert case.oracle.fits_any_failure(asleep, down, demands)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_an_admitted_step_overloads_nothing_whichever_links_return_and_can_stay(seed):
+    case = Setting(seed, survive=seed % 4 > 1)
+    oracle = case.oracle
+    for _ in range(3):
+        asleep = case.some(1, without=(down := case.some(1)))
+        steps = sorted(case.some(3, without=asleep | down), reverse=True) or [
+            min(set(case.links) - asleep - down)
+        ]
+        state = WhatCountersProve(**case.about, asleep=ids(asleep), down=ids(down), unreliable=ids(down))
+        outlook = case.prover.answer(replace(state, steps=tuple(map(str, steps))))
+        for demands in (case.demands(asleep | down) for _ in range(5)):
+            measured, before = case.loads(asleep | down, demands), asleep
+            refused = {excess.condition.step for excess in outlook.excesses(measured)}
+            could_stay = not case.prover.answer(state).excesses(measured)
+            for step in steps[: min((steps.index(int(each)) for each in refused), default=3)]:
+                for lost in (down, frozenset()):
+                    assert oracle.shares(before | {step} | lost).keys() == oracle.shares(lost).keys()
+                    limits = np.maximum(
+                        [oracle.limit(arc) for arc in case.arcs], case.loads(before | lost, demands)
+                    )
+                    assert (case.loads(before | {step} | lost, demands) <= limits * TOLERANCE).all()
+                before |= {step}
+                if could_stay and case.survive:
+                    assert not case.prover.answer(replace(state, asleep=ids(before))).excesses(
+                        case.loads(before | down, demands)
+                    )
+
+
+def ring(*cables, share=0.3):
+    """Each is its ends, capacity, weight and number of members."""
+    return Network(
+        [
+            Cable(tuple(ends), (size,) * 2, (weight,) * 2, (share * size,) * 2, "g")
+            for ends, size, weight, members in cables
+            for _ in range(members)
+        ]
+    )
+
+
+def test_the_bounds_are_exact_where_only_members_sleep():
+    case = Setting(0, survive=True, network=ring(("ab", 10, 1, 4), ("bc", 10, 1, 4), ("ac", 10, 1, 4)))
+    outlook = case.prover.answer(WhatCountersProve(**case.about, asleep=ids([0, 1])))
+    assert outlook.excesses(case.loads(frozenset([0, 1]), {("a", "b"): 10})) == []
+    found = outlook.excesses(case.loads(frozenset([0, 1]), {("a", "b"): 11}))
+    assert [(each.condition.failure, each.condition.direction, each.share) for each in found] == [
+        ("link 2", Direction("3", "a"), pytest.approx(1.1)),
+        ("link 3", Direction("2", "a"), pytest.approx(1.1)),
+    ]
+    assert outlook.use_of_envelope(case.loads(frozenset([0, 1]), {("a", "b"): 18})).max() == pytest.approx(
+        1.5
+    )
+
+
+@pytest.mark.parametrize(("wary", "refused"), [(False, ["1"]), (True, ["1", "4"])])
+def test_no_step_surely_trips_the_guard_and_after_a_surge_none_may(wary, refused):
+    case = Setting(0, network=ring(("ab", 10, 1, 3), ("bc", 10, 1, 1), ("ac", 10, 1, 1)))
+    loads, found = case.loads(frozenset([0]), {("a", "b"): 8.5, ("a", "c"): 4.5, ("b", "c"): 4}), []
+    for step in ("1", "4"):
+        question = WhatCountersProve(**case.about, asleep=ids([0]), steps=(step,), guard_limit=0.8, wary=wary)
+        found += {excess.condition.step for excess in case.prover.answer(question).excesses(loads)}
+    assert found == refused
+
+
+def test_relief_wakes_only_what_adds_to_the_direction():
+    two_triangles = [(ends, 10, 1, 1) for ends in ("ab", "bc", "ac", "cd", "de", "ce")]
+    case = Setting(0, network=ring(*two_triangles))
+    order = Order(("0", "4"))
+    question = WhatMaySleep(
+        **case.about, target=order, start=order, relief=frozenset({Relief(Direction("2", "a"))})
+    )
+    found = case.prover.answer(question)
+    assert (found.order.links, found.approach.links) == (("4",), ("4", "0"))
+    assert case.prover.answer(replace(question, relief=frozenset())).order == order
+
+
+@pytest.mark.parametrize("count", [MOST_RETURNS, MOST_RETURNS + 1])
+def test_with_too_many_links_down_nothing_sleeps_and_it_says_why(count):
+    case = Setting(0, network=ring(("ab", 10, 1, 2), *((f"a{leaf}", 10, 1, 1) for leaf in "cdefghi")))
+    question = WhatMaySleep(
+        **case.about, target=Order(("0",)), start=Order(), unreliable=ids(range(2, 2 + count))
+    )
+    found = case.prover.answer(question)
+    assert (found.order.links, "too many to prove" in found.obstacle) == (
+        (("0",), False) if count == MOST_RETURNS else ((), True)
+    )
+
+
+@pytest.mark.parametrize("routing", ["best", "ecmp"])
+@pytest.mark.parametrize(
+    ("wishes", "asleep"), [({}, 2), ({"redundant": True}, 1), ({"min_members": (("*", 3),)}, 0)]
+)
+def test_a_revision_keeps_the_wishes_on_the_network_that_remains(routing, wishes, asleep):
+    case = Setting(0, routing=routing, network=ring(("ab", 10, 1, 4), share=0.1), **wishes)
+    question = WhatMaySleep(**case.about, target=Order.any_of("012"), start=Order(), unreliable=ids([3]))
+    assert len(case.prover.answer(question).order.links) == asleep
+
+
+@pytest.mark.parametrize(("down", "asleep"), [([5], 1), ([3, 4], 0)])
+def test_under_the_best_routing_a_lost_leaf_is_no_obstacle_and_a_lost_router_in_transit_is(down, asleep):
+    cables = ("ab", 10, 1, 3), ("bc", 10, 1, 1), ("ac", 10, 1, 1), ("ad", 10, 1, 1)
+    case = Setting(0, routing="best", network=ring(*cables))
+    found = case.prover.answer(
+        WhatMaySleep(**case.about, target=Order.any_of("0"), start=Order(), unreliable=ids(down))
+    )
+    assert (len(found.order.links), bool(found.obstacle)) == (asleep, not asleep)
+
+
+@pytest.mark.parametrize(
+    ("other", "rate", "is_even"),
+    [
+        ({}, 7, True),
+        ({"capacity": 20}, 7, False),
+        ({"reverse_capacity": 20}, 7, False),
+        ({"risks": ("duct",)}, 7, False),
+        ({}, 9, False),
+    ],
+)
+def test_a_group_is_even_only_if_no_proof_can_tell_its_members_apart(other, rate, is_even):
+    one = Link("a", "b", 10, id="one", lag="g")
+    topology = Topology(
+        [
+            one,
+            replace(one, source="b", target="a", id="two", **other),
+            Link("a", "b", 10),
+            Link("b", "c", 10, id="far", lag="g"),
+        ]
+    )
+    assert groups_of(topology) == [{"one", "two"}, {"far"}]
+    found = even_groups(topology, [Envelope.of({Direction("one", "a"): rate})], 0.8)
+    assert found == [{"one", "two"}] * is_even + [{"far"}]
+    assert Order.under_ecmp(["one"], found).free == ({"one"} if is_even else set())
+    assert Order.under_ecmp(["one", "two", "far"], found).free == set()
+
+
+def test_two_orders_share_only_what_both_can_reach():
+    one, other = Order(("a", "m", "b", "c"), frozenset("m")), Order(("b", "a", "c", "m"), frozenset("m"))
+    assert one.shared_part(other, "abcm") == set("abcm")
+    assert one.shared_part(other, "abm") == set("ab")
+    assert one.shared_part(other, "acm") == one.shared_part(other, "bcm") == set()
+    assert not one.proves("ax")
