@@ -8,6 +8,7 @@ from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.plan_book import Constraints
 from mmcfs_daemon.control.state import EVERY_LINK, Cause, Doubt, HoldDown, Phase, State, Trips
 from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.proofs.orders import NONE
 from mmcfs_daemon.proofs.questions import Excess, Relief
 
 _TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
@@ -102,14 +103,12 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
         barred.update(asleep[:lacking], group - state.sleepers.keys())
         if lacking > len(asleep):
             relief.add(Relief(direction, excess.condition.failure))
-    moving_routes = {
-        link for link in state.not_waking if rules.group_of.get(link, frozenset()) <= state.touched
-    }
-    if not rules.schedule.under_ecmp:
-        # The routers may follow the detours or their shortest paths, so any of these may be the cause.
-        barred, relief = barred | (moving_routes if relief else set()), set()
-    if not moving_routes:
-        relief = {each for each in relief if each.failure}
+    if relief and not rules.schedule.under_ecmp:
+        # Routers may follow detours or shortest paths, so any link that moves routes may be the cause.
+        in_live_groups = (
+            link for link in state.sleepers if not rules.group_of.get(link, NONE) <= state.sleepers.keys()
+        )
+        barred, relief = barred | (rules.links.keys() - in_live_groups), set()
     return Constraints(kept, frozenset(barred), state.unreliable.intersection(rules.links), frozenset(relief))
 
 

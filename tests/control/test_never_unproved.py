@@ -36,6 +36,7 @@ def places(links):
 class Case:
     def __init__(self, seed):
         self.chance = chance = random.Random(seed)
+        self.routing = "best" if seed % 9 == 4 else "ecmp"
         self.survive, self.wake = seed % 3 == 2, ["needed", "all"][seed // 3 % 2]
         alpha = chance.choice([0.1, 0.2, None] if self.survive else [0.2, 0.3, 0.4, None])
         most = chance.choice([1, 1, 0.8])
@@ -55,7 +56,7 @@ class Case:
         keys = {
             "topology": "links.yaml",
             "schedule": [{"from": pause[0], "to": pause[1], **traffic}],
-            "planning": {"routing": "ecmp", "survive": self.survive, "max_utilization": most},
+            "planning": {"routing": self.routing, "survive": self.survive, "max_utilization": most},
             "switching": {"drain_time": chance.choice([0, 10]), "batch_size": chance.choice([1, 2, 10])},
             "guard": {"wake": self.wake, "hold_down": HOLD_DOWN, "limit": chance.choice([0.8, 1])},
             "simulation": {
@@ -70,6 +71,14 @@ class Case:
         }
         Path("c.yaml").write_text(json.dumps(keys))
         self.config = load_config("c.yaml")
+
+    def is_safe(self, off, down=frozenset()):
+        network = self.network
+        if self.routing == "ecmp":
+            return network.is_safe_whichever_return(off, self.survive, down)
+        return not off or (
+            network.has_detours(off) and network.has_detours(off | down) == network.has_detours(down)
+        )
 
     def span(self):
         start = START + timedelta(seconds=self.chance.randrange(600, (HOURS - CALM_HOURS - 1) * 3600))
@@ -160,7 +169,7 @@ class WatchedWorld(World):
 
     def check_with_links_down(self, when):
         off, down = places(self.devices.idle - self._state.down), places(self._state.unreliable)
-        assert self.oracle.is_safe_whichever_return(off, self.case.survive, down), (
+        assert self.case.is_safe(off, down), (
             when,
             self._now,
             off,
@@ -177,7 +186,7 @@ class WatchedWorld(World):
         self.seen[why.split()[-1]] += 1
 
     def checked_switch(self, step, link):
-        state, oracle, before = self._state, self.oracle, self.devices.idle
+        state, before = self._state, self.devices.idle
         self._switch(step, link)
         self.left_the_order |= any(each.out_of_turn for each in state.sleepers.values())
         if self.devices.idle == before:
@@ -188,9 +197,10 @@ class WatchedWorld(World):
         )
         if step is Step.DRAIN:
             self.check_with_links_down("sleeping")
-            self.check_the_real_traffic(places(before), places(self.devices.idle))
+            if self.case.routing == "ecmp":
+                self.check_the_real_traffic(places(before), places(self.devices.idle))
         elif not self.left_the_order and not places(state.down) & off:
-            assert oracle.is_safe(off, self.case.survive), ("waking", self._now, off)
+            assert self.case.is_safe(off), ("waking", self._now, off)
             self.seen["waking in order"] += bool(off)
 
     def check_the_real_traffic(self, before, after):
@@ -228,7 +238,7 @@ def _in_an_empty_folder(write, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 109, 415, 432])
 def test_every_state_that_is_chosen_is_proved(seed):
     assert run(seed)
 
