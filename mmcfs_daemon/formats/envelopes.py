@@ -35,9 +35,9 @@ GivenEnvelope: TypeAlias = FilePath | Mapping[tuple[str, str], float | str]
 
 _MARK = "# Learned from loads until"
 _MARKED_TIME = re.compile(rf"{_MARK} *([^\s,;|\"]*)")
-# The first format lacks this line.
+# The first format's mark ends after the time.
 _FORMAT = 2
-_MARKED_NETWORK = re.compile(r"# Format (\d+) for the links and weights *([0-9a-f]*)")
+_MARKED_NETWORK = re.compile(r"[Ff]ormat (\d+) for the links and weights *([0-9a-f]*)")
 
 
 class EnvelopeFile(NamedTuple):
@@ -81,14 +81,9 @@ def write_envelope(
     path: FilePath, envelope: Envelope, topology: Topology, learned: datetime | None = None
 ) -> None:
     """``learned`` goes into the file, since a copy or a checkout would renew the file's own time."""
-    mark = (
-        [
-            f"{_MARK} {utc_text(learned)}\n",
-            f"# Format {_FORMAT} for the links and weights {_fingerprint(topology)}\n",
-        ]
-        if learned
-        else []
-    )
+    network = f"in format {_FORMAT} for the links and weights {_fingerprint(topology)}"
+    # One line, since other programs skip just that.
+    mark = [f"{_MARK} {utc_text(learned)} {network}\n"] if learned else []
     rows = [
         f"{text_cell(link)},{text_cell(source)},{exact_text(rate)}\n"
         for (link, source), rate in envelope.rates

@@ -227,20 +227,23 @@ class BackboneUnderEcmp(Backbone):
     woke_at_once = False
 
     def carrying_links_include_a_plan(self):
-        """From a wake of all at once until its end, any of a plan's links may be off."""
+        """From a wake out of turn until its end, any of a plan's links may be off."""
         super().carrying_links_include_a_plan()
         bench = self.bench
         if not bench.alive:
             return
         state = bench.daemon.board.state
-        if not state.order and state.in_phase(Phase.WAKING):
+        if any(sleeper.out_of_turn for sleeper in state.sleepers.values()):
             self.woke_at_once = True
         elif not state.in_phase(Phase.WAKING):
             self.woke_at_once = False
         ours = set(bench.touched()) - self.shut_by_others
+        orders = [(request, plan.order) for request, plan in bench.plans.items()]
+        for question, revision in bench.revisions.items():
+            orders += [(question.request, each.links) for each in (revision.order, revision.approach) if each]
         in_order = any(
-            (known := ours & {link.id for link in request.topology.links}) == set(plan.order[: len(known)])
-            for request, plan in bench.plans.items()
+            (known := ours & {link.id for link in request.topology.links}) == set(order[: len(known)])
+            for request, order in orders
         )
         self.expect(in_order or not ours or self.woke_at_once, f"{sorted(ours)} begin the order of a plan")
 

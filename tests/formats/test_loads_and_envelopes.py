@@ -197,6 +197,6 @@ def test_an_envelope_from_before_a_change_of_links_or_weights_gets_a_notice(capl
 
 
 def test_an_envelope_of_a_later_format_is_refused(write):
-    text = (STORED / "envelope-format-2.csv").read_text().replace("Format 2", "Format 3")
+    text = (STORED / "envelope-format-2.csv").read_text().replace("format 2", "format 3")
     with pytest.raises(InputError, match='envelope format "3" is unknown to this release'):
         read_envelope(write("e.csv", text), read_topology(STORED / "links.csv"))

@@ -118,7 +118,7 @@ def read_only_install(hard, tmp_path):
     copy = shutil.copytree(
         ROOT / "mmcfs_daemon", tmp_path / "mmcfs_daemon", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (copy / "planning" / "__pycache__").touch()
+    (copy / "planning" / "runtime" / "__pycache__").touch()
 
     def load(cache_home, seconds=None):
         program = f"""if True:

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from lab import write_config
+from lab import ALL_DAY, write_config
 from routers import CABLES, Routers, wait_for, why_not
 from support.daemons import eventually, running
 from support.lab_pings import Pings
@@ -133,11 +133,13 @@ def test_the_count_of_lost_pings_tells_a_loop_from_an_outage(routers, pair):
 def test_cutting_an_awake_link_wakes_the_sleepers_and_reachability_returns(routers, tmp_path):
     # Without redundancy, and with r2 hanging on one member, the cut takes r2 off the network.
     routers.ip("r2", "link", "set", "r2r3", "down")
-    config = write_config(routers, tmp_path, planning={}, guard={"hold_down": 0})
+    # At this alpha one member can carry what was promised to all three of r2's links.
+    keys = {"planning": {}, "schedule": [ALL_DAY | {"alpha": 0.2}]}
+    config = write_config(routers, tmp_path, **keys, guard={"hold_down": 0})
     with running(config) as daemon:
         sleepers = eventually(lambda: {"r1r2a", "r1r2b"} & set(links := daemon.status()["asleep"]) and links)
         (lifeline,) = {"r1r2a", "r1r2b"} - set(sleepers)
-        write_config(routers, tmp_path, planning={}, guard={"hold_down": "1h"})
+        write_config(routers, tmp_path, **keys, guard={"hold_down": "1h"})
         eventually(lambda: "reloaded" in daemon.log and routers.reaches("r2", "r4"))
         routers.ip("r1", "link", "set", lifeline, "down")
         assert not routers.reaches("r2", "r4")

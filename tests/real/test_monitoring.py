@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 import yaml
@@ -140,10 +141,30 @@ def test_an_empty_nan_or_error_reply_is_never_taken_for_a_quiet_network(
     assert (outcome.status, problem in outcome.out) == (1, True), outcome.out
 
 
-def queries():
-    for panel in DASHBOARD["panels"]:
-        assert panel["targets"], panel["title"]
-        yield from (target["expr"] for target in panel["targets"])
+def queries(site, of_live_proofs):
+    """Of the panels and the alerts. Those of live proofs have data only with survive, or an envelope."""
+    assert all(panel["targets"] for panel in DASHBOARD["panels"])
+    variables = {
+        "$instance": f"127.0.0.1:{site.port}",
+        "$link": ".*",
+        "$__range": "1h",
+        "$__rate_interval": "1m",
+    }
+    of_panels = (target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"])
+    of_alerts = re.findall(r"mmcfs_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text())
+    return {
+        re.sub(r"\$\w+", lambda name: variables[name[0]], query)
+        for query in (*of_panels, *of_alerts)
+        if bool(re.search("failure_safe|outgrown_ratio", query)) == of_live_proofs
+    }
+
+
+def write_low_envelope(folder):
+    rows = [
+        f"{link.id},{end},1k" for link in read_topology(PORTS).links for end in (link.source, link.target)
+    ]
+    learned = f"# Learned from loads until {time.strftime('%FT%TZ', time.gmtime())}"
+    (folder / "low.csv").write_text("\n".join([learned, "link,source,rate", *rows]))
 
 
 def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(site, tmp_path):
@@ -154,11 +175,7 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
 
     # An exception that changes nothing, with an envelope whose age is exported.
     config = example(site, tmp_path)
-    rows = [
-        f"{link.id},{end},1k" for link in read_topology(PORTS).links for end in (link.source, link.target)
-    ]
-    learned = f"# Learned from loads until {time.strftime('%FT%TZ', time.gmtime())}"
-    (tmp_path / "low.csv").write_text("\n".join([learned, "link,source,rate", *rows]))
+    write_low_envelope(tmp_path)
     keys = json.loads(config.read_text())
     keys["exceptions"] = [{"from": "2001-01-01", "envelope": "low.csv"}]
     config.write_text(json.dumps(keys))
@@ -173,24 +190,31 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
         eventually(lambda: daemon.status()["asleep"])
         metrics = daemon.fetch("/metrics")[1]
         subprocess.run([program("promtool"), "check", "metrics"], input=metrics, text=True, check=True)
-        variables = {
-            "$instance": f"127.0.0.1:{site.port}",
-            "$link": ".*",
-            "$__range": "1h",
-            "$__rate_interval": "1m",
-        }
         eventually(lambda: server.query("mmcfs_links_asleep == 1 and mmcfs_links offset 2s"))
-        for query in queries():
-            eventually(partial(server.query, re.sub(r"\$\w+", lambda name: variables[name[0]], query)))
-        named = set(re.findall(r"mmcfs_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text()))
-        for name in named:
-            eventually(partial(server.query, name))
+        for query in queries(site, of_live_proofs=False):
+            eventually(partial(server.query, query))
         documented = (ROOT / "docs" / "monitoring.md").read_text()
         assert [
             name for name in re.findall(r"# TYPE (mmcfs_\w+)", metrics) if f"`{name}" not in documented
         ] == []
         eventually(lambda: alerts() == set())
     eventually(lambda: alerts() == {"MmcfsGoneWhileLinksSleep", "MmcfsDown"})
+
+
+def test_traffic_beyond_the_envelope_and_a_failure_that_would_not_fit_reach_prometheus(site, tmp_path):
+    server, config = site.prometheus, example(site, tmp_path)
+    write_low_envelope(tmp_path)
+    keys = json.loads(config.read_text())
+    keys["schedule"] = [{"from": "00:00", "to": "00:00", "envelope": "low.csv"}]
+    keys["planning"] = {"routing": "ecmp", "survive": True}
+    config.write_text(json.dumps(keys))
+    with running(config), patch.dict(site.exporter.rates, dict.fromkeys(site.exporter.rates, 1e9)):
+        for query in queries(site, of_live_proofs=True):
+            eventually(partial(server.query, query))
+        eventually(lambda: server.query("mmcfs_failure_safe == 1"))
+        # Below the guard's limit, and five times what the way round can carry.
+        site.exporter.rates["east", "eth1"] = 50e9
+        eventually(lambda: server.query('ALERTS{alertname="MmcfsFailureWouldOverload"}'))
 
 
 def test_the_alert_rules_and_scrape_configs_pass_promtool(tmp_path):

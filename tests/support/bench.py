@@ -21,6 +21,7 @@ from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.http_calls import HttpError
 from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
+from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service import plan_keeper, proof_keeper, switchboard
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.metrics import metrics_registry
@@ -123,7 +124,7 @@ class Bench:
         self.plans, self.daemon, self.known_links = {}, None, {}
         self.transitions = set()
         self.prover_works, self.proof_delay, self.questions = True, 0, []
-        self.group_load = {}
+        self.group_load, self.revisions = {}, {}
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
         self.routers.after = self.count_effect
@@ -264,7 +265,10 @@ class Bench:
         if not self.prover_works:
             raise RuntimeError("the prover's process ended")
         self.questions.append(question)
-        return _PROVER.answer(question)
+        answer = _PROVER.answer(question)
+        if isinstance(answer, CheckedPlan):
+            self.revisions[question] = answer
+        return answer
 
     async def _prometheus(self, url, tls, timeout, data, headers):
         if not self.prometheus_is_up:
