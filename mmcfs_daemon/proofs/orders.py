@@ -61,6 +61,8 @@ class Order:
         return part
 
     def only(self, links: Collection[str]) -> "Order":
+        if not self.asleep.difference(links):
+            return self
         return Order(tuple(link for link in self.links if link in links), self.free.intersection(links))
 
     def then(self, later: "Order") -> "Order":
