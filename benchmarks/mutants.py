@@ -27,7 +27,6 @@ from _pytest.runner import runtestprotocol
 
 ROOT = Path(__file__).resolve().parent.parent
 FOLDERS = ("proofs", "control")
-TESTS = [f"tests/{folder}" for folder in (*FOLDERS, "planning")]
 MOST_BYTES = 6 * 2**30
 
 OPERATORS = {
@@ -260,7 +259,8 @@ if __name__ == "__main__":
         mutants, results, arguments.seconds, lambda: saved.write_text(json.dumps(results, indent=0))
     )
     os.chdir(ROOT)
-    pytest.main([*TESTS, "-qq", "-n0", "-o", "tmp_path_retention_policy=none"], plugins=[trial])
+    tests = [f"tests/{folder}" for folder in FOLDERS]
+    pytest.main([*tests, "-qq", "-n0", "-o", "tmp_path_retention_policy=none"], plugins=[trial])
     for mutant in mutants:
         if not results[mutant.name]:
             print(f"survived, at line {mutant.lines.start}: {mutant.name}")

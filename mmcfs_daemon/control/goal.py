@@ -5,7 +5,7 @@ from datetime import datetime
 
 from mmcfs_daemon.control.links import Cycle, has_same_ports
 from mmcfs_daemon.control.order import head_starts, longest_wake
-from mmcfs_daemon.control.plan_book import Choice, Constraints
+from mmcfs_daemon.control.plan_book import Constraints, Selection
 from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.proofs.orders import NONE, Order
@@ -44,10 +44,10 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
     promise = cycle.rules.schedule.promise_of(window)
     moved = {link for link, sleeper in state.sleepers.items() if not has_same_ports(sleeper, cycle)}
     given = given._replace(barred=given.barred | moved)
-    choice = cycle.book.choose(promise, state, given)
+    selection = cycle.book.choose(promise, state, given)
     since = (
         (cycle.now.ticks if state.unproved_since is None else state.unproved_since)
-        if choice.is_open
+        if selection.is_open
         else None
     )
     if since is not None and not cycle.now.passed(since + PATIENCE):
@@ -55,30 +55,30 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
         staying = state.order.proved_part(
             state.in_phase(Phase.ASLEEP) - (given.barred & state.order.free) - moved
         )
-        choice = Choice(None, state.order, staying)
+        selection = Selection(None, state.order, staying)
         goal = Goal(
             "proving",
             f"window {window.name} waits for a proof of the links that may stay asleep",
             order=state.order,
         )
     else:
-        since, goal = None, _goal_of(window, choice, given, cycle)
-    goal = replace(goal, displaced=state.not_waking - choice.staying)
-    state = replace(state, order=choice.order, unproved_since=since)
+        since, goal = None, _goal_of(window, selection, given, cycle)
+    goal = replace(goal, displaced=state.not_waking - selection.staying)
+    state = replace(state, order=selection.order, unproved_since=since)
     too_late, must_wake, ends_at = _ending_soon(goal.order.only(cycle.rules.links), state, given, cycle)
     ends = (
         f"window {window.name} ends at {ends_at.astimezone(cycle.rules.schedule.zone):%H:%M}"
         if ends_at
         else ""
     )
-    may_sleep = goal.order.asleep - given.barred if choice.is_current else NONE
+    may_sleep = goal.order.asleep - given.barred if selection.is_current else NONE
     return state, replace(
-        goal, stay_asleep=choice.staying - must_wake, fall_asleep=may_sleep - too_late, why_early=ends
+        goal, stay_asleep=selection.staying - must_wake, fall_asleep=may_sleep - too_late, why_early=ends
     )
 
 
-def _goal_of(window: Window, choice: Choice, given: Constraints, cycle: Cycle) -> Goal:
-    if (plan := choice.plan) is None:
+def _goal_of(window: Window, selection: Selection, given: Constraints, cycle: Cycle) -> Goal:
+    if (plan := selection.plan) is None:
         remainder = " for the network that remains" if given.unreliable else ""
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}")
     if plan.obstacle:

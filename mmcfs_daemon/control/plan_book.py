@@ -30,11 +30,11 @@ class Constraints(NamedTuple):
     relief: frozenset[Relief] = frozenset()
 
 
-class Choice(NamedTuple):
+class Selection(NamedTuple):
     """The ``plan`` to follow, the sleepers that may stay so, and the ``order`` in which all that sleep wake.
 
-    More links may sleep only by a plan that ``is_current``. If the choice ``is_open``, an answer is awaited
-    that may let more of them stay.
+    More links may sleep only by a plan that ``is_current``. If the selection ``is_open``, an answer is
+    awaited that may let more of them stay.
     """
 
     plan: CheckedPlan | None
@@ -87,7 +87,7 @@ class PlanBook:
         plans = (self._plan(key) for key in self._keys(promise, kept_awake))
         return next((plan for plan in plans if plan and not plan.order.asleep & kept_awake), None)
 
-    def choose(self, promise: Promise, state: State, given: Constraints, now: bool = True) -> Choice:
+    def choose(self, promise: Promise, state: State, given: Constraints, now: bool = True) -> Selection:
         """A plan that is safe for the promise as things are, and wakes the fewest links.
 
         For a promise that is not in force ``now``, the sleepers keep the order that they have.
@@ -96,18 +96,18 @@ class PlanBook:
         target = basis.order if basis else None
         rightful = (asleep.asleep & (target or asleep).asleep) - given.barred - given.unreliable
         rightful &= self._rules.links.keys()
-        fallback = Choice(None, state.order)
+        fallback = Selection(None, state.order)
         for plan in self._safe_plans(promise, given, basis, state.plan):
             order = order_by(plan, state) if now else state.order
-            choice = Choice(plan, order, order.shared_part(plan.order, asleep.asleep - given.barred))
+            selection = Selection(plan, order, order.shared_part(plan.order, asleep.asleep - given.barred))
             asked = plan.answers
-            if plan is basis and rightful <= choice.staying:
-                return choice._replace(is_current=True)
+            if plan is basis and rightful <= selection.staying:
+                return selection._replace(is_current=True)
             is_answer = asked and _still_applies(asked, target, given)
-            if asked and is_answer and (rightful <= choice.staying or asleep.asleep <= asked.start.asleep):
+            if asked and is_answer and (rightful <= selection.staying or asleep.asleep <= asked.start.asleep):
                 self.asked[asked] = None
-                return choice._replace(is_current=basis is not None)
-            fallback = choice if len(choice.staying) > len(fallback.staying) else fallback
+                return selection._replace(is_current=basis is not None)
+            fallback = selection if len(selection.staying) > len(fallback.staying) else fallback
         is_open = not rightful <= fallback.staying
         if basis or is_open:
             self._ask_what_may_sleep(promise, target, asleep, given, basis or state.plan)

@@ -14,9 +14,9 @@ from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
-from mmcfs_daemon.proofs.pricing import Routing, Row, stacked
+from mmcfs_daemon.proofs.pricing import HopPrices, Routing, stacked
 from mmcfs_daemon.proofs.questions import Condition, Excess
-from mmcfs_daemon.proofs.states import Case, StateProofs
+from mmcfs_daemon.proofs.states import Scenario, StateProofs
 
 # Prices that need no solver will do if they leave this much of a hop spare under the worst covered traffic.
 _SPARE = 0.5
@@ -74,11 +74,11 @@ class OutlookBuilder:
     def add_failures(self, up: Mask, awake: Mask) -> None:
         """What it takes to stay asleep: after any one promised failure, every hop fits."""
         if self._proofs.survive:
-            intact, *failed = self._proofs.cases(up, awake)
+            intact, *failed = self._proofs.scenarios(up, awake)
             # This covers the hops that a failure does not touch.
             self._add(None, intact, intact, np.arange(len(self._model.hops)), self._model.capacity)
-            for case in failed:
-                self._add(None, intact, case, self._touched(intact, case), self._model.capacity)
+            for scenario in failed:
+                self._add(None, intact, scenario, self._touched(intact, scenario), self._model.capacity)
 
     def add_steps(self, up: Mask, awake: Mask, steps: Sequence[str], calm: Floats, wary: bool) -> None:
         """What it takes for each of these links to sleep, after those before it.
@@ -87,12 +87,12 @@ class OutlookBuilder:
         and if ``wary`` not even perhaps.
         """
         model, proofs = self._model, self._proofs
-        awake, before = awake.copy(), next(proofs.cases(up, awake))
+        awake, before = awake.copy(), next(proofs.scenarios(up, awake))
         failures_on = self._failures_by_hop(before) if proofs.survive else {}
         for step in steps:
             awake[link := model.index_of[step]] = False
             own = model.hops.of_arc[model.hops.arcs.link == link]
-            intact = next(proofs.cases(up, awake))
+            intact = next(proofs.scenarios(up, awake))
             moves_routes = self._routing(intact) != self._routing(before)
             is_sure = self._routing(intact) == self._base
             limit = np.minimum(model.limit, calm) if wary or is_sure else model.limit
@@ -102,61 +102,68 @@ class OutlookBuilder:
             failures = (
                 None if moves_routes else sorted({name for hop in own for name in failures_on.get(hop, ())})
             )
-            for case in list(proofs.cases(up, awake, failures))[1:]:
-                touched = self._touched(intact, case)
+            for scenario in list(proofs.scenarios(up, awake, failures))[1:]:
+                touched = self._touched(intact, scenario)
                 for hop in touched.tolist():
-                    failures_on[hop].add(str(case.failure))
-                is_new = moves_routes or self._routing(case) != self._pricing.routing(
-                    model.after(case.failure or "", before.carrying)
+                    failures_on[hop].add(str(scenario.failure))
+                is_new = moves_routes or self._routing(scenario) != self._pricing.routing(
+                    model.after(scenario.failure or "", before.carrying)
                 )
                 self._add(
-                    step, intact, case, touched if is_new else np.intersect1d(touched, own), model.capacity
+                    step,
+                    intact,
+                    scenario,
+                    touched if is_new else np.intersect1d(touched, own),
+                    model.capacity,
                 )
             before = intact
 
-    def _routing(self, case: Case) -> Routing:
-        return self._pricing.routing(case.carrying)
+    def _routing(self, scenario: Scenario) -> Routing:
+        return self._pricing.routing(scenario.carrying)
 
-    def _touched(self, before: Case, after: Case) -> Ints:
+    def _touched(self, before: Scenario, after: Scenario) -> Ints:
         """The hops whose members may carry more than they did."""
         hops = self._model.hops
         grown = self._pricing.quick(self._routing(before), self._routing(after)).grown
         return np.flatnonzero(grown | (hops.members(after.carrying) < hops.members(before.carrying)))
 
-    def _failures_by_hop(self, intact: Case) -> dict[int, set[str]]:
+    def _failures_by_hop(self, intact: Scenario) -> dict[int, set[str]]:
         found = defaultdict(set)
-        for case in list(self._proofs.cases(intact.up, intact.carrying))[1:]:
-            for hop in self._touched(intact, case).tolist():
-                found[hop].add(str(case.failure))
+        for scenario in list(self._proofs.scenarios(intact.up, intact.carrying))[1:]:
+            for hop in self._touched(intact, scenario).tolist():
+                found[hop].add(str(scenario.failure))
         return found
 
-    def _add(self, step: str | None, intact: Case, case: Case, hops: Ints, limit: Floats) -> None:
+    def _add(self, step: str | None, intact: Scenario, scenario: Scenario, hops: Ints, limit: Floats) -> None:
         """A failure's bounds go by those of its intact state, as they will once that is the measured one."""
         model, proofs = self._model, self._proofs
         rows = []
-        if proofs.cuts_apart(case):
-            self._conditions.append(Condition(step, case.failure, None))
-            rows.append(Row(np.zeros(0, np.int64), np.zeros(0)))
-        start = self._routing(intact) if case.failure else self._base
-        members = model.hops.members(case.carrying)
+        if proofs.cuts_apart(scenario):
+            self._conditions.append(Condition(step, scenario.failure, None))
+            rows.append(HopPrices(np.zeros(0, np.int64), np.zeros(0)))
+        start = self._routing(intact) if scenario.failure else self._base
+        members = model.hops.members(scenario.carrying)
         for hop in hops[members[hops] > 0].tolist():
-            carrying = [arc for arc in self._arcs_of_hop[hop] if case.carrying[model.hops.arcs.link[arc]]]
+            carrying = [arc for arc in self._arcs_of_hop[hop] if scenario.carrying[model.hops.arcs.link[arc]]]
             arc = min(carrying, key=limit.__getitem__)
             room, whole = limit[arc] * members[hop], model.capacity[arc] * members[hop]
-            row = self._row(start, self._routing(case), hop, room)
-            if case.failure and self._pricing.worst_at_most(self._pricing.routing(case.up))[hop] > room:
-                room = max(room, proofs.excuse(case, hop))
+            row = self._row(start, self._routing(scenario), hop, room)
+            if (
+                scenario.failure
+                and self._pricing.worst_at_most(self._pricing.routing(scenario.up))[hop] > room
+            ):
+                room = max(room, proofs.excuse(scenario, hop))
             self._conditions.append(
-                Condition(step, case.failure, model.directions[arc], len(carrying), room / whole)
+                Condition(step, scenario.failure, model.directions[arc], len(carrying), room / whole)
             )
-            rows.append(Row(row.hops, row.prices / whole))
+            rows.append(HopPrices(row.hops, row.prices / whole))
         if rows:
             block = stacked(rows, len(model.hops))
             self._blocks.append(
                 block if start == self._base else block @ self._pricing.best(self._base, start)
             )
 
-    def _row(self, base: Routing, target: Routing, hop: int, room: float) -> Row:
+    def _row(self, base: Routing, target: Routing, hop: int, room: float) -> HopPrices:
         quick = self._pricing.quick(base, target)
         if quick.grown[hop] and quick.row(hop).bound(self._pricing.worst(base)) > (1 - _SPARE) * room:
             return self._pricing.best_row(base, target, hop)

@@ -33,7 +33,7 @@ Routing = bytes
 PriceSolver = Callable[[Shares, Floats, Ints, Floats], WorstCase]
 
 
-class Row(NamedTuple):
+class HopPrices(NamedTuple):
     hops: Ints
     prices: Floats
 
@@ -44,7 +44,7 @@ class Row(NamedTuple):
 class _Solved(NamedTuple):
     """The ``least`` worst load is one that some traffic really makes."""
 
-    row: Row
+    row: HopPrices
     least: float
 
 
@@ -54,9 +54,9 @@ class Prices(NamedTuple):
     rows: csr_array
     grown: Mask
 
-    def row(self, hop: int) -> Row:
+    def row(self, hop: int) -> HopPrices:
         entries = slice(self.rows.indptr[hop], self.rows.indptr[hop + 1])
-        return Row(self.rows.indices[entries].astype(np.int64), self.rows.data[entries])
+        return HopPrices(self.rows.indices[entries].astype(np.int64), self.rows.data[entries])
 
 
 class Pricing:
@@ -79,7 +79,7 @@ class Pricing:
     def routing(self, carrying: Mask) -> Routing:
         return (self._model.hops.members(carrying) > 0).tobytes()
 
-    def best_row(self, base: Routing, target: Routing, hop: int) -> Row:
+    def best_row(self, base: Routing, target: Routing, hop: int) -> HopPrices:
         """The prices that are least for the worst covered loads of ``base``. They hold for any loads."""
         return self._solved(base, target, hop).row
 
@@ -156,7 +156,9 @@ class Pricing:
         rates = np.maximum(proposed.rates, 0)
         filled = (shares.loads(proposed.pairs, rates) / most).max()
         made = float(gain[np.searchsorted(pairs, proposed.pairs)] @ rates)
-        return _Solved(Row(np.flatnonzero(prices), prices[prices > 0]), made / filled if filled else 0.0)
+        return _Solved(
+            HopPrices(np.flatnonzero(prices), prices[prices > 0]), made / filled if filled else 0.0
+        )
 
     def _table(self, routing: Routing) -> tuple[Shares, csr_array]:
         """The shares, also with a row for each hop. They are mended from the nearest known routing."""
@@ -187,7 +189,7 @@ def _paying_for(unpaid: Entries, base: Shares, preferred: Mask) -> csr_array:
     return csr_array((prices, np.divmod(places, size)), shape=(size, size))
 
 
-def stacked(rows: Sequence[Row], width: int) -> csr_array:
+def stacked(rows: Sequence[HopPrices], width: int) -> csr_array:
     first = np.cumsum([0, *(len(row.hops) for row in rows)])
     hops, prices = map(np.concatenate, zip(*rows, strict=True))
     return csr_array((prices, hops, first), shape=(len(rows), width))

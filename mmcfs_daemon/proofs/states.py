@@ -18,7 +18,7 @@ from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.proofs.pricing import PriceSolver, Pricing
 from mmcfs_daemon.proofs.questions import Relief
 
-# Each may return by itself, so each doubles the cases.
+# Each may return by itself, so each doubles the scenarios.
 MOST_RETURNS = 6
 
 
@@ -26,7 +26,7 @@ class TooManyDownError(Exception):
     """There are too many ways in which the links that are down could return."""
 
 
-class Case(NamedTuple):
+class Scenario(NamedTuple):
     """The links that are ``up``, asleep or not, and those of them that are ``carrying``."""
 
     failure: str | None
@@ -34,10 +34,10 @@ class Case(NamedTuple):
     carrying: Mask
 
 
-class Fault(NamedTuple):
-    """In this case the ``hop`` may be overloaded. Without one, routers are cut apart."""
+class Breach(NamedTuple):
+    """In this scenario the ``hop`` may be overloaded. Without one, routers are cut apart."""
 
-    case: Case
+    scenario: Scenario
     hop: int | None
 
 
@@ -65,40 +65,45 @@ class StateProofs:
         ways = product((False, True), repeat=len(returning))
         return [self.mask_without(unreliable.difference(compress(sorted(returning), way))) for way in ways]
 
-    def cases(self, up: Mask, awake: Mask, failures: Iterable[str] | None = None) -> Iterator[Case]:
+    def scenarios(self, up: Mask, awake: Mask, failures: Iterable[str] | None = None) -> Iterator[Scenario]:
         """As it is, and after each promised failure that takes a link that carries."""
         model, carrying = self.model, up & awake
-        yield Case(None, up, carrying)
+        yield Scenario(None, up, carrying)
         for failure in (model.failures if failures is None else failures) if self.survive else ():
             if carrying[model.failures[failure]].any():
-                yield Case(failure, model.after(failure, up), model.after(failure, carrying))
+                yield Scenario(failure, model.after(failure, up), model.after(failure, carrying))
 
-    def faults(
+    def breaches(
         self, asleep: Collection[str], returns: Iterable[Mask], relief: Collection[Relief] = ()
-    ) -> Iterator[Fault]:
+    ) -> Iterator[Breach]:
         awake = self.mask_without(asleep)
-        for case in (case for up in returns for case in self.cases(up, awake)):
-            if self.cuts_apart(case):
-                yield Fault(case, None)
+        for scenario in (scenario for up in returns for scenario in self.scenarios(up, awake)):
+            if self.cuts_apart(scenario):
+                yield Breach(scenario, None)
                 continue
-            spared = [each.direction for each in relief if each.failure == case.failure]
-            yield from (Fault(case, hop) for hop in (*self._overloaded(case), *self._burdened(case, spared)))
+            spared = [each.direction for each in relief if each.failure == scenario.failure]
+            yield from (
+                Breach(scenario, hop)
+                for hop in (*self._overloaded(scenario), *self._burdened(scenario, spared))
+            )
 
-    def cuts_apart(self, case: Case) -> bool:
+    def cuts_apart(self, scenario: Scenario) -> bool:
         """Sleeping can only cut off more pairs, so their number tells."""
         pricing = self.pricing
-        return pricing.cut_off(pricing.routing(case.carrying)) > pricing.cut_off(pricing.routing(case.up))
+        return pricing.cut_off(pricing.routing(scenario.carrying)) > pricing.cut_off(
+            pricing.routing(scenario.up)
+        )
 
-    def room(self, case: Case) -> Floats:
+    def room(self, scenario: Scenario) -> Floats:
         """What each hop can carry before a member is beyond its limit, or after a failure its capacity."""
         model = self.model
-        return model.hops.most_within(model.capacity if case.failure else model.limit, case.carrying)
+        return model.hops.most_within(model.capacity if scenario.failure else model.limit, scenario.carrying)
 
-    def excuse(self, case: Case, hop: int) -> float:
+    def excuse(self, scenario: Scenario, hop: int) -> float:
         """The load at which the hop's members are as full as covered traffic can make them with all awake."""
         hops, pricing = self.model.hops, self.pricing
-        each = pricing.least_worst_on(pricing.routing(case.up), hop) / hops.members(case.up)[hop]
-        return float(each * hops.members(case.carrying)[hop])
+        each = pricing.least_worst_on(pricing.routing(scenario.up), hop) / hops.members(scenario.up)[hop]
+        return float(each * hops.members(scenario.carrying)[hop])
 
     def worst_utilization(self, asleep: Collection[str], returns: Iterable[Mask]) -> float:
         model, pricing, worst = self.model, self.pricing, 0.0
@@ -112,23 +117,23 @@ class StateProofs:
                 worst = max(worst, pricing.worst_on(routing, hop) / room[hop] if grown[hop] else bounds[hop])
         return float(worst)
 
-    def _overloaded(self, case: Case) -> Iterator[int]:
-        pricing, room = self.pricing, self.room(case) * (1 + LOAD_TOLERANCE)
-        routing = pricing.routing(case.carrying)
+    def _overloaded(self, scenario: Scenario) -> Iterator[int]:
+        pricing, room = self.pricing, self.room(scenario) * (1 + LOAD_TOLERANCE)
+        routing = pricing.routing(scenario.carrying)
         if (suspects := pricing.worst_at_most(routing) > room).any():
-            for hop in np.flatnonzero(suspects & self._added_to(case)).tolist():
+            for hop in np.flatnonzero(suspects & self._added_to(scenario)).tolist():
                 load = pricing.worst_on(routing, hop)
-                if load > room[hop] and load > self.excuse(case, hop) * (1 + LOAD_TOLERANCE):
+                if load > room[hop] and load > self.excuse(scenario, hop) * (1 + LOAD_TOLERANCE):
                     yield hop
 
-    def _burdened(self, case: Case, spared: list[Direction]) -> Iterator[int]:
+    def _burdened(self, scenario: Scenario, spared: list[Direction]) -> Iterator[int]:
         hops = self.model.hops.of_arc[[self.model.arc_of[each] for each in spared]]
-        return iter(hops[self._added_to(case)[hops]].tolist() if spared else ())
+        return iter(hops[self._added_to(scenario)[hops]].tolist() if spared else ())
 
-    def _added_to(self, case: Case) -> Mask:
+    def _added_to(self, scenario: Scenario) -> Mask:
         """The hops on whose members some traffic puts more than it would with every link awake."""
         hops, pricing = self.model.hops, self.pricing
-        members = hops.members(case.carrying)
-        grown = pricing.quick(pricing.routing(case.up), pricing.routing(case.carrying)).grown
-        added: Mask = grown | ((members > 0) & (members < hops.members(case.up)))
+        members = hops.members(scenario.carrying)
+        grown = pricing.quick(pricing.routing(scenario.up), pricing.routing(scenario.carrying)).grown
+        added: Mask = grown | ((members > 0) & (members < hops.members(scenario.up)))
         return added

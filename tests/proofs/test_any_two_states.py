@@ -114,8 +114,11 @@ def test_a_state_with_links_down_is_safe_just_if_the_oracle_says_so(seed):
             places(group) <= asleep | down and places(group) & asleep and places(group) & down
             for group in proofs.groups
         ):
-            faults = list(proofs.faults(ids(asleep), proofs.returns(ids(down))))
-            assert (not faults) == oracle.is_safe_whichever_return(asleep, case.survive, down), (asleep, down)
+            breaches = list(proofs.breaches(ids(asleep), proofs.returns(ids(down))))
+            assert (not breaches) == oracle.is_safe_whichever_return(asleep, case.survive, down), (
+                asleep,
+                down,
+            )
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -22,7 +22,7 @@ from mmcfs_daemon.proofs.detour_loads import DetourLoads
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE, DetourProof, check_detours
 from mmcfs_daemon.proofs.orders import NONE, Order
 from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep
-from mmcfs_daemon.proofs.states import MOST_RETURNS, Fault, StateProofs, TooManyDownError
+from mmcfs_daemon.proofs.states import MOST_RETURNS, Breach, StateProofs, TooManyDownError
 
 _REMEDY = "mend them, or take those that will not return out of the topology"
 _TOO_MANY_DOWN = (
@@ -74,8 +74,8 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
     free = Order.under_ecmp(wanted, proofs.groups).free
     for are_free, together in groupby(wanted, free.__contains__):
         for links in [list(together)] if are_free else [[link] for link in together]:
-            while links and (faults := list(proofs.faults([*safe, *links], returns, question.relief))):
-                fewer = _without_last(links, _groups_behind(faults, links, proofs))
+            while links and (breaches := list(proofs.breaches([*safe, *links], returns, question.relief))):
+                fewer = _without_last(links, _groups_behind(breaches, links, proofs))
                 links = fewer if fewer != links else []
             safe += links
     order, target = Order.under_ecmp(safe, proofs.groups), question.target
@@ -106,17 +106,17 @@ def _without_last(links: Sequence[str], groups: Collection[frozenset[str]]) -> l
 
 
 def _groups_behind(
-    faults: Sequence[Fault], links: Collection[str], proofs: StateProofs
+    breaches: Sequence[Breach], links: Collection[str], proofs: StateProofs
 ) -> set[frozenset[str]]:
     """Where one of these links should stay awake: at an overload, or in a group that a failure empties."""
     model, hops = proofs.model, proofs.model.hops
     has_candidate = hops.members(~proofs.mask_without(links)) > 0
     blamed = np.zeros(len(hops), np.bool_)
-    for case, hop in faults:
+    for scenario, hop in breaches:
         if hop is not None and has_candidate[hop]:
             blamed[hop] = True
         else:
-            blamed |= has_candidate & (hops.members(case.carrying) == 0)
+            blamed |= has_candidate & (hops.members(scenario.carrying) == 0)
     members = (hops.arcs.link[hops.of_arc == hop] for hop in np.flatnonzero(blamed))
     return {frozenset(link_ids(model.topology, each)) for each in members}
 
@@ -131,7 +131,7 @@ def _approach(proofs: StateProofs, start: Order, order: Order) -> Order | None:
         for count in range(len(staying.links) + 1, len(links))
         if links[count] not in approach.free
     )
-    return None if any(next(proofs.faults(asleep, whole), None) for asleep in on_the_way) else approach
+    return None if any(next(proofs.breaches(asleep, whole), None) for asleep in on_the_way) else approach
 
 
 def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
