@@ -117,13 +117,14 @@ def test_the_bounds_are_never_below_what_the_traffic_behind_the_loads_does(write
         assert step.ecmp_utilization <= step.envelope_used * (1 + 1e-7)
 
 
-def test_a_given_plan_needs_a_proof_that_holds_here(mmcfs, counted, write):
+def test_a_given_plans_bounds_do_not_rest_on_its_own_proof(counted, write):
     config = counted("05T23:00Z,4G")
     plan("links.csv", 0.5, routing="ecmp").save("plan.json")
-    assert simulate(config, plan="plan.json").steps[0].ecmp_utilization == pytest.approx(0.8)
-    assert "this plan has none" in mmcfs("simulate", config, "--plan", write("list", "one")).refusal
-    write("plan.json", Path("plan.json").read_text().replace("2.0]", "1.5]"))
-    assert "this plan has none" in mmcfs("simulate", config, "--plan", "plan.json").refusal
+    sound = Path("plan.json").read_text()
+    forged = sound.replace("2.0]", "1.5]")
+    assert forged != sound
+    for given in ("plan.json", write("list", "one"), write("forged.json", forged)):
+        assert simulate(config, plan=given).steps[0].ecmp_utilization == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize(

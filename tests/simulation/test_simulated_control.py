@@ -305,7 +305,11 @@ guard: {{max_age: 20, hold_down: 100}}
     assert [(fields["event"], fields["links"], fields["reason"]) for _, fields in lived] == [
         (action.to, action.links, action.reason) for action in simulated
     ]
-    assert len(simulated) > 20
+    # After its repair at 23:16, ab1 is not counted on until the hold-down has passed.
+    assert [f"{each.time:%M} {each.to}" for each in simulated if each.to in ("asleep", "awake")] == [
+        *("00 asleep", "00 asleep", "03 awake", "05 asleep", "06 asleep", "09 awake"),
+        *("12 asleep", "18 asleep", "24 awake", "29 awake"),
+    ]
     # The daemon looks at a switching link once a second, and the simulator sees it at once.
     assert (
         max(abs(at - action.time).total_seconds() for (at, _), action in zip(lived, simulated, strict=True))
