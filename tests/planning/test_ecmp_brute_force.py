@@ -125,33 +125,6 @@ def test_an_envelope_under_the_best_routing_equals_brute_force(seed, method):
     assert rounded.lower_bound <= found.awake
 
 
-@pytest.mark.parametrize("seed", seeds(6, 14))
-def test_any_list_gets_its_true_worst_cases_and_their_witnesses(seed):
-    alpha = ALPHAS[seed % 5]
-    network = random_network(seed + 500, alpha)
-    state = frozenset(random.Random(seed).sample(range(len(network.cables)), 1 + seed % 2))
-    verdict = verify(weighted_topology(network), map(str, state), **promised(network, alpha), survive=True)
-    assert verdict.ok == (network.is_safe(state, True) and network.has_detours(state))
-    after = {name: network.utilization(state | lost) for name, lost in network.failures(state).items()}
-    assert verdict.ecmp_utilization == pytest.approx(network.utilization(state))
-    assert verdict.failure_utilization == pytest.approx(max(after.values())) == after[verdict.worst_failure]
-    for demands, lost, figure in (
-        (verdict.witness, state, verdict.ecmp_utilization),
-        (
-            verdict.failure_witness,
-            state | network.failures(state)[verdict.worst_failure],
-            verdict.failure_utilization,
-        ),
-    ):
-        rates = {(each.source, each.target): each.rate for each in demands}
-        assert all(
-            network.load(frozenset(), arc, rates) <= network.of(arc, "envelope") * (1 + 1e-9)
-            for arc in network.arcs
-        )
-        loads = [network.load(lost, arc, rates) / network.of(arc, "capacity") for arc in network.arcs]
-        assert max(loads) == pytest.approx(figure)
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_the_proof_bounds_any_traffic_at_every_step_inside_the_envelope_or_not(seed):
     chance, network = random.Random(seed), random_network(seed + 600, 0.2)

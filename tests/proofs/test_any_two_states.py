@@ -1,8 +1,10 @@
 """Prices between any two states, and what follows from them, against the oracle."""
 
+import math
 import random
+from collections import defaultdict
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -12,12 +14,13 @@ from support.networks import promised, weighted_topology
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.network.envelope import Direction, Envelope
 from mmcfs_daemon.planning.live.prover import Prover
+from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.plans.arguments import promise_from
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import Settings
 from mmcfs_daemon.proofs.orders import Order, even_groups, groups_of
 from mmcfs_daemon.proofs.pricing import Pricing
-from mmcfs_daemon.proofs.questions import Relief, WhatCountersProve, WhatMaySleep
+from mmcfs_daemon.proofs.questions import CheckedPlan, Relief, WhatCountersProve, WhatMaySleep
 from mmcfs_daemon.proofs.states import MOST_RETURNS
 from mmcfs_daemon.routing.shares import WorstCase
 
@@ -211,6 +214,39 @@ def test_an_admitted_step_overloads_nothing_whichever_links_return_and_can_stay(
                     )
 
 
+def worst_by_place(outlook, rates):
+    """Each condition's bound over its limit, by step, failure and hop. The hop is None for a cut."""
+    arc_of, found = {way: arc for arc, way in enumerate(outlook.directions)}, defaultdict(float)
+    # A million times the traffic makes an excess of every condition that it touches.
+    for (step, failure, way, _, limit), share in outlook.excesses(1e6 * rates):
+        place = step, failure, way and outlook.hops.of_arc[arc_of[way]]
+        found[place] = max(found[place], share / 1e6 / limit if way else math.inf)
+    return found
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_each_load_after_each_step_and_failure_is_bounded_by_a_condition_of_its_own(seed):
+    """So none hides behind another's excess. Sparing the conditions that a step leaves alone loses none."""
+    case = Setting(seed | 1 if seed % 4 else seed, survive=True)
+    case.chance.seed(seed)
+    oracle, asleep = case.oracle, case.some(1)
+    steps = case.chance.sample(sorted(set(case.links) - asleep), 3)
+    state = WhatCountersProve(**case.about, asleep=ids(asleep))
+    outlooks = [case.prover.answer(replace(state, steps=each)) for each in ((), tuple(map(str, steps)))]
+    hop_of = dict(zip(case.arcs, outlooks[0].hops.of_arc.tolist(), strict=True))
+    for pair in oracle.shares(asleep):
+        bounds = defaultdict(float)
+        for outlook in outlooks:
+            bounds |= worst_by_place(outlook, case.loads(asleep, {pair: 1}))
+        for count in range(len(steps) + 1):
+            off, so_far = asleep.union(steps[:count]), [None, *map(str, steps[:count])]
+            for failure, lost in oracle.failures(off).items():
+                for arc, load in oracle.shares(off | lost).get(pair, {}).items():
+                    allowed = max(oracle.of(arc, "capacity"), oracle.worst(lost, arc))
+                    places = product(so_far, (None, failure), [hop_of[arc]])
+                    assert load / allowed <= max(bounds[each] for each in places) * TOLERANCE
+
+
 def ring(*cables, share=0.3):
     """Each is its ends, capacity, weight and number of members."""
     return Network(
@@ -234,6 +270,52 @@ def test_the_bounds_are_exact_where_only_members_sleep():
     assert outlook.use_of_envelope(case.loads(frozenset([0, 1]), {("a", "b"): 18})).max() == pytest.approx(
         1.5
     )
+
+
+def test_the_smallest_member_of_a_group_sets_its_bound():
+    network = ring(("ab", 10, 1, 2), ("ab", 4, 1, 1))
+    case = Setting(0, network=network)
+    outlook = case.prover.answer(WhatCountersProve(**case.about, asleep=frozenset(), steps=("0",)))
+    (excess,) = outlook.excesses(case.loads(frozenset(), {("a", "b"): 9}))
+    assert excess == (("0", None, Direction("2", "a"), 2, 1), pytest.approx(4.5 / 4))
+
+
+@pytest.mark.parametrize(("rate", "is_safe"), [(18, True), (18.1, False)])
+def test_live_loads_may_make_a_failure_as_bad_as_covered_traffic_can_and_no_worse(rate, is_safe):
+    """With ac lost, ab gets all that a sends to c, and covered traffic can put 18 on it."""
+    case = Setting(0, survive=True, network=ring(("ab", 10, 1, 1), ("bc", 50, 1, 1), ("ac", 50, 1, 1)))
+    outlook = case.prover.answer(WhatCountersProve(**case.about, asleep=frozenset()))
+    assert (not outlook.excesses(case.loads(frozenset(), {("a", "c"): rate}))) == is_safe
+
+
+def test_a_state_is_excused_only_what_the_links_that_are_down_do_by_themselves():
+    """Without ac, covered traffic puts 21 on the two members of ab, and without one of those on the other."""
+    proofs = Setting(0, network=ring(("ab", 10, 1, 2), ("bc", 50, 1, 1), ("ac", 50, 1, 1))).proofs
+    down = [proofs.mask_without({"3"})]
+    assert (list(proofs.breaches((), down)), bool(list(proofs.breaches({"0"}, down)))) == ([], True)
+    returns = proofs.returns(frozenset("3"))
+    assert (
+        proofs.worst_utilization((), returns)
+        == proofs.worst_utilization((), returns[::-1])
+        == pytest.approx(1.05)
+    )
+
+
+def test_a_shared_risk_is_checked_while_only_some_of_its_links_carry():
+    cables = ring(("ab", 10, 1, 4)).cables
+    network = Network(
+        [cable._replace(risks=("pole", "duct")[: 2 * (place < 3)]) for place, cable in enumerate(cables)]
+    )
+    proofs = Setting(0, survive=True, network=network).proofs
+    scenarios = proofs.scenarios(proofs.mask_without(()), proofs.mask_without({"0"}))
+    assert {each.failure: each.carrying.sum() for each in scenarios} == {
+        None: 3,
+        "link 1": 2,
+        "link 2": 2,
+        "link 3": 2,
+        "risk duct": 1,
+        "risk pole": 1,
+    }
 
 
 @pytest.mark.parametrize(("wary", "refused"), [(False, ["1"]), (True, ["1", "4"])])
@@ -323,3 +405,26 @@ def test_two_orders_share_only_what_both_can_reach():
     assert one.shared_part(other, "abm") == set("ab")
     assert one.shared_part(other, "acm") == one.shared_part(other, "bcm") == set()
     assert not one.proves("ax")
+
+
+def test_an_order_that_follows_another_keeps_its_place_and_what_is_free():
+    joined = Order(("a", "m"), frozenset("m")).then(Order(("n", "b"), frozenset("n")))
+    assert joined == Order(("a", "m", "n", "b"), frozenset("mn"))
+
+
+def test_arcs_of_opposite_directions_are_no_members_of_one_group():
+    arcs = [Link("a", "b", 10, id="there", lag="g"), Link("b", "a", 10, id="back", lag="g")]
+    assert groups_of(Topology(arcs, directed=True)) == [{"there"}, {"back"}]
+
+
+@pytest.mark.parametrize(("routing", "is_free"), [("best", True), ("ecmp", False)])
+def test_only_under_the_best_routing_may_a_plans_single_links_wake_in_any_order(routing, is_free):
+    case = Setting(0, routing=routing, network=ring(("ab", 10, 1, 1), ("bc", 10, 1, 1), ("ac", 10, 1, 1)))
+    checked = CheckedPlan.of(case.request, make_plan(case.request.topology, case.request.promise, Settings()))
+    assert (len(checked.order.links), bool(checked.order.free), bool(checked.detour_loads)) == (
+        1,
+        is_free,
+        is_free,
+    )
+    question = WhatMaySleep(**case.about, target=checked.order, start=Order(), unreliable=frozenset("1"))
+    assert (checked.unreliable, case.prover.answer(question).unreliable) == (set(), {"1"})

@@ -18,6 +18,7 @@ from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.planning.verification import verify_proposal
+from mmcfs_daemon.plans.plan import Demand
 from mmcfs_daemon.plans.plan_file import Proposal
 from mmcfs_daemon.plans.promise import Promise
 from simulation.traffic.bounds_meter import BoundsMeter
@@ -127,9 +128,13 @@ def scale_prices(factor):
         (scale_prices(3), "the ECMP proof does not show enough"),
         (lambda plan: plan["ecmp_proof"]["states"].pop(), "after the loss of"),
         (lambda plan: plan["ecmp_proof"].update(states=[]), "its prices do not cover the traffic"),
-        (lambda plan: plan["ecmp_proof"]["states"][0].update(rows=[10**6]), "a row that is not there"),
+        (lambda plan: plan["ecmp_proof"]["states"][0].update(rows=[0, 10**6]), "a row that is not there"),
         (
             lambda plan: plan["ecmp_proof"]["rows"][0].update(direction=-1),
+            "a direction that it does not list",
+        ),
+        (
+            lambda plan: plan["ecmp_proof"]["rows"][0].update(direction=10**6),
             "a direction that it does not list",
         ),
         (lambda plan: plan["ecmp_proof"]["directions"].append(["ab", "a"]), "which the topology lacks"),
@@ -152,6 +157,42 @@ def test_an_overload_is_excused_only_by_traffic_that_is_covered(kite):
         excuse["demands"] = [{"source": "a", "target": "b", "rate": 1e15}]
     kite.with_name("plan.json").write_text(json.dumps(document))
     assert "does not show enough: after the loss of link bc" in verify(kite, "plan.json").problems[0]
+
+
+@pytest.mark.parametrize(
+    ("forge", "message"),
+    [
+        # The same traffic a thousand times over shows no more than it did.
+        (lambda demands: [replace(each, rate=1000 * each.rate) for each in demands], None),
+        (lambda demands: [replace(each, rate=each.rate / 1000) for each in demands], None),
+        (lambda demands: [*demands, Demand("a", "d", -1.0)], "has an unknown node or a rate below 0"),
+        (lambda demands: [*demands, Demand("a", "z", 1.0)], "has an unknown node or a rate below 0"),
+    ],
+)
+def test_an_excuse_counts_by_its_shape_and_not_by_its_size(kite, forge, message):
+    found = plan(kite, 0.3, routing="ecmp", survive=True)
+    excuses = tuple(replace(each, demands=tuple(forge(each.demands))) for each in found.ecmp_proof.excuses)
+    forged = replace(found, ecmp_proof=replace(found.ecmp_proof, excuses=excuses))
+    verdict = verify(kite, forged)
+    assert message in verdict.problems[0] if message else (verdict.ok and verdict.ecmp_checked_by == "proof")
+    doubled = [
+        replace(row, prices=tuple((each, 2 * price) for each, price in row.prices))
+        for row in found.ecmp_proof.rows
+    ]
+    overstated = replace(
+        forged,
+        ecmp_proof=replace(forged.ecmp_proof, rows=tuple(doubled)),
+        ecmp_utilization=None,
+        failure_utilization=None,
+    )
+    assert not verify(kite, overstated).ok
+
+
+def test_an_infinite_price_is_rejected(kite):
+    found = plan(kite, 0.3, routing="ecmp", survive=True)
+    rows = tuple(replace(row, prices=((0, np.inf), *row.prices)) for row in found.ecmp_proof.rows)
+    verdict = verify(kite, replace(found, ecmp_proof=replace(found.ecmp_proof, rows=rows)))
+    assert "a price that is not 0 or more" in verdict.problems[0]
 
 
 def test_a_proof_is_void_with_other_weights(kite, write):

@@ -2,10 +2,15 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support.project import STORED
 
 from mmcfs_daemon import InputError, Link, Topology, plan, read_plan, verify
+from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.plans.plan import Detour, DetourPath
+from mmcfs_daemon.proofs.detour_loads import DetourLoads
+from mmcfs_daemon.proofs.detours import check_detours
 
 
 @pytest.fixture
@@ -160,3 +165,40 @@ def test_a_plan_with_only_the_documented_core_keys_opens(write, ring_plan):
     core = ring_plan | {"method": "auto", "links": 4, "lower_bound": 3, "optimal": True}
     opened = read_plan(write("plan.json", json.dumps(core)))
     assert (opened.asleep, opened.awake, opened.retention) == (("ab",), 3, 0.5)
+
+
+# The link direct sleeps. Its detour has two paths, of which the second is the thinner.
+PARALLEL = Topology(
+    [Link("a", "b", size, id=name) for name, size in (("direct", 10), ("wide", 20), ("thin", 10))],
+    directed=True,
+)
+
+
+def split(*shares):
+    paths = (DetourPath((link,), share) for link, share in zip(("wide", "thin"), shares, strict=True))
+    return [Detour("direct", "a", "b", tuple(paths))]
+
+
+def test_every_path_of_a_detour_adds_its_share_of_the_whole():
+    """The shares were rounded down, and so they are scaled up."""
+    proof = check_detours(PARALLEL, ["direct"], split(0.499997, 0.499997))
+    assert proof.utilization(Envelope(0.5)) == pytest.approx(0.75, abs=1e-12)
+    assert (proof.keeps(Envelope(0.66)), proof.keeps(Envelope(0.67))) == (True, False)
+
+
+def test_faulty_detours_keep_nothing():
+    proof = check_detours(PARALLEL, ["direct"], [])
+    assert (proof.keeps(Envelope(0.01)), proof.retention) == (False, 0)
+
+
+def test_the_busiest_link_is_the_one_furthest_above_its_own_limit():
+    """Wide is fuller, but only by its own envelope, which is its limit."""
+    rates = {Direction("direct", "a"): 2, Direction("wide", "a"): 18, Direction("thin", "a"): 4}
+    busiest = check_detours(PARALLEL, ["direct"], split(0.01, 0.99)).busiest(Envelope.of(rates), 0.5)
+    assert (busiest, busiest.fits) == ((("thin",), pytest.approx(0.598), 0.5), False)
+
+
+def test_detours_move_only_what_the_sleeping_links_still_carry():
+    detours, loads = DetourLoads(PARALLEL, ["direct"], split(0.25, 0.75)), np.array([4.0, 10.0, 2.0])
+    assert detours.after(loads, ["direct"]).tolist() == [0, 11, 5]
+    assert detours.after(loads, []).tolist() == [4, 10, 2]
