@@ -153,8 +153,16 @@ def overloads_detours(step: ReplayStep) -> bool:
     return bool(step.asleep) and step.detour_utilization > FULL
 
 
+def beyond_envelope(step: ReplayStep) -> bool:
+    return bool(step.asleep) and step.envelope_used > FULL
+
+
+def beyond_plan(step: ReplayStep) -> bool:
+    return bool(step.asleep) and not step.promised
+
+
 def uncovered(step: ReplayStep) -> bool:
-    return bool(step.asleep) and (step.envelope_used > FULL or not step.promised)
+    return beyond_envelope(step) or beyond_plan(step)
 
 
 def kind_of_incident(step: ReplayStep) -> tuple[str, float] | None:

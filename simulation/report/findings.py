@@ -17,6 +17,8 @@ from simulation.results import (
     Replay,
     ReplayStep,
     WorstFailure,
+    beyond_envelope,
+    beyond_plan,
     intervals_where,
     lasting,
     overloads,
@@ -177,12 +179,14 @@ def _warnings(replay: Replay) -> Iterator[Fact]:
     if seconds["detours_overloaded"] and not is_under_ecmp(replay):
         why = "they are covered only while full-network ECMP is within the promise"
         yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
-    if beyond := replay.uncovered_intervals:
-        how_long = f", for {duration(seconds['uncovered'])}" if seconds["uncovered"] else ""
-        yield (
-            "Warning",
-            f"links slept under traffic that is not covered in {counted(beyond, 'interval')}{how_long}",
-        )
+    for when, applies in (
+        ("under traffic that is not covered", beyond_envelope),
+        ("after a failure that their plan did not cover", beyond_plan),
+    ):
+        if count := intervals_where(replay, applies):
+            total = sum(held for step, held in lasting(replay) if applies(step))
+            how_long = f", for {duration(total)}" if total else ""
+            yield "Warning", f"links slept {when} in {counted(count, 'interval')}{how_long}"
 
 
 def _by_the_counters(replay: Replay) -> Iterator[Fact]:

@@ -315,3 +315,22 @@ guard: {{max_age: 20, hold_down: 100}}
         max(abs(at - action.time).total_seconds() for (at, _), action in zip(lived, simulated, strict=True))
         < 5
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "keys", "cause"),
+    [
+        ("6G", "", "under traffic that is not covered in 1 interval, for 60 min"),
+        (
+            "1G",
+            "failures: [{link: cd, from: 2026-01-05 23:30}], wake_delay: 60s",
+            "after a failure that their plan did not cover in 1 interval",
+        ),
+    ],
+)
+def test_a_warning_tells_traffic_beyond_the_promise_from_a_failure(mmcfs, scenario, rate, keys, cause):
+    config = scenario(
+        f"05T23:00Z,{rate}", "06T00:00Z,1G", schedule=NIGHT + "planning: {routing: ecmp}\n", keys=keys
+    )
+    (warning,) = (line for line in mmcfs("simulate", config).out.splitlines() if "Warning" in line)
+    assert f"links slept {cause}" in warning

@@ -123,7 +123,7 @@ class Bench:
         self.disk_is_full, self.solver_works, self.effects_left = False, True, math.inf
         self.plans, self.daemon, self.known_links = {}, None, {}
         self.transitions = set()
-        self.prover_works, self.proof_delay, self.questions = True, 0, []
+        self.prover_works, self.proof_delay = True, 0
         self.group_load, self.revisions = {}, {}
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
@@ -264,7 +264,6 @@ class Bench:
         await asyncio.sleep(self.proof_delay)
         if not self.prover_works:
             raise RuntimeError("the prover's process ended")
-        self.questions.append(question)
         answer = _PROVER.answer(question)
         if isinstance(answer, CheckedPlan):
             self.revisions[question] = answer
