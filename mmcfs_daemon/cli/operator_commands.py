@@ -92,8 +92,9 @@ def _troubles(state: dict[str, Any]) -> Iterator[Fact]:
     for key, label in _REMARKS.items():
         for link, remark in state.get(key, {}).items():
             yield label, f"{link}: {remark}"
-    if held := list(state.get("held_awake", ())):
-        yield "Held awake", f"{sampled(held)}; {state['held_awake'][held[0]]}"
+    held = state.get("held_awake", {})
+    for why in dict.fromkeys(held.values()):
+        yield "Held awake", f"{sampled([link for link in held if held[link] == why])}: {why}"
     if flapped := state.get("not_counted_on"):
         yield "Not counted on", f"{listed(flapped)}, for having been down lately"
     if outgrown := [

@@ -2,11 +2,12 @@
 
 import re
 import shlex
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
-from mmcfs_daemon.cli.operator_commands import _worst_cases
+from mmcfs_daemon.cli.operator_commands import _troubles, _worst_cases
 
 NOT_COVERED = "this promise does not cover plain OSPF or IS-IS"
 NIGHT = 'topology: ring.csv\nschedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.5}]\n'
@@ -115,3 +116,11 @@ def test_a_replay_shows_the_routing_in_use_and_leaves_the_rest_to_the_report(
     labels = [label for label, _ in rows(mmcfs("simulate", config, "--report", "r.html"))]
     assert labels == ["Window", "Risk", "Asleep", "Saved", *loads, "Waking"]
     assert all(label in Path("r.html").read_text() for label in ("Best routing", "Plain ECMP", "Stretch"))
+
+
+def test_the_status_gives_each_link_that_is_held_awake_its_own_reason():
+    held = {"ab1": "ab4 is at 90%", "bc1": "bc4 went down", "ab2": "ab4 is at 90%"}
+    assert list(_troubles(defaultdict(dict, held_awake=held))) == [
+        ("Held awake", "ab1, ab2: ab4 is at 90%"),
+        ("Held awake", "bc1: bc4 went down"),
+    ]
