@@ -32,7 +32,7 @@ from mmcfs_daemon.control.hold_down import (
 )
 from mmcfs_daemon.control.kept_awake import links_kept_awake, links_with_leftovers
 from mmcfs_daemon.control.state import EVERY_LINK, Cause, Doubt, HoldDown, KeptAwake, Mode, Step, Trips
-from mmcfs_daemon.control.weights import differences
+from mmcfs_daemon.control.weights import blind_spots, differences
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.proofs.questions import Condition, Excess, Relief
 
@@ -134,6 +134,13 @@ def test_a_new_link_is_unseen_until_both_the_driver_and_telemetry_have_it(read, 
     before = state(links=LINKS.keys() - {"ac"})
     after = with_new_links(before, cycle(readings={"ac": read, "bc": None}, load=counters))
     assert after.unseen == ({"ac": NOW + 60} if is_unseen else {})
+
+
+def test_one_router_whose_adjacencies_cannot_be_seen_is_a_blind_spot():
+    seen = reading(metrics=(1, 1), extra_adjacencies=())
+    assert list(blind_spots({"ac": seen, "bc": SHUT}, rules())) == []
+    (warning,) = blind_spots({"ac": seen, "bc": replace(seen, extra_adjacencies=None)}, rules())
+    assert warning.startswith("the driver cannot see whether the routers have adjacencies")
 
 
 def test_what_keeps_a_link_awake_is_known_of_every_link_and_stands_until_it_reads_as_up():

@@ -64,6 +64,7 @@ def test_only_in_a_dry_run_are_the_counters_taken_to_show_every_link_awake(sees_
     live = live_proof(*given.schedule.promises, state("ce", **changed("ce")), now)
     assert [each.pretended for each in now.book.asked] == [not sees_sleep]
     assert live.failure_safe is (None if sees_sleep else False)
+    assert live_proof(*given.schedule.promises, state(**changed("ce")), now).failure_safe is None
 
 
 @pytest.mark.parametrize(
@@ -144,6 +145,18 @@ def test_doubt_a_stop_and_wake_all_wait_for_no_enable(fields, observed, at_once)
     given = rules(switching={"wakes_in_one_step": True})
     after = decision(given, state("ac", "ce", **fields), plans=planned(given, "ac", "ce"), **observed).state
     assert [each.queued for each in after.sleepers.values()] == [not at_once, False]
+
+
+def test_links_that_were_chosen_together_drain_one_by_one():
+    given, before = rules(), state(sleeper("ac", None), sleeper("ce", None))
+    after = decision(given, before, plans=planned(given, "ac", "ce")).state
+    assert [each.step for each in after.sleepers.values()] == [Step.DRAIN, None]
+
+
+def test_a_sleeper_that_the_windows_plan_lacks_waits_for_no_proof():
+    given = rules()
+    after = decision(given, state("ac", "ce"), plans=planned(given, "ac")).state
+    assert (after.in_phase(Phase.WAKING), after.unproved_since) == ({"ce"}, None)
 
 
 def test_a_pause_keeps_no_link_asleep_beyond_its_window():

@@ -217,6 +217,12 @@ def test_a_link_that_waits_for_its_turn_is_not_overdue_when_that_comes(step, sec
     )
 
 
+@pytest.mark.parametrize("calls_under_way", [0, 1])
+def test_a_link_is_not_overdue_while_its_first_call_lasts(calls_under_way):
+    late = sleeper("ac", Step.ENABLE, wake_by=NOW, calls_under_way=calls_under_way)
+    assert towards_awake(late, "", cycle(readings={"ac": SHUT})).overdue == (not calls_under_way)
+
+
 def test_each_link_starts_waking_early_enough_for_the_turns_of_those_before_it():
     links = LINKS | {"ce": replace(LINKS["ce"], wake_time=290)}
     now = cycle(rules(links=links, switching={"wake_time": 50, "restore_time": 5}), {"ac": NO_METRIC})

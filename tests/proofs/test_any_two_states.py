@@ -301,6 +301,12 @@ def test_a_state_is_excused_only_what_the_links_that_are_down_do_by_themselves()
     )
 
 
+def test_no_step_adds_to_an_overload_that_the_links_that_are_down_would_excuse():
+    case = Setting(0, network=ring(("ab", 10, 1, 2), ("bc", 50, 1, 1), ("ac", 50, 1, 1)))
+    outlook = case.prover.answer(WhatCountersProve(**case.about, asleep=ids([]), down=ids([3]), steps=("0",)))
+    assert outlook.excesses(case.loads(frozenset([3]), {("a", "c"): 10.2}))
+
+
 def test_a_shared_risk_is_checked_while_only_some_of_its_links_carry():
     cables = ring(("ab", 10, 1, 4)).cables
     network = Network(

@@ -308,24 +308,33 @@ def test_a_row_that_is_repriced_is_checked_though_no_traffic_moves(write, mmcfs)
     assert "its prices do not cover the traffic" in verdict["problems"][0]
 
 
+def test_a_price_pays_only_for_the_share_of_a_pair_that_it_is_on():
+    """Each link carried half of the pair's traffic, so its own load does not bound the whole."""
+    pair = Topology([Link("a", "b", 10), Link("a", "b", 10)])
+    found = plan(pair, 0.5, routing="ecmp")
+    assert verify(pair, found).ecmp_utilization == pytest.approx(1)
+    forged = replace(found, ecmp_proof=replace(found.ecmp_proof, states=()))
+    assert "its prices do not cover the traffic" in verify(pair, forged).problems[0]
+
+
 def ordered(links, order, alpha):
     """The verdict on a list of links that sleep in this order, with any one failure."""
     topology = Topology(
-        Link(*ends, size, id=name, weight=weight, lag="g", risks=risks)
-        for name, ends, size, weight, risks in links
+        Link(*ends, sizes[0], reverse_capacity=sizes[-1], id=name, lag="g", risks=risks)
+        for name, ends, *sizes, risks in links
     )
     keys = {"asleep": tuple(order), "order": tuple(order), "routing": "ecmp", "survive": True, "alpha": alpha}
     return verify_proposal(topology, Proposal.of(keys), None, None, None)
 
 
-@pytest.mark.parametrize(("size", "is_safe"), [(10, False), (100, True)])
-def test_failures_are_checked_before_the_smallest_member_of_a_group_sleeps(size, is_safe):
+@pytest.mark.parametrize(("sizes", "is_safe"), [((10, 100), False), ((100, 10), False), ((100, 100), True)])
+def test_failures_are_checked_before_the_smallest_member_of_a_group_sleeps(sizes, is_safe):
     """Losing xz sends all its traffic through the group. Once the thin member sleeps too, that fits again."""
     group = [
-        ("thin", "xy", size, 1, ()),
-        *((name, "xy", 100, 1, ()) for name in ("first", "second", "third")),
+        ("thin", "xy", *sizes, ()),
+        *((name, "xy", 100, ()) for name in ("first", "second", "third")),
     ]
-    links = [*group, ("yz", "yz", 100, 1, ()), ("xz", "xz", 100, 1, ())]
+    links = [*group, ("yz", "yz", 100, ()), ("xz", "xz", 100, ())]
     verdict = ordered(links, ["first", "thin"], 0.25)
     assert verdict.ok == is_safe
     assert all(
@@ -338,11 +347,11 @@ def test_failures_are_checked_before_the_smallest_member_of_a_group_sleeps(size,
 def test_failures_are_checked_that_leave_the_next_sleeper_alone_in_its_group():
     """Only with "last" asleep too does the duct's cut take the whole group, so that traffic goes round."""
     group = [
-        ("first", "xy", 10, 1, ()),
-        ("last", "xy", 10, 1, ()),
-        *((name, "xy", 10, 1, ("duct",)) for name in ("one", "two", "three")),
+        ("first", "xy", 10, ()),
+        ("last", "xy", 10, ()),
+        *((name, "xy", 10, ("duct",)) for name in ("one", "two", "three")),
     ]
-    round_about = [(f"{ends}{member}", ends, 100, 1, ()) for ends in ("xz", "zy") for member in (1, 2)]
+    round_about = [(f"{ends}{member}", ends, 100, ()) for ends in ("xz", "zy") for member in (1, 2)]
     assert ordered([*group, *round_about], ["first", "last"], 0.2).ok
     verdict = ordered([*group, *round_about], ["first", "last"], 0.3)
     assert {problem.split(", ECMP")[0] for problem in verdict.problems} == {

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +10,11 @@ from support.project import STORED
 from mmcfs_daemon import InputError, Link, Topology, plan, read_plan, verify
 from mmcfs_daemon.network.envelope import Direction, Envelope
 from mmcfs_daemon.plans.plan import Detour, DetourPath
+from mmcfs_daemon.plans.plan_file import Proposal
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.detour_loads import DetourLoads
 from mmcfs_daemon.proofs.detours import check_detours
+from mmcfs_daemon.proofs.verdicts import FoundDetours, judge
 
 
 @pytest.fixture
@@ -202,3 +206,9 @@ def test_detours_move_only_what_the_sleeping_links_still_carry():
     detours, loads = DetourLoads(PARALLEL, ["direct"], split(0.25, 0.75)), np.array([4.0, 10.0, 2.0])
     assert detours.after(loads, ["direct"]).tolist() == [0, 11, 5]
     assert detours.after(loads, []).tolist() == [4, 10, 2]
+
+
+def test_a_solvers_detours_are_checked_like_any_others():
+    solver = SimpleNamespace(detours=lambda *_: FoundDetours((), (), (), ()))
+    verdict = judge(PARALLEL, Proposal.of({"asleep": ("direct",)}), Promise(Envelope(0.1)), solver, False)
+    assert verdict.problems == ("direct has no detour from a to b",)
