@@ -3,12 +3,15 @@
 import gzip
 import json
 import os
+import random
 import subprocess
 import sys
 import tempfile
+import time
 from datetime import UTC
 from itertools import islice
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 from cases import earlier_release, parser_for
@@ -17,8 +20,14 @@ from mmcfs_daemon import read_topology
 from mmcfs_daemon.formats.envelopes import read_envelope
 from mmcfs_daemon.formats.traffic.files import read_traffic
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
-from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.planning.live.prover import Prover
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.questions import WhatCountersProve, WhatMaySleep
 from simulation import simulate
+from simulation.plan_source import PlanSource
 from simulation.results import lasting
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
@@ -26,6 +35,7 @@ from support.ecmp_oracle import Cable, Network
 
 ALL_DAY = {"from": "00:00", "to": "00:00"}
 A_WEEK = 7 * 96
+FAILURES = 11
 
 
 def mmcfs(*arguments: object, environment: dict[str, str] | None = None) -> tuple[str, float, float]:
@@ -109,6 +119,43 @@ def geants_winter(data: Path, folder: Path) -> None:
         assert not wrong
 
 
+def answer_times(data: Path) -> None:
+    """One prover answers them all, as in a daemon: of the plan's own state, then of one failure at a time."""
+    rocketfuel = data / "repetita" / "rocketfuel"
+    for path, alpha, routing, survive in (
+        (data / "ovh" / "groups.csv", 0.5, "ecmp", False),
+        (data / "ovh" / "groups.csv", 0.5, "best", False),
+        (data / "ovh" / "groups.csv", 0.2, "ecmp", True),
+        (rocketfuel / "rf3257.graph", 0.5, "ecmp", False),
+        (rocketfuel / "rf1755.graph", 0.2, "ecmp", True),
+    ):
+        topology, prover = read_topology(path), Prover()
+        request = Request(topology, Promise(Envelope(alpha), routing, survive), Settings(time_limit=30))
+        plan = PlanSource().answer(request)
+        about, order = {"grounds": plan.grounds, "request": request}, plan.order
+        print(f"{path.name}, {request.promise}: {len(order.links)} asleep", flush=True)
+        if survive:
+            _, seconds = timed(prover.answer, WhatCountersProve(**about, asleep=order.asleep))
+            print(f"  failures can be checked after {seconds:.1f} s", flush=True)
+        awake = [link.id for link in topology.links if link.id not in order.asleep]
+        questions = (
+            WhatMaySleep(**about, target=order, start=order, unreliable=frozenset({link}))
+            for link in random.Random(0).sample(awake, FAILURES)
+        )
+        revisions, times = zip(*(timed(prover.answer, each) for each in questions), strict=True)
+        woken = [len(order.links) - len(each.order.links) for each in revisions]
+        print(
+            f"  a revision takes {median(times):.2f} s in the median, and at most {max(times):.2f} s; "
+            f"it wakes {median(woken):g} links, and at most {max(woken)}",
+            flush=True,
+        )
+
+
+def timed(function, argument) -> tuple[object, float]:
+    began = time.perf_counter()
+    return function(argument), time.perf_counter() - began
+
+
 def wrongly_safe(topology, envelope, traffic, steps) -> int:
     """By the tests' own routing and linear program, with each sample's real matrix."""
     cables = []
@@ -137,12 +184,14 @@ def wrongly_safe(topology, envelope, traffic, steps) -> int:
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--against", metavar="COMMIT", help="also replay OVH with that release")
-    parser.add_argument("--only", choices=("ovh", "geant"))
+    parser.add_argument("--only", choices=("ovh", "geant", "answers"))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         # OVH first, since a child's peak memory starts at its parent's.
-        if arguments.only != "geant":
+        if arguments.only in (None, "ovh"):
             earlier = arguments.against and earlier_release(arguments.against, Path(scratch))
             failing_ovh(arguments.data.resolve(), Path(scratch), earlier)
-        if arguments.only != "ovh":
+        if arguments.only in (None, "geant"):
             geants_winter(arguments.data.resolve(), Path(scratch))
+    if arguments.only in (None, "answers"):
+        answer_times(arguments.data)
