@@ -77,7 +77,8 @@ def cells(config: Config, week: TrafficSeries, first_judged_day: int, kinds: Seq
             (frozenset(step.asleep), bisect_right(judged.times, step.time) - 1, seconds / 3600)
             for step, seconds in lasting(replay)
         ]
-        yield counted(network, judged, spans)
+        saved = f"{replay.kwh_saved:.2f} kWh or {replay.kwh_saved_optics_off:.2f} with optics off"
+        yield f"{counted(network, judged, spans)}, {saved}, {replay.switchings} switchings"
     yield from [""] * (len(KINDS) - len(kinds))
     hours, lightest = (week.times[1] - week.times[0]) / timedelta(hours=1), lightest_links(network, fitted)
     yield counted(network, judged, [(lightest, matrix, hours) for matrix in range(len(judged.times))])

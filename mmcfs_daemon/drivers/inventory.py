@@ -1,6 +1,6 @@
 """What one device says of its ports, for ``mmcfs discover``. What it does not say stays None.
 
-A driver reports each device alone. Joining two ends into a link is left to ``service/discovery/``.
+A driver reports each device alone. Joining two ends into a link is left to ``discovery/``.
 """
 
 from dataclasses import dataclass
