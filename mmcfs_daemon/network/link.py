@@ -11,6 +11,8 @@ from mmcfs_daemon.errors import InputError
 # Far outside real use. Beyond them, sums and ratios would overflow or vanish.
 _SMALLEST, _LARGEST = 1e-9, 1e21
 LONGEST_WAKE_TIME = 86400
+# Seconds. No path on Earth, nor one over a satellite, takes as long.
+LONGEST_DELAY = 10
 AMOUNT_FIELDS = ("watts", "optic_watts", "wake_time")
 PORT_FIELDS = ("source_device", "source_interface", "target_device", "target_interface")
 
@@ -24,7 +26,8 @@ class Link:
     ``optic_watts`` what powering off its optics saves on top, both ends together. ``wake_time`` is the
     seconds that it needs to carry traffic again. A device that is not named is the node at that end. With
     an empty ``id``, the topology names the link after its ends. Parallel links with one ``lag`` are a link
-    aggregation group, which routers see as one next hop. Links that share one of ``risks`` can fail together.
+    aggregation group, which routers see as one next hop. With fewer than ``min_links`` members up, the group
+    is down whole. Links that share one of ``risks`` can fail together. ``delay`` is in seconds, one way.
     """
 
     source: str
@@ -44,6 +47,8 @@ class Link:
     target_interface: str | None = None
     lag: str | None = None
     risks: tuple[str, ...] = ()
+    delay: float | None = None
+    min_links: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target", "id"):
@@ -59,11 +64,15 @@ class Link:
             reverse = forward if given is None else _positive(given, f"reverse_{name}")
             object.__setattr__(self, name, forward)
             object.__setattr__(self, f"reverse_{name}", None if reverse == forward else reverse)
-        for name in AMOUNT_FIELDS:
+        for name in (*AMOUNT_FIELDS, "delay"):
             if (amount := getattr(self, name)) is not None:
                 object.__setattr__(self, name, 0.0 if amount == 0 else _positive(amount, name))
         if (self.wake_time or 0) > LONGEST_WAKE_TIME:
             raise InputError(f"wake_time must be at most {LONGEST_WAKE_TIME} seconds, not {self.wake_time:g}")
+        if (self.delay or 0) > LONGEST_DELAY:
+            raise InputError(f"delay must be at most {LONGEST_DELAY} seconds, not {self.delay:g}")
+        if self.min_links is not None:
+            object.__setattr__(self, "min_links", _whole(self.min_links, "min_links"))
         object.__setattr__(self, "risks", risk_names(self.risks))
         for name in (*PORT_FIELDS, "lag"):
             if not isinstance(text := getattr(self, name), str | None):
@@ -109,6 +118,13 @@ def _positive(value: float, name: str) -> float:
     return float(value)
 
 
+def _whole(value: float, name: str) -> int | None:
+    """Devices write 0 where none is set."""
+    if value != 0 and not _positive(value, name).is_integer():
+        raise InputError(f"{name} must be a whole number, not {float(value):g}")
+    return int(value) or None
+
+
 def with_ids(links: Sequence[Link], *, in_given_order: bool = False) -> tuple[Link, ...]:
     """Name unnamed links ``a-b``, ``a-b_2``, ...: the fastest first, so that reordering rows renames none."""
     named = list(links)
@@ -129,8 +145,9 @@ def with_ids(links: Sequence[Link], *, in_given_order: bool = False) -> tuple[Li
 
 
 def _naming_order(link: Link) -> tuple[str | float, ...]:
-    """Every field takes part, so that only links that are alike in all of them can trade names."""
+    """Only links that are alike in all these can trade names. One more field would rename users' links."""
     reverse = (link.reverse_capacity or 0, link.reverse_weight or 0)
     first = (link.source, link.target, -link.capacity, link.weight, *reverse, link.watts or 0)
     amounts = (-1 if (amount := getattr(link, name)) is None else amount for name in AMOUNT_FIELDS)
-    return *first, *(getattr(link, name) or "" for name in PORT_FIELDS), *amounts, link.lag or "", *link.risks
+    ports = (getattr(link, name) or "" for name in PORT_FIELDS)
+    return *first, *ports, *amounts, link.lag or "", *link.risks

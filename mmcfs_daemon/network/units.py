@@ -16,6 +16,10 @@ _SECONDS = {
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
 }
+_DELAY_SECONDS = {
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "usec", "microsecond", "microseconds"), 1e-6),
+    **{unit: seconds for unit, seconds in _SECONDS.items() if seconds <= 1},
+}
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3}
 _CARRIER = re.compile(r"(OC|STM)[- ]?(\d{1,3})c?", re.IGNORECASE)
 _CARRIER_STEP = {"oc": 51.84e6, "stm": 155.52e6}
@@ -138,6 +142,7 @@ def _measured_in(units: dict[str, float], examples: str) -> Quantity:
 
 RATE = Quantity(parse_rate, unit_size, "Gbit/s or MB/s")
 DURATION = _measured_in(_SECONDS, "ms, s, m or h")
+DELAY = _measured_in(_DELAY_SECONDS, "us, ms or s")
 POWER = _measured_in(_WATTS, "W or kW")
 NUMBER = Quantity(lambda text, what, _, mark: parse_number(text, what, mark), lambda _: 1.0, "")
 
@@ -153,6 +158,27 @@ def parse_capacity(value: float | str, what: str) -> float:
     if rate <= 0:
         raise InputError(f"{what} must be above 0, not {quoted(value)}")
     return rate
+
+
+def parse_delay(value: float | str, what: str) -> float:
+    """Seconds, given as a number of them or as text with a unit.
+
+    >>> parse_delay("3ms", "the delay"), parse_delay("0", "the delay")
+    (0.003, 0.0)
+    """
+    if not isinstance(value, str):
+        return value
+    if (seconds := DELAY.parse(value, what, 1.0, ".")) and not has_unit(value):
+        raise InputError(f"{what} {quoted(value)} has no unit; write it like {value.strip()}ms")
+    return seconds
+
+
+def format_delay(seconds: float) -> str:
+    """
+    >>> format_delay(0.003), format_delay(0.1234567)
+    ('3 ms', '123.5 ms')
+    """
+    return f"{seconds * 1000:.4g} ms"
 
 
 def format_rate(rate: float) -> str:

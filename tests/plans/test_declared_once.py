@@ -55,7 +55,7 @@ def test_stored_plans_keep_their_names_between_releases():
 def test_every_field_of_a_link_changes_the_digest_unless_no_plan_reads_it():
     def digest_with(name):
         value = getattr(LINK, name)
-        other = value * 2 if isinstance(value, float) else "other"
+        other = {"delay": 0.01, "min_links": 2}.get(name, value * 2 if isinstance(value, float) else "other")
         return replace(EVERYTHING, topology=Topology([replace(LINK, **{name: other}), TWIN])).digest()
 
     unread = {each.name for each in fields(Link) if digest_with(each.name) == EVERYTHING.digest()}

@@ -168,7 +168,8 @@ def _keys_of_format_2(state: State) -> dict[str, Any]:
 
 def _record(sleeper: Sleeper) -> dict[str, Any]:
     return {
-        "link": values_of(sleeper.link),
+        # Waking needs neither, and the formats have no place for them.
+        "link": values_of(replace(sleeper.link, delay=None, min_links=None)),
         "step": sleeper.step,
         "asleep": sleeper.phase is Phase.ASLEEP,
         "shut": sleeper.shut_by_us,
