@@ -12,10 +12,12 @@ from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, same_readi
 from mmcfs_daemon.cli.output import command, say, say_facts, say_json
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.options import TopologyOptions
-from mmcfs_daemon.network.units import format_rate
+from mmcfs_daemon.network.units import format_delay, format_rate
 from mmcfs_daemon.wording import counted, sampled
 
 if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
     from mmcfs_daemon.formats.traffic.options import TrafficOptions
     from mmcfs_daemon.network.topology import Topology
 
@@ -38,8 +40,12 @@ def info(
         say_json(asdict(overview) | said)
         return
     say(f"{topology_file}: {_counts(topology)}")
-    speeds = sorted({link.capacity for link in topology.links})
-    span = " to ".join(dict.fromkeys(map(format_rate, (speeds[0], speeds[-1]))))
+    span = _span([link.capacity for link in topology.links], format_rate)
+    delays = [link.delay for link in topology.links if link.delay is not None]
+    minimums = [
+        f"{group.lag} ({group.source} to {group.target}) needs {group.min_links} of {group.members}"
+        for group in overview.min_links
+    ]
     plan = command("plan", topology_file, "--alpha", 0.5, "--routing", "ecmp")
     say_facts(
         [
@@ -48,6 +54,12 @@ def info(
             ("Capacity", f"{format_rate(overview.capacity)} in all; links of {span}"),
             ("Bundles of parallel links", f"{overview.bundles:,}"),
             ("Link aggregation groups", f"{overview.lags:,}"),
+            *([("Groups with min_links", sampled(minimums))] if minimums else []),
+            *(
+                [("Links with a delay", f"{len(delays):,}, of {_span(delays, format_delay)}")]
+                if delays
+                else []
+            ),
             ("Shared risks", f"{overview.risks:,}"),
             ("Separate parts", f"{overview.components:,}"),
             ("Single points of failure", sampled(overview.single_points_of_failure) or "none"),
@@ -141,6 +153,10 @@ def _convert_traffic(
     say(f"wrote {output}: {matrices} of {pairs}, from {first} to {last}")
     if not timezone:
         say("  took any time without an offset as UTC; --timezone changes that")
+
+
+def _span(values: Sequence[float], text_of: Callable[[float], str]) -> str:
+    return " to ".join(dict.fromkeys(map(text_of, (min(values), max(values)))))
 
 
 def _counts(topology: Topology) -> str:

@@ -12,7 +12,17 @@ from typing import Any
 import networkx as nx
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, SOURCE_NODE, edge_attributes, is_turned
+from mmcfs_daemon.network.attributes import (
+    LENIENT_FIELDS,
+    LINK_FIELDS,
+    QUANTITIES,
+    SOURCE_NODE,
+    Unusable,
+    edge_attributes,
+    is_turned,
+    with_lenient_fields,
+    with_reachable_min_links,
+)
 from mmcfs_daemon.network.link import PORT_FIELDS, Link, with_ids
 from mmcfs_daemon.network.positions import NOT_DEGREES, Position, coordinates_in, real_positions
 from mmcfs_daemon.wording import counted, listed
@@ -25,6 +35,7 @@ GraphEdge = tuple[Hashable, ...]
 _DEFAULT_WEIGHTS = "default_weights"
 _MAY_MATTER = re.compile(
     "(?i)metric|cost|igp|ospf|isis|weight|capacity|bandwidth|speed|status|state|active|members"
+    "|delay|latency|rtt|min.*links"
 )
 
 
@@ -48,7 +59,17 @@ def links_by_edge(graph: nx.Graph[Any], default_capacity: float | str | None = N
                 links[edge] = _link(str(edge[0]), str(edge[1]), key_as_id | attributes, default_capacity)
             except InputError as error:
                 raise InputError(f"edge {edge}: {error.cause}") from None
-    return dict(zip(links, with_ids(list(links.values()), in_given_order=True), strict=True))
+
+    def warn(value: Unusable) -> None:
+        logger.warning("edge %s: %s: %s", list(links)[value.place], value.instead, value.cause)
+
+    rows = [
+        {name: str(edges[edge][name]) for name in LENIENT_FIELDS if _is_set(edges[edge].get(name))}
+        for edge in links
+    ]
+    read = with_lenient_fields(list(links.values()), rows, warn)
+    read = with_reachable_min_links(read, graph.is_directed(), warn)
+    return dict(zip(links, with_ids(read, in_given_order=True), strict=True))
 
 
 def _link(source: str, target: str, attributes: Mapping[str, Any], default: float | str | None) -> Link:

@@ -1,12 +1,23 @@
 """The counts that describe a topology."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
 
 from mmcfs_daemon.network.bridges import single_points_of_failure
+from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology, bundles_of
+
+
+@dataclass(frozen=True)
+class GroupMinimum:
+    lag: str
+    source: str
+    target: str
+    members: int
+    min_links: int
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,8 @@ class Overview:
     lags: int
     risks: int
     has_weights: bool
+    delays: int
+    min_links: list[GroupMinimum]
 
 
 def overview_of(topology: Topology) -> Overview:
@@ -40,4 +53,14 @@ def overview_of(topology: Topology) -> Overview:
         lags=sum(len({topology.links[index].lag for index in members} - {None}) for members in bundles),
         risks=len({risk for link in topology.links for risk in link.risks}),
         has_weights=topology.has_weights,
+        delays=sum(link.delay is not None for link in topology.links),
+        min_links=[
+            group for members in bundles for group in _minimums([topology.links[index] for index in members])
+        ],
     )
+
+
+def _minimums(bundle: Sequence[Link]) -> Iterator[GroupMinimum]:
+    for lag in sorted({link.lag for link in bundle if link.lag and link.min_links}):
+        stated = [link.min_links or 0 for link in bundle if link.lag == lag]
+        yield GroupMinimum(lag, bundle[0].source, bundle[0].target, len(stated), max(stated))

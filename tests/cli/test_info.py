@@ -38,3 +38,14 @@ def test_info_says_what_it_assumed_and_left_out(mmcfs, write):
     ]
     shown = mmcfs("info", path, "--default-capacity", "1G").out
     assert all(text in shown for text in (found["format"], found["units"], *found["notes"]))
+
+
+def test_info_counts_delays_and_lists_the_groups_with_min_links(mmcfs, write):
+    rows = "a,b,1G,ae0,2,4\na,b,2x1G,ae0,1,4\nb,c,1G,ae0,,0.5\nc,d,1G,,,"
+    path = write("t.csv", f"source,target,capacity,lag,min_links,delay (ms)\n{rows}")
+    found = mmcfs("info", path, "--json").json
+    assert (found["delays"], "found no delay for 1 link" in found["notes"]) == (4, True)
+    assert found["min_links"] == [{"lag": "ae0", "source": "a", "target": "b", "members": 3, "min_links": 2}]
+    shown = mmcfs("info", path).out
+    assert "ae0 (a to b) needs 2 of 3" in shown
+    assert "4, of 0.5 ms to 4 ms" in shown

@@ -8,7 +8,7 @@ from functools import lru_cache
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.advice import Advice
 from mmcfs_daemon.formats.text.limits import MOST_NAMED_COLUMNS
-from mmcfs_daemon.network.units import DURATION, NUMBER, POWER, RATE, Quantity
+from mmcfs_daemon.network.units import DELAY, DURATION, NUMBER, POWER, RATE, Quantity
 
 _LONGEST_HEADING = 300
 # Capitals cannot show whether B is for bits or for bytes. Among networks it is nearly always bits.
@@ -77,7 +77,9 @@ def renamed(text: str, name: str) -> str:
     >>> renamed("CIR (Mbit/s)", "capacity"), renamed("Cost (EUR)", "weight")
     ('capacity (Mbit/s)', 'weight')
     """
-    for quantity in () if split_unit(name)[1] else (RATE, DURATION, POWER):
+    # Elsewhere, "us" is more likely a country.
+    quantities = (DELAY,) if squeezed(name) in ("delay", "rtt") else (RATE, DURATION, POWER)
+    for quantity in () if split_unit(name)[1] else quantities:
         if (unit := split_unit(text, quantity)[1]) and heading_unit(unit, quantity):
             return f"{name} ({unit})"
     return name

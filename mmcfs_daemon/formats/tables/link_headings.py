@@ -5,6 +5,7 @@ from dataclasses import replace
 from mmcfs_daemon.formats.tables.headings import Field
 from mmcfs_daemon.network.attributes import QUANTITIES
 from mmcfs_daemon.network.positions import AXES
+from mmcfs_daemon.network.units import DELAY
 
 _SIDES = {
     "source": ("source", "src", "from", "a", "aend", "sidea", "aside", "local"),
@@ -80,6 +81,10 @@ _MEASURES = {
     "optic_watts": Field({"opticswatts", "transceiverwatts"}, with_unit={"opticpower", "opticspower"}),
     "wake_time": Field({"wakeuptime", "wakedelay"}, with_unit={"wake", "wakeup"}),
 }
+_DELAYS = ("delay", "latency")
+ROUND_TRIPS = {"rtt", "rtd", "roundtrip", "roundtriptime", "linkrtt"} | {
+    name for way in ("rtt", "roundtrip", "twoway") for delay in _DELAYS for name in (way + delay, delay + way)
+}
 # An id has no more synonyms: a column that became one would rename the links that stored plans refer to.
 LINK_VALUES = {
     "id": Field({"linkid"}),
@@ -103,5 +108,20 @@ LINK_VALUES = {
     ),
     "lag": Field({"linkaggregationgroup", "lagname", "lagid", "portchannel"}),
     "risks": Field({"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"}),
+    "delay": Field(
+        {"latency", "owd"}
+        | {kind + delay for kind in ("oneway", "link", "propagation") for delay in _DELAYS}
+        | {f"{delay}oneway" for delay in _DELAYS},
+        [ROUND_TRIPS],
+        DELAY,
+    ),
+    "min_links": Field(
+        {
+            owner + least + things
+            for owner in ("", "lag", "lacp", "bundle")
+            for least in ("min", "minimum")
+            for things in ("links", "activelinks", "members", "activemembers", "bundle")
+        }
+    ),
 }
 END_POSITIONS = {f"{end}_{axis}": Field(_at(end, *names)) for end in ENDS for axis, names in AXES.items()}

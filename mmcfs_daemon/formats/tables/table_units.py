@@ -6,10 +6,11 @@ from dataclasses import replace
 from itertools import islice
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.tables.headings import IN_CAPITALS, heading_unit, split_unit
+from mmcfs_daemon.formats.tables.headings import IN_CAPITALS, heading_unit, matching, split_unit
+from mmcfs_daemon.formats.tables.link_headings import LINK_VALUES
 from mmcfs_daemon.formats.tables.table import NO_VALUE, Table, is_rate_like
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.network.units import NUMBER, RATE, Quantity, format_unit
+from mmcfs_daemon.network.units import DELAY, NUMBER, RATE, Quantity, format_unit
 
 ROWS_SAMPLED = 200
 # A petabit a second. No number means more, so a title that would make it so speaks of something else.
@@ -34,7 +35,7 @@ def with_unit_row(table: Table, unfiltered: Table) -> Table:
     units = [cell.strip("()[] ") for cell in cells]
     pairs = list(zip(table.header, units, strict=False))
     only_dashes = any(units) and not "".join(units).strip("-")
-    if not (only_dashes or any(_is_clear_rate(unit) and "unit" not in text.lower() for text, unit in pairs)):
+    if not (only_dashes or any(_is_clear_unit(text, unit) for text, unit in pairs)):
         return table
     header = [
         f"{text} ({unit})"
@@ -45,9 +46,12 @@ def with_unit_row(table: Table, unfiltered: Table) -> Table:
     return replace(table, header=header, rows=lambda: (row for row in table.rows() if row[0] != line))
 
 
-def _is_clear_rate(unit: str) -> bool:
-    # "Gb" or "M" may well be a node.
-    return len(unit) > 2 and bool(heading_unit(unit)) and bool(re.search(r"(?i)ps|/|bit|byte", unit))
+def _is_clear_unit(heading: str, unit: str) -> bool:
+    # "us", "Gb" or "M" may well be a node.
+    if DELAY.size_of(unit):
+        return bool(matching([heading], "delay", LINK_VALUES["delay"]))
+    is_rate = len(unit) > 2 and heading_unit(unit) and re.search(r"(?i)ps|/|bit|byte", unit)
+    return bool(is_rate) and "unit" not in heading.lower()
 
 
 def column_unit(

@@ -10,11 +10,18 @@ from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.topology.context import FileContext, PlacedLink
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
-from mmcfs_daemon.formats.topology.pairing import any_opposites, in_order, joined, opposites, refuse_lone_rows
-from mmcfs_daemon.network.attributes import LINK_FIELDS
+from mmcfs_daemon.formats.topology.pairing import (
+    any_opposites,
+    in_order,
+    joined,
+    larger,
+    opposites,
+    refuse_lone_rows,
+)
+from mmcfs_daemon.network.attributes import LENIENT_FIELDS, STRICT_FIELDS
 from mmcfs_daemon.network.link import Link, Port, ports_of
 
-_ALL_BUT_ID = attrgetter(*(name for name in LINK_FIELDS if name != "id"))
+_ALL_BUT_ID = attrgetter(*(name for name in STRICT_FIELDS if name != "id"))
 
 
 def one_link_a_cable(links: Sequence[PlacedLink], context: FileContext, directed: bool) -> list[PlacedLink]:
@@ -38,8 +45,10 @@ def _without_repeats(
     repeats = []
     for number, link in rows:
         has_port = link.source_interface or link.target_interface
-        key = _ALL_BUT_ID(link) if has_port else link if link.id else number
-        if kept.setdefault(key, (number, link))[0] != number:
+        key = _ALL_BUT_ID(link) if has_port else (link.id, _ALL_BUT_ID(link)) if link.id else number
+        first, same = kept.setdefault(key, (number, link))
+        if first != number:
+            kept[key] = first, replace(same, **larger(LENIENT_FIELDS, same, link))
             repeats.append(lines[number])
     context.count("left out {} of a cable that is already listed", repeats, "row")
     return list(kept.values())

@@ -7,6 +7,7 @@ from typing import Any
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.formats.topology.options import TopologyOptions
+from mmcfs_daemon.network.attributes import Unusable
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.positions import NOT_DEGREES, Position, real_positions
 
@@ -19,7 +20,8 @@ class FileContext:
     """With ``only_nodes``, the file is read for its nodes, so its capacities need make no sense.
 
     ``listed_nodes`` are in the file's order, if it lists them. ``arcs_as_duplex`` is set where a directed
-    file is read as duplex.
+    file is read as duplex. ``unasked`` has the lenient fields that were taken on the strength of a heading
+    alone, each with what the user can do about that.
     """
 
     source: Source
@@ -30,6 +32,7 @@ class FileContext:
     arcs_as_duplex: bool = False
     listed_nodes: tuple[str, ...] = ()
     units: dict[str, None] = field(default_factory=dict)
+    unasked: dict[str, str] = field(default_factory=dict)
 
     @property
     def default_capacity(self) -> float | None:
@@ -40,6 +43,12 @@ class FileContext:
 
     def count(self, text: str, lines: Sequence[int], noun: str) -> None:
         self.source.notes.count(text, len(lines), noun, self.source.path, lines[0] if lines else None)
+
+    def unusable(self, lines: Sequence[int], value: Unusable) -> None:
+        """An error only where the value was surely written for this program."""
+        if value.field not in self.unasked:
+            raise InputError(value.cause, line=lines[value.place])
+        self.notice(f"{value.instead}: {value.cause}{self.unasked[value.field]}", lines[value.place])
 
     def is_directed(self, file_says: bool | None, line: int | None = None) -> bool:
         asked = False if self.options.opposite_rows else self.options.directed

@@ -40,7 +40,7 @@ _TEXT_READERS = {
     Kind.WAE: wae.read_wae,
     Kind.YAML: read_topology_yaml,
 }
-_FIXED_FIELDS = {Kind.PYNTM: "pyNTM", Kind.REPETITA: "REPETITA", Kind.YAML: "YAML"}
+_FIXED_FIELDS = {Kind.PYNTM: "pyNTM", Kind.YAML: "YAML"}
 _WRITERS = {
     ".csv": link_table.csv_text,
     ".yaml": yaml_text,

@@ -112,7 +112,7 @@ def graphml_text(topology: Topology) -> str:
         for name, value in values.items():
             if name not in declared:
                 declared.add(name)
-                kind_of_value = "string" if isinstance(value, str) else "double"
+                kind_of_value = {str: "string", int: "long"}.get(type(value), "double")
                 key = {"id": name, "for": kind, "attr.name": name, "attr.type": kind_of_value}
                 ElementTree.SubElement(root, "key", key)
             ElementTree.SubElement(element, "data", key=name).text = str(value)

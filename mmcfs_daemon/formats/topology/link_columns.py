@@ -9,21 +9,28 @@ from mmcfs_daemon.formats.tables.headings import (
     Column,
     Field,
     heading,
+    heading_unit,
     matching,
     split_unit,
     squeezed,
     words_of,
 )
 from mmcfs_daemon.formats.tables.leftovers import Leftovers
-from mmcfs_daemon.formats.tables.link_headings import IMPLIED_UNITS, INTERFACES, LINK_VALUES, PROTOCOLS
+from mmcfs_daemon.formats.tables.link_headings import (
+    IMPLIED_UNITS,
+    INTERFACES,
+    LINK_VALUES,
+    PROTOCOLS,
+    ROUND_TRIPS,
+)
 from mmcfs_daemon.formats.tables.states import is_in_service, is_state_heading
 from mmcfs_daemon.formats.tables.table import NO_VALUE, Row, Table, checked_cell
 from mmcfs_daemon.formats.tables.table_units import column_unit
 from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.members import COUNT, IS_TOTAL, with_count
-from mmcfs_daemon.network.attributes import QUANTITIES
+from mmcfs_daemon.network.attributes import IS_ROUND_TRIP, LENIENT_FIELDS, QUANTITIES
 from mmcfs_daemon.network.positions import AXES
-from mmcfs_daemon.network.units import format_unit
+from mmcfs_daemon.network.units import DELAY, format_unit, has_unit
 from mmcfs_daemon.wording import listed
 
 _MONEY = re.compile(
@@ -46,13 +53,20 @@ class LinkColumns:
     columns: Mapping[str, Column]
     units: Mapping[str, float | None]
     is_total: bool
+    delay_heading: str
 
     def values(self, cells: Sequence[str]) -> dict[str, str]:
         row = {name: _value(name, cells[column.index]) for name, column in self.columns.items()}
+        if delay := row.get("delay"):
+            name, unit = split_unit(self.delay_heading, DELAY)
+            row["delay"] = f"{delay} {unit.removeprefix('in ')}" if unit and not has_unit(delay) else delay
+            row[IS_ROUND_TRIP] = "yes" if squeezed(name) in ROUND_TRIPS else ""
         return with_count(row | {IS_TOTAL: "yes"} if self.is_total else row)
 
 
 def _value(name: str, cell: str) -> str:
+    if name in LENIENT_FIELDS:
+        return "" if cell.lower() in NO_VALUE else cell
     # NA and None can be the name of a place, but not its capacity or its group.
     may_lack = name in (*QUANTITIES, "lag", "risks", "members") or name.endswith(tuple(AXES))
     return "" if may_lack and cell.lower() in NO_VALUE else checked_cell(cell, name)
@@ -61,19 +75,56 @@ def _value(name: str, cell: str) -> str:
 def link_columns(
     table: Table, rows: Sequence[Row], fields: Mapping[str, Field], context: FileContext, leftovers: Leftovers
 ) -> LinkColumns:
-    columns = table.without(set(_misleading(table, rows))).columns(fields)
+    unclear = set(_unclear_headings(table, context))
+    columns = table.without({*_misleading(table, rows), *unclear}).columns(fields)
     taken = {column.index for column in columns.values()}
     states = [
         index for index, text in enumerate(table.header) if index not in taken and is_state_heading(text)
     ]
-    leftovers.add(table, rows, columns, states)
+    leftovers.add(table, rows, columns, {*states, *unclear})
     rows = in_service(table, rows, states, context)
     _notice_vague_headings(table, columns, context)
     is_total = _is_total(table, rows, columns, context)
     if is_total is None:
         del columns["members"]
     units = {name: _unit(table, name, columns[name].index, context) for name in QUANTITIES if name in columns}
-    return LinkColumns(rows, columns, units, bool(is_total))
+    _note_unasked(table, columns, context)
+    delay_heading = table.header[columns["delay"].index] if "delay" in columns else ""
+    return LinkColumns(rows, columns, units, bool(is_total), delay_heading)
+
+
+def _unclear_headings(table: Table, context: FileContext) -> Iterator[int]:
+    """Every column of a lenient field, if two could give it or one has more than a unit in brackets."""
+    for name in LENIENT_FIELDS:
+        field = LINK_VALUES[name]
+        found = [index for index, text in enumerate(table.header) if matching([text], name, field)]
+        if not found or not table.named.isdisjoint(found):
+            continue
+        best = matching(table.header, name, field)
+        unit = split_unit(table.header[best[0]], field.quantity)[1]
+        if len(best) > 1 or (unit and not heading_unit(unit, field.quantity)):
+            headings = listed([quoted(table.written[index]) for index in found])
+            cause = "it is unclear which gives the" if len(best) > 1 else f"{quoted(unit)} is no unit of"
+            text = f"left out {headings}, since {cause} {name}; {_naming(table, best[0], name)}"
+            context.notice(text, table.header_line)
+            yield from found
+
+
+def _naming(table: Table, index: int, name: str) -> str:
+    written = table.written[index]
+    if name == "delay":
+        name = "rtt (ms)" if any(each in squeezed(written) for each in ROUND_TRIPS) else "delay (ms)"
+    return f"to say what it is, {table.advice.column(written, name)}, or else none"
+
+
+def _note_unasked(table: Table, columns: Mapping[str, Column], context: FileContext) -> None:
+    for name in LENIENT_FIELDS:
+        if name in columns and (index := columns[name].index) not in table.named:
+            context.unasked[name] = f"; {_naming(table, index, name)}"
+            if heading(table.header[index], DELAY) in ROUND_TRIPS:
+                written = table.written[index]
+                way_out = f"to confirm it, {table.advice.column(written, 'rtt')}, or else none"
+                context.notice(f"took {quoted(written)} for twice the delay; {way_out}", table.header_line)
 
 
 def _misleading(table: Table, rows: Sequence[Row]) -> Iterator[int]:

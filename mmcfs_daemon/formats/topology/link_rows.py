@@ -3,6 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mmcfs_daemon.errors import InputError, located, quoted
@@ -11,7 +12,7 @@ from mmcfs_daemon.formats.topology.cables import one_link_a_cable
 from mmcfs_daemon.formats.topology.capacities import check_units, with_capacities
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
 from mmcfs_daemon.formats.topology.members import with_count, with_members
-from mmcfs_daemon.network.attributes import QUANTITIES
+from mmcfs_daemon.network.attributes import QUANTITIES, with_lenient_fields, with_reachable_min_links
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
 from mmcfs_daemon.network.positions import Position
 from mmcfs_daemon.network.topology import Topology
@@ -47,6 +48,8 @@ def links_from_rows(
                 name: _name(row, name) for name in ("id", "source", "target", "lag", "risks", *PORT_FIELDS)
             }
             links.append(Link(**values))
+    report = partial(context.unusable, [line for line, _ in kept])
+    links = with_lenient_fields(links, [row for _, row in kept], report, decimal_mark)
     check_units(kept, links, context, rate_unit)
     unweighted = [line for line, row in kept if not row.get("weight")]
     context.has_weights = len(unweighted) < len(kept)
@@ -87,9 +90,17 @@ def topology_of(
     links = one_link_a_cable(links, context, directed)
     if unnamed := sum(not link.id for _, link in links):
         context.source.notes.remark(f"named {counted(unnamed, 'link')} after the ends")
+    cables = [link for _, link in links]
+    lacking = sum(link.delay is None for link in cables)
+    if lacking and (lacking < len(cables) or "delay" in context.unasked):
+        context.source.notes.remark(f"found no delay for {counted(lacking, 'link')}")
+    # Discovery reads a file in order to add the members that it lacks.
+    if not context.only_nodes:
+        report = partial(context.unusable, [line for line, _ in links])
+        cables = with_reachable_min_links(cables, directed, report)
     context.listed_nodes = tuple(dict.fromkeys(nodes))
     return Topology(
-        (link for _, link in links),
+        cables,
         nodes=context.listed_nodes,
         directed=directed,
         positions=positions,

@@ -19,7 +19,7 @@ from mmcfs_daemon.formats.topology.context import FileContext
 from mmcfs_daemon.formats.topology.link_columns import LinkColumns, link_columns
 from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
-from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, values_of
+from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, STRICT_FIELDS, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import exact_text
@@ -101,7 +101,7 @@ def _check_misspelt_columns(table: Table, found: LinkColumns, context: FileConte
         for index, text in enumerate(table.header)
         if text and index not in used
     }
-    for field in (field for field in LINK_FIELDS if field not in found.columns):
+    for field in (field for field in STRICT_FIELDS if field not in found.columns):
         is_vital = field in ("capacity", "weight")
         if near := get_close_matches(heading(field), unused, 1, 0.75 if is_vital else 0.85):
             written = unused[near[0]]
@@ -150,12 +150,17 @@ def _units(table: Table, found: LinkColumns, context: FileContext) -> dict[str, 
 
 def _rows(table: Table, found: LinkColumns, context: FileContext) -> Iterator[_Row]:
     numbers = Numbers(table, [column.index for name, column in found.columns.items() if name in QUANTITIES])
+    # The other numbers may settle a delay, but a delay must not change how they are read.
+    delays = Numbers(
+        table, [column.index for name, column in found.columns.items() if name in (*QUANTITIES, "delay")]
+    )
     for line, cells in found.rows:
         with located(None, line):
             row = found.values(cells)
             if not (_is_node(row) or row.get("source") or row.get("target")):
                 raise InputError("source and target are missing; if the row is no link, start it with #")
             row |= {name: numbers.settled(row[name]) for name in QUANTITIES if name in row}
+            row["delay"] = delays.settled(row.get("delay", ""))
             for name in row.keys() & {"capacity", "reverse_capacity"}:
                 row[name] = with_unit(row[name], row.get("unit", ""))
         # In NetBox a cable may end at a circuit or a power feed.
@@ -166,7 +171,7 @@ def _rows(table: Table, found: LinkColumns, context: FileContext) -> Iterator[_R
 
 
 def _is_node(row: Mapping[str, str]) -> bool:
-    return bool(row.get("node")) and not any(row.get(name) for name in LINK_FIELDS)
+    return bool(row.get("node")) and not any(row.get(name) for name in STRICT_FIELDS)
 
 
 def _positions(rows: Sequence[_Row]) -> dict[str, Position]:

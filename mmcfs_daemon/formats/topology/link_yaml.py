@@ -38,6 +38,8 @@ class _LinkEntry(Section):
     target_interface: str | None = None
     lag: str | None = None
     risks: Annotated[str | None, BeforeValidator(_as_one_text)] = None
+    delay: str | None = None
+    min_links: str | None = None
 
 
 class _PositionEntry(Section):

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.context import FileContext, PlacedLink
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
+from mmcfs_daemon.network.attributes import LENIENT_FIELDS
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.wording import counted
 
@@ -77,16 +79,19 @@ def _duplex(forward: Link, back: Link) -> Link:
         reverse_weight=back.weight,
         watts=back.watts if forward.watts is None else forward.watts,
         optic_watts=back.optic_watts if forward.optic_watts is None else forward.optic_watts,
-        wake_time=max(
-            (each.wake_time for each in (forward, back) if each.wake_time is not None), default=None
-        ),
         source_device=forward.source_device or back.target_device,
         source_interface=forward.source_interface or back.target_interface,
         target_device=back.source_device or forward.target_device,
         target_interface=back.source_interface or forward.target_interface,
         lag=forward.lag or back.lag,
         risks=(*forward.risks, *back.risks),
+        **larger(("wake_time", *LENIENT_FIELDS), forward, back),
     )
+
+
+def larger(fields: Iterable[str], *rows: Link) -> dict[str, Any]:
+    """Of what the rows of one cable say, the value that is safe to plan with."""
+    return {name: max({getattr(row, name) for row in rows} - {None}, default=None) for name in fields}
 
 
 def in_order(links: Iterable[PlacedLink]) -> list[PlacedLink]:

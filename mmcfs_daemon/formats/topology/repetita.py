@@ -1,14 +1,19 @@
 """REPETITA's ``.graph`` and ``.demands`` files: numbered nodes, a row for each direction, in kbit/s."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.tables.choices import NO_FIELD
+from mmcfs_daemon.formats.tables.headings import heading, split_unit
 from mmcfs_daemon.formats.tables.table import Row
+from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.limits import check_values
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
 from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.pairing import paired
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.units import DELAY
 
 KBIT = 1e3
 
@@ -17,7 +22,8 @@ def read_repetita(context: FileContext) -> Topology:
     context.format = "REPETITA"
     node_rows, edge_rows = _graph_sections(context.source.text())
     nodes = distinct_names(_labels(node_rows), context)
-    links = links_from_rows([_link_row(row, nodes) for row in edge_rows], context, {"capacity": KBIT})
+    unit = _delay_unit(edge_rows, context)
+    links = links_from_rows([_link_row(row, nodes, unit) for row in edge_rows], context, {"capacity": KBIT})
     coordinates = {
         nodes[str(number)]: (fields[-2], fields[-1])
         for number, (_, fields) in enumerate(node_rows)
@@ -28,6 +34,26 @@ def read_repetita(context: FileContext) -> Topology:
     return topology_of(
         links if directed else paired(links, context), context, directed, nodes.values(), positions
     )
+
+
+def _delay_unit(rows: Sequence[Row], context: FileContext) -> str | None:
+    """Only the user can say: some published files count in ms, and others in us that outrun light."""
+    choices = context.options.choices
+    others = {
+        name: meaning
+        for name, meaning in choices.columns.items()
+        if heading(name) != "delay" or heading(meaning, DELAY) not in ("delay", NO_FIELD)
+    }
+    replace(choices, columns=others).refuse("REPETITA")
+    if choices.columns:
+        (meant,) = choices.header(["delay"])
+        return split_unit(meant, DELAY)[1] if meant else None
+    if len({fields[-1] for _, fields in rows}) > 1:
+        way_out = f"to take them, {FOR_TOPOLOGY.column('delay', 'delay (ms)')}, or else none"
+        context.notice(f"left out the delays, whose unit differs among REPETITA's files; {way_out}")
+    else:
+        context.source.notes.remark("left out the delays, which are all the same, as placeholders are")
+    return None
 
 
 def node_numbers(graph_text: str) -> dict[str, str]:
@@ -71,11 +97,18 @@ def node_name(number: str, nodes: Mapping[str, str], line: int) -> str:
     return nodes[number]
 
 
-def _link_row(row: Row, nodes: Mapping[str, str]) -> LinkRow:
+def _link_row(row: Row, nodes: Mapping[str, str], delay_unit: str | None) -> LinkRow:
     line, fields = row
     if len(fields) != 6:
         raise InputError(
             f"expected label, src, dest, weight, bw and delay, not {len(fields)} values", line=line
         )
     source, target = (node_name(number, nodes, line) for number in fields[1:3])
-    return line, {"source": source, "target": target, "weight": fields[3], "capacity": fields[4]}
+    delay = None if delay_unit is None else fields[5] + delay_unit
+    return line, {
+        "source": source,
+        "target": target,
+        "weight": fields[3],
+        "capacity": fields[4],
+        "delay": delay,
+    }

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.tables.choices import Choices, places
@@ -91,7 +91,11 @@ def read_wae(context: FileContext) -> Topology:
     # A circuit's name need not be unique, and then it cannot name a link.
     uses = Counter(row["id"] for _, row in rows)
     rows = [(line, row if uses[row["id"]] == 1 else {**row, "id": ""}) for line, row in rows]
+    context.unasked["delay"] = "; mend the Delay of this circuit"
     links = links_from_rows(rows, context, {"capacity": MBIT})
+    if {link.delay for _, link in links} - {None} == {0}:
+        context.source.notes.remark("left out the delays, which are all 0, as placeholders are")
+        links = [(line, replace(link, delay=None)) for line, link in links]
     coordinates = {
         name: (number_in(node, "Longitude"), number_in(node, "Latitude")) for name, node in nodes.items()
     }
@@ -134,6 +138,8 @@ def _link_rows(
         near, far = (interfaces.get(end, {}) for end in ends)
         group = members.get(ends[0]) or members.get(ends[1])
         common = {"weight": number_in(near, "IGPMetric"), "reverse_weight": number_in(far, "IGPMetric")}
+        if delay := number_in(circuit, "Delay"):
+            common["delay"] = f"{delay} ms"
         if common["weight"] and not common["reverse_weight"]:
             context.count("took the metric of one end for both on {}", [line], "circuit")
         for own_line, entry in group or [(line, circuit)]:
