@@ -24,6 +24,7 @@ class FoundEnd:
     metric: float | None = None
     drained: bool = False
     lag: str | None = None
+    min_links: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Working what was found into the rows of the file. A value that was not found is never emptied."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -70,6 +70,7 @@ class _Merge:
             is_mixed = any(row.given.get("weight") for row in merged.rows)
             text = "new links have no metric; give metric_field, or discover from the routers into this file"
             merged.remarks.append(Remark(text, is_problem=is_mixed))
+        self._check_members()
         self._place(positions)
         for row in merged.rows:
             # A link without an id is named by its rank among its parallel ones, which a change could shift.
@@ -119,7 +120,7 @@ class _Merge:
         row.edits |= {name: value for name, _, value in self._changes(row, link)}
         values = (
             f"{name} {row.text(name)}"
-            for name in ("capacity", "weight", "reverse_weight", "lag")
+            for name in ("capacity", "weight", "reverse_weight", "lag", "min_links")
             if row.text(name)
         )
         self._merged.differences.append(f"+ {name}: {', '.join([ports, *values])}")
@@ -204,10 +205,33 @@ class _Merge:
     def _group(self, row: Row, link: FoundLink) -> Iterator[tuple[str, Value, Value]]:
         if group := _group_of(link):
             yield "lag", row.text("lag"), self._lag_names[group]
+            yield from self._min_links(row, link)
         elif grouped := [end for end in link.ends if end.lag]:
             self._problem(f"{row.name}: only {port_name(grouped[0].port)} is in a group, {grouped[0].lag}")
         elif row.text("lag"):
             self._problem(f"{row.name}: neither port is in a group; if that is right, empty its lag")
+
+    def _min_links(self, row: Row, link: FoundLink) -> Iterator[tuple[str, Value, Value]]:
+        """Lowered only if both ends tell theirs: the operator may know that of a silent end."""
+        old = row.link.min_links if row.link else None
+        told = [end.min_links for end in link.ends if end.min_links is not None]
+        new = max([1, *told])
+        if new > (old or 1) or (new < (old or 1) and len(told) == len(link.ends)):
+            yield "min_links", old, new if new > 1 else None
+        elif told and new < (old or 1):
+            self._note(f"{row.name}: kept min_links {old}, since only one end tells its own, which is {new}")
+
+    def _check_members(self) -> None:
+        """A member that is shut has no neighbour, so a group may be found with fewer than it needs."""
+        groups: dict[tuple[str, frozenset[str]], list[int]] = defaultdict(list)
+        for row in self._merged.rows:
+            if row.text("lag") and (row.link or row.place is None):
+                stated = row.edits.get("min_links", row.link and row.link.min_links)
+                groups[row.text("lag"), frozenset(map(row.text, _ENDS))].append(int(stated or 1))
+        for (lag, _), minimums in groups.items():
+            if max(minimums) > len(minimums):
+                lack = f"has min_links {max(minimums)}, but only {counted(len(minimums), 'member')}"
+                self._problem(f"group {lag} {lack}; bring up the others, and discover again")
 
     def _names_of_groups(self) -> dict[frozenset[Port], str]:
         """The file's name for a group stands, unless another group between the same devices has it."""

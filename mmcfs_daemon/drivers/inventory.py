@@ -27,6 +27,7 @@ class PortFacts:
     ``speed`` is in bit/s. ``metric`` is the routing metric out of the port. While the port has the drain
     metric, it is ``drained`` and its own metric is unknown. ``routed`` says whether the routing protocol runs
     on it or its group, and is None if that cannot be seen. ``lag`` is the group's name on this device.
+    ``min_links`` is the group's, and 0 where the device shows that none is set.
     ``addresses`` have no prefix length, and include the group's. ``neighbours`` are those heard right now.
     """
 
@@ -37,6 +38,7 @@ class PortFacts:
     shut: bool = False
     routed: bool | None = None
     lag: str | None = None
+    min_links: int | None = None
     addresses: frozenset[str] = frozenset()
     neighbours: tuple[Neighbour, ...] = ()
 

@@ -8,6 +8,7 @@ import pytest
 from mmcfs_daemon.discovery.routers import findings_of
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.frr.discovery import inventory_of
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
 from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
 from mmcfs_daemon.drivers.inventory import Inventory, Neighbour, PortFacts
 
@@ -112,12 +113,12 @@ def test_a_cable_without_the_igp_is_no_link():
     assert (findings.links, problems(findings), len(findings.unjoined)) == ([], [], 2)
 
 
-def test_an_frr_bond_is_its_members_and_a_vlan_has_no_speed_of_its_own():
+def bond_and_vlan():
     """The kernels that the tests run on may have neither, so the output is written after zebra's."""
     up = {"administrativeStatus": "up", "operationalStatus": "up", "speed": 10000}
     member = up | {"interfaceSlaveType": "Bond", "masterInterface": "bond0"}
     interfaces = {
-        "bond0": up | {"speed": 20000, "ipAddresses": [{"address": "10.0.0.1/30"}]},
+        "bond0": up | {"index": 7, "speed": 20000, "ipAddresses": [{"address": "10.0.0.1/30"}]},
         "e0": member,
         "e1": member | {"operationalStatus": "down", "speed": 2**32 - 1},
         "e2.7": up | {"interfaceType": "Vlan"},
@@ -126,9 +127,32 @@ def test_an_frr_bond_is_its_members_and_a_vlan_has_no_speed_of_its_own():
     documents = [interfaces, {"interfaces": {"bond0": {"cost": 7}}}, {"neighbors": {"192.0.2.2": [heard]}}]
     documents += [{}] * (sum(command.endswith("json") for command in SHOW["ospf"]) - len(documents))
     output = "\n".join([*map(json.dumps, documents), "Current configuration:", "end", ""])
-    facts = inventory_of(RouterView(output, "ospf", 65535)).ports
+    return RouterView(output, "ospf", 65535)
+
+
+def test_an_frr_bond_is_its_members_and_a_vlan_has_no_speed_of_its_own():
+    facts = inventory_of(bond_and_vlan()).ports
     assert [(each.name, each.speed, each.metric, each.lag, len(each.neighbours)) for each in facts] == [
         ("e0", 10e9, 7, "bond0", 1),
         ("e1", None, 7, "bond0", 0),
         ("e2.7", None, None, None, 0),
     ]
+
+
+BONDS = json.dumps(
+    [{}, {"ifname": "bond0", "linkinfo": {"info_kind": "bond", "info_data": {"min_links": 2}}}]
+)
+
+
+@pytest.mark.parametrize(
+    ("index", "bonds", "least"),
+    [(7, f"{BONDS}\n", 2), (8, f"{BONDS}\n", None), (7, "", None)],
+    ids=["seen", "another kernel", "ip shows no details"],
+)
+def test_a_bonds_min_links_is_the_kernels_or_gets_a_note(index, bonds, least):
+    links = json.dumps([{"ifname": "bond0", "ifindex": index}])
+    kernel = LinuxKernel.parse(f"{links}\n[]\n{bonds}interface e0\n shutdown\n")
+    inventory = inventory_of(bond_and_vlan(), kernel=kernel)
+    assert [each.min_links for each in inventory.ports] == [least, least, None]
+    assert any("min_links of bond0 is unknown" in note for note in inventory.notes) == (least is None)
+    assert kernel.saved.of("e0") == ["shutdown"]

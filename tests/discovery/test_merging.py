@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -180,6 +181,58 @@ def test_a_groups_name_and_the_ports_that_the_operator_paired_stay(discover, wri
         ("y", "e1", "trunk"),
         ("a-b", None, "trunk"),
     ]
+
+
+def members(count, one, other):
+    found = (link(f"a:e{number}", f"b:e{number}", lag="ae0") for number in range(count))
+    return [
+        FoundLink(replace(each.source, min_links=one), replace(each.target, min_links=other))
+        for each in found
+    ]
+
+
+@pytest.mark.parametrize(
+    ("before", "told", "after", "said"),
+    [
+        ("", (2, 3), 3, "~ x0: min_links none -> 3"),
+        ("2", (None, 3), 3, "~ x0: min_links 2 -> 3"),
+        ("3", (2, 0), 2, "~ x0: min_links 3 -> 2"),
+        ("3", (1, 0), None, "~ x0: min_links 3 -> none"),
+        ("3", (2, None), 3, "note: x0: kept min_links 3"),
+        ("3", (None, None), 3, "needs no change"),
+        ("1", (0, 0), 1, "needs no change"),
+        ("", (1, 1), None, "needs no change"),
+    ],
+)
+def test_min_links_is_lowered_only_on_the_word_of_both_ends(discover, write, before, told, after, said):
+    rows = "".join(f"x{number},a,b,100G,10,e{number},e{number},ae0,{before}\n" for number in range(3))
+    write("t.csv", f"{HEADER},lag,Minimum-Links\n{rows}")
+    outcome = discover(*members(3, *told))
+    assert (outcome.status, links("min_links")) == (0, [(after,)] * 3)
+    assert said in outcome.out
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.yaml"])
+def test_a_group_that_lacks_members_is_a_problem_until_they_are_found(discover, name):
+    outcome = discover(*members(2, 3, 3), output=name)
+    assert outcome.status == 1
+    assert "problem: group a-ae0 has min_links 3, but only 2 members" in outcome.out
+    assert discover(*members(3, 3, 3), output=name).status == 0
+    assert links("min_links", name=name) == [(3,)] * 3
+
+
+@pytest.mark.parametrize(("heading", "delay"), [("RTT (ms)", 0.004), ("latency", None)])
+def test_the_operators_delays_stay_as_written(discover, write, heading, delay):
+    write("t.csv", f"{HEADER},{heading}\nx,a,b,100G,1,e0,e0,8.0\n")
+    assert discover(link("a:e0", "b:e0"), link("a:e1", "c:e0")).status == 0
+    assert text() == f"{HEADER},{heading}\nx,a,b,100G,10,e0,e0,8.0\na-c,a,c,100G,10,e1,e0,\n"
+    assert links("delay") == [(delay,), (None,)]
+
+
+def test_yaml_keeps_its_delays(discover, write):
+    write("t.yaml", "links: [{source: a, target: b, capacity: 100G, delay: 4.0 ms}]")
+    assert discover(link("a:e0", "b:e0"), output="t.yaml").status == 0
+    assert links("weight", "delay", name="t.yaml") == [(10, 0.004)]
 
 
 def test_new_links_join_the_nodes_that_the_file_has_for_their_routers(discover, write):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
 from mmcfs_daemon.drivers.frr.output import RouterView
 from mmcfs_daemon.drivers.inventory import Inventory, Neighbour, PortFacts
 
@@ -16,19 +17,28 @@ _UNKNOWN_SPEEDS = (0, 2**32 - 1)
 _VIRTUAL = ("vlan", "vxlan", "macvlan", "gre", "bridge")
 
 
-def inventory_of(view: RouterView, isis: str = "") -> Inventory:
+def inventory_of(view: RouterView, isis: str = "", kernel: LinuxKernel | None = None) -> Inventory:
     """``isis`` is the output of ``SHOW_ISIS``."""
     if view.igp == "isis":
         names = {name for both in _OWN_ISIS_NAMES.findall(isis) for name in both if name}
     else:
         names = {origin.router for origin in view.database.own_adverts}
     groups = {_group_of(view, name) for name in view.interfaces}
+    min_links = {
+        bond: least
+        for bond, least in (kernel.min_links.items() if kernel else ())
+        if kernel and kernel.has(bond, view.interfaces.get(bond, {}))
+    }
     ports = tuple(
-        _port(view, name)
+        _port(view, name, min_links)
         for name, state in view.interfaces.items()
         if view.exists(name) and name not in groups and state.get("type") != "Loopback"
     )
-    return Inventory(ports=ports, names=frozenset(names), notes=tuple(_notes(view)))
+    unseen = (
+        f"the kernel was not seen, so the min_links of {bond} is unknown; fill it in if it has one"
+        for bond in sorted(filter(None, groups - min_links.keys()))
+    )
+    return Inventory(ports=ports, names=frozenset(names), notes=(*_notes(view), *unseen))
 
 
 def _is_virtual(state: Mapping[str, Any]) -> bool:
@@ -40,7 +50,7 @@ def _group_of(view: RouterView, name: str) -> str | None:
     return None if routed == name else routed
 
 
-def _port(view: RouterView, name: str) -> PortFacts:
+def _port(view: RouterView, name: str, min_links: Mapping[str, int]) -> PortFacts:
     state, group = view.interfaces[name], _group_of(view, name)
     routed = group if group and view.exists(group) else name
     # The two are read at different moments, and a drain may fall between them.
@@ -57,6 +67,7 @@ def _port(view: RouterView, name: str) -> PortFacts:
         # OSPF lists only the interfaces that are up.
         routed=routed in view.metrics or (None if shut else False),
         lag=group,
+        min_links=min_links.get(group or ""),
         addresses=frozenset(str(address.ip) for address in view.addresses(routed)),
         neighbours=tuple(Neighbour(name=each.router, addresses=each.addresses) for each in heard),
     )

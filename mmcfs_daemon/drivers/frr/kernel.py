@@ -19,6 +19,7 @@ def script_to_read(saved_config: str) -> str:
     lines = "^(interface | shutdown$| ip ospf cost | isis metric )"
     return (
         f"{_FIND_IP}; ip -json link && ip -json nexthop || exit; "
+        "ip -details -json link show type bond; "
         "grep -s . /proc/sys/net/ipv6/conf/*/keep_addr_on_down; "
         f"grep -sE '{lines}' -- {shlex.quote(saved_config)}; true"
     )
@@ -33,6 +34,17 @@ def script_to_set(groups: Mapping[int, Mapping[int, int]]) -> str:
     return f"{_FIND_IP}; " + " && ".join(command_to_set(*group) for group in groups.items())
 
 
+def _min_links(bonds: str) -> dict[str, int]:
+    """Only discovery needs them, so an ``ip`` that cannot show them must not hide the rest."""
+    try:
+        # It writes an empty entry for each interface that is no bond.
+        return {
+            each["ifname"]: each["linkinfo"]["info_data"]["min_links"] for each in json.loads(bonds) if each
+        }
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
 @dataclass(frozen=True)
 class LinuxKernel:
     """``unseen`` says why it could not be read. What is then left is from the last time that it could."""
@@ -43,6 +55,8 @@ class LinuxKernel:
     # By id: the weight of each member, and none for a single next hop.
     next_hops: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
     keep_addr_on_down: Mapping[str, int] = field(default_factory=dict)
+    # By bond.
+    min_links: Mapping[str, int] = field(default_factory=dict)
     saved: RouterConfig = field(default_factory=lambda: RouterConfig(""))
 
     @classmethod
@@ -61,6 +75,7 @@ class LinuxKernel:
                     name: int(value)
                     for name, value in re.findall(r"conf/(\S+)/keep_addr_on_down:(-?\d+)", rest)
                 },
+                min_links=_min_links(rest.partition("\n")[0]),
                 saved=RouterConfig(rest),
             )
         except (ValueError, KeyError, TypeError):

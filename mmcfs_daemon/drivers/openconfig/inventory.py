@@ -46,9 +46,15 @@ def _facts(router: Router, port: str) -> PortFacts:
         shut=any(router.shut_flags(port)),
         routed=bool(router.igp_circuits(port)) if _shows_its_igp(router) else None,
         lag=router.group_of(port),
+        min_links=_min_links(router, router.group_of(port)),
         addresses=frozenset(str(address.ip) for address in router.addresses(port)),
         neighbours=router.heard_on(port),
     )
+
+
+def _min_links(router: Router, group: str | None) -> int | None:
+    told = router.interfaces.get(group or "", Node()).at("aggregation").in_force("min-links")
+    return int(told) if told and told.isdecimal() else None
 
 
 def _speed(ethernet: Node) -> float | None:
