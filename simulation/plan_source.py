@@ -14,8 +14,8 @@ from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.planning.verification import verdict_on
-from mmcfs_daemon.plans.plan import Plan, promise_of
+from mmcfs_daemon.planning.verification import proved_by_arithmetic
+from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal, read_plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
@@ -46,8 +46,8 @@ class PlanSource:
         return plan
 
     def _answer(self, request: Request) -> CheckedPlan:
-        if self._given:
-            return CheckedPlan.of(request, self._given)
+        if given := self._given or request.pinned:
+            return CheckedPlan.of(request, given)
         self._report(f"planning {request.promise}")
         return CheckedPlan.of(
             request, make_plan(request.topology, request.promise, request.settings_to_search_with)
@@ -76,8 +76,7 @@ def _checked(topology: Topology, plan: GivenPlan) -> Plan | None:
             plan = read_plan(plan)
     if not isinstance(plan, Plan):
         return None
-    verdict = verdict_on(topology, as_proposal(plan), promise_of(plan))
-    by_proof = verdict.checked_by == "detours" and (
-        plan.ecmp_proof is None or verdict.ecmp_checked_by == "proof"
-    )
-    return plan if verdict and by_proof else None
+    try:
+        return proved_by_arithmetic(topology, plan)
+    except InputError:
+        return None

@@ -1,11 +1,13 @@
 """From a config to a replay: its history, its plans, and the totals."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
+from mmcfs_daemon.plans.plan import wishes_in
 from mmcfs_daemon.plans.plan_file import GivenPlan, as_proposal
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.verdicts import Verification
@@ -48,11 +50,17 @@ def replay_history(
     config: Config, history: History, plans: PlanSource, report: Report = quiet, failures: bool = False
 ) -> Replay:
     """Loads must have no gaps."""
+    found = {each: plans.plan(config, each) for each in config.schedule.promises}
     verdicts = {
-        each: verdict_on(config.topology, as_proposal(plans.plan(config, each)), each)
-        for each in config.schedule.promises
+        promise: verdict_on(
+            config.topology, replace(as_proposal(plan), **wishes_in(config.settings)), promise
+        )
+        for promise, plan in found.items()
     }
-    return _run(World(config, history, plans, report), config, history, verdicts, report, failures)
+    replay = _run(World(config, history, plans, report), config, history, verdicts, report, failures)
+    windows = config.schedule.promise_by_name.items()
+    searched = (name for name, each in windows if found[each].timed_out and each not in config.rules.pinned)
+    return replace(replay, timed_out=tuple(searched))
 
 
 def _run(

@@ -31,6 +31,7 @@ class Step:
     With ``bounds`` there was no matrix: utilisations are upper bounds, and what is unknown is NaN.
     ``outgrown`` are the directions beyond a learned envelope.
     ``failure_safe`` is None unless the window in force promises to survive a failure.
+    ``overloaded_by_sleep`` names the routings under which a link is overloaded, and is not with all awake.
     """
 
     time: datetime
@@ -52,6 +53,7 @@ class Step:
     bounds: bool
     outgrown: tuple[Direction, ...]
     failure_safe: bool | None = None
+    overloaded_by_sleep: tuple[str, ...] = ()
 
 
 # Both this class and the drivers' were released as Step. Inside the project, only theirs goes by that name.
@@ -195,7 +197,7 @@ _TOTALS = (
         "guard_trips",
         "stretch",
     ),
-    *("longest_stretch", "plans", "worst_failures", "incidents", "actions", "steps", "changes"),
+    *("longest_stretch", "timed_out", "plans", "worst_failures", "incidents", "actions", "steps", "changes"),
 )
 TIMED = {
     "overloaded": overloads,
@@ -213,7 +215,7 @@ class Replay:
 
     An interval is the time for which one matrix holds. It is counted if any moment in it qualifies.
     ``plans`` has the verdict on each window's plan against the worst promised traffic, which the
-    replayed matrices may never come near.
+    replayed matrices may never come near. ``timed_out`` names the windows whose search ran out of time.
     """
 
     links: int
@@ -224,6 +226,7 @@ class Replay:
     switchings: int
     wake_seconds: float
     guard_trips: Mapping[str, int] | None
+    timed_out: tuple[str, ...] = ()
     plans: Mapping[str, Verification] = field(repr=False)
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
     incidents: tuple[Incident, ...] = field(repr=False)

@@ -3,12 +3,16 @@
 import os
 import signal
 import sys
+import time
 
 # Requests to stop that reached the daemon before it could act on them.
 early_stops: list[int] = []
+# When the command began, on the monotonic clock, unless it is called from within a program.
+started: list[float] = []
 
 
 def main() -> None:
+    started.append(time.monotonic())
     # The products here are small. More threads would only spin between them, and take a core from the rest.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if sys.argv[1:2] == ["run"] and hasattr(signal, "SIGHUP"):

@@ -53,7 +53,12 @@ def build_app() -> typer.Typer:
         app.command("demo", rich_help_panel="Start here")(added.pop("demo"))
     for command in (*file_commands.COMMANDS, discovery_commands.discover):
         app.command(rich_help_panel="Describe your network")(command)
-    for planning in (planning_commands.plan, planning_commands.verify, learning_commands.learn):
+    for planning in (
+        planning_commands.plan,
+        planning_commands.verify,
+        planning_commands.explain,
+        learning_commands.learn,
+    ):
         app.command(rich_help_panel="Find the links that can sleep")(planning)
     for name, simulating in added.items():
         app.command(name, rich_help_panel="Try it on traffic")(simulating)

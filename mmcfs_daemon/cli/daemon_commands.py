@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -31,6 +32,7 @@ def check(
 ) -> None:
     """Check a config and the files it names, and show the coming changes."""
     from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
+    from mmcfs_daemon.control.weights import unchecked_region
     from mmcfs_daemon.service.checks.plan_warnings import warnings_about_plans
     from mmcfs_daemon.service.setup import load_setup
 
@@ -47,7 +49,7 @@ def check(
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
     say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
     say_facts(_coming_changes(config, datetime.now(UTC)))
-    for warning in warnings_about_plans(config):
+    for warning in chain(unchecked_region(config.rules), warnings_about_plans(config)):
         say(f"Warning: {warning}.")
     if live and not _say_live(setup):
         raise typer.Exit(CHECK_FAILED)
@@ -78,6 +80,9 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
         what = "all links awake" + (f", for {freeze.name}" if freeze else "")
         if window:
             what = f"{window.name}, {str(schedule.promise_of(window)).removeprefix('at ')}"
+            what += (
+                "" if window.only is None else f", only the {counted(len(window.only), 'link')} of its plan"
+            )
         rises = before and (window is None or not before.envelope.includes(window.envelope))
         yield when, what + (waking if rises else "")
         if (change := schedule.next_change(moment)) is None:
@@ -94,7 +99,8 @@ def _say_live(setup: Setup) -> bool:
     if found.problems:
         say("FAILED: the daemon would keep every link awake.")
     else:
-        say("FAILED: some links must be mended." if found.faults else "OK: every link can be seen.")
+        which = "every link at the region's routers" if setup.config.rules.unmanaged else "every link"
+        say("FAILED: some links must be mended." if found.faults else f"OK: {which} can be seen.")
     facts = [("Problem", problem) for problem in (*found.problems, *found.faults)]
     facts += [("Stays awake", reason) for reason in found.kept_awake]
     facts += [("Warning", warning) for warning in found.warnings]

@@ -125,6 +125,8 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
             "Failure-safe",
             "yes, by the loads now" if is_safe else "no: by the loads now, one failure may overload a link",
         )
+    if windows := state.get("timed_out"):
+        yield "Search", f"ran out of time for {listed(windows)}; a longer planning.time_limit may find more"
     for window, learned in state.get("envelopes_learned", {}).items():
         yield "Envelope", f"of {window} was learned from loads until {_moment(learned)}"
     for key in ("hold_down_until", "next_change"):

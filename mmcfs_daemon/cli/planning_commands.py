@@ -1,17 +1,28 @@
-"""``plan`` and ``verify``."""
+"""``plan``, ``verify`` and ``explain``."""
 
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mmcfs_daemon.cli import started
 from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, same_reading, with_reading_flags
 from mmcfs_daemon.cli.output import CHECK_FAILED, command, progress, say, say_json, say_summary
-from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.topology.options import TopologyOptions
-from mmcfs_daemon.network.units import checked_alpha
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.network.units import checked_alpha, format_rate
+from mmcfs_daemon.wording import Fact, counted, listed
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.network.topology import Topology
+    from mmcfs_daemon.planning.explanation import Explanation
+    from mmcfs_daemon.plans.plan import Plan
+    from mmcfs_daemon.plans.plan_file import Proposal
+    from mmcfs_daemon.plans.promise import Promise
+    from mmcfs_daemon.routing.deadline import Deadline
 
 
 def _alpha(value: float | None) -> float | None:
@@ -36,6 +47,37 @@ EnvelopeFile = Annotated[
 Survive = Annotated[
     bool, _promised("With ECMP: also after the loss of any one link or risk group.", "--survive")
 ]
+RouterFailures = Annotated[
+    bool, _promised("With --survive or --redundant: the loss of any one router too.", "--router-failures")
+]
+Redundant = Annotated[bool, _wish("Make no link a new single point of failure.", "--redundant")]
+KeepAwake = Annotated[
+    list[str] | None,
+    _wish(
+        "A link or router, or a pattern like ams-*, that never sleeps. Repeat for more.", metavar="PATTERN"
+    ),
+]
+MaySleep = Annotated[
+    list[str] | None,
+    _wish("Only these links may sleep, or those among these routers. Repeat for more.", metavar="PATTERN"),
+]
+MembersOnly = Annotated[
+    bool, _wish("Only members of groups and bundles sleep, so no traffic moves.", "--members-only")
+]
+MaxAddedDelay = Annotated[
+    str | None, _wish("With ECMP: no pair's slowest path grows by more, like 3ms.", metavar="DELAY")
+]
+LoopFree = Annotated[bool, _wish("With ECMP: no step can make a micro-loop.", "--loop-free")]
+PlanFile = Annotated[
+    Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
+]
+
+# For saving and printing the plan, and for Python's own exit.
+_SECONDS_TO_FINISH = 0.6
+# A limit that leaves less than this after starting up is overrun, so that a small network is still planned.
+_LEAST_SECONDS_TO_SEARCH = 1.0
+_LONGEST_COMPARISON = 30.0
+_OBSTACLES_SHOWN, _DEMANDS_SHOWN = 10, 5
 
 
 @with_reading_flags
@@ -51,17 +93,20 @@ def plan(
         str, _promised("ecmp proves the plan for plain OSPF and IS-IS as well.", metavar="best|ecmp")
     ] = "best",
     survive: Survive = False,
+    router_failures: RouterFailures = False,
     method: Annotated[
         str, typer.Option(metavar="auto|rounding|exact", help="rounding and exact are the paper's.")
     ] = "auto",
     time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Return the best checked plan by then.")
+        float | None, typer.Option(metavar="SECONDS", help="End by then, with the best checked plan.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the search.")] = 0,
-    redundant: Annotated[bool, _wish("Make no new single point of failure.", "--redundant")] = False,
-    keep_awake: Annotated[
-        list[str] | None, _wish("A link that never sleeps. Repeat for more.", metavar="LINK")
-    ] = None,
+    redundant: Redundant = False,
+    keep_awake: KeepAwake = None,
+    may_sleep: MaySleep = None,
+    members_only: MembersOnly = False,
+    max_added_delay: MaxAddedDelay = None,
+    loop_free: LoopFree = False,
     min_members: Annotated[
         list[str] | None,
         _wish("Keep N members awake in every bundle, or in that of LINK.", metavar="[LINK=]N"),
@@ -71,7 +116,8 @@ def plan(
     ] = 1.0,
     objective: Annotated[str, _wish("What to have least of awake.", metavar="links|power")] = "links",
     previous: Annotated[
-        Path | None, _wish("Stay near this earlier plan.", metavar="PLAN", readable=False)
+        Path | None,
+        _wish("Stay near this earlier plan, and show what differs.", metavar="PLAN", readable=False),
     ] = None,
     switch_cost: Annotated[
         float | None,
@@ -88,12 +134,14 @@ def plan(
     output: Annotated[Path | None, file_option("--output -o", "Save the plan as JSON.")] = None,
 ) -> None:
     """Find the fewest links that must stay awake."""
+    began = started[0] if started else time.monotonic()
     from mmcfs_daemon.formats.text.files import check_writable
     from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.planning.planner import make_plan
     from mmcfs_daemon.plans.arguments import notice_assumptions, promise_from, settings_from
+    from mmcfs_daemon.plans.plan_file import as_proposal
     from mmcfs_daemon.plans.settings import parse_members
-    from mmcfs_daemon.views.summaries import plan_facts, plan_headline
+    from mmcfs_daemon.views.summaries import differences, plan_facts, plan_headline
 
     # The previous plan may be replaced by its successor, but by nothing else.
     inputs = [topology_file, envelope, previous]
@@ -109,11 +157,16 @@ def plan(
 
         drawing.picture_format(plot)
     topology = understand(topology_file, reading).topology
-    promise = promise_from(topology, alpha, envelope, routing, survive)
+    promise = promise_from(topology, locals())
     settings = settings_from(topology, locals() | {"min_members": dict(parse_members(min_members or ()))})
     notice_assumptions(topology, promise, settings)
+    earlier = as_proposal(previous) if previous and not as_json else None
+    deadline = _deadline(time_limit, time.monotonic() - began, bool(plot))
     with progress(f"planning {counted(len(topology.links), 'link')}") as show:
-        result = make_plan(topology, promise, settings, show, export=export, interruptible=True)
+        searching = deadline.share(0.85) if earlier and promise.under_ecmp else deadline
+        result = make_plan(
+            topology, promise, settings, show, export=export, interruptible=True, deadline=searching
+        )
     if output:
         result.save(output)
     if plot:
@@ -124,24 +177,71 @@ def plan(
     if as_json:
         print(result.to_json(), end="")
     else:
-        if not result.asleep:
-            advice = "promise less traffic: a lower --alpha, or an --envelope from mmcfs learn"
-            advice = "leave out --redundant or --survive, or " * (redundant or survive) + advice
-        elif output:
-            advice = command("verify", topology_file, output) + same_reading(reading)
-        else:
-            advice = "add -o plan.json to save the plan with its proof, or --plot map.svg to see it"
-        say_summary(plan_headline(result), [*plan_facts(result), ("Next", advice)])
+        facts = list(plan_facts(result))
+        if earlier:
+            facts += differences(result, earlier)
+        if earlier and promise.under_ecmp:
+            with progress("finding the worst failure of each plan"):
+                facts += _worst_failures(topology, promise, result, settings.previous or (), deadline)
+        advice = _after_planning(result, topology_file, output, reading)
+        say_summary(plan_headline(result), [*facts, ("Next", advice)])
         say(*(f"Saved to {path}." for path in (output, export, plot) if path))
+
+
+def _deadline(limit: float | None, spent: float, has_plot: bool) -> "Deadline":
+    """For the planner. What starting has taken shows how slowly this machine will finish, and draw."""
+    from mmcfs_daemon.routing.deadline import Deadline
+
+    if limit is None:
+        return Deadline()
+    left = limit - spent - _SECONDS_TO_FINISH - spent * (1.5 if has_plot else 0.3)
+    return Deadline(max(left, min(limit, _LEAST_SECONDS_TO_SEARCH)))
+
+
+def _after_planning(
+    result: "Plan", topology_file: Path, output: Path | None, reading: TopologyOptions
+) -> str:
+    if result.asleep and output:
+        return command("verify", topology_file, output) + same_reading(reading)
+    if result.asleep:
+        return "add -o plan.json to save the plan with its proof, or --plot map.svg to see it"
+    if result.timed_out:
+        return "give it a longer --time-limit" + ", or ask for --members-only, which is quick" * (
+            result.survive and not result.members_only
+        )
+    cautious = "leave out --redundant or --survive, or " * (result.redundant or result.survive)
+    less = "promise less traffic: a lower --alpha, or an --envelope from mmcfs learn"
+    return f"{cautious}{less}; given the saved plan, mmcfs explain says what keeps each link awake"
+
+
+def _worst_failures(
+    topology: "Topology", promise: "Promise", result: "Plan", previous: Sequence[str], deadline: "Deadline"
+) -> Iterator[Fact]:
+    """All for the traffic that is promised now, so that they can be compared."""
+    from mmcfs_daemon.network.bridges import new_single_points_of_failure
+    from mmcfs_daemon.planning.verification import worst_failure
+    from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
+
+    patience, label = Deadline(min(deadline.remaining(), _LONGEST_COMPARISON)), "Worst failure"
+    for name, asleep in (("this plan", result.asleep), ("the previous", previous), ("all awake", ())):
+        try:
+            utilization, failure, link = worst_failure(topology, asleep, promise, patience)
+            text = f"losing {failure} loads {link} to {utilization:.1%}" if failure else "none loads a link"
+        except OutOfTimeError:
+            text = "not found in time; mmcfs verify --survive finds it"
+        cutting = len(new_single_points_of_failure(topology, asleep))
+        yield (
+            label,
+            f"{name}: {text}" + f"; {counted(cutting, 'other link')} would cut routers off" * bool(cutting),
+        )
+        label = ""
 
 
 @with_reading_flags
 def verify(
     reading: TopologyOptions,
     topology_file: TopologyFile,
-    plan_file: Annotated[
-        Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
-    ],
+    plan_file: PlanFile,
     alpha: Annotated[
         float | None, _promised("Check against this, not the plan's own.", metavar="A", callback=_alpha)
     ] = None,
@@ -150,17 +250,21 @@ def verify(
         str | None, _promised("ecmp finds the true worst case under OSPF or IS-IS.", metavar="best|ecmp")
     ] = None,
     survive: Survive = False,
+    router_failures: RouterFailures = False,
+    redundant: Redundant = False,
+    keep_awake: KeepAwake = None,
+    may_sleep: MaySleep = None,
+    members_only: MembersOnly = False,
+    max_added_delay: MaxAddedDelay = None,
+    loop_free: LoopFree = False,
     witness: Annotated[
         Path | None, file_option("--witness", "Write the demands that cause ECMP's worst case, as traffic.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Check that a plan, or a list of links, keeps the promise."""
+    """Check that a plan, or a list of links, keeps the promise and meets the wishes."""
     from mmcfs_daemon.formats.text.files import check_writable
-    from mmcfs_daemon.formats.topology.files import understand
     from mmcfs_daemon.planning.verification import verify_proposal
-    from mmcfs_daemon.plans.arguments import envelope_from
-    from mmcfs_daemon.plans.plan_file import as_proposal
     from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
     if witness:
@@ -168,14 +272,11 @@ def verify(
         if routing == "best":
             raise InputError("--witness is of ECMP's worst case, so it does not go with --routing best")
         routing = routing or "ecmp"
-    proposal = as_proposal(plan_file)
-    # A CSV file does not say whether it is directed, but its plan does.
-    if reading.directed is None and proposal.directed:
-        reading = replace(reading, directed=True)
-    topology = understand(topology_file, reading).topology
+    # A flag that is left out leaves the plan's own.
+    asked = {name: value for name, value in locals().items() if value is not False}
     with progress("checking"):
-        traffic = envelope_from(topology, alpha, envelope)
-        verdict = verify_proposal(topology, proposal, traffic, routing, survive or None)
+        verdict = verify_proposal(*_with_its_topology(plan_file, topology_file, reading), asked)
+    survive = survive or (router_failures and verdict.survive)
     demands = (verdict.failure_witness if survive else verdict.witness) or ()
     if witness:
         from mmcfs_daemon.formats.traffic.files import write_steady_traffic
@@ -199,3 +300,90 @@ def verify(
             say(f"Saved to {witness}. {replay}")
     if not verdict:
         raise typer.Exit(CHECK_FAILED)
+
+
+def _with_its_topology(
+    plan_file: Path, topology_file: Path, reading: TopologyOptions
+) -> tuple["Topology", "Proposal"]:
+    from mmcfs_daemon.formats.topology.files import understand
+    from mmcfs_daemon.plans.plan_file import as_proposal
+
+    proposal = as_proposal(plan_file)
+    # A CSV file does not say whether it is directed, but its plan does.
+    if reading.directed is None and proposal.directed:
+        reading = replace(reading, directed=True)
+    return understand(topology_file, reading).topology, proposal
+
+
+@with_reading_flags
+def explain(
+    reading: TopologyOptions,
+    topology_file: TopologyFile,
+    plan_file: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="As mmcfs plan saved it.", readable=False)
+    ],
+    link: Annotated[str | None, typer.Argument(metavar="[LINK]", help="Without it, all are ranked.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Say why a link stays awake, or which bottlenecks keep the most links awake."""
+    from mmcfs_daemon.planning.explanation import ASLEEP, CUT, NOTHING, OVERLOAD, Explainer
+    from mmcfs_daemon.planning.problem import Problem
+    from mmcfs_daemon.planning.verification import claims_of, verdict_on
+    from mmcfs_daemon.plans.plan import wishes_in
+    from mmcfs_daemon.plans.settings import Settings
+
+    topology, proposal = _with_its_topology(plan_file, topology_file, reading)
+    if "alpha" not in proposal.stated:
+        raise InputError("this names no promise; give a plan that mmcfs plan -o saved", plan_file)
+    if link is not None and link not in (known := [each.id for each in topology.links]):
+        raise InputError(unknown("link", link, known))
+    proposal, promise = claims_of(topology, proposal, {})
+    with progress("checking the plan") as show:
+        if not (verdict := verdict_on(topology, proposal, promise)):
+            raise InputError(
+                f"the plan does not hold here, as mmcfs verify shows: {verdict.problems[0]}", plan_file
+            )
+        problem = Problem(topology, promise, Settings(**wishes_in(proposal)))
+        explainer = Explainer(problem, proposal.order or proposal.asleep, show)
+        found, ranked = (None, explainer.obstacles()) if link is None else (explainer.explain(link), [])
+    if as_json:
+        say_json(asdict(found) if found else {"obstacles": list(map(asdict, ranked))})
+    elif found:
+        state = (
+            "is awake"
+            if found.cause == NOTHING
+            else "is not awake"
+            if found.cause == ASLEEP
+            else "stays awake"
+        )
+        if_it_slept = "if it slept too, " * (found.cause in (CUT, OVERLOAD))
+        say_summary(f"{link} {state}: {if_it_slept}{found.reason}.", _evidence(found))
+    else:
+        awake = f"{verdict.links - len(verdict.asleep):,} of {counted(verdict.links, 'link')}"
+        rows = [
+            row
+            for each in ranked[:_OBSTACLES_SHOWN]
+            for row in (
+                (counted(len(each.links), "link"), listed(each.links, 3)),
+                ("", f"without {each.example.link}: {each.example.reason}"),
+            )
+        ]
+        if rest := ranked[_OBSTACLES_SHOWN:]:
+            others = counted(sum(len(each.links) for each in rest), "link")
+            rows.append((others, f"for {counted(len(rest), 'other reason')}; --json lists them"))
+        rows.append(("Next", command("explain", topology_file, plan_file, "LINK") + same_reading(reading)))
+        say_summary(f"What keeps {awake} awake {promise}:", rows)
+
+
+def _evidence(found: "Explanation") -> Iterator[Fact]:
+    from mmcfs_daemon.planning.explanation import NOTHING
+
+    for number, each in enumerate(found.demands[:_DEMANDS_SHOWN]):
+        yield (
+            "Demands" * (not number),
+            f"{each.source} to {each.target}: {format_rate(float(f'{each.rate:.3g}'))}",
+        )
+    if more := found.demands[_DEMANDS_SHOWN:]:
+        yield "", f"and {len(more):,} more; --json lists them"
+    if found.cause == NOTHING:
+        yield "Why", "the search did not get to it, or --previous or its watts made that not worth a switch"

@@ -12,6 +12,7 @@ from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Section
 
 DRY_RUN, WEBHOOK = "dry-run", "webhook"
+DEVICE_DRIVERS = ("frr", "gnmi", "netconf")
 _REAL_SWITCHING = Switching(
     drain_time=10.0,
     # On default timers, IS-IS may hold a new metric back for 30 s before it floods it.

@@ -43,7 +43,8 @@ class Keys:
             keys.simulation.loads,
         )
         envelopes = (each.envelope for each in (*keys.schedule, *keys.exceptions))
-        return [self.source.beside(name) for name in (*named, *envelopes) if name]
+        plans = (window.plan for window in keys.schedule)
+        return [self.source.beside(name) for name in (*named, *envelopes, *plans) if name]
 
 
 def read_keys(path: FilePath, faults: Faults, files: Fingerprints | None = None) -> Keys:

@@ -1,27 +1,35 @@
 """From a config file to everything it describes, or to a line for each thing that is wrong with it."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from mmcfs_daemon.config.daemon_keys import DRY_RUN
+from mmcfs_daemon.config.daemon_keys import DEVICE_DRIVERS, DRY_RUN
 from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.keys import Keys, read_keys
+from mmcfs_daemon.config.pinned_plans import serves_as_it_is
 from mmcfs_daemon.config.schedule import ANY_ENVELOPE, ScheduleReader
+from mmcfs_daemon.config.sections import settings_among
 from mmcfs_daemon.config.source import Faults, Fingerprints
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.topology.files import understand
+from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import checked_problem
 from mmcfs_daemon.plans.arguments import notice_assumptions
+from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.plan_file import previous_sleepers
-from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.promise import Promise, promise_with
+from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import SettingError, Settings
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ def load_config(
     _check_guard(read, faults)
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
-    rules = rules_of(read, schedule, topology, settings)
+    rules = _with_pinned_plans(rules_of(read, schedule, topology, settings), reader.plans, read, faults)
     config = Config(read.source, keys, read.driver, topology, rules, reader.files, reader.learned)
     for check in checks:
         with faults.noting():
@@ -91,18 +99,47 @@ def rules_of(read: Keys, schedule: Schedule, topology: Topology, settings: Setti
         directed=topology.directed,
         nodes=topology.nodes,
         settings=settings,
+        positions=topology.positions,
+        unmanaged=_unmanaged(read, topology, settings),
     )
 
 
+def _unmanaged(read: Keys, topology: Topology, settings: Settings) -> frozenset[str]:
+    """A driver that talks to each router needs only those where ``may_sleep`` lets a link sleep."""
+    if settings.may_sleep is None or read.driver.type not in DEVICE_DRIVERS:
+        return frozenset()
+    outside = Settings(may_sleep=settings.may_sleep).kept_awake(topology)
+    needed = {port.device for link in topology.links if link.id not in outside for port in ports_of(link)}
+    devices = frozenset(port.device for link in topology.links for port in ports_of(link))
+    return devices.difference(needed, dict(read.driver)["devices"])
+
+
+def _with_pinned_plans(rules: Rules, plans: Mapping[int, Plan], read: Keys, faults: Faults) -> Rules:
+    pinned = {}
+    for index, plan in plans.items():
+        window = rules.schedule.windows[index]
+        promise = rules.schedule.promise_of(window)
+        try:
+            if serves_as_it_is(plan, Request(rules.topology, promise, rules.settings)):
+                pinned[promise] = plan
+            else:
+                logger.warning(
+                    "window %s asks for what its plan does not prove, so only some of its links may sleep",
+                    window.name,
+                )
+        except InputError as error:
+            faults.errors.append(read.source.error(error.cause, "schedule", index, "plan"))
+    return replace(rules, pinned=pinned)
+
+
 def _any_promise(schedule: Schedule) -> Promise:
-    return Promise(ANY_ENVELOPE, schedule.routing, schedule.survive)
+    return promise_with(ANY_ENVELOPE, schedule)
 
 
 def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults) -> Settings:
     """Tried on every window, so that the daemon never accepts what its planner would refuse."""
     source, keys = read.source, read.keys.planning
-    given: dict[str, Any] = dict(keys) | {"keep_awake": tuple(sorted(keys.keep_awake)), "previous": None}
-    del given["routing"], given["survive"]  # They are part of the promise.
+    given: dict[str, Any] = settings_among(dict(keys)) | {"previous": None}
     if keys.previous:
         given["previous"] = ()
         with faults.noting():

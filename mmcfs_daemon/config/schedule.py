@@ -3,16 +3,19 @@
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from mmcfs_daemon.config.keys import Keys
-from mmcfs_daemon.config.sections import PromisedTraffic
+from mmcfs_daemon.config.pinned_plans import read_pinned_plan
+from mmcfs_daemon.config.sections import PromisedTraffic, WindowSection
 from mmcfs_daemon.config.source import Faults
-from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.envelopes import EnvelopeFile, read_envelope_file
 from mmcfs_daemon.network.envelope import Envelope, alpha_within
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.promise import BEST, Promise
+from mmcfs_daemon.plans.plan import Plan, envelope_of
+from mmcfs_daemon.plans.promise import TERMS, promise_with
 from mmcfs_daemon.plans.settings import SettingError
 
 # Stands in for an envelope that is not read, so that everything else can still be checked.
@@ -21,7 +24,7 @@ _LEARN_IT = "; make it with: mmcfs learn CONFIG --window NAME -o FILE"
 
 
 class ScheduleReader:
-    """Without a topology, no envelope file is read. ``files`` and ``learned`` are by window or exception."""
+    """Without a topology, no file is read. ``files`` and ``learned`` are by window or exception."""
 
     def __init__(self, read: Keys, topology: Topology | None, faults: Faults) -> None:
         self._source, self._keys, self._topology, self._faults = read.source, read.keys, topology, faults
@@ -29,11 +32,13 @@ class ScheduleReader:
         self._names: set[str] = set()
         self.files: dict[str, Path] = {}
         self.learned: dict[str, datetime] = {}
+        # By the window's place in the schedule.
+        self.plans: dict[int, Plan] = {}
 
     def schedule(self) -> Schedule:
         keys, windows, overrides = self._keys, [], []
         for index, window in enumerate(keys.schedule):
-            windows.append(window.window(self._envelope(window, "schedule", index)))
+            windows.append(self._window(window, index))
             self._name(windows[-1].name, window, "schedule", index)
         for index, exception in enumerate(keys.exceptions):
             envelope = self._envelope(exception, "exceptions", index)
@@ -42,7 +47,19 @@ class ScheduleReader:
                 self._name(overrides[-1].name, exception, "exceptions", index)
             except InputError as error:
                 self._faults.errors.append(self._source.error(error.cause, "exceptions", index))
-        return Schedule(tuple(windows), keys.timezone, tuple(overrides), *self._routing_and_survive())
+        return Schedule(tuple(windows), keys.timezone, tuple(overrides), **self._terms())
+
+    def _window(self, section: WindowSection, index: int) -> Window:
+        if section.plan and self._topology is not None:
+            with self._faults.noting():
+                path = self._source.existing(section.plan, "schedule", index, "plan")
+                self.plans[index] = read_pinned_plan(path, self._topology)
+        plan = self.plans.get(index)
+        if section.alpha or section.envelope:
+            envelope = self._envelope(section, "schedule", index)
+        else:
+            envelope = replace(envelope_of(plan), alpha=plan.alpha) if plan else ANY_ENVELOPE
+        return replace(section.window(envelope), only=plan.order if plan else None)
 
     def _name(self, name: str, section: PromisedTraffic, key: str, index: int) -> None:
         if name in self._names:
@@ -68,11 +85,10 @@ class ScheduleReader:
                 return self._by_path[path].envelope
         return ANY_ENVELOPE
 
-    def _routing_and_survive(self) -> tuple[str, bool]:
-        planning = self._keys.planning
+    def _terms(self) -> dict[str, Any]:
         try:
-            Promise(ANY_ENVELOPE, planning.routing, planning.survive)
+            promise = promise_with(ANY_ENVELOPE, self._keys.planning)
         except SettingError as error:
             self._faults.errors.append(self._source.error(error.cause, "planning", error.key))
-            return BEST, False
-        return planning.routing, planning.survive
+            return {}
+        return {name: getattr(promise, name) for name in TERMS}

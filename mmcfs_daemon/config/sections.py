@@ -1,5 +1,6 @@
 """The keys of the config file."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -14,8 +15,10 @@ from mmcfs_daemon.config.values import (
     Address,
     ClockTime,
     DayOrMoment,
+    Delay,
     LeastMembers,
     Listen,
+    Texts,
     Weekdays,
     Zone,
     in_utc,
@@ -24,7 +27,7 @@ from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Alpha, Section
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.plans.promise import BEST
+from mmcfs_daemon.plans.promise import BEST, TERMS
 from mmcfs_daemon.plans.settings import Settings
 
 
@@ -46,10 +49,11 @@ class WindowSection(PromisedTraffic):
     start: ClockTime = Field(alias="from")
     end: ClockTime = Field(alias="to")
     days: Weekdays = EVERY_DAY
+    plan: str | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _promises_something(self) -> Self:
-        if self.alpha is None and self.envelope is None:
+        if self.alpha is None and self.envelope is None and self.plan is None:
             raise InputError("say which traffic must fit: give alpha, such as 0.5, or an envelope")
         return self
 
@@ -78,9 +82,21 @@ class PlanningSection(Section):
 
     routing: str = BEST
     survive: bool = False
-    keep_awake: list[str] = Field(default_factory=list)
+    router_failures: bool = False
+    keep_awake: Texts = Field(default_factory=list)
+    may_sleep: Texts | None = None
+    max_added_delay: Delay | None = None
     min_members: LeastMembers = ()
     previous: str | None = None
+
+
+def settings_among(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The planning keys that are no part of the promise, as ``Settings`` takes them."""
+    return {
+        key: tuple(sorted(value)) if isinstance(value, list) else value
+        for key, value in keys.items()
+        if key not in TERMS
+    }
 
 
 def _with_every_setting(section: type[PlanningSection]) -> type[PlanningSection]:

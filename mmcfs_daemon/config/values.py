@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, PlainValidator
 from mmcfs_daemon.control.schedule import DAY_NAMES, instant
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.formats.text.decoding import checked_encoding
-from mmcfs_daemon.network.units import DURATION, parse_capacity, parse_unit
+from mmcfs_daemon.network.units import DURATION, parse_capacity, parse_delay, parse_unit
 from mmcfs_daemon.plans.settings import EVERY_BUNDLE, parse_members
 
 _LONGEST_DURATION = 7 * 86400
@@ -124,6 +124,7 @@ Capacity = Annotated[float, PlainValidator(lambda text: parse_capacity(str(text)
 ClockTime = Annotated[time, PlainValidator(_clock_time)]
 Day = Annotated[date, PlainValidator(_day)]
 DayOrMoment = Annotated[date, PlainValidator(_day_or_moment)]
+Delay = Annotated[float, PlainValidator(lambda text: parse_delay(str(text), "the delay"))]
 Duration = Annotated[float, PlainValidator(_seconds)]
 Encoding = Annotated[str, PlainValidator(lambda name: checked_encoding(str(name)))]
 Interval = Annotated[float, PlainValidator(_interval)]

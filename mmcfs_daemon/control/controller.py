@@ -185,7 +185,7 @@ def _within_window(
     # A failure is doubt for one cycle, and what it wakes may be known only later.
     waiting = [doubt for doubt in doubts if doubt.cause is Cause.FAILURE and state.unproved_since is not None]
     woken = (
-        (goal.displaced & state.touched).difference(state.kept_awake, cycle.rules.settings.keep_awake)
+        (goal.displaced & state.touched).difference(state.kept_awake, cycle.rules.never_asleep)
         if doubts
         else NONE
     )
@@ -220,8 +220,8 @@ def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
         return "the topology no longer has this link on these ports"
     if why := state.kept_awake.get(sleeper.link.id) or state.holds.get(sleeper.link.id):
         return why.reason
-    if sleeper.link.id in cycle.rules.settings.keep_awake:
-        return "planning.keep_awake lists it"
+    if key := cycle.rules.never_asleep.get(sleeper.link.id):
+        return "planning.keep_awake lists it" if key == "keep_awake" else "planning.may_sleep leaves it out"
     if sleeper.link.id not in goal.order.asleep:
         return goal.reason
     paused = state.mode is Mode.PAUSED and sleeper.phase is not Phase.ASLEEP

@@ -100,9 +100,9 @@ def _unsettled(state: State, load: Load, rules: Rules) -> set[str]:
 
 
 def _moves_routes(changed: set[str], state: State, rules: Rules) -> bool:
-    """A member's traffic only moves within its group, as long as another carries throughout."""
+    """A member's traffic only moves within its group, as long as enough others carry throughout."""
     unsteady = changed | state.touched | state.down if changed else changed
-    return any(rules.group_of.get(link, frozenset()) <= unsteady for link in changed)
+    return any(rules.falls_without(link, unsteady) for link in changed)
 
 
 def admitted(waiting: Sequence[str], plan: CheckedPlan, state: State, cycle: Cycle) -> tuple[list[str], str]:

@@ -43,7 +43,8 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
     """With the state in the order that leads to it."""
     promise = cycle.rules.schedule.promise_of(window)
     moved = {link for link, sleeper in state.sleepers.items() if not has_same_ports(sleeper, cycle)}
-    given = given._replace(barred=given.barred | moved)
+    unpinned = NONE if promise.only is None else state.not_waking.difference(promise.only)
+    given = given._replace(barred=given.barred | moved | unpinned)
     selection = cycle.book.choose(promise, state, given)
     since = (
         (cycle.now.ticks if state.unproved_since is None else state.unproved_since)
@@ -83,6 +84,9 @@ def _goal_of(window: Window, selection: Selection, given: Constraints, cycle: Cy
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}")
     if plan.obstacle:
         return Goal("obstacle", plan.obstacle, plan)
+    if plan.plan and plan.plan.timed_out and not plan.order.links:
+        reason = f"the search for window {window.name} ran out of time; raise planning.time_limit"
+        return Goal("timed out", reason, plan)
     reason = f"window {window.name} is open, {cycle.rules.schedule.promise_of(window)}"
     return Goal(f"open {window.name}", reason, plan, plan.order)
 

@@ -37,7 +37,9 @@ def links_down(state: State, cycle: Cycle) -> frozenset[str]:
         if sleeper is None or sleeper.step is None:
             silent = load is None or link not in load.utilization
             by_telemetry = load is not None and link in load.down and link not in state.just_woken
-            unknown = reading is None or (silent and cycle.rules.guard.measured)
+            unknown = (reading is None and link in cycle.rules.links_to_read) or (
+                silent and cycle.rules.guard.measured
+            )
             is_down = by_telemetry or (reading is not None and not reading.awake) or (was_down and unknown)
         elif sleeper.phase is Phase.WAKING:
             is_down = was_down or _stays_dark(sleeper, cycle)

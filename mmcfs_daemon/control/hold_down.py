@@ -8,7 +8,6 @@ from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.plan_book import Constraints
 from mmcfs_daemon.control.state import EVERY_LINK, Cause, Doubt, HoldDown, Phase, State, Trips
 from mmcfs_daemon.network.envelope import Direction
-from mmcfs_daemon.proofs.orders import NONE
 from mmcfs_daemon.proofs.questions import Excess, Relief
 
 _TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
@@ -91,7 +90,7 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
     """An overloaded link or group stays awake, with the members that it lacks, or else gets relief."""
     rules = cycle.rules
     kept = frozenset(state.kept_awake) - state.down
-    barred, relief = {*kept, *rules.settings.keep_awake, *state.holds}, set()
+    barred, relief = {*kept, *rules.never_asleep, *state.holds}, set()
     for excess in (excess for doubt in doubts for excess in doubt.excesses):
         if (direction := excess.condition.direction) is None:
             continue
@@ -105,9 +104,7 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
             relief.add(Relief(direction, excess.condition.failure))
     if relief and not rules.schedule.under_ecmp:
         # Routers may follow detours or shortest paths, so any link that moves routes may be the cause.
-        in_live_groups = (
-            link for link in state.sleepers if not rules.group_of.get(link, NONE) <= state.sleepers.keys()
-        )
+        in_live_groups = (link for link in state.sleepers if not rules.falls_without(link, state.sleepers))
         barred, relief = barred | (rules.links.keys() - in_live_groups), set()
     return Constraints(kept, frozenset(barred), state.unreliable.intersection(rules.links), frozenset(relief))
 

@@ -44,9 +44,11 @@ class Cycle:
 
     @cached_property
     def unusual(self) -> list[str]:
-        """The topology's links that are unread, or of which there is more to say than that they are awake."""
+        """The driver's links that are unread, or of which there is more to say than that they are awake."""
         readings = self.readings
-        return [link for link in self.rules.links if link not in readings or not is_plain(readings[link])]
+        return [
+            link for link in self.rules.links_to_read if link not in readings or not is_plain(readings[link])
+        ]
 
     def latest(self, link: str) -> Reading | None:
         return self.readings.get(link)

@@ -212,12 +212,14 @@ def forerunner(key: PlanKey, rules: Rules) -> PlanKey | None:
     """The plan whose order this one should begin with, since under ECMP only a shared beginning stays asleep.
 
     A window follows the next stronger one. An overlap or an exception follows a window that it raises, so
-    adding an exception changes no window's plan.
+    adding an exception changes no window's plan. A window that pins a plan follows that.
     """
     if not key.promise.under_ecmp:
         return None
     if key.kept_awake:
         return PlanKey(key.promise)
+    if key.promise.only is not None:
+        return None
     strongest_first = rules.strongest_first
     if key.promise in strongest_first:
         candidates = strongest_first[: strongest_first.index(key.promise)][::-1]

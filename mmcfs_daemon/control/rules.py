@@ -1,14 +1,16 @@
 """What the config tells the controller. All durations are in seconds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.network.envelope import Direction, capacities_of
-from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.link import Link, ports_of
+from mmcfs_daemon.network.positions import Position
 from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import Settings
@@ -88,10 +90,36 @@ class Rules:
     directed: bool = False
     nodes: tuple[str, ...] = ()
     settings: Settings = field(default_factory=Settings)
+    positions: Mapping[str, Position] = field(default_factory=dict)
+    # The windows' own plans, where they serve as they are.
+    pinned: Mapping[Promise, Plan] = field(default_factory=dict)
+    # Devices outside the region in which links may sleep, which the driver does not contact.
+    unmanaged: frozenset[str] = frozenset()
 
     @cached_property
     def topology(self) -> Topology:
-        return Topology(self.links.values(), nodes=self.nodes, directed=self.directed)
+        return Topology(
+            self.links.values(), nodes=self.nodes, directed=self.directed, positions=self.positions
+        )
+
+    @cached_property
+    def never_asleep(self) -> dict[str, str]:
+        """The links that the config keeps awake, each with its key."""
+        return self.settings.kept_awake(self.topology)
+
+    @cached_property
+    def links_to_read(self) -> Mapping[str, Link]:
+        """Those with a managed end. Any other end has no interface here, so the driver leaves it alone."""
+        managed = {}
+        for name, link in self.links.items():
+            source, target = (port.device not in self.unmanaged for port in ports_of(link))
+            if source and target:
+                managed[name] = link
+            elif source or target:
+                managed[name] = (
+                    replace(link, target_interface=None) if source else replace(link, source_interface=None)
+                )
+        return managed
 
     @cached_property
     def capacities(self) -> dict[Direction, float]:
@@ -101,6 +129,13 @@ class Rules:
     def group_of(self) -> dict[str, frozenset[str]]:
         """For each member of a link aggregation group, all its members."""
         return {link: group for group in groups_of(self.topology) for link in group}
+
+    def falls_without(self, link: str, off: Collection[str]) -> bool:
+        """Whether this link's group is down once these are off. So it is for a link that has no group."""
+        group = self.group_of.get(link, ())
+        return len(set(group).difference(off)) < max(
+            (self.links[each].min_links or 1 for each in group), default=1
+        )
 
     @cached_property
     def strongest_first(self) -> list[Promise]:
@@ -128,10 +163,12 @@ class Rules:
         @lru_cache(256)
         def request(key: PlanKey, begin_with: tuple[str, ...]) -> tuple[str, Request]:
             kept = (*settings.keep_awake, *sorted(key.kept_awake.difference(settings.keep_awake)))
+            previous = begin_with or (key.promise.under_ecmp and key.promise.only) or settings.previous
             made = Request(
                 topology,
                 key.promise,
-                replace(settings, keep_awake=kept, previous=begin_with or settings.previous),
+                replace(settings, keep_awake=kept, previous=previous),
+                pinned=None if key.kept_awake else self.pinned.get(key.promise),
             )
             return made.digest(), made
 

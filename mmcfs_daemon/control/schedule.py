@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache, reduce
 
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.plans.promise import BEST, ECMP, Promise
+from mmcfs_daemon.plans.promise import BEST, ECMP, Promise, promise_with
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 EVERY_DAY = frozenset(range(7))
@@ -20,13 +20,17 @@ ANY_TRAFFIC = Envelope(1.0)
 
 @dataclass(frozen=True)
 class Window:
-    """Opens at ``start`` on each of ``days`` (0 is Monday), and closes at the next ``end``."""
+    """Opens at ``start`` on each of ``days`` (0 is Monday), and closes at the next ``end``.
+
+    If it pins a plan, ``only`` has that plan's links in their order.
+    """
 
     name: str
     start: time
     end: time
     envelope: Envelope = field(hash=False)
     days: frozenset[int] = EVERY_DAY
+    only: tuple[str, ...] | None = field(default=None, hash=False)
 
     @property
     def alpha(self) -> float:
@@ -55,20 +59,21 @@ class Override:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each window has its own envelope. ``routing`` and ``survive`` complete the promises of them all."""
+    """Each window has its own envelope. The last three fields complete the promises of them all."""
 
     windows: tuple[Window, ...]
     zone: tzinfo = UTC
     overrides: tuple[Override, ...] = ()
     routing: str = BEST
     survive: bool = False
+    router_failures: bool = False
 
     @property
     def under_ecmp(self) -> bool:
         return self.routing == ECMP
 
     def promise_of(self, window: Window) -> Promise:
-        return Promise(window.envelope, self.routing, self.survive)
+        return replace(promise_with(window.envelope, self), only=window.only)
 
     @cached_property
     def promise_by_name(self) -> dict[str, Promise]:
@@ -128,13 +133,22 @@ def _in_force(windows: tuple[Window, ...], overrides: tuple[Override, ...]) -> W
     parts: list[Window | Override] = []
     given: tuple[Window | Override, ...] = (*windows, *overrides)
     for new in given:
-        if not any(part.envelope.includes(new.envelope) for part in parts):
-            parts = [*(part for part in parts if not new.envelope.includes(part.envelope)), new]
+        if not any(_includes(part, new) for part in parts):
+            parts = [*(part for part in parts if not _includes(new, part)), new]
+    pinned = [window.only for window in windows if window.only is not None]
     return replace(
         max(windows, key=lambda window: window.alpha),
         name="+".join(part.name for part in parts),
         envelope=reduce(Envelope.raised_to, (part.envelope for part in parts)),
+        only=tuple(filter(set(pinned[0]).intersection(*pinned).__contains__, pinned[0])) if pinned else None,
     )
+
+
+def _includes(one: Window | Override, other: Window | Override) -> bool:
+    """Whether it promises as much traffic, and lets no other link sleep."""
+    allowed, others = (each.only if isinstance(each, Window) else None for each in (one, other))
+    is_as_strict = others is None or (allowed is not None and set(allowed) <= set(others))
+    return is_as_strict and one.envelope.includes(other.envelope)
 
 
 def _open_at(windows: tuple[Window, ...], zone: tzinfo, now: datetime) -> tuple[Window, ...]:

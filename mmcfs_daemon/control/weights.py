@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.wording import listed
+from mmcfs_daemon.wording import counted, listed
 
 
 def differences(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
@@ -26,12 +26,27 @@ def differences(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
                 )
 
 
+def unchecked_region(rules: Rules) -> Iterator[str]:
+    if rules.unmanaged:
+        devices, links = listed(sorted(rules.unmanaged), 3), len(rules.links) - len(rules.links_to_read)
+        yield (
+            f"the driver does not read {devices}, where no link may sleep, so their metrics, cabling and "
+            "other adjacencies go unchecked"
+            + f", and only telemetry.status_query shows a failure of {counted(links, 'link')}" * bool(links)
+            + "; list them under driver.devices to have them read"
+        )
+
+
 def blind_spots(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
     """What the driver cannot hold the routers to."""
     awake = {link: reading for link, reading in sorted(readings.items()) if reading.awake}
     ends = _ends(rules)
-    if unseen := [link for link, each in awake.items() if None in (*each.metrics, None, None)[:ends]]:
-        which = "any link" if len(unseen) == len(awake) else listed(unseen, 3)
+    # Of a link that leaves the region, one end is known to be unread.
+    inner = {
+        link: each for link, each in awake.items() if rules.links_to_read.get(link) is rules.links.get(link)
+    }
+    if unseen := [link for link, each in inner.items() if None in (*each.metrics, None, None)[:ends]]:
+        which = "any link" if len(unseen) == len(inner) else listed(unseen, 3)
         yield (
             f"the driver cannot see the metrics of {which}, and the ECMP proof rests on them; "
             "keep the topology's weights equal to the routers' yourself"

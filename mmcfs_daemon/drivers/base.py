@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.config.keys import Keys, driver_class
 from mmcfs_daemon.control.observations import Reading
+from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.link import Link
@@ -28,6 +29,9 @@ class Driver(ABC):
     """
 
     Options: ClassVar[type[DriverOptions]] = DriverOptions
+
+    # Devices that need not be configured. Only our own drivers that talk to each router have any.
+    _unmanaged: frozenset[str] = frozenset()
 
     def __init__(self, options: Any, folder: Path) -> None:
         self.options, self.folder = options, folder
@@ -58,11 +62,12 @@ class Driver(ABC):
         """Release any connections."""
 
 
-def make_driver(config: Keys, topology: Topology | None = None) -> Driver:
+def make_driver(config: Keys, rules: Rules | None = None) -> Driver:
     try:
         driver: Driver = driver_class(config.driver.type)(config.driver, config.source.path.parent)
-        if topology is not None:
-            driver.check(topology)
+        if rules is not None:
+            driver._unmanaged = rules.unmanaged
+            driver.check(rules.topology)
     except InputError as error:
         raise config.source.error(str(error), "driver") from None
     return driver

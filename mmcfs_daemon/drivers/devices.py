@@ -23,6 +23,7 @@ from mmcfs_daemon.wording import listed
 
 Result = TypeVar("Result")
 PortReadings = Mapping[str, Reading | DriverError]
+_UNREAD = Reading(up=True, shut=(), extra_adjacencies=())
 
 
 class DeviceUnavailableError(DriverError):
@@ -86,20 +87,24 @@ class DeviceDriver(Driver):
     def check(self, topology: Topology) -> None:
         if topology.directed:
             raise InputError("shutting an interface ends both directions, so the topology must be duplex")
-        if lacking := [
-            link.id for link in topology.links if not all(port.interface for port in ports_of(link))
-        ]:
+        ends = [
+            (link.id, port)
+            for link in topology.links
+            for port in ports_of(link)
+            if port.device not in self._unmanaged
+        ]
+        if lacking := list(dict.fromkeys(link for link, port in ends if not port.interface)):
             raise InputError(
                 f"give source_interface and target_interface in the topology for {listed(lacking, 3)}"
             )
         users: dict[Port, str] = {}
-        for link in topology.links:
-            for port in ports_of(link):
-                if port in users:
-                    where = f"{quoted(port.interface)} on {port.device}"
-                    raise InputError(f"links {users[port]} and {link.id} both use {where}")
-                users[port] = link.id
-                self.check_port(port)
+        for link, port in ends:
+            if port in users:
+                raise InputError(
+                    f"links {users[port]} and {link} both use {quoted(port.interface)} on {port.device}"
+                )
+            users[port] = link
+            self.check_port(port)
         self.ports = frozenset(users)
 
     def interfaces_of(self, device: str) -> set[str]:
@@ -133,8 +138,12 @@ class DeviceDriver(Driver):
         return groups.values()
 
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
-        found = await self._at_ports(None, dict.fromkeys(port for link in links for port in ports_of(link)))
-        return {link.id: self.joined(*(found[port] for port in ports_of(link))) for link in links}
+        """A link is judged by its other end alone, if one has no interface."""
+        ports = (port for link in links for port in ports_of(link) if port.interface)
+        found = await self._at_ports(None, dict.fromkeys(ports))
+        return {
+            link.id: self.joined(*(found.get(port, _UNREAD) for port in ports_of(link))) for link in links
+        }
 
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         """An end without an interface is left alone."""

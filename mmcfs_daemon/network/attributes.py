@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
-from mmcfs_daemon.network.units import DELAY, DURATION, NUMBER, POWER, RATE, exact_text, has_unit, parse_delay
+from mmcfs_daemon.network.units import DELAY, DURATION, NUMBER, POWER, RATE, exact_delay, has_unit
 from mmcfs_daemon.wording import counted
 
 QUANTITIES = {
@@ -37,16 +37,10 @@ def values_of(link: Link, weighted: bool = True) -> dict[str, Any]:
     """Without ``weighted``, the weight is a mere default, and must not be read back as a given one."""
     values = {name: getattr(link, name) for name in LINK_FIELDS} | {"risks": ";".join(link.risks) or None}
     if link.delay is not None:
-        values["delay"] = _delay_text(link.delay)
+        values["delay"] = exact_delay(link.delay)
     if not weighted:
         del values["weight"]
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _delay_text(seconds: float) -> str:
-    """With its unit, since a bare number is not read. In milliseconds where that is exact."""
-    text = f"{seconds * 1000:.15g}ms"
-    return text if parse_delay(text, "delay") == seconds else f"{exact_text(seconds)}s"
 
 
 def edge_attributes(link: Link, weighted: bool = True) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.network.link import Link, with_ids
@@ -92,3 +92,32 @@ def bundles_of(topology: Topology) -> list[list[int]]:
         ends = (link.source, link.target)
         members.setdefault(ends if topology.directed else frozenset(ends), []).append(index)
     return list(members.values())
+
+
+class NextHop(NamedTuple):
+    """The places of a group's members, or of a link by itself. With fewer than ``min_links`` it is down."""
+
+    links: list[int]
+    min_links: int
+
+
+def next_hops_of(topology: Topology) -> list[NextHop]:
+    """What routers see as one link. A group has the largest ``min_links`` that any member gives."""
+    members: dict[object, list[int]] = {}
+    for index, link in enumerate(topology.links):
+        ends = (link.source, link.target) if topology.directed else frozenset((link.source, link.target))
+        members.setdefault((link.lag, ends) if link.lag else index, []).append(index)
+    return [
+        NextHop(links, min(max(topology.links[each].min_links or 1 for each in links), len(links)))
+        for links in members.values()
+    ]
+
+
+def with_fallen_groups(topology: Topology, off: Collection[str]) -> frozenset[str]:
+    """These links, and the rest of each group that they take below its ``min_links``."""
+    fallen = set(off)
+    for links, min_links in next_hops_of(topology) if any(each.min_links for each in topology.links) else ():
+        members = {topology.links[each].id for each in links}
+        if len(members - fallen) < min_links:
+            fallen |= members
+    return frozenset(fallen)

@@ -181,6 +181,12 @@ def format_delay(seconds: float) -> str:
     return f"{seconds * 1000:.4g} ms"
 
 
+def exact_delay(seconds: float) -> str:
+    """With its unit, since a bare number is not read. In milliseconds where that is exact."""
+    text = f"{seconds * 1000:.15g}ms"
+    return text if parse_delay(text, "delay") == seconds else f"{exact_text(seconds)}s"
+
+
 def format_rate(rate: float) -> str:
     """
     >>> format_rate(262.5e9), format_rate(64e3)

@@ -25,20 +25,29 @@ class Budget:
     """Each edge may be filled to its capacity, and is promised its ``share`` of that.
 
     Capacities are limits divided by the highest utilisation: filling links to 90% at alpha 0.45 is the same
-    problem as filling them entirely at 0.5.
+    problem as filling them entirely at 0.5. ``within_bundles`` keeps each detour on the links beside its own.
     """
 
     edges: Edges
     share: Floats
+    within_bundles: bool = False
 
     @classmethod
-    def of(cls, topology: Topology, envelope: Envelope, max_utilization: float = 1.0) -> Budget:
+    def of(
+        cls,
+        topology: Topology,
+        envelope: Envelope,
+        max_utilization: float = 1.0,
+        within_bundles: bool = False,
+    ) -> Budget:
         arcs, edges = arcs_of(topology), planning_edges(topology)
         share = shares_of(topology, envelope) / max_utilization
         if edges.undirected and (share[: len(edges)] != share[len(edges) :]).any():
             edges = arcs
         share = share[: len(edges)]
-        return cls(edges.with_capacity(edges.capacity * np.maximum(share, 1)), np.minimum(share, 1))
+        return cls(
+            edges.with_capacity(edges.capacity * np.maximum(share, 1)), np.minimum(share, 1), within_bundles
+        )
 
     @cached_property
     def is_uniform(self) -> bool:
@@ -84,6 +93,8 @@ def best_detours(
 
     Where every link is promised one share, as without ``budget``, the detours are the same for every alpha.
     """
+    if budget and budget.within_bundles:
+        return _within_bundles(topology, budget.edges.with_capacity(budget.room), awake)
     edges = budget.edges if budget else planning_edges(topology)
     promised, enough = edges.capacity, float(1 / budget.share.max(initial=1e-300) - 1) if budget else 0.0
     if budget and not budget.is_uniform:
@@ -112,6 +123,15 @@ def best_detours(
         for bundle, split in zip(np.unique(bundle_of_edge[sleeping_edges]).tolist(), paths, strict=True)
     }
     return Rerouting(detours_over_bundles(topology, edges, awake, splits), bottleneck, lengths=lengths)
+
+
+def _within_bundles(topology: Topology, edges: Edges, awake: Mask) -> Rerouting:
+    _, bundle = edges.bundled()
+    sleeps, no_lengths = ~awake[edges.link], np.zeros(len(edges))
+    if (stranded := sleeps & (np.bincount(bundle, edges.capacity * ~sleeps) == 0)[bundle]).any():
+        return Rerouting(stranded=link_ids(topology, edges.link[stranded]), lengths=no_lengths)
+    splits = {each: [((each,), 1.0)] for each in np.unique(bundle[sleeps]).tolist()}
+    return Rerouting(detours_over_bundles(topology, edges, awake, splits), lengths=no_lengths)
 
 
 def _closed(edges: Edges, carriers: Edges, lengths: Floats) -> Floats:

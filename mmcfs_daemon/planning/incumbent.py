@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mmcfs_daemon.network.bridges import new_single_points_of_failure
-from mmcfs_daemon.network.edges import Mask, link_ids
+from mmcfs_daemon.network.bridges import new_critical_routers, new_single_points_of_failure
+from mmcfs_daemon.network.edges import Mask, awake_mask, link_ids
 from mmcfs_daemon.network.envelope import alpha_within
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.lower_bounds import counting_bound
 from mmcfs_daemon.planning.problem import Problem
-from mmcfs_daemon.plans.plan import Detour, EcmpProof, Plan, rates_of
+from mmcfs_daemon.plans.plan import Detour, EcmpProof, Plan, rates_of, wishes_in
 from mmcfs_daemon.proofs.detours import DetourProof, check_detours
 from mmcfs_daemon.proofs.ecmp import EcmpFindings, ProofError, check_states
 from mmcfs_daemon.proofs.prices import PriceBounder
-from mmcfs_daemon.routing.deadline import Deadline
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 
 class _Checked(NamedTuple):
@@ -31,10 +32,14 @@ class _Checked(NamedTuple):
 
 
 class Incumbent:
-    """Starts with every link awake, which needs no proof. ``bound`` is on the cost of any plan."""
+    """Starts with every link awake, which needs no proof. ``bound`` is on the cost of any plan.
+
+    A method that a deadline stops either raises ``OutOfTimeError``, or sets ``timed_out``.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.timed_out = False
         everything = np.ones(problem.link_count, np.bool_)
         # One value, replaced whole, so that Ctrl-C cannot part a plan from its detours.
         self._best = _Checked(
@@ -83,20 +88,26 @@ class Incumbent:
             self._best = checked
         return True
 
-    def offer_ordered(self, order: Sequence[int], detours: Sequence[Detour], proof: EcmpProof) -> bool:
-        """The same, for a promise under ECMP."""
-        problem, awake = self.problem, np.ones(self.problem.link_count, np.bool_)
-        awake[list(order)] = False
+    def offer_ordered(
+        self, order: Sequence[int], detours: Sequence[Detour], proof: EcmpProof, deadline: Deadline = NEVER
+    ) -> bool:
+        """The same, for a promise under ECMP. At the deadline it takes the beginning that it has checked."""
+        problem, names = self.problem, [self.problem.topology.links[link].id for link in order]
+        if any(problem.wishes.broken_by_steps(names)):
+            return False
         try:
-            found = check_states(
-                problem.ecmp, PriceBounder(problem.ecmp, proof), order, problem.promise.survive
-            )
+            bounder = PriceBounder(problem.ecmp, proof)
+            found = check_states(problem.ecmp, bounder, order, problem.promise.survive, deadline=deadline)
         except ProofError:
             return False
-        if found.problems or (checked := self._with_detours(awake, detours)) is None:
+        asleep = set(names[: found.steps])
+        own_detours = [detour for detour in detours if detour.link in asleep]
+        checked = self._with_detours(awake_mask(problem.topology, asleep), own_detours)
+        if found.problems or checked is None:
             return False
         if problem.grid.meets(checked.cost, self.cost):
-            self._best = checked._replace(order=tuple(order), ecmp_proof=proof, ecmp=found)
+            proof = replace(proof, states=tuple(each for each in proof.states if each.step <= found.steps))
+            self._best = checked._replace(order=tuple(order[: found.steps]), ecmp_proof=proof, ecmp=found)
         return True
 
     def _with_detours(self, awake: Mask, detours: Sequence[Detour]) -> _Checked | None:
@@ -133,14 +144,14 @@ class Incumbent:
             optimal=self.optimal,
             retention=best.proof.retention,
             directed=topology.directed,
-            redundant=settings.redundant,
-            max_utilization=settings.max_utilization,
             objective=settings.objective,
             cost=round(best.cost + problem.fixed_cost, 9),
             cost_bound=round(bound + problem.fixed_cost, 9),
             watts_saved=None if None in watts else round(math.fsum(np.array(watts)[~best.awake]), 9),
             switched=None if settings.previous is None else switched,
             new_single_points_of_failure=new_single_points_of_failure(topology, asleep),
+            new_critical_routers=new_critical_routers(topology, asleep),
+            timed_out=self.timed_out and not self.optimal,
             detours=best.detours,
             routing=problem.promise.routing,
             survive=problem.promise.survive,
@@ -149,7 +160,10 @@ class Incumbent:
             detour_utilization=best.proof.utilization(envelope),
             ecmp_utilization=ecmp.worst.utilization if ecmp else all_awake,
             failure_utilization=ecmp.worst_failure.utilization if ecmp and problem.promise.survive else None,
+            added_delay=problem.wishes.added_delay(asleep) if problem.promise.under_ecmp else None,
             ecmp_proof=best.ecmp_proof,
+            router_failures=problem.promise.router_failures,
+            **wishes_in(settings),
         )
 
     def _links_to_reach(self, bound: float) -> int:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 
 from mmcfs_daemon.errors import FilePath, SolverError
 from mmcfs_daemon.formats.envelopes import GivenEnvelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.auto.method import solve_auto
+from mmcfs_daemon.planning.auto.router_failures import solve_for_router_failures
 from mmcfs_daemon.planning.ecmp.method import solve_under_ecmp
 from mmcfs_daemon.planning.ilp.exact import check_solver, solve_exactly
 from mmcfs_daemon.planning.ilp.models import check_size, write_model
@@ -34,12 +34,17 @@ def plan(
     envelope: GivenEnvelope | None = None,
     routing: str = BEST,
     survive: bool = False,
+    router_failures: bool = False,
     method: str = "auto",
     time_limit: float | None = None,
     seed: int = 0,
     redundant: bool = False,
     keep_awake: Iterable[str] = (),
+    may_sleep: Iterable[str] | None = None,
+    members_only: bool = False,
     min_members: int | Mapping[str, int] = 0,
+    max_added_delay: float | str | None = None,
+    loop_free: bool = False,
     max_utilization: float = 1.0,
     objective: str = "links",
     previous: GivenPlan | None = None,
@@ -60,7 +65,7 @@ def plan(
     1
     """
     topology = as_topology(network, directed, default_capacity)
-    promise = promise_from(topology, alpha, envelope, routing, survive)
+    promise = promise_from(topology, locals())
     settings = settings_from(topology, locals())
     notice_assumptions(topology, promise, settings)
     return make_plan(topology, promise, settings, export=export, interruptible=True)
@@ -74,25 +79,29 @@ def make_plan(
     *,
     export: FilePath | None = None,
     interruptible: bool = False,
+    deadline: Deadline | None = None,
 ) -> Plan:
-    """If ``interruptible``, Ctrl-C ends the search and not the caller."""
-    deadline = Deadline(settings.time_limit)
+    """If ``interruptible``, Ctrl-C ends the search and not the caller. A ``deadline`` overrules the limit."""
+    deadline = deadline or Deadline(settings.time_limit)
     problem = checked_problem(topology, promise, settings)
     if export is not None:
         if problem.promise.under_ecmp:
             raise SettingError("the exported model is the paper's, and knows nothing of ECMP", "export")
         report("writing the model")
+        left = deadline.remaining()
         write_model(problem, export)
-        deadline = Deadline(settings.time_limit)
+        deadline = Deadline(left) if deadline.limited else deadline
     incumbent = Incumbent(problem)
     try:
-        with suppress(OutOfTimeError):
-            _solve(incumbent, deadline, report)
+        _solve(incumbent, deadline, report)
+    except OutOfTimeError:
+        incumbent.timed_out = True
     except SolverError as error:
         logger.warning("%s; this is the best checked plan so far", error)
     except KeyboardInterrupt:
         if not interruptible:
             raise
+        incumbent.timed_out = True
         logger.warning("interrupted; this is the best checked plan so far")
     found = incumbent.plan()
     if not promise.is_the_papers:
@@ -128,7 +137,8 @@ def _solve(incumbent: Incumbent, deadline: Deadline, report: Callable[[str], Non
     if incumbent.optimal:
         return
     if method == "auto":
-        solve_auto(incumbent, deadline, report)
+        solve = solve_for_router_failures if incumbent.problem.promise.router_failures else solve_auto
+        solve(incumbent, deadline, report)
         return
     if not incumbent.problem.settings.beyond_rounding:
         round_relaxation(incumbent, deadline)

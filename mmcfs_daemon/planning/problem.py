@@ -1,23 +1,21 @@
 """A topology, a promise and the settings, as the numbers that every method works on."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mmcfs_daemon.errors import quoted, unknown
-from mmcfs_daemon.network.bridges import new_single_points_of_failure, single_points_of_failure
+from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.network.edges import Edges, Floats, Mask, awake_mask, link_ids
 from mmcfs_daemon.network.envelope import capacities
 from mmcfs_daemon.network.power import watts_saved
-from mmcfs_daemon.network.topology import Topology, bundles_of
+from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.best_detours import Budget
 from mmcfs_daemon.plans.promise import Promise
-from mmcfs_daemon.plans.settings import EVERY_BUNDLE, SettingError, Settings
+from mmcfs_daemon.plans.settings import SettingError, Settings
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.proofs.wishes import Wishes, check_combination
 
 # One more link asleep is worth up to four switchings.
 _SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
@@ -33,13 +31,11 @@ class Problem:
         if (alpha := promise.envelope.alpha) > settings.max_utilization:
             cause = f"alpha {alpha:g} alone fills links beyond {settings.max_utilization:g}"
             raise SettingError(cause, "max_utilization")
-        self.budget = Budget.of(topology, promise.envelope, settings.max_utilization)
+        check_combination(topology, promise, settings)
+        self.budget = Budget.of(topology, promise.envelope, settings.max_utilization, settings.members_only)
         self.link_count = len(topology.links)
-        self._index = {link.id: index for index, link in enumerate(topology.links)}
-        self.kept: Mask = np.zeros(self.link_count, np.bool_)
-        self.kept[[self._known(link, "keep_awake") for link in settings.keep_awake]] = True
-        self.bundles = bundles_of(topology)
-        self.least_members = list(self._least_members())
+        self.wishes = wishes = Wishes(topology, promise, settings)
+        self.kept, self.bundles, self.least_members = wishes.kept, wishes.bundles, wishes.least_members
         self.was_awake = awake_mask(topology, settings.previous or ())
         plain = self._plain_costs()
         self.costs, self.fixed_cost = self._with_switching(plain)
@@ -51,7 +47,9 @@ class Problem:
 
     @cached_property
     def ecmp(self) -> EcmpModel:
-        return EcmpModel(self.topology, self.promise.envelope, self.settings.max_utilization)
+        return EcmpModel(
+            self.topology, self.promise.envelope, self.settings.max_utilization, self.promise.router_failures
+        )
 
     @cached_property
     def bridges(self) -> Mask:
@@ -62,13 +60,18 @@ class Problem:
     def twins(self) -> list[list[int]]:
         """The links in groups that no plan can tell apart: the equal members of a bundle."""
         groups: dict[object, list[int]] = {}
+        needed_by = {
+            link: hop.links[0] for hop in self.wishes.next_hops for link in hop.links if hop.min_links > 1
+        }
         for index, link in enumerate(self.topology.links):
             ways = frozenset(
                 (direction.source, capacity, self.promise.envelope.share(direction, capacity))
                 for direction, capacity in capacities(link, self.topology.directed).items()
             )
             ends = frozenset((link.source, link.target))
-            groups.setdefault((ends, ways, self.costs[index], self.kept[index]), []).append(index)
+            groups.setdefault(
+                (ends, ways, self.costs[index], self.kept[index], needed_by.get(index)), []
+            ).append(index)
         return list(groups.values())
 
     def cost_of(self, awake: Mask) -> float:
@@ -77,32 +80,15 @@ class Problem:
 
     def allows(self, awake: Mask) -> bool:
         """Whether these links meet every wish other than the promise itself."""
-        if not awake[self.kept].all():
-            return False
-        if any(
-            least and awake[links].sum() < least
-            for links, least in zip(self.bundles, self.least_members, strict=True)
-        ):
-            return False
-        asleep = link_ids(self.topology, ~awake)
-        return not (self.settings.redundant and new_single_points_of_failure(self.topology, asleep))
+        return not any(self.wishes.broken_by(link_ids(self.topology, ~awake)))
 
-    def _known(self, link: str, key: str) -> int:
-        if link not in self._index:
-            raise SettingError(unknown("link", link, self._index), key)
-        return self._index[link]
-
-    def _least_members(self) -> Iterator[int]:
-        asked = dict(self.settings.min_members)
-        everywhere = asked.pop(EVERY_BUNDLE, 0)
-        named = {self._known(link, "min_members"): count for link, count in asked.items()}
-        for links in self.bundles:
-            counts = [named[link] for link in links if link in named]
-            if max(counts, default=0) > len(links):
-                name = quoted(self.topology.links[links[0]].id)
-                cause = f"the bundle of {name} has {counted(len(links), 'member')}, fewer than {max(counts)}"
-                raise SettingError(cause, "min_members")
-            yield max(counts, default=min(everywhere, len(links)) if len(links) > 1 else 0)
+    def with_min_links(self, awake: Mask) -> Mask:
+        """These links, and the cheapest members that any group lacks. Waking never harms the best routing."""
+        enough = awake.copy()
+        for links, min_links in self.wishes.next_hops:
+            if min_links > 1:
+                enough[sorted(links, key=lambda link: (not awake[link], self.costs[link]))[:min_links]] = True
+        return enough
 
     def _plain_costs(self) -> Floats:
         if self.settings.objective == "links":

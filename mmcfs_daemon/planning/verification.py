@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import logging
+import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.envelopes import GivenEnvelope, as_envelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import Envelope, alpha_within
+from mmcfs_daemon.network.patterns import named_by
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.arguments import envelope_from, notice_assumptions
+from mmcfs_daemon.plans.arguments import as_settings, envelope_from, notice_assumptions
+from mmcfs_daemon.plans.plan import Plan, rates_of, wishes_in
 from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal
-from mmcfs_daemon.plans.promise import ECMP, Promise
+from mmcfs_daemon.plans.promise import ECMP, TERMS, Promise, promise_with
+from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.plans.settings import EVERY_BUNDLE, Settings
 from mmcfs_daemon.proofs.verdicts import FoundDetours, Verification, judge
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 if TYPE_CHECKING:
     from mmcfs_daemon.proofs.ecmp import ExactBounder
@@ -32,42 +39,135 @@ def verify(
     envelope: GivenEnvelope | None = None,
     routing: str | None = None,
     survive: bool | None = None,
+    router_failures: bool | None = None,
+    redundant: bool | None = None,
+    keep_awake: Iterable[str] | None = None,
+    may_sleep: Iterable[str] | None = None,
+    members_only: bool | None = None,
+    max_added_delay: float | str | None = None,
+    loop_free: bool | None = None,
     directed: bool | None = None,
     default_capacity: float | str | None = None,
 ) -> Verification:
     """Check a plan, a plan file, or a collection of link ids.
 
-    ``alpha`` or ``envelope``, ``routing`` and ``survive`` replace the plan's own. Asking for ECMP or for a
+    Each part of the promise that is given, and each wish, replaces the plan's own. Asking for ECMP or for a
     failure also finds the true worst case. With no alpha or envelope at all, any retention above 0 passes.
     """
     proposal = as_proposal(plan)
     # A CSV file does not say whether it is directed, but its plan does.
     if directed is None and proposal.directed and isinstance(network, str | PathLike):
         directed = True
-    topology = as_topology(network, directed, default_capacity)
-    return verify_proposal(topology, proposal, envelope_from(topology, alpha, envelope), routing, survive)
+    return verify_proposal(as_topology(network, directed, default_capacity), proposal, locals())
 
 
-def verify_proposal(
-    topology: Topology,
-    proposal: Proposal,
-    envelope: Envelope | None,
-    routing: str | None,
-    survive: bool | None,
-) -> Verification:
+def verify_proposal(topology: Topology, proposal: Proposal, asked: Mapping[str, Any]) -> Verification:
+    """``asked`` are the arguments of ``verify``, or the command's flags. None leaves the plan's own."""
+    proposal, promise = claims_of(topology, proposal, asked)
+    exactly = asked.get("routing") == ECMP or bool(asked.get("survive") or asked.get("router_failures"))
+    verdict = verdict_on(topology, proposal, promise, exactly)
+    if not (promise.survive and verdict.ecmp_checked_by == "solver"):
+        return verdict
+    return replace(verdict, failure_utilization_full=worst_failure(topology, (), promise).utilization)
+
+
+def claims_of(topology: Topology, proposal: Proposal, asked: Mapping[str, Any]) -> tuple[Proposal, Promise]:
+    """The proposal with the wishes that it is held to, and its promise."""
+    from mmcfs_daemon.proofs.wishes import check_combination
+
     proposal = replace(proposal, asleep=proposal.asleep_in(topology))
     if "links" in proposal.stated and proposal.links != len(topology.links):
         logger.warning(
             "the plan was made for %d links, and the topology has %d", proposal.links, len(topology.links)
         )
-    exactly = routing == ECMP or bool(survive)
-    routing = routing or (ECMP if survive else proposal.routing)
+    survive, router_failures = asked.get("survive"), asked.get("router_failures")
+    routing = asked.get("routing") or (ECMP if survive else proposal.routing)
     survive = proposal.survive and routing == ECMP if survive is None else survive
-    promise = Promise(envelope or _own_envelope(topology, proposal), routing, survive)
+    # The plan's own wishes count as far as they mean anything under this routing, and in this topology.
+    own: dict[str, Any] = {} if routing == ECMP else {"max_added_delay": None, "loop_free": False}
+    settings = Settings(
+        **wishes_in(with_known_names(proposal, topology)) | own | as_settings(topology, asked)
+    )
+    if router_failures is None:
+        router_failures = proposal.router_failures and (survive or settings.redundant)
+    envelope = envelope_from(topology, asked.get("alpha"), asked.get("envelope"))
+    promise = Promise(envelope or _own_envelope(topology, proposal), routing, survive, router_failures)
     if promise.under_ecmp and promise.envelope == Envelope():
         raise InputError("ECMP's worst case depends on the traffic; give alpha or an envelope", proposal.file)
-    notice_assumptions(topology, promise)
-    return verdict_on(topology, proposal, promise, exactly)
+    check_combination(topology, promise, settings)
+    notice_assumptions(topology, promise, settings)
+    return replace(proposal, **wishes_in(settings)), promise
+
+
+def with_known_names(proposal: Proposal, topology: Topology) -> Proposal:
+    """What has left the topology since the plan was made is neither kept awake nor allowed to sleep."""
+
+    def known(names: tuple[str, ...]) -> tuple[str, ...]:
+        unmatched = named_by(topology, names).unmatched
+        return tuple(name for name in names if name not in unmatched)
+
+    allowed, links = proposal.may_sleep, {EVERY_BUNDLE, *(link.id for link in topology.links)}
+    proposal = replace(proposal, min_members=tuple(each for each in proposal.min_members if each[0] in links))
+    return replace(proposal, keep_awake=known(proposal.keep_awake), may_sleep=allowed and known(allowed))
+
+
+def proved_by_arithmetic(topology: Topology, plan: Plan) -> Plan:
+    """With its retention here. Raises ``InputError`` unless its own proofs show all that it claims."""
+    proposal = with_known_names(as_proposal(plan), topology)
+    proposal.asleep_in(topology)
+    if plan.asleep and not (plan.detours and (plan.ecmp_proof or plan.routing != ECMP)):
+        raise InputError("it has no proof")
+    promise = promise_with(_own_envelope(topology, proposal), plan)
+    if not (verdict := verdict_on(topology, proposal, promise)):
+        raise InputError(verdict.problems[0])
+    if verdict.ecmp_checked_by == "solver":
+        raise InputError("its proof leaves out some states")
+    return replace(plan, retention=verdict.retention)
+
+
+def answers(plan: Plan, request: Request) -> bool:
+    """Whether it claims this very promise, and meets every wish."""
+    from mmcfs_daemon.proofs.wishes import Wishes
+
+    topology, promise, wishes = (
+        request.topology,
+        request.promise,
+        Wishes(request.topology, request.promise, request.settings),
+    )
+    return (
+        all(getattr(plan, name) == getattr(promise, name) for name in TERMS)
+        and math.isclose(plan.alpha, alpha_within(topology, promise.envelope), rel_tol=1e-12)
+        and plan.envelope == rates_of(topology, promise.envelope)
+        and plan.max_utilization == request.settings.max_utilization
+        and not any(wishes.broken_by(plan.asleep))
+        and not any(wishes.broken_by_steps(plan.order))
+    )
+
+
+class WorstLoss(NamedTuple):
+    """The most that covered traffic loads a ``link`` after any one ``failure``."""
+
+    utilization: float
+    failure: str | None
+    link: str | None
+
+
+def worst_failure(
+    topology: Topology, asleep: Collection[str], promise: Promise, deadline: Deadline = NEVER
+) -> WorstLoss:
+    """Under ECMP, whatever the promise says of routing. Traffic that is cut off loads nothing."""
+    from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+    from mmcfs_daemon.proofs.states import StateProofs
+    from mmcfs_daemon.routing.worst_case import WorstCases
+
+    model = EcmpModel(topology, promise.envelope, router_failures=promise.router_failures)
+    model.route_all(deadline)
+    proofs = StateProofs(model, True, [], WorstCases().solve)
+    _, *failed = proofs.scenarios(proofs.mask_without(()), proofs.mask_without(asleep))
+    utilization, where = proofs.busiest(failed, deadline)
+    if where is None or where.hop is None:
+        return WorstLoss(utilization, None, None)
+    return WorstLoss(utilization, where.scenario.failure, topology.links[model.hops.edges.link[where.hop]].id)
 
 
 def _own_envelope(topology: Topology, proposal: Proposal) -> Envelope:

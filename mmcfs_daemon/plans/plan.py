@@ -11,13 +11,14 @@ from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.text.files import write_text
 from mmcfs_daemon.network.envelope import Direction, Envelope, capacities_of
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.promise import BEST, Promise
+from mmcfs_daemon.plans.promise import BEST, Promise, promise_with
+from mmcfs_daemon.plans.settings import Settings
 
 if TYPE_CHECKING:
     import networkx as nx
 
-# A plan with the paper's promise is written in the first format, which every release reads.
-PLAN_FORMATS = (1, 2)
+# A plan is written in the first format that has a key for each of its claims.
+PLAN_FORMATS = (1, 2, 3)
 Value = TypeVar("Value")
 AnyGraph = TypeVar("AnyGraph", bound="nx.Graph[Any]")
 
@@ -56,6 +57,17 @@ class Demand:
     source: str
     target: str
     rate: float
+
+
+@dataclass(frozen=True)
+class AddedDelay:
+    """The slowest shortest path between two routers took ``before`` seconds, and takes ``added`` more."""
+
+    source: str
+    target: str
+    before: float
+    added: float
+    estimated: bool
 
 
 @dataclass(frozen=True)
@@ -120,7 +132,7 @@ class Plan:
     that the detours prove. ``cost`` is what was minimised: awake links or their watts, plus any charge for
     the links ``switched`` since a previous plan. ``optimal`` says that it meets ``cost_bound``.
     With an ``envelope``, ``alpha`` is the largest that it includes. Each ``_utilization`` is the proved
-    worst case on the busiest link.
+    worst case on the busiest link. ``timed_out`` says that the time limit, or Ctrl-C, ended the search.
     """
 
     alpha: float = _key(0.0, claim=True, needed=True)
@@ -139,6 +151,10 @@ class Plan:
     watts_saved: float | None = _key(None)
     switched: tuple[str, ...] | None = _key(None)
     new_single_points_of_failure: tuple[str, ...] = _key(())
+    new_critical_routers: tuple[str, ...] = _key(())
+    timed_out: bool = _key(False, compare=False)
+    keep_awake: tuple[str, ...] = _key((), claim=True)
+    min_members: tuple[tuple[str, int], ...] = _key((), claim=True)
     detours: tuple[Detour, ...] = _key((), claim=True, needed=True, repr=False)
     routing: str = _key(BEST, since=2, claim=True)
     survive: bool = _key(False, since=2, claim=True)
@@ -147,7 +163,13 @@ class Plan:
     detour_utilization: float = _key(0.0, since=2, implied=True, compare=False)
     ecmp_utilization: float | None = _key(None, since=2, claim=True)
     failure_utilization: float | None = _key(None, since=2, claim=True)
+    added_delay: AddedDelay | None = _key(None, since=2)  # noqa: RUF009
     ecmp_proof: EcmpProof | None = _key(None, since=2, claim=True, repr=False, hash=False)  # noqa: RUF009
+    router_failures: bool = _key(False, since=3, claim=True)
+    members_only: bool = _key(False, since=3, claim=True)
+    max_added_delay: float | None = _key(None, since=3, claim=True)
+    loop_free: bool = _key(False, since=3, claim=True)
+    may_sleep: tuple[str, ...] | None = _key(None, since=3, claim=True)
 
     @property
     def awake(self) -> int:
@@ -175,7 +197,10 @@ class Plan:
 
     def to_json(self) -> str:
         """The plan file's text: one key on a line, and one entry of each long list on a line."""
-        version = 1 if promise_of(self).is_the_papers else 2
+        is_newest = any(
+            getattr(self, key.name) != key.default for key in fields(Plan) if key.metadata["since"] == 3
+        )
+        version = 3 if is_newest else 1 if promise_of(self).is_the_papers else 2
         values = {
             key.name: getattr(self, key.name) for key in fields(Plan) if key.metadata["since"] <= version
         }
@@ -228,7 +253,13 @@ def rates_of(topology: Topology, envelope: Envelope) -> tuple[Rate, ...] | None:
 
 
 def promise_of(plan: Plan) -> Promise:
-    return Promise(envelope_of(plan), plan.routing, plan.survive)
+    return promise_with(envelope_of(plan), plan)
+
+
+def wishes_in(plan: Plan | Settings) -> dict[str, Any]:
+    """The settings that a plan states as claims, so that ``verify`` checks them."""
+    claims = {key.name for key in fields(Plan) if key.metadata["claim"]}
+    return {each.name: getattr(plan, each.name) for each in fields(Settings) if each.name in claims}
 
 
 def headroom(alpha: float, retention: float = 1.0) -> float:

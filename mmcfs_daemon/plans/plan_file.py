@@ -29,6 +29,7 @@ _NARROWER: dict[str, Any] = {
     "alpha": Alpha,
     "max_utilization": Annotated[float, Field(gt=0, le=1)],
     "routing": Literal["best", "ecmp"],
+    "max_added_delay": Annotated[float, Field(ge=0, lt=1)] | None,
 }
 
 
@@ -46,6 +47,11 @@ class Proposal(Plan):
     @classmethod
     def of(cls, keys: Mapping[str, Any], file: FilePath | None = None, lines: Sequence[int] = ()) -> Self:
         return cls(**keys, stated=frozenset(keys), file=file, lines=lines)
+
+    @property
+    def has_order(self) -> bool:
+        """Links that were never given an order for ECMP are judged all asleep."""
+        return self.routing == ECMP and "order" in self.stated
 
     def bare(self) -> "Proposal":
         """Only the links and their order, to be judged by another promise than its own."""

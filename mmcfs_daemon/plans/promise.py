@@ -7,6 +7,8 @@ from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.plans.settings import SettingError
 
 BEST, ECMP = ROUTINGS = ("best", "ecmp")
+# Beside its envelope, these make a promise. Each is a flag, a config key and a key of the plan.
+TERMS = ("routing", "survive", "router_failures")
 
 
 @dataclass(frozen=True)
@@ -15,11 +17,15 @@ class Promise:
 
     It always does under the best routing, and with the detours. With ``routing`` ECMP it does under plain
     shortest paths too, and with ``survive`` also after the loss of any one link or shared-risk group.
+    ``router_failures`` adds any one router to the losses, for ``survive`` and for a redundant plan alike.
+    Where a window pins a plan, ``only`` its links may sleep.
     """
 
     envelope: Envelope
     routing: str = BEST
     survive: bool = False
+    router_failures: bool = False
+    only: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.routing not in ROUTINGS:
@@ -33,7 +39,7 @@ class Promise:
         >>> print(Promise(Envelope(0.5), ECMP))
         at alpha 0.5 under ECMP
         """
-        return promise_text(self.envelope.single_alpha, self.routing, self.survive)
+        return promise_text(self.envelope.single_alpha, self.routing, self.survive, self.router_failures)
 
     @property
     def under_ecmp(self) -> bool:
@@ -45,7 +51,13 @@ class Promise:
         return self.envelope.single_alpha is not None and not self.under_ecmp
 
 
-def promise_text(alpha: float | None, routing: str, survive: bool) -> str:
+def promise_with(envelope: Envelope, terms: object) -> Promise:
+    """``terms`` is whatever has the ``TERMS``: a plan, a verdict, a schedule or the config's keys."""
+    return Promise(envelope, **{name: getattr(terms, name) for name in TERMS})
+
+
+def promise_text(alpha: float | None, routing: str, survive: bool, router_failures: bool) -> str:
     """Without an alpha, it is of an envelope."""
     traffic = "within the envelope" if alpha is None else f"at alpha {alpha:.12g}"
-    return traffic + " under ECMP" * (routing == ECMP) + ", with any one failure" * survive
+    failure = ", with any one failure" + ", a router's too" * router_failures
+    return traffic + " under ECMP" * (routing == ECMP) + failure * survive

@@ -5,8 +5,10 @@ import json
 from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 
+from mmcfs_daemon.network.delays import delays_of
 from mmcfs_daemon.network.link import PORT_FIELDS, Link
-from mmcfs_daemon.network.topology import Topology, bundles_of
+from mmcfs_daemon.network.topology import Topology, bundles_of, next_hops_of, with_fallen_groups
+from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.settings import EVERY_BUNDLE, Settings, members_by_bundle
 
@@ -16,6 +18,7 @@ _OF_THE_SEARCH = (
     "time_limit",
     "seed",
     "keep_awake",
+    "may_sleep",
     "objective",
     "previous",
     "switch_cost",
@@ -31,6 +34,8 @@ class Request:
     settings: Settings
     # Links that sleep now, in their order. A search starts from them, but any plan answers the request.
     near: tuple[str, ...] = field(default=(), compare=False)
+    # A window's own plan, checked against this very request. It needs no search.
+    pinned: Plan | None = field(default=None, compare=False, repr=False)
 
     @property
     def settings_to_search_with(self) -> Settings:
@@ -50,15 +55,27 @@ class Request:
         topology, settings = self.topology, self.settings
         if not down:
             return self
-        left = [link for link in topology.links if link.id not in down]
+        down, kept = with_fallen_groups(topology, down), settings.kept_awake(topology)
+        # The member that gave its group's min_links may be one of those that are down.
+        least = {each: hop.min_links for hop in next_hops_of(topology) for each in hop.links}
+        left = [
+            replace(link, min_links=least[index]) if least[index] > 1 else link
+            for index, link in enumerate(topology.links)
+            if link.id not in down
+        ]
         settings = replace(
             settings,
-            keep_awake=tuple(link for link in settings.keep_awake if link not in down),
+            keep_awake=tuple(link for link in kept if link not in down),
+            may_sleep=None,
             min_members=members_by_bundle(self._least_members_without(down)),
             previous=settings.previous and tuple(link for link in settings.previous if link not in down),
         )
         remaining = Topology(
-            left, nodes=topology.nodes, directed=topology.directed, has_weights=topology.has_weights
+            left,
+            nodes=topology.nodes,
+            directed=topology.directed,
+            positions=topology.positions,
+            has_weights=topology.has_weights,
         )
         return Request(
             remaining, replace(self.promise, envelope=self.promise.envelope.without(down)), settings
@@ -94,6 +111,8 @@ class Request:
                 chosen[name] = {link.id: values(link) for link in links}
         known = (*_CABLE, "watts", "weight", "reverse_weight", "lag", "risks", *_NEVER_PLANNED_WITH)
         chosen |= {f"link {link.id}": more for link in links if (more := _changed(link, *known))}
+        if self.settings.max_added_delay is not None:
+            chosen["delays"] = delays_of(self.topology)
         if promise.envelope.rates:
             chosen["envelope"] = promise.envelope.rates
         inputs = [

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 
-from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.network.patterns import Named, named_by
+from mmcfs_daemon.network.topology import Topology
 
 METHODS = ("auto", "rounding", "exact")
 OBJECTIVES = ("links", "power")
@@ -40,7 +42,10 @@ def parse_members(entries: Iterable[str]) -> tuple[tuple[str, int], ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """``min_members`` pairs any link of a bundle with a count. ``previous`` lists the links that slept."""
+    """``min_members`` pairs any link of a bundle with a count. ``previous`` lists the links that slept.
+
+    ``keep_awake`` and ``may_sleep`` name links or routers, or patterns of them. Delays are in seconds.
+    """
 
     method: str = "auto"
     time_limit: float | None = None
@@ -53,15 +58,21 @@ class Settings:
     previous: tuple[str, ...] | None = None
     switch_cost: float | None = None
     solver: str | None = None
+    members_only: bool = False
+    max_added_delay: float | None = None
+    loop_free: bool = False
+    may_sleep: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         limit, most, switch = self.time_limit or 0, self.max_utilization, self.switch_cost or 0
+        delay = self.max_added_delay or 0
         for key, usable, rule in (
             ("method", self.method in METHODS, "method must be auto, rounding or exact"),
             ("objective", self.objective in OBJECTIVES, "the objective must be links or power"),
             ("time_limit", 0 <= limit < math.inf, "the time limit must be 0 or more seconds"),
             ("seed", 0 <= self.seed < 2**31, f"the seed must be from 0 to {2**31 - 1}"),
             ("max_utilization", 0 < most <= 1, "the highest utilisation must be above 0 and at most 1"),
+            ("max_added_delay", 0 <= delay < 1, "the added delay must be from 0 to under 1 s, like 3ms"),
             ("switch_cost", 0 <= switch <= 1e6, "the switch cost must be from 0 to 1e6"),
         ):
             if not usable:
@@ -82,7 +93,33 @@ class Settings:
         wishes = (
             (self.redundant, "keep a plan redundant"),
             (self.min_members, "keep a least number of members"),
+            (self.members_only, "sleep only members"),
             (self.objective == "power", "minimise power"),
             (self.previous is not None, "stay near a previous plan"),
         )
         return next((wish for asked, wish in wishes if asked), None)
+
+    def kept_awake(self, topology: Topology) -> dict[str, str]:
+        """The links that never sleep, each with the key that says so.
+
+        A link is kept by either of its ends, and may sleep only by both. So ``may_sleep`` can name a region.
+        """
+        kept = _known(topology, self.keep_awake, "keep_awake")
+        allowed = None if self.may_sleep is None else _known(topology, self.may_sleep, "may_sleep")
+        keys = {}
+        for link in topology.links:
+            if link.id in kept.links or kept.routers & {link.source, link.target}:
+                keys[link.id] = "keep_awake"
+            elif (
+                allowed and link.id not in allowed.links and not allowed.routers >= {link.source, link.target}
+            ):
+                keys[link.id] = "may_sleep"
+        return keys
+
+
+def _known(topology: Topology, names: Iterable[str], key: str) -> Named:
+    found = named_by(topology, names)
+    for name in found.unmatched:
+        known = (*(link.id for link in topology.links), *topology.nodes)
+        raise SettingError(unknown("link or router", name, known), key)
+    return found

@@ -13,6 +13,7 @@ from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.plans.plan import Demand
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel, PlanState
+from mmcfs_daemon.routing.deadline import NEVER, Deadline, OutOfTimeError
 from mmcfs_daemon.routing.shares import Shares
 from mmcfs_daemon.wording import above
 
@@ -56,8 +57,9 @@ class Worst(NamedTuple):
 
 @dataclass
 class EcmpFindings:
-    """The worst cases are those of the whole plan. The ``problems`` may be of any step on the way."""
+    """The worst cases are those with ``steps`` links asleep. The ``problems`` may be of any step."""
 
+    steps: int = 0
     worst: Worst = field(default_factory=Worst)
     worst_failure: Worst = field(default_factory=Worst)
     problems: list[str] = field(default_factory=list)
@@ -70,25 +72,35 @@ def check_states(
     survive: bool,
     every_step: bool = True,
     as_in_release_0_1: bool = False,
+    deadline: Deadline = NEVER,
 ) -> EcmpFindings:
-    found, judge, stepped = EcmpFindings(), _Judge(model, bounder), bounder.start()
-    on_the_way = []
+    """At the deadline it stops short of the order's end, with the last step that it has checked whole."""
+    judge, stepped, on_the_way = _Judge(model, bounder), bounder.start(), list[str]()
+    found = finished = None
     for state in model.states(order, survive, every_step):
         if as_in_release_0_1 and state.may_lack_prices:
             continue
+        if state.failure is None:
+            could_be_last = state.step == len(order) or (state.is_whole and deadline.limited)
+            finished, found = found or finished, EcmpFindings(state.step) if could_be_last else None
+        if not deadline.remaining():
+            if (found := finished) is None:
+                raise OutOfTimeError
+            break
         bounded = bounder.after(stepped, model.routing(stepped.routing, state.carrying), state)
         if state.failure is None:
             stepped = bounded
         loss = f"after the loss of {state.failure}, " if state.failure else ""
         problems = [loss + problem for problem in judge.problems(bounded, state)]
-        if state.step < len(order):
-            on_the_way += [f"at step {state.step} of the order, {problem}" for problem in problems]
-            continue
-        found.problems += problems
-        if state.failure is None:
+        if found and state.failure is None:
             found.worst = judge.worst(bounded, state, found.worst)
-        else:
+        elif found:
             found.worst_failure = judge.worst(bounded, state, found.worst_failure)
+        if found and state.step == len(order):
+            found.problems += problems
+        else:
+            on_the_way += [f"at step {state.step} of the order, {problem}" for problem in problems]
+    assert found
     found.problems += on_the_way
     return found
 
@@ -104,7 +116,7 @@ class _Judge:
     def problems(self, bounded: Bounded, state: PlanState) -> Iterator[str]:
         model, failure, cut_off = self._model, state.failure, bounded.routing.cut_off
         if failure and len(cut_off) and failure not in self._cut_off_anyway:
-            self._cut_off_anyway[failure] = self._with_all_awake(failure).cut_off
+            self._cut_off_anyway[failure] = self._with_all_awake(failure, bounded).cut_off
         # Sleeping can only cut off more, so the count tells.
         if len(cut_off) and len(cut_off) > len(self._cut_off_anyway[failure]):
             pair = np.setdiff1d(cut_off, self._cut_off_anyway[failure])[0]
@@ -116,7 +128,7 @@ class _Judge:
             hop = int(model.hops.of_arc[arc])
             self._bounder.tighten(bounded, hop)
             load = model.member_loads(bounded.load, state.carrying)[arc]
-            excused = self._excuse(failure, hop) if failure else 0.0
+            excused = self._excuse(failure, hop, bounded) if failure else 0.0
             if load > (allowed := max(limit[arc], excused)) * (1 + LOAD_TOLERANCE):
                 (link, source), capacity = model.directions[arc], model.capacity[arc]
                 most = f"{100 * allowed / capacity:.4g}%"
@@ -135,16 +147,19 @@ class _Judge:
                 return Worst(float(utilization[arc]), arc, state.failure, bounded.routing)
         return so_far
 
-    def _excuse(self, failure: str, hop: int) -> float:
+    def _excuse(self, failure: str, hop: int, bounded: Bounded) -> float:
         """What the failure does to each member of the hop even with every link awake."""
         if (failure, hop) not in self._excused:
             members = self._model.hops.members(self._model.after(failure, self._everything))[hop]
-            load = self._bounder.least_worst(self._with_all_awake(failure), failure, hop)
+            load = self._bounder.least_worst(self._with_all_awake(failure, bounded), failure, hop)
             self._excused[failure, hop] = load / members
         return self._excused[failure, hop]
 
-    def _with_all_awake(self, failure: str) -> Shares:
+    def _with_all_awake(self, failure: str, bounded: Bounded) -> Shares:
+        """Where only members sleep, that is the routing at hand."""
+        model, up = self._model, self._model.after(failure, self._everything)
+        if (bounded.routing.present == (model.hops.members(up) > 0)).all():
+            return bounded.routing
         if self._last_awake is None or self._last_awake[0] != failure:
-            model = self._model
-            self._last_awake = failure, model.routing(model.full, model.after(failure, self._everything))
+            self._last_awake = failure, model.routing(model.full, up)
         return self._last_awake[1]

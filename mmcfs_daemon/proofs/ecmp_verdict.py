@@ -26,15 +26,13 @@ def ecmp_verdict(
     exactly: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """Some fields of a ``Verification``, and its problems."""
-    model = EcmpModel(topology, promise.envelope, proposal.max_utilization)
+    model = EcmpModel(topology, promise.envelope, proposal.max_utilization, promise.router_failures)
     order = [model.index_of[link] for link in proposal.order or proposal.asleep]
     proved, problems = _by_proof(model, proposal, promise, order)
     if proved and not exactly:
         return _fields(model, proved, promise) | {"ecmp_checked_by": "proof"}, problems
-    # Links that were never given an order for ECMP are judged all asleep.
-    has_order = proposal.routing == promise.routing and "order" in proposal.stated
     bounder = exact_bounder(model)
-    solved = check_states(model, bounder, order, promise.survive, every_step=has_order and not proved)
+    solved = check_states(model, bounder, order, promise.survive, proposal.has_order and not proved)
     fields = _fields(model, solved, promise) | {
         "ecmp_checked_by": "solver",
         "witness": bounder.witness(solved.worst),
@@ -54,7 +52,8 @@ def _by_proof(
     if proposal.ecmp_proof is None and not order:
         # With every link awake there is nothing to prove, not even about a failure.
         return check_states(model, PriceBounder(model, EcmpProof((), (), ())), order, survive=False), []
-    if proposal.ecmp_proof is None or (promise.survive and not proposal.survive):
+    has_its_failures = proposal.survive and proposal.router_failures >= promise.router_failures
+    if proposal.ecmp_proof is None or (promise.survive and not has_its_failures):
         return None, []
     own = shares_of(model.topology, envelope_of(proposal))
     is_own = np.allclose(own * model.capacity, model.envelope, rtol=1e-12, atol=0)

@@ -1,12 +1,11 @@
 """Which sets of sleeping links a proof covers. This is the one definition of that."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from mmcfs_daemon.network.envelope import Envelope, capacities
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.topology import Topology, next_hops_of
 
 NONE: frozenset[str] = frozenset()
 
@@ -71,12 +70,12 @@ class Order:
 
 def groups_of(topology: Topology) -> list[frozenset[str]]:
     """The members of each link aggregation group."""
-    groups = defaultdict(set)
-    for link in topology.links:
-        if link.lag:
-            ends = link.source, link.target
-            groups[link.lag, ends if topology.directed else frozenset(ends)].add(link.id)
-    return list(map(frozenset, groups.values()))
+    links = topology.links
+    return [
+        frozenset(links[each].id for each in hop.links)
+        for hop in next_hops_of(topology)
+        if links[hop.links[0]].lag
+    ]
 
 
 def even_groups(

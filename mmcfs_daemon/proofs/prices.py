@@ -9,15 +9,16 @@ own load.
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
-from mmcfs_daemon.network.edges import Floats, Ints, sum_by
+from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.plans.plan import EcmpProof
 from mmcfs_daemon.proofs.ecmp import Bounded, ProofError
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel, PlanState
-from mmcfs_daemon.routing.shares import Entries, Shares, joined, spans
+from mmcfs_daemon.routing.shares import Entries, Shares, joined
 
 # Of a pair's share, for rounding in the prices. It is a tenth of the tolerance on loads.
 _UNPAID = 1e-10
+_SAME_PRICE = 1e-15
 
 
 class PriceTable:
@@ -59,6 +60,14 @@ class PriceTable:
         rows[self.hop_of_row[new]] = new
         return rows
 
+    def has_a_lower_price(self, rows: Ints, earlier: Ints) -> Mask:
+        """For each hop, whether its row asks less for any hop than its earlier row did."""
+        is_lower: Mask = rows != earlier
+        if is_lower.any():
+            fall = self.on_hops[earlier[is_lower]] * (1 - _SAME_PRICE) - self.on_hops[rows[is_lower]]
+            is_lower[is_lower] = (fall > 0).sum(axis=1) > 0
+        return is_lower
+
 
 class PriceBounder:
     """The ``origin`` of a bound is its row."""
@@ -79,8 +88,9 @@ class PriceBounder:
 
     def after(self, earlier: Bounded, routing: Shares, state: PlanState) -> Bounded:
         rows = self._table.in_force(earlier.origin, state.step, state.failure)
-        # What has neither moved nor been repriced was checked before.
-        entries = joined(routing.on(rows != earlier.origin, with_rerouted=False), routing.rerouted)
+        # What has not moved was checked before, and still pays unless a price has fallen.
+        cheaper = self._table.has_a_lower_price(rows, earlier.origin)
+        entries = joined(routing.on(cheaper, with_rerouted=False), routing.rerouted)
         if len(entries.hop):
             self._check_paid(entries, rows, state)
         return Bounded(routing, self._bound_of_row[rows], rows)
@@ -101,21 +111,15 @@ class PriceBounder:
         return float(routing.loads(pairs, rates)[hop] / filled) if 0 < filled < np.inf else 0.0
 
     def _check_paid(self, entries: Entries, rows: Ints, state: PlanState) -> None:
-        usual, table = self._model.full.table, self._table.on_hops
-        hop, pair, share = entries
-        is_involved = np.bincount(hop, minlength=len(rows)) > 0
-        place, entry = spans(table.indptr, rows[is_involved])
-        prices = sum_by(
-            place * len(rows) + table.indices[entry], table.data[entry], is_involved.sum() * len(rows)
-        )
-        start = (np.cumsum(is_involved) - 1)[hop] * len(rows)
-        paths = usual[:, pair]
-        places = np.repeat(start, np.diff(paths.indptr)) + paths.indices
-        paid = np.add.reduceat(prices[places] * paths.data, paths.indptr[:-1])
-        if len(unpaid := np.flatnonzero(~(paid >= share * (1 - _UNPAID)))):
-            model = self._model
-            link, _ = model.directions[int(np.argmax(model.hops.of_arc == hop[unpaid[0]]))]
-            source, target = model.ends_of(int(pair[unpaid[0]]))
+        model, (hop, pair, share) = self._model, entries
+        is_asked = np.bincount(pair, minlength=model.full.table.shape[1]) > 0
+        pairs, column = np.flatnonzero(is_asked), np.cumsum(is_asked) - 1
+        paid = self._table.on_hops[rows] @ model.full.table[:, pairs].tocsr()
+        owed = csr_array((share * (1 - _UNPAID), (hop, column[pair])), shape=paid.shape)
+        if len(unpaid := np.flatnonzero(~((left := owed - paid).data <= 0))):
+            left = left.tocoo()
+            link, _ = model.directions[int(np.argmax(model.hops.of_arc == left.row[unpaid[0]]))]
+            source, target = model.ends_of(int(pairs[left.col[unpaid[0]]]))
             when = f"at step {state.step}" + (f", after the loss of {state.failure}" if state.failure else "")
             raise ProofError(
                 f"{when}, its prices do not cover the traffic from {source} to {target} on {link}"

@@ -17,6 +17,7 @@ from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
 from mmcfs_daemon.proofs.pricing import PriceSolver, Pricing
 from mmcfs_daemon.proofs.questions import Relief
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 # Each may return by itself, so each doubles the scenarios.
 MOST_RETURNS = 6
@@ -55,15 +56,17 @@ class StateProofs:
     def returns(self, unreliable: frozenset[str]) -> list[Mask]:
         """The links that are up, for each way in which these may come and go that needs its own check.
 
-        In an even group, the fewest members are the worst: none of these, or one if they are all that it has.
+        In an even group, the fewest members are the worst: none of these, or just enough to bring it up.
         """
-        returning = set(unreliable)
-        for group in self.groups:
-            returning -= set(sorted(group)[1:]) if group <= unreliable else group
+        model, returning = self.model, [{link} for link in sorted(unreliable.difference(*self.groups))]
+        for group in (group for group in self.groups if group & unreliable):
+            min_links = model.hops.min_links[model.hops.of_arc[model.index_of[min(group)]]]
+            if (lacking := min_links - len(group - unreliable)) > 0:
+                returning.append(set(sorted(group & unreliable)[:lacking]))
         if len(returning) > MOST_RETURNS:
             raise TooManyDownError
         ways = product((False, True), repeat=len(returning))
-        return [self.mask_without(unreliable.difference(compress(sorted(returning), way))) for way in ways]
+        return [self.mask_without(unreliable.difference(*compress(returning, way))) for way in ways]
 
     def scenarios(self, up: Mask, awake: Mask, failures: Iterable[str] | None = None) -> Iterator[Scenario]:
         """As it is, and after each promised failure that takes a link that carries."""
@@ -106,16 +109,28 @@ class StateProofs:
         return float(each * hops.members(scenario.carrying)[hop])
 
     def worst_utilization(self, asleep: Collection[str], returns: Iterable[Mask]) -> float:
-        model, pricing, worst = self.model, self.pricing, 0.0
-        for carrying in (up & self.mask_without(asleep) for up in returns):
-            routing, room = pricing.routing(carrying), model.hops.most_within(model.capacity, carrying)
+        awake = self.mask_without(asleep)
+        return self.busiest(Scenario(None, up, up & awake) for up in returns)[0]
+
+    def busiest(
+        self, scenarios: Iterable[Scenario], deadline: Deadline = NEVER
+    ) -> tuple[float, Breach | None]:
+        """The most that covered traffic loads a link in any of these, and where."""
+        model, pricing, worst, where = self.model, self.pricing, 0.0, None
+        for scenario in scenarios:
+            routing = pricing.routing(scenario.carrying)
+            room = model.hops.most_within(model.capacity, scenario.carrying)
             bounds = np.divide(pricing.worst_at_most(routing), room, np.zeros(len(room)), where=room > 0)
             grown = pricing.quick(pricing.full, routing).grown
             for hop in np.argsort(-bounds, kind="stable").tolist():
+                deadline.check()
                 if bounds[hop] <= worst:
                     break
-                worst = max(worst, pricing.worst_on(routing, hop) / room[hop] if grown[hop] else bounds[hop])
-        return float(worst)
+                if (
+                    load := pricing.worst_on(routing, hop) / room[hop] if grown[hop] else bounds[hop]
+                ) > worst:
+                    worst, where = float(load), Breach(scenario, hop)
+        return worst, where
 
     def _overloaded(self, scenario: Scenario) -> Iterator[int]:
         pricing, room = self.pricing, self.room(scenario) * (1 + LOAD_TOLERANCE)

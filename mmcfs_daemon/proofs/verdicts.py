@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from mmcfs_daemon.network.envelope import Envelope, alpha_within
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.plan import Demand, Detour, headroom
+from mmcfs_daemon.plans.plan import AddedDelay, Demand, Detour, headroom, wishes_in
 from mmcfs_daemon.plans.plan_file import Proposal
 from mmcfs_daemon.plans.promise import Promise, promise_text
+from mmcfs_daemon.plans.settings import Settings
 from mmcfs_daemon.proofs.detours import check_detours
 from mmcfs_daemon.wording import above, listed
 
@@ -25,6 +26,7 @@ class Verification:
     ``checked_by`` is ``"detours"`` for arithmetic on the plan's own detours, where ``retention`` is what
     they prove, or ``"solver"``, where it is the most that any routing keeps. Likewise ``ecmp_checked_by`` is
     ``"proof"``, where the worst cases are bounds, or ``"solver"``, where each is exact and has its witness.
+    ``wishes`` are those that it was held to, and ``failure_utilization_full`` is with every link awake.
     """
 
     ok: bool
@@ -40,11 +42,16 @@ class Verification:
     has_envelope: bool
     routing: str
     survive: bool
+    router_failures: bool = False
+    wishes: tuple[str, ...] = ()
+    new_critical_routers: tuple[str, ...] = ()
+    added_delay: AddedDelay | None = None
     ecmp_checked_by: str | None = None
     ecmp_utilization: float | None = None
     ecmp_bottleneck: str | None = None
     witness: tuple[Demand, ...] | None = None
     failure_utilization: float | None = None
+    failure_utilization_full: float | None = None
     worst_failure: str | None = None
     failure_bottleneck: str | None = None
     failure_witness: tuple[Demand, ...] | None = None
@@ -55,7 +62,8 @@ class Verification:
 
 def promise_in(verdict: Verification) -> str:
     """What it was held to, in words."""
-    return promise_text(None if verdict.has_envelope else verdict.alpha, verdict.routing, verdict.survive)
+    alpha = None if verdict.has_envelope else verdict.alpha
+    return promise_text(alpha, verdict.routing, verdict.survive, verdict.router_failures)
 
 
 class FoundDetours(NamedTuple):
@@ -80,31 +88,43 @@ def judge(
     topology: Topology, proposal: Proposal, promise: Promise, solver: Solver, exactly: bool
 ) -> Verification:
     """``exactly`` asks the solver for ECMP's worst cases even beside a proof."""
-    # It loads NetworkX, which commands that only name a Verification do without.
-    from mmcfs_daemon.network.bridges import new_single_points_of_failure
+    # They load NetworkX, which commands that only name a Verification do without.
+    from mmcfs_daemon.network.bridges import new_critical_routers, new_single_points_of_failure
+    from mmcfs_daemon.proofs.wishes import Wishes
 
     fields, problems = _with_detours(topology, proposal, promise.envelope, solver)
-    fragile = new_single_points_of_failure(topology, proposal.asleep)
-    if proposal.redundant and fragile:
-        problems.append(
-            f"the plan is marked redundant, but makes single points of failure of {listed(fragile)}"
-        )
+    wishes, order = (
+        Wishes(topology, promise, Settings(**wishes_in(proposal))),
+        proposal.order or proposal.asleep,
+    )
+    broken = [*wishes.broken_by(proposal.asleep), *wishes.broken_by_steps(order)]
+    problems += [each.text for each in broken]
+    if proposal.members_only and not promise.under_ecmp:
+        problems += [
+            f"only members may sleep, and the detour of {detour.link} leads over other routers"
+            for detour in proposal.detours
+            if any(len(path.links) > 1 for path in detour.paths)
+        ]
     if promise.under_ecmp:
         # It loads SciPy, which the paper's promise does without.
         from mmcfs_daemon.proofs.ecmp_verdict import ecmp_verdict
 
         more_fields, more_problems = ecmp_verdict(topology, proposal, promise, solver.bounder, exactly)
-        fields, problems = fields | more_fields, problems + more_problems
+        fields |= more_fields | {"added_delay": wishes.added_delay(proposal.asleep)}
+        problems += more_problems
     return Verification(
         ok=not problems,
         alpha=alpha_within(topology, promise.envelope) or None,
         links=len(topology.links),
         asleep=proposal.asleep,
-        new_single_points_of_failure=fragile,
+        new_single_points_of_failure=new_single_points_of_failure(topology, proposal.asleep),
+        new_critical_routers=new_critical_routers(topology, proposal.asleep),
         problems=tuple(problems),
         has_envelope=promise.envelope.single_alpha is None,
         routing=promise.routing,
         survive=promise.survive,
+        router_failures=promise.router_failures,
+        wishes=tuple(name for name, value in wishes_in(proposal).items() if value != getattr(Settings, name)),
         **fields,
     )
 

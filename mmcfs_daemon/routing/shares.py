@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 
 from mmcfs_daemon.network.edges import Edges, Floats, Ints, Mask, sum_by
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
 from mmcfs_daemon.routing.ecmp import shortest_arcs
 
 # Bounds the memory that routing takes at once.
@@ -54,11 +55,14 @@ class Shares:
     cut_off: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @classmethod
-    def of(cls, hops: Edges) -> Shares:
+    def of(cls, hops: Edges, deadline: Deadline = NEVER) -> Shares:
         """With every hop present. They must be in order of their tails."""
         present, pairs = np.ones(len(hops), np.bool_), np.arange(hops.node_count**2)
-        batches = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
-        hop, pair, share = joined(*(_route(hops, present, batch)[0] for batch in batches))
+        routed = []
+        for batch in np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1):
+            deadline.check()
+            routed.append(_route(hops, present, batch)[0])
+        hop, pair, share = joined(*routed)
         by_hop = csr_array((share, (hop, pair)), shape=(len(hops), len(pairs)))
         first = by_hop.indptr.astype(np.int64)
         usual = Entries(

@@ -112,7 +112,9 @@ class PlanKeeper:
         logger.warning("%s", text, extra={"fields": {"event": "warning"}})
 
     async def _load(self, request: Request, job: Job) -> Plan | None:
-        plan = None
+        if plan := request.pinned:
+            _log_plan(request, plan, "the window's own plan, checked")
+            return plan
         try:
             plan = await asyncio.to_thread(self._store.load, request)
         finally:
@@ -151,6 +153,9 @@ def _subject(request: Request) -> str:
 
 def _log_plan(request: Request, plan: Plan, origin: str) -> None:
     logger.info("%s, %d of %d links can sleep: %s", request.promise, len(plan.asleep), plan.links, origin)
+    if plan.timed_out and not request.pinned:
+        level = logging.INFO if plan.asleep else logging.WARNING
+        logger.log(level, "that search ran out of time; a longer planning.time_limit may find more")
 
 
 def _plan_in_child(channel: Channel, request: Request) -> None:

@@ -42,7 +42,7 @@ def load_setup(
 
 
 def _driver(config: Config) -> Driver:
-    return make_driver(config, config.topology)
+    return make_driver(config, config.rules)
 
 
 class Reloader:

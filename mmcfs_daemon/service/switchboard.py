@@ -127,7 +127,7 @@ class Switchboard:
     async def _keep_polling(self) -> None:
         while True:
             self._poll_now.clear()
-            await self.calls.poll(self.rules.links, self.state)
+            await self.calls.poll(self.rules.links_to_read, self.state)
             self.journal.warn(self.calls.readings, self.rules)
             self.polled = True
             self.nudge.set()

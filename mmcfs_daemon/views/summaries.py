@@ -1,31 +1,53 @@
 """Plans and verdicts in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
-from mmcfs_daemon.plans.plan import Plan, promise_of
-from mmcfs_daemon.plans.promise import ECMP
+from mmcfs_daemon.network.units import format_delay
+from mmcfs_daemon.plans.plan import AddedDelay, Plan, envelope_of, promise_of, wishes_in
+from mmcfs_daemon.plans.plan_file import Proposal
+from mmcfs_daemon.plans.promise import ECMP, TERMS
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.wording import Fact, by_wording, counted, listed, sampled
 
 _KINDS_OF_PROBLEM_SHOWN = 5
 _PROBLEMS_OF_A_KIND_SHOWN = 2
+_SWITCHES_SHOWN = 40
+_WISHES_SHOWN = {
+    "members_only": "only members sleep, so no traffic moves between routers",
+    "loop_free": "no step can make a micro-loop",
+    "max_added_delay": "no pair's delay grows beyond the limit at any step",
+    "may_sleep": "no other link sleeps than may_sleep allows",
+    "keep_awake": "what keep_awake names stays awake",
+}
 
 
 def plan_headline(plan: Plan) -> str:
+    if plan.timed_out and not plan.asleep:
+        return f"The search ran out of time before it had proved that any link can sleep {promise_of(plan)}."
     return f"{len(plan.asleep):,} of {counted(plan.links, 'link')} can sleep {promise_of(plan)}."
 
 
 def plan_facts(plan: Plan) -> Iterator[Fact]:
     if plan.asleep:
         yield from _proved(plan)
-        yield risk(plan.new_single_points_of_failure, "; --redundant rules them out")
+        flags = ["--redundant"] * (not (plan.redundant or plan.survive))
+        flags += ["--router-failures"] * bool(plan.new_critical_routers)
+        yield risk(plan, f"; {' '.join(flags)} rules that out")
+        yield from delay(plan.added_delay)
+        yield from _wishes(name for name in _WISHES_SHOWN if getattr(plan, name) != getattr(Plan, name))
         yield "Asleep", sampled(plan.asleep)
+        if plan.timed_out:
+            yield "Search", "ran out of time; a longer one may find more"
     yield "Awake", _nearness(plan)
     if plan.watts_saved is not None:
         yield "Saves", f"{plan.watts_saved:,.6g} W"
     if plan.switched is not None:
-        names = f": {sampled(plan.switched)}" if plan.switched else ""
-        yield "Switches", f"{counted(len(plan.switched), 'link')} from the previous plan{names}"
+        yield "Switches", f"{counted(len(plan.switched), 'link')} from the previous plan"
+        asleep = set(plan.asleep)
+        for label, sleeps in (("Now asleep", True), ("Now awake", False)):
+            if links := [link for link in plan.switched if (link in asleep) == sleeps]:
+                yield label, listed(links, _SWITCHES_SHOWN)
     # Under an ECMP promise nobody installs the detours.
     if plan.asleep and plan.routing != ECMP:
         hops = max(len(path.links) for detour in plan.detours for path in detour.paths)
@@ -42,6 +64,23 @@ def _proved(plan: Plan) -> Iterator[Fact]:
         yield "Proved", f"all promised traffic fits, also while links are switched: {load}"
     if plan.failure_utilization is not None:
         yield "One failure", f"loads no link beyond {_after_failure(plan.failure_utilization, True)}"
+    elif plan.redundant:
+        yield "One failure", "may still overload a link; --routing ecmp --survive rules that out"
+
+
+def _wishes(names: Iterable[str]) -> Iterator[Fact]:
+    if kept := [_WISHES_SHOWN[name] for name in names if name in _WISHES_SHOWN]:
+        yield "Wishes", "; ".join(kept)
+
+
+def delay(worst: AddedDelay | None) -> Iterator[Fact]:
+    if worst is None:
+        return
+    pair = f"{worst.source} to {worst.target} suffers most: {format_delay(worst.added)} more"
+    text = (
+        f"{pair} than its {format_delay(worst.before)}" if worst.added > 0 else "no pair's path gets slower"
+    )
+    yield "Delay", text + ", as estimated from the routers' positions" * worst.estimated
 
 
 def _at_most(utilization: float) -> str:
@@ -93,7 +132,9 @@ def verdict_facts(verdict: Verification) -> Iterator[Fact]:
     if verdict.retention:
         if verdict.routing != ECMP:
             yield from _with_detours(verdict)
-        yield risk(verdict.new_single_points_of_failure)
+        yield risk(verdict)
+        yield from delay(verdict.added_delay if verdict.asleep else None)
+        yield from _wishes(verdict.wishes if verdict else ())
     yield "Checked", _how_checked(verdict)
 
 
@@ -125,6 +166,8 @@ def _worst_cases(verdict: Verification) -> Iterator[Fact]:
         yield "ECMP", "all promised traffic fits: " * verdict.ok + worst + demands
     if verdict.worst_failure and verdict.failure_utilization is not None:
         load = _after_failure(verdict.failure_utilization, verdict.ok)
+        if (full := verdict.failure_utilization_full) is not None:
+            load = f"{verdict.failure_utilization:.1%}; the worst with every link awake gives {full:.1%}"
         yield (
             "Worst failure",
             f"losing {verdict.worst_failure} loads {verdict.failure_bottleneck} to {most}{load}",
@@ -145,10 +188,41 @@ def _rounded_down(retention: float) -> str:
     return f"{int(retention * 1e6 * (1 + 1e-10)) / 1e6:g}"
 
 
-def risk(fragile: Sequence[str], advice: str = "") -> Fact:
-    if not fragile:
+def risk(plan: Plan | Verification, advice: str = "") -> Fact:
+    links, routers = plan.new_single_points_of_failure, plan.new_critical_routers
+    if not (links or routers):
         return "Risk", "no new single point of failure"
+    of_routers = f"router{'s' * (len(routers) > 1)} {listed(routers, most=6)}"
+    names = listed(links, most=6) + f"; also {of_routers}" * bool(routers) if links else of_routers
+    return "Risk", f"{counted(len(links or routers), 'new single point')} of failure: {names}{advice}"
+
+
+def differences(plan: Plan, previous: Proposal) -> Iterator[Fact]:
+    """In the promise, the wishes and the order. A mere list of links claims none of them."""
+    for name in (*TERMS, *wishes_in(plan)):
+        old, new = getattr(previous, name), getattr(plan, name)
+        if "alpha" in previous.stated and old != new:
+            yield "Changed", f"{name}, from {_claim(name, old)} to {_claim(name, new)}"
+    if "alpha" in previous.stated and envelope_of(previous) != envelope_of(plan):
+        before, after = (
+            f"alpha {each.alpha:g}" if each.envelope is None else "an envelope" for each in (previous, plan)
+        )
+        yield (
+            "Changed",
+            "the envelope's rates" if before == after else f"the traffic, from {before} to {after}",
+        )
+    staying = set(previous.asleep).intersection(plan.asleep)
+    if previous.has_order and plan.routing == ECMP:
+        old, new = (list(filter(staying.__contains__, each.order)) for each in (previous, plan))
+        if old != new:
+            yield "Changed", "the order in which the same links sleep"
+
+
+def _claim(name: str, value: Any) -> str:
+    if name == "max_added_delay" and value is not None:
+        return format_delay(value)
     return (
-        "Risk",
-        f"{counted(len(fragile), 'new single point')} of failure: {listed(fragile, most=6)}{advice}",
+        (listed([each if isinstance(each, str) else "{}={}".format(*each) for each in value]) or "none")
+        if isinstance(value, tuple)
+        else str(value).lower()
     )

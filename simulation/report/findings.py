@@ -10,7 +10,7 @@ from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
-from mmcfs_daemon.views.summaries import not_for_ecmp, risk
+from mmcfs_daemon.views.summaries import delay, not_for_ecmp, risk
 from mmcfs_daemon.wording import Fact, counted, listed
 from simulation.results import (
     Incident,
@@ -80,8 +80,11 @@ def verdict(replay: Replay) -> str:
 def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
     for window, plan in replay.plans.items():
         yield "Window", f"{window}: {what_sleeps(plan)}"
-        if plan.new_single_points_of_failure:
-            yield risk(plan.new_single_points_of_failure)
+        if window in replay.timed_out:
+            yield "Search", "ran out of time; a longer planning.time_limit may find more"
+        if plan.new_single_points_of_failure or plan.new_critical_routers:
+            yield risk(plan)
+        yield from delay(plan.added_delay if plan.asleep else None)
         if plan.problems:
             yield "Violation", plan.problems[0]
         if study := (replay.worst_failures or {}).get(window):

@@ -118,7 +118,10 @@ def _with_wishes(config: Config, kind: str) -> Config:
         redundant=settings.redundant if survive else kind == REDUNDANT,
         max_utilization=min(settings.max_utilization, limit),
     )
-    schedule = replace(config.schedule, routing=ECMP if under_ecmp else BEST, survive=survive)
+    routers = config.schedule.router_failures and kind != PLAIN
+    schedule = replace(
+        config.schedule, routing=ECMP if under_ecmp else BEST, survive=survive, router_failures=routers
+    )
     return replace(config, rules=replace(config.rules, schedule=schedule, settings=settings))
 
 

@@ -13,7 +13,7 @@ from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
 from mmcfs_daemon.formats.tables.delimited import as_cell
 from mmcfs_daemon.formats.text.files import write_text
 from simulation.study.cases import Case
-from simulation.study.solving import PLAN_COLUMNS, PROMISE_COLUMNS, REPLAY_COLUMNS, Row
+from simulation.study.solving import FAILURE_COLUMNS, PLAN_COLUMNS, PROMISE_COLUMNS, REPLAY_COLUMNS, Row
 
 CASE_FORMAT = 1
 TABLE, CURVE = "table.csv", "savings.svg"
@@ -51,7 +51,15 @@ class Folder:
 
     def write_table(self, results: Sequence[tuple[Case, Row]]) -> None:
         replayed = REPLAY_COLUMNS if any(case.is_config for case, _ in results) else ()
-        columns = (*_CASE_COLUMNS, *PLAN_COLUMNS, *replayed, "run_seconds", "error", *PROMISE_COLUMNS)
+        columns = (
+            *_CASE_COLUMNS,
+            *PLAN_COLUMNS,
+            *replayed,
+            "run_seconds",
+            "error",
+            *PROMISE_COLUMNS,
+            *FAILURE_COLUMNS,
+        )
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(columns)
         for case, row in results:

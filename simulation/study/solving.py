@@ -5,14 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from mmcfs_daemon.config.loader import load_config
+from mmcfs_daemon.config.sections import settings_among
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.planner import make_plan
-from mmcfs_daemon.plans.plan import Plan
-from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.planning.verification import worst_failure
+from mmcfs_daemon.plans.plan import Plan, promise_of
+from mmcfs_daemon.plans.promise import ECMP, TERMS, Promise, promise_with
 from mmcfs_daemon.plans.settings import Settings
 from simulation.plan_source import PlanSource
 from simulation.replay import replay_history
@@ -27,11 +29,12 @@ PLAN_COLUMNS = (
     *("new_single_points_of_failure", "watts_saved", "watts_saved_optics_off"),
 )
 # Cases that were stored before plans had a routing lack these.
-PROMISE_COLUMNS = ("routing", "survive", "ecmp_utilization", "failure_utilization")
+PROMISE_COLUMNS = ("routing", "survive", "ecmp_utilization", "failure_utilization", "timed_out")
+# Under ECMP, with the plan and with all awake. Older cases lack these too.
+FAILURE_COLUMNS = ("worst_failure_utilization", "worst_failure_utilization_full")
 _TOTALS = ("ok", "link_hours_asleep", "kwh_saved", "kwh_saved_optics_off", "switchings", "stretch")
 _SECONDS = ("overloaded", "broken_promise", "uncovered", "ecmp_overloaded")
 REPLAY_COLUMNS = (*_TOTALS, "guard_trips", *(f"seconds_{name}" for name in _SECONDS))
-_OF_THE_PROMISE = ("routing", "survive")
 
 
 def solve_case(case: Case) -> Row:
@@ -45,14 +48,11 @@ def solve_case(case: Case) -> Row:
 
 
 def _settings(case: Case, base: Settings) -> Settings:
-    chosen: dict[str, Any] = {key: value for key, value in case.chosen.items() if key not in _OF_THE_PROMISE}
-    chosen["seed"] = case.seed
-    chosen["keep_awake"] = tuple(chosen.get("keep_awake", base.keep_awake))
-    return replace(base, **chosen)
+    return replace(base, **settings_among(case.chosen), seed=case.seed)
 
 
 def _promise(case: Case, base: Promise) -> Promise:
-    return replace(base, **{key: case.chosen[key] for key in _OF_THE_PROMISE if key in case.chosen})
+    return replace(base, **{key: case.chosen[key] for key in TERMS if key in case.chosen})
 
 
 def _planned(case: Case) -> Row:
@@ -65,9 +65,9 @@ def _replayed(case: Case) -> Row:
     """Every window takes the case's alpha, and the seed also draws the traffic and the events."""
     config = load_config(case.path)
     schedule = config.schedule
-    promise = _promise(case, Promise(Envelope(case.alpha), schedule.routing, schedule.survive))
-    windows = tuple(replace(window, envelope=promise.envelope) for window in schedule.windows)
-    schedule = replace(schedule, windows=windows, routing=promise.routing, survive=promise.survive)
+    promise = _promise(case, promise_with(Envelope(case.alpha), schedule))
+    windows = tuple(replace(window, envelope=promise.envelope, only=None) for window in schedule.windows)
+    schedule = replace(schedule, windows=windows, **{key: getattr(promise, key) for key in TERMS})
     simulation = config.keys.simulation.model_copy(update={"seed": case.seed})
     config = replace(
         config,
@@ -92,4 +92,6 @@ def _plan_row(topology: Topology, plan: Plan) -> Row:
         *(sum(watts_saved(link, optics_off) for link in asleep) for optics_off in (False, True)),
     )
     promised = {name: getattr(plan, name) for name in PROMISE_COLUMNS}
+    for name, links in zip(FAILURE_COLUMNS, (plan.asleep, ()), strict=True) if plan.routing == ECMP else ():
+        promised[name] = worst_failure(topology, links, promise_of(plan)).utilization
     return dict(zip(PLAN_COLUMNS, values, strict=True)) | promised

@@ -8,7 +8,7 @@ import numpy as np
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.plans.promise import ECMP, Promise
+from mmcfs_daemon.plans.promise import ECMP, Promise, promise_with
 from simulation.results import ReplayStep
 from simulation.study.trial import Suggestion, Trial, over_the_week, watts_of, with_windows
 from simulation.study.windows import best_windows
@@ -38,7 +38,7 @@ def _routing(config: Config) -> str:
 
 
 def _promise(config: Config, envelope: Envelope) -> Promise:
-    return Promise(envelope, config.schedule.routing, config.schedule.survive)
+    return promise_with(envelope, config.schedule)
 
 
 def _allowed_hours(trial: Trial, alphas: Sequence[float], growth: float) -> dict[Envelope, Mask]:

@@ -8,6 +8,8 @@ import yaml
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
+from mmcfs_daemon.network.units import exact_delay
+from mmcfs_daemon.plans.promise import TERMS
 from simulation.report.findings import duration, energy, local_time, summary
 from simulation.results import plain
 from simulation.study.learned_windows import Comparison
@@ -32,7 +34,7 @@ def yaml_lines(found: Suggestion) -> Iterator[str]:
     yield from _evidence(found)
     if found.schedule.windows:
         if any(plan.new_single_points_of_failure for plan in found.replay.plans.values()):
-            yield "# To rule out new single points of failure, set planning.redundant and ask again."
+            yield "# To rule out that one failure cuts routers off or overloads a link, set planning.survive."
         yield f"timezone: {found.schedule.zone}"
     yield "# One alpha is set by the busiest link. With --envelopes FOLDER, more links can often sleep."
     yield from _schedule(found, {})
@@ -45,6 +47,7 @@ def compared_yaml_lines(found: Comparison, files: Files) -> Iterator[str]:
     yield "#"
     yield from (f"#   {line}" for line in _side_by_side(found))
     yield "#"
+    yield "# The worst failure is the most that covered traffic then loads a link, under plain ECMP."
     yield f"# Below is the {found.asked} one. For another, set planning.redundant or .survive, and ask again."
     yield f"timezone: {proposed.schedule.zone}"
     yield f"planning: {_flow(_planning(proposed.config))}"
@@ -68,7 +71,7 @@ def compared_json(found: Comparison, files: Files) -> dict[str, object]:
         "planning": _planning(found.proposed.config),
         "doubts": found.caveats,
         "proposed": found.asked,
-        "compared": {kind: _result(each) for kind, each in found.by_kind.items()},
+        "compared": {kind: _result(each) | _worst_failure_json(each) for kind, each in found.by_kind.items()},
     }
 
 
@@ -103,33 +106,60 @@ def _evidence(found: Suggestion) -> Iterator[str]:
 def _outcome(found: Suggestion) -> str:
     if found.held is None:
         return "it is UNTESTED. Bring a longer history."
-    uncovered = found.replay.seconds["uncovered"]
+    uncovered, anyway = found.seconds_uncovered, found.seconds_overloaded_anyway
+    caveat = f" For {duration(anyway)}, links are overloaded with all awake too." if anyway else ""
+    calm = "no overload that sleep caused" if anyway else "no overload while links slept"
     if found.held and uncovered:
         outside = f"some load was outside its envelope for {duration(uncovered)}"
-        return f"it HELD, with no overload while links slept, though {outside}."
+        return f"it HELD, with {calm}, though {outside}.{caveat}"
     if found.held:
-        return "it HELD, with all traffic covered and no overload while links slept."
+        return f"it HELD, with {'all traffic covered and ' * (not anyway)}{calm}.{caveat}"
     overloaded = "possibly overloaded" if found.replay.bounds else "overloaded"
     trouble = f"{duration(found.seconds_overloaded)} {overloaded} and {duration(uncovered)} not covered"
-    return f"it FAILED, with {trouble}. Try a larger --margin."
+    return f"it FAILED, with {trouble}. Try a larger --margin.{caveat}"
 
 
 def _side_by_side(found: Comparison) -> Iterator[str]:
-    rows = [("Plans", "Link-hours asleep", "kWh", "With optics off", "Switchings", "On the judged days")]
+    rows = [
+        (
+            "Plans",
+            "Link-hours asleep",
+            "kWh",
+            "With optics off",
+            "Switchings",
+            "On the judged days",
+            "Worst failure",
+        )
+    ]
     for kind, each in found.by_kind.items():
         replay = each.replay
         asleep = f"{replay.link_hours_asleep:,.0f} ({replay.link_hours_asleep / replay.link_hours:.1%})"
         saved = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
-        rows.append((kind, asleep, *saved, f"{replay.switchings:,}", _OUTCOMES[each.held]))
+        rows.append(
+            (kind, asleep, *saved, f"{replay.switchings:,}", _OUTCOMES[each.held], _worst_failure(each))
+        )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _worst_failure(found: Suggestion) -> str:
+    if found.worst_failures is None:
+        return "none slept"
+    asleep, awake = found.worst_failures
+    cuts = any(plan.new_single_points_of_failure for plan in found.replay.plans.values())
+    return f"{asleep.utilization:,.0%} (all awake: {awake.utilization:,.0%})" + ", or routers cut off" * cuts
+
+
+def _worst_failure_json(found: Suggestion) -> dict[str, object]:
+    asleep, awake = found.worst_failures or (None, None)
+    return {"worst_failure": asleep and awake and asleep._asdict() | {"utilization_full": awake.utilization}}
 
 
 def _planning(config: Config) -> dict[str, Any]:
     """The config's own keys, with what the suggestion changed."""
     keys, settings = config.keys.planning, config.settings
     changed = {name: getattr(settings, name) for name in ("method", "solver", "redundant", "max_utilization")}
-    promised = {"routing": config.schedule.routing, "survive": config.schedule.survive}
+    promised = {name: getattr(config.schedule, name) for name in TERMS}
     given = {name: value for name, value in dict(keys).items() if name in keys.model_fields_set}
     defaults = dict(type(keys)())
     wished = {
@@ -137,6 +167,8 @@ def _planning(config: Config) -> dict[str, Any]:
         for name, value in (promised | given | changed | promised).items()
         if value != defaults[name]
     }
+    if keys.max_added_delay is not None:
+        wished["max_added_delay"] = exact_delay(keys.max_added_delay)
     return wished | ({"min_members": dict(keys.min_members)} if keys.min_members else {})
 
 

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,10 +15,12 @@ from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.power import watts_saved
+from mmcfs_daemon.planning.verification import WorstLoss, worst_failure
 from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.promise import BEST
 from simulation.plan_source import PlanSource, Report
 from simulation.replay import replay_history
-from simulation.results import Replay, ReplayStep, lasting, overloads, overloads_detours, overloads_ecmp
+from simulation.results import FULL, Replay, ReplayStep, lasting, uncovered
 from simulation.study.windows import HOURS
 from simulation.traffic.history import History, part_of, without_gaps
 
@@ -25,7 +28,6 @@ _SHARE_TO_JUDGE_ON = 0.3
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 # A sample that holds for longer than this many usual intervals stands before a gap, of which it says nothing.
 _LONGEST_HOLD = 2
-_OVERLOADS = {"best": overloads, "ecmp": overloads_ecmp, "detours": overloads_detours}
 _NO_EVENTS: dict[str, object] = {"failures": [], "surges": [], "random_failures": None, "random_surges": None}
 
 # Whether each is on a weekend, and its hour of the day: an index into an array of 2 by 24.
@@ -65,8 +67,32 @@ class Suggestion:
 
     @property
     def seconds_overloaded(self) -> float:
-        """Only while links slept, since no schedule answers for the rest."""
-        return sum(time for step, time in lasting(self.replay) if step.asleep and self._overloads(step))
+        """By sleep, since no schedule answers for what happens with all links awake too."""
+        return sum(time for step, time in lasting(self.replay) if self.routing in step.overloaded_by_sleep)
+
+    @property
+    def seconds_overloaded_anyway(self) -> float:
+        return sum(time for step, time in lasting(self.replay) if step.asleep and self._is_too_much(step))
+
+    @property
+    def seconds_uncovered(self) -> float:
+        """No window could have covered what overloads the full network."""
+        return sum(
+            time for step, time in lasting(self.replay) if uncovered(step) and not self._is_too_much(step)
+        )
+
+    @cached_property
+    def worst_failures(self) -> tuple[WorstLoss, WorstLoss] | None:
+        """Under ECMP and the covered traffic of any window: with that window's plan, and with all awake."""
+        topology, promises = self.config.topology, self.schedule.promise_by_name
+        worst = {
+            name: worst_failure(topology, plan.asleep, promises[name])
+            for name, plan in self.replay.plans.items()
+        }
+        if not worst:
+            return None
+        name = max(worst, key=lambda name: worst[name].utilization)
+        return worst[name], worst_failure(topology, (), promises[name])
 
     @property
     def has_envelopes(self) -> bool:
@@ -78,12 +104,13 @@ class Suggestion:
 
         Some quiet direction leaves a learned envelope most days, so that alone is no fault.
         """
-        uncovered = self.replay.seconds["uncovered"] and not self.has_envelopes
-        faults = self.seconds_overloaded or uncovered or self.replay.guarantee_violations
+        is_uncovered = self.seconds_uncovered and not self.has_envelopes
+        faults = self.seconds_overloaded or is_uncovered or self.replay.guarantee_violations
         return not faults if any(self.hours_judged.values()) else None
 
-    def _overloads(self, step: ReplayStep) -> bool:
-        return _OVERLOADS[self.routing](step)
+    def _is_too_much(self, step: ReplayStep) -> bool:
+        """Even with all links awake."""
+        return (step.utilization_full if self.routing == BEST else step.ecmp_utilization_full) > FULL
 
 
 class Trial:

@@ -39,7 +39,7 @@ class BoundsMeter(Meter):
         )
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
-        return ReplayStep(
+        step = ReplayStep(
             time=time,
             alpha=coverage.alpha,
             asleep=self._ordered(asleep),
@@ -60,6 +60,8 @@ class BoundsMeter(Meter):
             bounds=True,
             outgrown=coverage.outgrown_by(rates),
         )
+        detours = self._detoured * self._awake.carrying
+        return self._overloaded_by_sleep(step, rates, ecmp=self._ecmp, detours=detours)
 
     def all_awake(self, rates: Floats) -> Floats:
         return rates

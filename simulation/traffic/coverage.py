@@ -38,11 +38,13 @@ class Coverage:
             return Routed(*(each / alpha for each in on_whole_network))
         return self._router.route(rates)
 
-    def is_one_failure(self, lost: frozenset[str], off: frozenset[str]) -> bool:
-        """Whether one link or shared-risk group takes all of these, and no other link that was on."""
+    def is_one_failure(self, lost: frozenset[str], off: frozenset[str], of_a_router: bool) -> bool:
+        """Whether one link, risk group or router takes all of these, and no other link that was on."""
         links = self._model.topology.links
         return any(
-            {links[index].id for index in taken} - off == lost for taken in self._model.failures.values()
+            {links[index].id for index in taken} - off == lost
+            for name, taken in self._model.failures.items()
+            if of_a_router or not name.startswith("router ")
         )
 
     def excuses(self, down: frozenset[str], loads: Floats) -> bool:
@@ -72,7 +74,7 @@ class Coverage:
 
     @cached_property
     def _model(self) -> EcmpModel:
-        return EcmpModel(self._network.topology, self._envelope)
+        return EcmpModel(self._network.topology, self._envelope, router_failures=True)
 
     @cached_property
     def _pricing(self) -> Pricing:

@@ -59,7 +59,7 @@ class MatrixMeter(Meter):
                     stretch = float(now @ rates[sending] / (before @ rates[sending]))
                     longest = float((now / before).max())
         standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
-        return ReplayStep(
+        step = ReplayStep(
             time=time,
             alpha=self._coverage(promise.envelope).alpha,
             asleep=self._ordered(asleep),
@@ -79,6 +79,8 @@ class MatrixMeter(Meter):
             bounds=False,
             outgrown=self._coverage(promise.envelope).outgrown_by(self._ecmp_whole),
         )
+        detours = self._detoured * self._awake.carrying
+        return self._overloaded_by_sleep(step, self._ecmp_full, ecmp=self._ecmp, detours=detours)
 
     def _at_best(self, situation: Situation, best: Routed) -> _Standing:
         """What is covered goes by the whole network, also after a failure."""
@@ -110,7 +112,8 @@ class MatrixMeter(Meter):
             return _Standing(True, used, scaled)
         foreseen = plan.unreliable if plan else NONE
         promised = lost <= foreseen or (
-            promise.survive and coverage.is_one_failure(lost - foreseen, idle | foreseen)
+            promise.survive
+            and coverage.is_one_failure(lost - foreseen, idle | foreseen, promise.router_failures)
         )
         if promised and FULL < scaled < math.inf:
             promised = not any(coverage.excuses(each, at_the_edge) for each in {lost, down})

@@ -1,6 +1,8 @@
 """What the world asks of its traffic, be that matrices or loads."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -10,7 +12,7 @@ import numpy as np
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.questions import CheckedPlan
-from simulation.results import DemandShare, ReplayStep
+from simulation.results import FULL, DemandShare, ReplayStep
 from simulation.traffic.coverage import Coverage
 from simulation.traffic.routings import Detouring, Network
 
@@ -69,6 +71,22 @@ class Meter(ABC):
             if name is not None:
                 hit &= ends == network.topology.nodes.index(name)
         return np.where(hit, rates * factor, rates)
+
+    def _overloaded_by_sleep(
+        self, step: ReplayStep, with_all_awake: Floats, **loads: Floats | None
+    ) -> ReplayStep:
+        """``loads`` are those of ECMP and of the detours. One link's overload excuses no other's."""
+        if not step.asleep:
+            return step
+        most = self.network.arcs.capacity * FULL
+        is_new = {
+            name: rates is not None and bool(((rates > most) & (with_all_awake <= most)).any())
+            for name, rates in loads.items()
+        }
+        cut = {"ecmp": step.ecmp_utilization, "detours": step.detour_utilization}
+        routings = ["best"] * (step.utilization > FULL >= step.utilization_full)
+        routings += [name for name in cut if is_new[name] or cut[name] == math.inf > step.utilization_full]
+        return replace(step, overloaded_by_sleep=tuple(routings)) if routings else step
 
     def _new_detouring(self, absent: frozenset[str], plan: CheckedPlan | None) -> Detouring:
         return Detouring(self.network, self.network.without(absent), plan.detours if plan else ())

@@ -46,7 +46,7 @@ class Network:
 class Routings:
     def __init__(self, network: Network, absent: Collection[str]) -> None:
         self._network = network
-        self.carrying: Mask = awake_mask(network.topology, absent)[network.arcs.link]
+        self.carrying: Mask = network.hops.standing(awake_mask(network.topology, absent))[network.arcs.link]
         self._capacity = network.arcs.capacity * self.carrying
         self.per_capacity: Floats = self.carrying / network.arcs.capacity
 

@@ -19,7 +19,7 @@ from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Window
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.plans.promise import ECMP, Promise
+from mmcfs_daemon.plans.promise import ECMP, Promise, promise_with
 from mmcfs_daemon.proofs.outlook import Outlook
 from mmcfs_daemon.proofs.questions import CheckedPlan, Question
 from simulation.plan_source import PlanSource, Report
@@ -118,9 +118,7 @@ class World:
     def _promise(self) -> Promise:
         """Outside every window, all that the full network can carry."""
         schedule = self._rules.schedule
-        return Promise(
-            self._window.envelope if self._window else ANY_TRAFFIC, schedule.routing, schedule.survive
-        )
+        return schedule.promise_of(self._window) if self._window else promise_with(ANY_TRAFFIC, schedule)
 
     def _until(self, moment: datetime) -> simpy.Event:
         return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))

@@ -22,6 +22,8 @@ def test_info(mmcfs, ring, write):
         "directed": False,
         "bundles": 1,
         "lags": 0,
+        "delays": 0,
+        "min_links": [],
         "risks": 0,
         "has_weights": False,
         "components": 2,
@@ -51,7 +53,8 @@ def test_the_summary_names_the_risk_and_the_way_out(mmcfs, ring):
     summary = mmcfs("plan", ring, "--alpha", 0.5).out
     assert summary.startswith("1 of 4 links can sleep at alpha 0.5.")
     assert "3 new single points of failure" in summary
-    assert "--redundant" in summary
+    assert "; also routers " in summary
+    assert "--redundant --router-failures rules that out" in summary
     assert mmcfs("plan", ring, "--alpha", 0.5, "--redundant").out.startswith("0 of 4 links")
 
 

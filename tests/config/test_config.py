@@ -87,7 +87,7 @@ def test_check_shows_the_coming_changes(mmcfs, ring, write):
         (GOOD + "simulation: {traffic: t.csv, days: 2}\n", "9: simulation: days shapes generated traffic"),
         (
             GOOD + "planning:\n  seed: 1\n  keep_awake: [abb]\n",
-            '11: planning.keep_awake: unknown link "abb"; did you',
+            '11: planning.keep_awake: unknown link or router "abb"; did you',
         ),
         (
             GOOD + "planning: {min_members: {ab: 2}}\n",

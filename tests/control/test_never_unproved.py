@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.ecmp_oracle import TOLERANCE, network_with_groups, random_network
+from support.ecmp_oracle import TOLERANCE, network_with_groups, random_network, with_delays_and_min_links
 from support.networks import promised, weighted_topology
 
 from mmcfs_daemon import Topology
@@ -34,7 +34,7 @@ def places(links):
 
 
 class Case:
-    def __init__(self, seed):
+    def __init__(self, seed, with_wishes=False):
         self.chance = chance = random.Random(seed)
         self.routing = "best" if seed % 9 == 4 else "ecmp"
         self.survive, self.wake = seed % 3 == 2, ["needed", "all"][seed // 3 % 2]
@@ -44,6 +44,13 @@ class Case:
         self.network = (
             network_with_groups(seed, alpha, most) if is_grouped else random_network(seed, alpha, 9, most)
         )
+        self.wishes = {}
+        if with_wishes:
+            routers = self.survive and chance.random() < 0.6
+            self.network = with_delays_and_min_links(self.network, seed, routers)
+            self.wishes = {"router_failures": routers, "members_only": chance.random() < 0.2}
+            if self.routing == "ecmp":
+                self.wishes |= {"loop_free": chance.random() < 0.7, "max_added_delay": chance.choice(["3ms", "20ms"])}
         plain = weighted_topology(self.network)
         links = (replace(link, wake_time=chance.choice([0, 5, 60, 300])) for link in plain.links)
         write_topology("links.yaml", topology := Topology(links, directed=plain.directed, has_weights=True))
@@ -56,7 +63,7 @@ class Case:
         keys = {
             "topology": "links.yaml",
             "schedule": [{"from": pause[0], "to": pause[1], **traffic}],
-            "planning": {"routing": self.routing, "survive": self.survive, "max_utilization": most},
+            "planning": {"routing": self.routing, "survive": self.survive, "max_utilization": most, **self.wishes},
             "switching": {"drain_time": chance.choice([0, 10]), "batch_size": chance.choice([1, 2, 10])},
             "guard": {"wake": self.wake, "hold_down": HOLD_DOWN, "limit": chance.choice([0.8, 1])},
             "simulation": {
@@ -197,11 +204,23 @@ class WatchedWorld(World):
         )
         if step is Step.DRAIN:
             self.check_with_links_down("sleeping")
+            self.check_the_paths(places(before), places(self.devices.idle), places(state.down))
             if self.case.routing == "ecmp":
                 self.check_the_real_traffic(places(before), places(self.devices.idle))
         elif not self.left_the_order and not places(state.down) & off:
             assert self.case.is_safe(off), ("waking", self._now, off)
             self.seen["waking in order"] += bool(off)
+            if not state.unreliable:
+                self.check_the_paths(places(before), off, frozenset())
+
+    def check_the_paths(self, before, after, down):
+        oracle, wishes = self.oracle, self.case.wishes
+        if wishes.get("loop_free"):
+            assert not oracle.can_loop(before | down, after | down), (self._now, before, after, down)
+            self.seen["loop-free"] += oracle.shares(before | down) != oracle.shares(after | down)
+        if most := wishes.get("max_added_delay"):
+            assert oracle.added_delay(after, down) <= int(most.removesuffix("ms")), (self._now, after, down)
+        self.seen["a group fell"] += oracle.fallen(after | down) != after | down
 
     def check_the_real_traffic(self, before, after):
         """Covered or not, as long as the counters that admitted the step could have shown it."""
@@ -223,8 +242,8 @@ class WatchedWorld(World):
         return is_safe
 
 
-def run(seed):
-    case = Case(seed)
+def run(seed, with_wishes=False):
+    case = Case(seed, with_wishes)
     world = WatchedWorld(case, case.traffic())
     world.run()
     # Once all is calm, nothing is left of the trouble.
@@ -241,6 +260,17 @@ def _in_an_empty_folder(write, monkeypatch):
 @pytest.mark.parametrize("seed", [*range(6), 109, 415, 432])
 def test_every_state_that_is_chosen_is_proved(seed):
     assert run(seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_so_it_is_with_router_failures_min_links_and_wishes_about_paths(seed):
+    assert run(seed, with_wishes=True)
+
+
+@pytest.mark.slow
+def test_the_wishes_hold_through_every_kind_of_trouble():
+    seen = sum((run(seed, with_wishes=True) for seed in range(3, 21)), Counter())
+    assert seen.keys() >= {"loop-free", "a group fell", "sleeping with links down", "waking in order"}
 
 
 @pytest.mark.slow

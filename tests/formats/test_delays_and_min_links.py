@@ -204,10 +204,10 @@ def test_a_graph_keeps_its_links_whatever_these_attributes_hold(caplog, attribut
     assert warning in caplog.text
 
 
-def test_repetitas_delays_count_once_their_unit_is_given(read):
+def test_repetitas_delays_count_once_their_unit_is_given(read, mmcfs):
     graph = GRAPH.replace("e1 2 0 1 1000 1", "e1 2 0 1 1000 7")
-    delays, notices = read("delay", graph, "t.graph")
-    assert (delays, '--column "delay=delay (ms)"' in notices) == ([None], True)
+    assert read("delay", graph, "t.graph") == ([None], "")
+    assert '--column "delay=delay (ms)"' in mmcfs("info", "t.graph").out
     assert read("delay", graph, "t.graph", columns={"delay": "delay (ms)"}) == (ms(7), "")
     assert read("delay", graph, "t.graph", columns={"delay": "delay_us"}) == (ms(0.007), "")
     assert read("delay", graph, "t.graph", columns={"delay": "none"}) == ([None], "")

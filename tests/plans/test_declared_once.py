@@ -86,14 +86,18 @@ def test_each_setting_is_an_argument_a_flag_and_a_key():
 
 
 def test_every_key_of_a_plan_is_written_and_read_and_verify_reads_only_its_claims():
-    path = STORED / "plan-format-2.json"
-    assert list(json.loads(read_plan(path).to_json())) == list(json.loads(path.read_text()))
+    path = STORED / "plan-format-3.json"
+    assert read_plan(path).to_json() == path.read_text()
     assert json.loads(path.read_text()).keys() - {"format"} == {each.name for each in fields(Plan)}
+    older = json.loads((STORED / "plan-format-2.json").read_text())
+    assert json.loads(read_plan(STORED / "plan-format-2.json").to_json()).items() >= older.items()
     assert {"asleep", "order", "ecmp_proof"} <= as_proposal(path).stated
     assert as_proposal(path).stated.isdisjoint({"retention", "optimal", "cost"})
 
 
-@pytest.mark.parametrize("key", ["survive", "redundant", "max_utilization", "routing"])
+@pytest.mark.parametrize(
+    "key", ["survive", "redundant", "max_utilization", "routing", "router_failures", "loop_free"]
+)
 def test_a_wish_that_is_null_is_not_taken_for_its_default(write, key):
     with pytest.raises(InputError, match=key):
         as_proposal(write("plan.json", json.dumps({"asleep": [], key: None})))

@@ -42,8 +42,9 @@ class Setting:
             seed, alpha, max_utilization=most
         )
         topology = weighted_topology(self.oracle)
+        terms = {"routing": routing, "survive": survive, "router_failures": self.oracle.router_failures}
         promise = promise_from(
-            topology, alpha, promised(self.oracle, alpha).get("envelope"), routing, survive
+            topology, {"alpha": None, "envelope": None, **promised(self.oracle, alpha), **terms}
         )
         self.request = Request(
             topology, promise, Settings(max_utilization=self.oracle.max_utilization, **wishes)

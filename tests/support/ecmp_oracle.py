@@ -23,17 +23,20 @@ class Cable(NamedTuple):
     envelope: tuple
     lag: str | None = None
     risks: tuple = ()
+    delay: int | None = None
+    min_links: int | None = None
 
 
 class Network:
     """An arc is a cable's position and a way, 0 or 1. A state is the set of the cables that are off."""
 
-    def __init__(self, cables, directed=False, max_utilization=1):
+    def __init__(self, cables, directed=False, max_utilization=1, router_failures=False):
         self.cables, self.directed, self.max_utilization = cables, directed, max_utilization
+        self.router_failures = router_failures
         self.arcs = list(product(range(len(cables)), range(1 if directed else 2)))
         self.nodes = sorted({node for cable in cables for node in cable.ends})
         self.pairs = list(permutations(self.nodes, 2))
-        for name in ("shares", "_most", "is_safe", "has_detours"):
+        for name in ("shares", "_most", "is_safe", "has_detours", "fallen", "slowest"):
             setattr(self, name, cache(getattr(self, name)))
 
     def ends(self, arc):
@@ -45,9 +48,37 @@ class Network:
     def limit(self, arc):
         return max(self.of(arc, "envelope"), self.max_utilization * self.of(arc, "capacity"))
 
+    def beside(self, index):
+        """The cables of its bundle."""
+        key = tuple if self.directed else frozenset
+        return {
+            each for each, cable in enumerate(self.cables) if key(cable.ends) == key(self.cables[index].ends)
+        }
+
+    def fallen(self, off):
+        """With every member of a group that has too few left."""
+        groups = (
+            (cable.min_links, {each for each in self.beside(index) if self.cables[each].lag == cable.lag})
+            for index, cable in enumerate(self.cables)
+            if cable.min_links
+        )
+        return off.union(*(group for least, group in groups if len(group - off) < least))
+
+    def keeps_min_links(self, off):
+        return not any(
+            (self.cables[each].min_links or 1) > 1 for each in self.fallen(off) if self._is_gone(each, off)
+        )
+
+    def _is_gone(self, index, off):
+        return all(
+            each in self.fallen(off)
+            for each in self.beside(index)
+            if self.cables[each].lag == self.cables[index].lag
+        )
+
     def shares(self, off):
         """By pair, the part of its traffic on each arc. A pair without a path is absent."""
-        arcs = [arc for arc in self.arcs if arc[0] not in off]
+        arcs = [arc for arc in self.arcs if arc[0] not in self.fallen(off)]
         graph = nx.MultiDiGraph()
         graph.add_nodes_from(self.nodes)
         graph.add_weighted_edges_from((*self.ends(arc), self.of(arc, "weight")) for arc in arcs)
@@ -94,6 +125,8 @@ class Network:
         for index, cable in enumerate(self.cables):
             for risk in cable.risks:
                 named.setdefault(f"risk {risk}", set()).add(index)
+            for router in cable.ends if self.router_failures else ():
+                named.setdefault(f"router {router}", set()).add(index)
         return {name: frozenset(lost) for name, lost in named.items() if not lost <= off}
 
     def is_safe(self, off, survive, down=frozenset()):
@@ -148,12 +181,93 @@ class Network:
         )
         return bool(result and result.status == 0 and result.fun <= TOLERANCE)
 
-    def states_in_reach(self, ecmp=True, survive=False):
-        """Every state that some order reaches with each step safe."""
+    def cutting(self, off, losses):
+        """Those of the named losses that cut apart a pair which they leave connected with all awake."""
+        return [
+            name
+            for name, lost in losses.items()
+            if self.shares(off | lost).keys() != self.shares(lost).keys()
+        ]
+
+    def critical_routers(self, off):
+        at = {
+            node: frozenset(each for each, cable in enumerate(self.cables) if node in cable.ends)
+            for node in self.nodes
+        }
+        return self.cutting(off, at)
+
+    def is_redundant(self, off):
+        """A cable whose loss cuts a pair apart even with all awake is no new risk."""
+        losses = {each: frozenset({each}) for each in range(len(self.cables)) if each not in off}
+        usual = self.shares(frozenset()).keys()
+        return not self.cutting(off, {each: lost for each, lost in losses.items() if self.shares(lost).keys() == usual})
+
+    def between_routers(self, off):
+        """By pair and by two neighbours, the part of the pair's traffic that goes from one to the other."""
+        parts = defaultdict(Fraction)
+        for pair, load in self.shares(off).items():
+            for arc, share in load.items():
+                parts[pair, self.ends(arc)] += share
+        return parts
+
+    def bundles_hold_their_own(self, off):
+        def own(arc):
+            return [each for each in self.arcs if self.ends(each) == self.ends(arc)]
+
+        return all(
+            sum(self.of(each, "envelope") for each in own(arc))
+            <= sum(self.limit(each) for each in own(arc) if each[0] not in off) * TOLERANCE
+            for arc in self.arcs
+        )
+
+    def slowest(self, off):
+        """By pair, over all its shortest paths. A group is as slow as its slowest member, awake or not."""
+
+        def delay(arc):
+            lag = self.cables[arc[0]].lag
+            return max(
+                self.cables[each].delay
+                for each in self.beside(arc[0])
+                if each == arc[0] or (lag and self.cables[each].lag == lag)
+            )
+
+        def from_node(node, load):
+            onward = (
+                delay(arc) + from_node(self.ends(arc)[1], load) for arc in load if self.ends(arc)[0] == node
+            )
+            return max(onward, default=0)
+
+        return {pair: from_node(pair[0], load) for pair, load in self.shares(off).items()}
+
+    def added_delay(self, off, down=frozenset()):
+        return max(delay - self.slowest(down)[pair] for pair, delay in self.slowest(off | down).items())
+
+    def can_loop(self, before, after):
+        """Whether, for some target, some routers with old next hops and some with new ones form a circle."""
+        for target in self.nodes:
+            loads = (
+                load
+                for off in (before, after)
+                for pair, load in self.shares(off).items()
+                if pair[1] == target
+            )
+            if not nx.is_directed_acyclic_graph(
+                nx.DiGraph([self.ends(arc) for load in loads for arc in load])
+            ):
+                return True
+        return False
+
+    def states_in_reach(self, ecmp=True, survive=False, allows=lambda before, after: True):
+        """Every state that some order reaches with each step safe, and allowed."""
         level = {frozenset()}
         while level:
             yield from level
-            larger = {off | {index} for off in level for index in range(len(self.cables)) if index not in off}
+            steps = (
+                (off, off | {index}) for off in level for index in range(len(self.cables)) if index not in off
+            )
+            larger = {
+                after for before, after in steps if self.keeps_min_links(after) and allows(before, after)
+            }
             level = {
                 off for off in larger if (not ecmp or self.is_safe(off, survive)) and self.has_detours(off)
             }
@@ -204,4 +318,32 @@ def network_with_groups(seed, alpha=None, max_utilization=1):
         risks = (ends,) * (chance.random() < 0.3)
         member = Cable(tuple(ends), (capacity,) * 2, (weight,) * 2, (share * capacity,) * 2, "group", risks)
         cables += [member] * chance.choice([1, 2, 3])
+    return Network(cables, False, max_utilization)
+
+
+def with_delays_and_min_links(network, seed, router_failures=False):
+    """Delays are whole milliseconds. Some groups of several need two members."""
+    chance, least = random.Random(seed), {}
+    cables = []
+    for index, cable in enumerate(network.cables):
+        group = frozenset(each for each in network.beside(index) if network.cables[each].lag)
+        needs = least.setdefault(group, chance.choice([None, 2])) if cable.lag and len(group) > 1 else None
+        cables.append(cable._replace(delay=chance.choice([1, 1, 2, 5]), min_links=needs))
+    return Network(cables, network.directed, network.max_utilization, router_failures)
+
+
+def network_with_bundles(seed, alpha=None, max_utilization=1):
+    """A ring of three or four with parallel links, in groups or routed, and mostly alike."""
+    chance, cables = random.Random(seed), []
+    for ends in chance.choice([["ab", "bc", "ac"], ["ab", "bc", "cd", "ad"]]):
+        weight, lag, share = (
+            chance.choice([1, 1, 2]),
+            chance.choice([None, "group"]),
+            alpha or chance.choice([0.1, 0.3]),
+        )
+        for _ in range(chance.choice([1, 2, 3, 3]) if len(cables) < 7 else 1):
+            capacity, risks = chance.choice([4] * 7 + [2]), ("x",) * (chance.random() < 0.15)
+            cables.append(
+                Cable(tuple(ends), (capacity,) * 2, (weight,) * 2, (share * capacity,) * 2, lag, risks)
+            )
     return Network(cables, False, max_utilization)

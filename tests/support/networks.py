@@ -38,6 +38,8 @@ def weighted_topology(network, watts=None):
             reverse_weight=cable.weight[1],
             lag=cable.lag,
             risks=cable.risks,
+            delay=cable.delay and cable.delay / 1000,
+            min_links=cable.min_links,
             watts=watts and watts[index],
         )
         for index, cable in enumerate(network.cables)

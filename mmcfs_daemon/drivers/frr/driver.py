@@ -92,7 +92,8 @@ class FrrDriver(DeviceDriver):
         if self.options.igp == "none":
             raise DriverError("with igp none, nothing tells who is at the other end of a port")
         view = await self._view(device)
-        return inventory_of(view, await self._vtysh(device, SHOW_ISIS) if view.igp == "isis" else "")
+        isis = await self._vtysh(device, SHOW_ISIS) if view.igp == "isis" else ""
+        return inventory_of(view, isis, await self._kernel(device))
 
     async def switch_ports(self, device: str, step: Step, settings: Mapping[str, Any]) -> None:
         view = await self._view(device)

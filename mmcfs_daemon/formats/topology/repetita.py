@@ -50,7 +50,9 @@ def _delay_unit(rows: Sequence[Row], context: FileContext) -> str | None:
         return split_unit(meant, DELAY)[1] if meant else None
     if len({fields[-1] for _, fields in rows}) > 1:
         way_out = f"to take them, {FOR_TOPOLOGY.column('delay', 'delay (ms)')}, or else none"
-        context.notice(f"left out the delays, whose unit differs among REPETITA's files; {way_out}")
+        context.source.notes.remark(
+            f"left out the delays, whose unit differs among REPETITA's files; {way_out}"
+        )
     else:
         context.source.notes.remark("left out the delays, which are all the same, as placeholders are")
     return None

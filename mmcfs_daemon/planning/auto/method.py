@@ -47,6 +47,7 @@ def solve_auto(incumbent: Incumbent, deadline: Deadline, report: Callable[[str],
     except KeyboardInterrupt:
         lead.hand_in(Deadline(0))
         raise
+    incumbent.timed_out = not searching.remaining()
     lead.hand_in(deadline.share(0.5))
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from operator import ge
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 # A demand counts as met with this share of it left over, a hundredth of what the final check allows.
 SHORTFALL = 1e-11
@@ -57,24 +57,30 @@ class Member(NamedTuple):
     kept: bool
 
 
+class MemberGroup(NamedTuple):
+    members: Sequence[Member]
+    min_links: int
+
+
 def bundle_levels(
-    members: Sequence[Member], promised: Sequence[float], least: int, needs_paths: bool
+    groups: Sequence[MemberGroup], promised: Sequence[float], least: int, needs_paths: bool
 ) -> list[Level]:
-    """The choices of awake members that no other beats in both cost and capacity."""
+    """The choices of awake members that no other beats in both cost and capacity.
+
+    Of the members that a group must keep, all but one add no path, since any one's loss takes it down.
+    """
+    least -= sum(group.min_links - 1 for group in groups)
     counted_up_to = max(least, REDUNDANT if needs_paths else 0)
-    levels = [Level(0.0, (0.0,) * len(members[0].capacity), 0, 0.0, ())]
-    for member in members:
-        woken = [
-            Level(
-                level.cost + member.cost,
-                tuple(map(sum, zip(level.room, member.capacity, strict=True))),
-                min(level.paths + 1, counted_up_to),
-                level.floor + member.cost,
-                (*level.choice, member.link),
-            )
-            for level in levels
-        ]
-        levels = woken if member.kept else _best_of([*levels, *woken])
+    levels = nothing = [Level(0.0, (0.0,) * len(promised), 0, 0.0, ())]
+    for members, min_links in groups:
+        own = nothing
+        for member in members:
+            alone = Level(member.cost, member.capacity, 1, member.cost, (member.link,))
+            woken = [_together(level, alone, counted_up_to + min_links * (min_links > 1)) for level in own]
+            own = woken if member.kept else _best_of([*own, *woken])
+        if min_links > 1:
+            own = [each._replace(paths=each.paths - min_links + 1) for each in own if each.paths >= min_links]
+        levels = _best_of(_together(one, other, counted_up_to) for one, other in product(levels, own))
     return _best_of(
         level._replace(
             room=tuple(_sum(held, -own) for held, own in zip(level.room, promised, strict=True)),
@@ -82,6 +88,17 @@ def bundle_levels(
         )
         for level in levels
         if level.paths >= least
+    )
+
+
+def _together(one: Level, other: Level, most_paths: int) -> Level:
+    """Of two choices of a bundle's members."""
+    return Level(
+        one.cost + other.cost,
+        tuple(map(sum, zip(one.room, other.room, strict=True))),
+        min(one.paths + other.paths, most_paths),
+        one.floor + other.floor,
+        cast(tuple[int, ...], one.choice + other.choice),
     )
 
 

@@ -9,7 +9,15 @@ from collections.abc import Iterator, Sequence
 
 import networkx as nx
 
-from mmcfs_daemon.planning.auto.pieces import Member, Piece, bundle_levels, in_parallel, in_series
+from mmcfs_daemon.network.bridges import ends_of, only_ways
+from mmcfs_daemon.planning.auto.pieces import (
+    Member,
+    MemberGroup,
+    Piece,
+    bundle_levels,
+    in_parallel,
+    in_series,
+)
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
@@ -22,7 +30,7 @@ def reduced_blocks(problem: Problem, deadline: Deadline = NEVER) -> Iterator[lis
     graph = nx.Graph([(pieces[0].tail, pieces[0].head) for pieces in between.values()])
     for block in nx.biconnected_component_edges(graph):
         pieces = [piece for ends in block for piece in between[frozenset(ends)]]
-        if len(block) == 1:
+        if len(block) == 1 or problem.settings.members_only:
             yield from ([piece] for piece in pieces)
         else:
             # Folding relies on room being the same in both directions.
@@ -33,21 +41,31 @@ def _bundles(problem: Problem, deadline: Deadline) -> Iterator[Piece]:
     edges, costs, kept = problem.edges, problem.costs.tolist(), problem.kept.tolist()
     channels, channel_of_edge = edges.bundled()
     channel_of, capacity = channel_of_edge.tolist(), edges.capacity.tolist()
+    topology, settings = problem.topology, problem.settings
+    ends = [ends_of(link, topology.directed) for link in topology.links]
+    # Where only members sleep, every other way round a bundle stays.
+    at_risk = only_ways(set(ends), topology.directed) if settings.members_only else set(ends)
+    needing = {hop.links[0]: hop for hop in problem.wishes.next_hops if hop.min_links > 1}
     for links, least in zip(problem.bundles, problem.least_members, strict=True):
         deadline.check()
         ways = [
             sorted(range(link, len(edges), problem.link_count), key=channel_of.__getitem__) for link in links
         ]
-        members = [
-            Member(link, costs[link], tuple(capacity[edge] for edge in own), kept[link])
+        is_bridge = settings.redundant and bool(problem.bridges[links[0]])
+        members = {
+            link: Member(link, costs[link], tuple(capacity[edge] for edge in own), kept[link] or is_bridge)
             for link, own in zip(links, ways, strict=True)
+        }
+        needs_paths = settings.redundant and not is_bridge and ends[links[0]] in at_risk
+        groups = [
+            MemberGroup([members.pop(each) for each in needing[link].links], needing[link].min_links)
+            for link in links
+            if link in needing
         ]
-        needs_paths = problem.settings.redundant and not problem.bridges[links[0]]
-        if problem.settings.redundant and not needs_paths:
-            members = [member._replace(kept=True) for member in members]
+        groups.append(MemberGroup(list(members.values()), 1))
         numbers = tuple(channel_of[edge] for edge in ways[0])
         promised = [problem.budget.promised_to(way) for way in zip(*ways, strict=True)]
-        levels = bundle_levels(members, promised, least, needs_paths)
+        levels = bundle_levels(groups, promised, least, needs_paths)
         yield Piece(int(channels.tail[numbers[0]]), int(channels.head[numbers[0]]), levels, numbers)
 
 

@@ -7,9 +7,13 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Ints, Mask
 from mmcfs_daemon.planning.ecmp.checks import Failures, Links, Memory, WalkState
+from mmcfs_daemon.planning.ecmp.paths import PathLimits
 from mmcfs_daemon.planning.ecmp.routes import UNREACHABLE, HopGraph, Routes
 from mmcfs_daemon.planning.ecmp.simplex import Program, Usage
+from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.paths import DELAY_TOLERANCE
+from mmcfs_daemon.routing.deadline import NEVER, Deadline
 from mmcfs_daemon.routing.ecmp import shortest_arcs
 from mmcfs_daemon.routing.shares import Shares
 
@@ -22,12 +26,30 @@ class Blocks:
 
     Traffic crosses a block just as a demand between two of its nodes does, so the pairs within a block decide
     its worst loads. A block of one link has nothing to sleep, and is left out. ``hop_of_arc`` and ``node``
-    lead back.
+    lead back. Delays add up over the blocks of a path, so a limit on them leaves the network in one piece.
     """
 
-    def __init__(self, model: EcmpModel, survive: bool) -> None:
-        self.model, hops = model, model.hops
-        self.hop_of_arc, tail, head, self.node = _split(model)
+    @classmethod
+    def of(cls, problem: Problem, deadline: Deadline = NEVER) -> "Blocks":
+        settings = problem.settings
+        return cls(
+            problem.ecmp, problem.promise.survive, settings.max_added_delay, settings.loop_free, deadline
+        )
+
+    def __init__(
+        self,
+        model: EcmpModel,
+        survive: bool,
+        max_added_delay: float | None = None,
+        loop_free: bool = False,
+        deadline: Deadline = NEVER,
+    ) -> None:
+        self.model, hops, self.loop_free = model, model.hops, loop_free
+        self.hop_of_arc, tail, head, self.node = _split(model) if max_added_delay is None else _whole(model)
+        self._longest = np.zeros((0, 0))
+        if max_added_delay is not None:
+            slowest = model.paths.slowest(np.ones(len(model.topology.links), np.bool_))
+            self._longest = (slowest + max_added_delay + DELAY_TOLERANCE / 4).T.copy()
         self.edges = replace(
             hops.edges.only(self.hop_of_arc), tail=tail, head=head, node_count=len(self.node)
         )
@@ -43,7 +65,10 @@ class Blocks:
         incoming = np.argsort(head, kind="stable")
         firsts = np.searchsorted(tail, nodes), np.searchsorted(head[incoming], nodes)
         self._graph = HopGraph(tail, head, self.edges.weight, *firsts, incoming, usual.T.copy())
-        table, envelope = Shares.of(self.edges).table, hops.most_within(model.envelope)[self.hop_of_arc]
+        table, envelope = (
+            Shares.of(self.edges, deadline).table,
+            hops.most_within(model.envelope)[self.hop_of_arc],
+        )
         room = envelope * (1 - _HAIR * np.random.default_rng(0).random(len(envelope)))
         self.usage = Usage(
             table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data, envelope, room
@@ -71,8 +96,18 @@ class Blocks:
             blamed_arc=np.full(len(links.off), -1),
             blamed_failure=np.full(len(links.off), -1),
         )
-        routes = self._routes(np.diff(links.first_member))
-        return WalkState(self._graph, routes, self.usage, self._program(), links, self.failures, memory)
+        routes = self._routes(np.diff(links.first_member) - self.model.hops.min_links[self.hop_of_arc] + 1)
+        nodes, delays = len(self.node), self.model.paths.delays
+        limits = PathLimits(
+            delay=np.zeros(arcs) if delays is None else delays[self.hop_of_arc],
+            longest=self._longest,
+            before=np.zeros((nodes * self.loop_free, arcs), np.bool_),
+            slowest=np.zeros(nodes),
+            is_checked=np.zeros(nodes, np.bool_),
+        )
+        return WalkState(
+            self._graph, routes, self.usage, self._program(), links, self.failures, memory, limits
+        )
 
     def _links(self, most_cuts: int) -> Links:
         model, arcs, links = self.model, len(self.edges), len(self.arcs_of_link)
@@ -85,10 +120,10 @@ class Blocks:
             member_limit=model.limit[members],
             member_capacity=model.capacity[members],
             may_share=_ints(arcs),
-            scratch=_ints(arcs),
+            scratch=_ints(max(arcs, len(self.node))),
             worth=np.zeros((links, most_cuts)),
             slack=np.zeros(most_cuts),
-            counts=np.array([1, 0, 0]),
+            counts=np.array([1, 0, 0, 0]),
         )
 
     def _routes(self, members: Ints) -> Routes:
@@ -137,6 +172,11 @@ class Blocks:
 
 def _ints(count: int) -> Ints:
     return np.zeros(count, np.int64)
+
+
+def _whole(model: EcmpModel) -> tuple[Ints, Ints, Ints, Ints]:
+    edges = model.hops.edges
+    return np.arange(len(edges)), edges.tail, edges.head, np.arange(edges.node_count)
 
 
 def _split(model: EcmpModel) -> tuple[Ints, Ints, Ints, Ints]:

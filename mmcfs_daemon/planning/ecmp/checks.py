@@ -5,6 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
+from mmcfs_daemon.planning.ecmp.paths import (
+    PathLimits,
+    has_paths,
+    has_ways_round_routers,
+    paths_are_within,
+    remember_paths,
+)
 from mmcfs_daemon.planning.ecmp.routes import (
     TOUCHED,
     UNREACHABLE,
@@ -13,7 +20,6 @@ from mmcfs_daemon.planning.ecmp.routes import (
     Routes,
     crossing,
     forget_changes,
-    has_paths,
     mend,
     touch,
     touch_downstream,
@@ -22,9 +28,9 @@ from mmcfs_daemon.planning.ecmp.simplex import COLUMNS, EFFORT, UNPAID, Program,
 
 NO_FAILURE = -1
 # Room for the simplex's hair, and well within what the proof's check allows.
-_TOLERANCE = 3e-10
+TOLERANCE = 3e-10
 # Places in ``Links.counts``.
-PATHS_NEEDED, CUTS, STALLS = range(3)
+PATHS_NEEDED, ROUTERS_MAY_FAIL, CUTS, STALLS = range(4)
 
 
 class Links(NamedTuple):
@@ -74,6 +80,7 @@ class WalkState(NamedTuple):
     links: Links
     failures: Failures
     memory: Memory
+    limits: PathLimits
 
 
 def attempt(state: WalkState, candidates: Ints, taken: Mask, most_work: int) -> int:
@@ -99,7 +106,7 @@ def force(state: WalkState, links: Ints, change: int) -> None:
 def reprice(state: WalkState, arcs: Ints, failure: int, afresh: bool) -> None:
     """Give these arcs the best prices, unless those that they have will do."""
     for arc in arcs:
-        _fits(state, arc, 0.0 if afresh else _limit(state.links, state.failures, arc, failure), np.inf)
+        _fits(state, arc, 0.0 if afresh else limit_of(state.links, state.failures, arc, failure), np.inf)
 
 
 def try_switch(state: WalkState, link: int) -> bool:
@@ -107,8 +114,9 @@ def try_switch(state: WalkState, link: int) -> bool:
     change = -1 if links.off[link] else 1
     if change > 0 and not _wishes_allow(graph, routes, links, link):
         return False
+    remember_paths(routes, state.limits)
     set_unchecked(state, link, change)
-    is_safe = _is_safe(state, link)
+    is_safe = paths_are_within(graph, routes, state.limits) and _is_safe(state, link)
     if not is_safe:
         set_unchecked(state, link, -change)
     forget_changes(routes)
@@ -161,6 +169,8 @@ def _wishes_allow(graph: HopGraph, routes: Routes, links: Links, link: int) -> b
     _count_members(routes, links, link, -1)
     arc, needed = links.arcs[link, 0], links.counts[PATHS_NEEDED]
     allowed = has_paths(graph, routes, arc, needed, links.may_share, links.scratch)
+    if allowed and links.counts[ROUTERS_MAY_FAIL]:
+        allowed = has_ways_round_routers(graph, routes, arc, links.scratch)
     _count_members(routes, links, link, 1)
     return allowed
 
@@ -205,7 +215,7 @@ def _is_safe(state: WalkState, link: int) -> bool:
         is_cut = (
             failure != NO_FAILURE and state.routes.counts[UNREACHABLE] > state.failures.unreachable[failure]
         )
-        arc = -1 if is_cut else _first_overloaded(state, failure)
+        arc = -1 if is_cut else _first_overloaded(state, link, failure)
         _fail(state, failure, -1)
         forget_changes(state.routes)
         if is_cut or arc >= 0:
@@ -215,8 +225,14 @@ def _is_safe(state: WalkState, link: int) -> bool:
     return True
 
 
-def _first_overloaded(state: WalkState, failure: int) -> int:
+def _first_overloaded(state: WalkState, link: int, failure: int) -> int:
     routes = state.routes
+    if routes.members[state.links.arcs[link, 0]] > (0 if state.links.off[link] else 1):
+        # Its group is up with it and without it, so only the group's own members carry more than they did.
+        forget_changes(routes)
+        for own in state.links.arcs[link]:
+            if own >= 0:
+                touch(routes, own)
     touch_downstream(state.graph, routes)
     for index in range(routes.counts[TOUCHED]):
         arc: int = routes.touched[index]
@@ -226,11 +242,11 @@ def _first_overloaded(state: WalkState, failure: int) -> int:
 
 
 def _is_within_limit(state: WalkState, arc: int, failure: int) -> bool:
-    limit = _limit(state.links, state.failures, arc, failure)
+    limit = limit_of(state.links, state.failures, arc, failure)
     return _fits(state, arc, limit, limit)
 
 
-def _limit(links: Links, failures: Failures, arc: int, failure: int) -> float:
+def limit_of(links: Links, failures: Failures, arc: int, failure: int) -> float:
     """Traffic splits evenly over the members, so the smallest decides."""
     least, members = np.inf, 0
     for place in range(links.first_member[arc], links.first_member[arc + 1]):
@@ -239,13 +255,13 @@ def _limit(links: Links, failures: Failures, arc: int, failure: int) -> float:
             least, members = min(least, own), members + 1
     if failure != NO_FAILURE:
         least = max(least, failures.excused[failure, arc])
-    return least * members * (1 + _TOLERANCE) if members else np.inf
+    return least * members * (1 + TOLERANCE) if members else np.inf
 
 
 def _fits(state: WalkState, arc: int, enough: float, limit: float) -> bool:
     """Whether the worst load is within ``limit``. Earlier prices are kept if they bound it by ``enough``."""
     usage, program, memory, counts = state.usage, state.program, state.memory, state.routes.counts
-    if not state.routes.members[arc]:
+    if state.routes.members[arc] <= 0:
         return True
     columns = program.counts[COLUMNS] = crossing(state.graph, state.routes, arc, program.pair, program.gain)
     counts[WORK] += 10 * columns

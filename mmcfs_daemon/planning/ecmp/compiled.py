@@ -10,7 +10,7 @@ from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.planning.ecmp import checks, moves, routes, simplex
+from mmcfs_daemon.planning.ecmp import checks, moves, paths, routes, simplex
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
 from mmcfs_daemon.planning.runtime.compiler import Compiler, Function
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
@@ -62,4 +62,4 @@ def _entries() -> dict[Function, tuple[Any, ...]]:
     }
 
 
-_compiler = Compiler([routes, simplex, checks, moves], _entries, _INLINED, fill_cache)
+_compiler = Compiler([routes, paths, simplex, checks, moves], _entries, _INLINED, fill_cache)

@@ -5,7 +5,7 @@ edge's length, whichever way it goes, and the awake edges must have that much ca
 them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +27,38 @@ def metric_cut(problem: Problem, lengths: Floats) -> DetourCut:
     return DetourCut(worth, float(lengths @ problem.budget.promised) * (1 - 2e-10))
 
 
-def first_cuts(problem: Problem) -> Iterator[DetourCut]:
-    """The least members of each bundle, and the cuts around each node and each two neighbours."""
+def wish_cuts(problem: Problem) -> Iterator[DetourCut]:
+    """The least members of each bundle, and of each group."""
     for links, least in zip(problem.bundles, problem.least_members, strict=True):
         if least:
-            yield DetourCut(np.isin(np.arange(problem.link_count), links).astype(np.float64), least)
+            yield _at_least(problem, links, least)
+    yield from (_at_least(problem, *hop) for hop in problem.wishes.next_hops if hop.min_links > 1)
+
+
+def member_cuts(problem: Problem) -> Iterator[DetourCut]:
+    """Each bundle holds its own traffic, and each router keeps its shares of next routers."""
+    _, bundle_of_edge = problem.edges.bundled()
+    yield from (metric_cut(problem, (bundle_of_edge == each) * 1.0) for each in np.unique(bundle_of_edge))
+    hops, paths, everything = problem.ecmp.hops, problem.ecmp.paths, np.ones(problem.link_count, np.bool_)
+    # Of hops that tie with another neighbour each must stay, and of the others one that is parallel.
+    kind = np.where(paths.tied(everything), len(hops) + np.arange(len(hops)), hops.parallel)
+    needed = (hops.arcs.link[kind[hops.of_arc] == each] for each in np.unique(kind[paths.in_use(everything)]))
+    yield from (
+        _at_least(problem, links, 1) for links in dict.fromkeys(tuple(sorted(each)) for each in needed)
+    )
+
+
+def _at_least(problem: Problem, links: Sequence[int], least: int) -> DetourCut:
+    return DetourCut(np.bincount(links, minlength=problem.link_count).astype(np.float64), least)
+
+
+def first_cuts(problem: Problem) -> Iterator[DetourCut]:
+    yield from wish_cuts(problem)
+    yield from member_cuts(problem) if problem.settings.members_only else cuts_around_nodes(problem)
+
+
+def cuts_around_nodes(problem: Problem) -> Iterator[DetourCut]:
+    """Around each node, and each two neighbours."""
     edges = problem.edges
     neighbours = {tuple(sorted(ends)) for ends in zip(edges.tail.tolist(), edges.head.tolist(), strict=True)}
     for one, other in [*((node, node) for node in range(edges.node_count)), *sorted(neighbours)]:

@@ -24,8 +24,10 @@ def every_order(
             link = next((link for link in group if not state >> link & 1), None)
             if link is None or state | 1 << link in tried:
                 continue
-            tried.add(state | 1 << link)
             is_safe = walker.switch(np.array([link]))
+            # A step that may loop says nothing against another way to its state.
+            if is_safe or not len(machine.state.limits.before):
+                tried.add(state | 1 << link)
             yield
             if is_safe and has_detours([*order, link]):
                 order.append(link)

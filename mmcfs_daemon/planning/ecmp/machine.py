@@ -6,11 +6,12 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
-from mmcfs_daemon.planning.ecmp.checks import CUTS, PATHS_NEEDED, STALLS
+from mmcfs_daemon.planning.ecmp.checks import CUTS, PATHS_NEEDED, ROUTERS_MAY_FAIL, STALLS
 from mmcfs_daemon.planning.ecmp.compiled import INTERPRETED, Kernel
 from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut
 from mmcfs_daemon.planning.ecmp.moves import SearchSpace, Walk
 from mmcfs_daemon.planning.ecmp.routes import TOUCHED, WORK
+from mmcfs_daemon.planning.problem import Problem
 
 # Python's own part in a call, in the kernel's units of work.
 _WORK_OF_A_CALL = 15_000
@@ -24,7 +25,7 @@ class Machine:
     def __init__(self, blocks: Blocks, kernel: Kernel, most_cuts: int = 0) -> None:
         self.kernel, self.state = kernel, blocks.new_state(most_cuts)
         self.off = self.state.links.off
-        self._cuts_added = 0
+        self._cuts_added = self._lasting_cuts = 0
         self._work_at_once = _INTERPRETED_WORK_AT_ONCE if kernel is INTERPRETED else _WORK_AT_ONCE
 
     @property
@@ -45,17 +46,26 @@ class Machine:
     def breaks_a_cut(self) -> bool:
         return bool((self.state.links.slack < 0).any())
 
-    def keep_redundant(self, bridges: Ints) -> None:
-        links = self.state.links
-        links.counts[PATHS_NEEDED] = 2
-        arcs = links.arcs[bridges].ravel()
-        links.may_share[arcs[arcs >= 0]] = 1
+    @classmethod
+    def for_search(
+        cls, problem: Problem, blocks: Blocks, kernel: Kernel, cuts: Sequence[DetourCut], most_learned: int
+    ) -> "Machine":
+        """One that keeps to the wishes. It always heeds these ``cuts``, and the last that it has learned."""
+        machine = cls(blocks, kernel, len(cuts) + most_learned)
+        machine.add_cuts(cuts)
+        machine._lasting_cuts, links = len(cuts), machine.state.links
+        links.counts[ROUTERS_MAY_FAIL] = problem.promise.router_failures
+        if problem.settings.redundant or problem.promise.survive:
+            links.counts[PATHS_NEEDED] = 2
+            arcs = links.arcs[problem.bridges].ravel()
+            links.may_share[arcs[arcs >= 0]] = 1
+        return machine
 
     def add_cuts(self, cuts: Iterable[DetourCut]) -> None:
-        links = self.state.links
+        links, lasting = self.state.links, self._lasting_cuts
         for cut in cuts:
             # Once the table is full, the oldest cut makes way. A plan that breaks it brings it back.
-            number = self._cuts_added % len(links.slack)
+            number = lasting + (self._cuts_added - lasting) % (len(links.slack) - lasting)
             links.worth[:, number] = cut.worth
             links.slack[number] = cut.worth[~self.asleep].sum() - cut.least
             self._cuts_added += 1

@@ -13,7 +13,7 @@ from mmcfs_daemon.planning.ecmp.routes import WORK, forget_changes
 
 # Places in ``Walk.values``, and in ``Walk.counts``.
 SAVED, BEST_SAVED, TEMPERATURE = range(3)
-_WOKEN, _SLEPT, _WAITING, _REROUTED = range(4)
+_WOKEN, _SLEPT, _WAITING, _REROUTED, _GIVE_UP_AT = WALK_COUNTS = range(5)
 
 # The fewest and most kinds of link in a move, its chance of waking one more, and the blur on their lightness.
 _FEWEST_NEAR, _MOST_NEAR, _WAKE_ANOTHER, _NOISE = 8, 60, 0.5, 5.0
@@ -57,12 +57,14 @@ def wander(state: WalkState, space: SearchSpace, walk: Walk, random: Floats, wor
         near = space.near[int(random[drawn + 1] * len(space.near)), :reach]
         for place in range(len(walk.counts)):
             walk.counts[place] = 0
+        # With failures, one switch can take seconds.
+        walk.counts[_GIVE_UP_AT] = until + 20 * work
         how_many = -math.log(1 - random[drawn + 2])
         if len(space.grouped) and random[drawn + 3] < _CHANCE_OF_MAKING_ROOM:
             _make_room(state, space, walk, near[0], 1 + int(how_many * _TYPICAL_MEMBERS_WOKEN))
         else:
             _wake_nearest(state, space, walk, near, 1 + int(how_many / -math.log(_WAKE_ANOTHER)))
-        _refill(state, space, walk, near, random[drawn + _DRAWS_BESIDE_THE_LINKS :], until + 20 * work)
+        _refill(state, space, walk, near, random[drawn + _DRAWS_BESIDE_THE_LINKS :])
         _keep_or_undo(state, space, walk, values[TEMPERATURE] * math.log(1 - random[drawn + 4]))
         drawn += _DRAWS_BESIDE_THE_LINKS + len(near)
         counts[WORK] += 20 * len(near)
@@ -83,7 +85,7 @@ def _make_room(state: WalkState, space: SearchSpace, walk: Walk, kind: int, most
         _switch(state, walk, link)
 
 
-def _refill(state: WalkState, space: SearchSpace, walk: Walk, near: Ints, random: Floats, until: int) -> None:
+def _refill(state: WalkState, space: SearchSpace, walk: Walk, near: Ints, random: Floats) -> None:
     """The nearby links, lightest first.
 
     Then, if routes have moved, members anywhere. Then the woken again.
@@ -94,10 +96,10 @@ def _refill(state: WalkState, space: SearchSpace, walk: Walk, near: Ints, random
         if link >= 0 and not _was_woken(space, walk, near[index]):
             _enlist(walk, near[index], space.lightness[link] + _NOISE * random[index])
     for index in range(counts[_WAITING]):
-        _sleep_all(state, space, walk, walk.waiting[index], until)
+        _sleep_all(state, space, walk, walk.waiting[index])
     for index in range(len(space.grouped) if counts[_REROUTED] else 0):
         if _has_spare_member(state, space, space.grouped[index]):
-            _sleep_all(state, space, walk, space.grouped[index], until)
+            _sleep_all(state, space, walk, space.grouped[index])
     # Where nothing else has slept, the woken links would only go back to where they were.
     for index in range(counts[_WOKEN] if counts[_SLEPT] else 0):
         if not off[walk.woken[index]]:
@@ -126,7 +128,7 @@ def _keep_or_undo(state: WalkState, space: SearchSpace, walk: Walk, least_gain: 
 
 def _switch(state: WalkState, walk: Walk, link: int) -> bool:
     """If that is safe, and note it down."""
-    if not try_switch(state, link):
+    if state.routes.counts[WORK] >= walk.counts[_GIVE_UP_AT] or not try_switch(state, link):
         return False
     members, counts = state.routes.members[state.links.arcs[link, 0]], walk.counts
     if state.links.off[link]:
@@ -140,8 +142,8 @@ def _switch(state: WalkState, walk: Walk, link: int) -> bool:
     return True
 
 
-def _sleep_all(state: WalkState, space: SearchSpace, walk: Walk, kind: int, until: int) -> None:
-    while state.routes.counts[WORK] < until:
+def _sleep_all(state: WalkState, space: SearchSpace, walk: Walk, kind: int) -> None:
+    while True:
         link = _member(space, state.links.off, kind, 0)
         if link < 0 or not _switch(state, walk, link):
             break

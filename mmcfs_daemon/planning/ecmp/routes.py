@@ -29,6 +29,7 @@ class HopGraph(NamedTuple):
 class Routes(NamedTuple):
     """A node ``strays`` where its next hops are not the usual ones. ``fan`` counts them.
 
+    An arc is up while its ``members`` are above 0: they count the losses that it takes to bring it down.
     ``changed`` lists the pairs whose next hops have changed, and ``touched`` the arcs to check.
     """
 
@@ -55,7 +56,7 @@ def mend(graph: HopGraph, routes: Routes, arc: int) -> None:
     tail, head = graph.tail[arc], graph.head[arc]
     for target in range(len(routes.distance)):
         distance, moved = routes.distance[target], 0
-        if routes.members[arc]:
+        if routes.members[arc] > 0:
             offered = distance[head] + graph.weight[arc]
             if offered == np.inf or offered > distance[tail] * (1 + TIE):
                 continue
@@ -95,7 +96,7 @@ def _cut_loose(graph: HopGraph, routes: Routes, target: int, first: int) -> int:
     for index in range(moved):
         node, best = routes.moved[index], np.inf
         for arc in range(graph.first_out[node], graph.first_out[node + 1]):
-            if routes.members[arc]:
+            if routes.members[arc] > 0:
                 best = min(best, routes.distance[target, graph.head[arc]] + graph.weight[arc])
         _set_distance(routes, target, node, best)
     return moved
@@ -115,7 +116,7 @@ def _spread(graph: HopGraph, routes: Routes, target: int, moved: int) -> int:
         for place in range(graph.first_in[node], graph.first_in[node + 1]):
             arc = graph.incoming[place]
             tail, offered = graph.tail[arc], distance[node] + graph.weight[arc]
-            if routes.members[arc] and offered < distance[tail] * (1 - TIE):
+            if routes.members[arc] > 0 and offered < distance[tail] * (1 - TIE):
                 _set_distance(routes, target, tail, offered)
                 if not routes.is_moved[tail]:
                     routes.moved[moved], routes.is_moved[tail] = tail, True
@@ -241,42 +242,4 @@ def _count_ways_down(graph: HopGraph, routes: Routes, target: int, last: int) ->
                     routes.queue[found] = before
                     found += 1
                 routes.waiting[before] += 1
-    return found
-
-
-def has_paths(graph: HopGraph, routes: Routes, arc: int, needed: int, spare: Ints, used: Ints) -> bool:
-    """Whether one path, or two that share no link, lead from the arc's tail to its head.
-
-    ``spare`` counts an extra member for each arc that may be shared. ``used`` is scratch, all 0.
-    """
-    source, target, came_by = graph.tail[arc], graph.head[arc], routes.moved
-    found = True
-    for path in range(needed):
-        routes.queue[0], routes.is_moved[source], seen, done = source, True, 1, 0
-        while done < seen and not routes.is_moved[target]:
-            node = routes.queue[done]
-            done += 1
-            for out in range(graph.first_out[node], graph.first_out[node + 1]):
-                if routes.members[out] + spare[out] > used[out] and not routes.is_moved[graph.head[out]]:
-                    routes.queue[seen], came_by[graph.head[out]] = graph.head[out], out
-                    routes.is_moved[graph.head[out]] = True
-                    seen += 1
-            # The second path may undo a part of the first.
-            for place in range(graph.first_in[node], graph.first_in[node + 1] if path else 0):
-                back = graph.incoming[place]
-                if used[back] and not routes.is_moved[graph.tail[back]]:
-                    routes.queue[seen], routes.is_moved[graph.tail[back]] = graph.tail[back], True
-                    seen += 1
-        found = routes.is_moved[target]
-        for index in range(seen):
-            routes.is_moved[routes.queue[index]] = False
-        routes.counts[WORK] += 8 * seen
-        if not found:
-            break
-        node = target
-        while path + 1 < needed and node != source:
-            used[came_by[node]] = 1
-            node = graph.tail[came_by[node]]
-    for other in range(len(used) if needed > 1 else 0):
-        used[other] = 0
     return found

@@ -1,16 +1,19 @@
 """Which links the search may switch, which are near each other, and which are alike."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from mmcfs_daemon.network.edges import sum_by
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
+from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut
 from mmcfs_daemon.planning.ecmp.moves import SearchSpace
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.shortest import distances
 
 
-def search_space_of(problem: Problem, blocks: Blocks) -> SearchSpace:
-    kinds = [links for links in twins_under_ecmp(problem, blocks) if problem.costs[links[0]] > 0]
+def search_space_of(problem: Problem, blocks: Blocks, twins: Sequence[list[int]]) -> SearchSpace:
+    kinds = [links for links in twins if problem.costs[links[0]] > 0]
     candidates = np.array([link for links in kinds for link in links], np.int64)
     first = np.cumsum([0, *map(len, kinds)])
     edges, arcs = blocks.edges, blocks.arcs_of_link[:, 0]
@@ -28,15 +31,18 @@ def search_space_of(problem: Problem, blocks: Blocks) -> SearchSpace:
     return SearchSpace(problem.costs, candidates, first, near, np.flatnonzero(members > 1), lightness)
 
 
-def twins_under_ecmp(problem: Problem, blocks: Blocks) -> list[list[int]]:
+def twins_under_ecmp(problem: Problem, blocks: Blocks, cuts: Iterable[DetourCut] = ()) -> list[list[int]]:
     """The links that may sleep, in groups that neither detours nor ECMP can tell apart."""
     groups: dict[object, list[int]] = {}
+    must_stay = problem.kept | problem.bridges | ~blocks.inside
+    for worth, least in cuts:
+        must_stay |= worth > worth.sum() - least
     for number, twins in enumerate(problem.twins):
         for index in twins:
             link = problem.topology.links[index]
             weights = frozenset(
                 {(link.source, link.weight), (link.target, link.reverse_weight or link.weight)}
             )
-            if blocks.inside[index] and not (problem.kept[index] or problem.bridges[index]):
-                groups.setdefault((number, weights, link.lag, link.risks), []).append(index)
+            if not must_stay[index]:
+                groups.setdefault((number, weights, link.lag, link.risks, link.delay), []).append(index)
     return list(groups.values())

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Ints, Mask
 from mmcfs_daemon.planning.ecmp.machine import Machine
-from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, SearchSpace, Walk
+from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, WALK_COUNTS, SearchSpace, Walk
 
 # In links of typical cost. Each round takes one at random, since no one suits every network.
 _TEMPERATURES = (0.12, 0.2, 0.3)
@@ -33,7 +33,13 @@ class Walker:
         self._unit = space.costs[space.candidates].mean() if len(space.near) else 0
         woken, slept, waiting = np.zeros((3, links), np.int64)
         self._walk = Walk(
-            machine.asleep, np.zeros(3), np.zeros(4, np.int64), woken, slept, waiting, np.zeros(links)
+            machine.asleep,
+            np.zeros(3),
+            np.zeros(len(WALK_COUNTS), np.int64),
+            woken,
+            slept,
+            waiting,
+            np.zeros(links),
         )
 
     @property

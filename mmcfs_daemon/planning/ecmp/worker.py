@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,20 +43,26 @@ class Worker:
         self.has_tried_all = False
         self._tries: Iterator[None] = iter(())
 
-    def start(self, noise: float, members_first: bool = False) -> None:
+    def take_members(self, order: Sequence[int]) -> None:
+        """A plan of members, which is safe in any order."""
+        problem = self._problem
+        within_bundles = replace(problem.budget, within_bundles=True)
+        detours = best_detours(
+            problem.topology, all_but(order, problem.link_count), budget=within_bundles
+        ).detours
+        self.found = Found(tuple(order), float(problem.costs[list(order)].sum()), detours)
+
+    def start(self, noise: float, members: Sequence[int]) -> None:
         """The previous plan's links in its order, and then the lightest.
 
-        With ``members_first``, those that leave another member of their group go before any that moves a
-        route.
+        It begins with these ``members`` asleep instead, unless the previous plan begins with another link.
         """
-        walker, order = self.walker, list[int]()
-        links = walker.lightest_first(walker.candidates, noise)
-        if members_first:
-            hop = self._problem.ecmp.hops.of_arc[links]
-            _, last_of_each = np.unique(hop[::-1], return_index=True)
-            links = np.r_[np.delete(links[::-1], last_of_each)[::-1], links]
+        walker = self.walker
         again = [link for link in self._previous if link in walker.candidates]
-        links = np.array(list(dict.fromkeys([*again, *links.tolist()])), np.int64)
+        order = list(members) if set(again[:1]).issubset(members) else []
+        lightest = walker.lightest_first(walker.candidates, noise).tolist()
+        links = np.array(list(dict.fromkeys([*again, *lightest])), np.int64)
+        walker.go_to(order)
         while True:
             with suppress(StoppedError):
                 walker.fill(links, order)

@@ -9,7 +9,7 @@ import pulp
 
 from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.edges import Mask
-from mmcfs_daemon.planning.ilp.models import Model, exact_model
+from mmcfs_daemon.planning.ilp.models import Model, exact_model, solver_options
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.lower_bounds import Cut
 from mmcfs_daemon.planning.problem import Problem
@@ -18,7 +18,7 @@ from mmcfs_daemon.plans.settings import SettingError
 from mmcfs_daemon.routing.deadline import Deadline
 
 # A model this small is solved sooner than a process starts.
-_MOST_EDGES_SOLVED_IN_PLACE = 24
+MOST_EDGES_SOLVED_IN_PLACE = 24
 _CALLBACK = highspy.cb.HighsCallbackType
 
 
@@ -49,7 +49,7 @@ def solve_exactly(incumbent: Incumbent, deadline: Deadline, report: Callable[[st
     solved = -1
     while solved < len(refused) and not incumbent.optimal:
         solved = len(refused)
-        if len(problem.edges) <= _MOST_EDGES_SOLVED_IN_PLACE and problem.settings.solver is None:
+        if len(problem.edges) <= MOST_EDGES_SOLVED_IN_PLACE and problem.settings.solver is None:
             deadline.check()
             take(_solve(problem, refused, deadline.share(0.9), None))
             continue
@@ -62,6 +62,7 @@ def solve_exactly(incumbent: Incumbent, deadline: Deadline, report: Callable[[st
                 except ChildEndedError:
                     raise SolverError("the solver's process died, perhaps for want of memory") from None
                 take(finding)
+    incumbent.timed_out = deadline.limited
 
 
 def _solve_in_child(channel: Channel, problem: Problem, refused: list[Mask], deadline: Deadline) -> None:
@@ -77,23 +78,13 @@ def _solve(
     model = exact_model(problem)
     for awake in refused:
         model.add_cut(Cut(np.flatnonzero(~awake), 1))
-    options: dict[str, Any] = {
-        "msg": False,
-        "gapRel": 0,
-        "timeLimit": deadline.remaining() if deadline.limited else None,
-    }
     name = _solver_name(problem.settings.solver) if problem.settings.solver else "HiGHS"
     if name != "HiGHS":
-        return _solve_with(pulp.getSolver(name, **options), model, problem, deadline)
+        return _solve_with(pulp.getSolver(name, **solver_options(deadline)), model, problem, deadline)
     # Presolve and the usual tolerance would treat a tiny link beside a huge one as noise.
     uneven = problem.edges.capacity.max() > 1e4 * problem.edges.capacity.min()
-    options |= {"presolve": "off", "mip_feasibility_tolerance": 1e-9} if uneven else {}
-    model.program.solve(pulp.HiGHS(gapAbs=problem.grid.step * 0.99, **options, **_streaming(model, send)))
-    # PuLP reports a solution whenever the solver stops, so HiGHS is asked instead.
-    outcome = model.program.solverModel.getInfo()
-    has_solution = outcome.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    bound = outcome.mip_dual_bound if outcome.valid else -np.inf
-    return _Finding(model.chosen() if has_solution else None, bound, True)
+    options = {"presolve": "off", "mip_feasibility_tolerance": 1e-9} if uneven else {}
+    return _Finding(*model.solve_with_highs(problem, deadline, **options, **_streaming(model, send)), True)
 
 
 def _streaming(model: Model, send: Callable[[_Finding], None] | None) -> dict[str, Any]:

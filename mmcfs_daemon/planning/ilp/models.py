@@ -2,12 +2,13 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import highspy
 import numpy as np
 import pulp
 
@@ -49,8 +50,25 @@ class Model:
     def require(self, constraint: Any) -> None:
         self.program.addConstraint(constraint)
 
+    def count(self, links: Iterable[int]) -> Any:
+        return pulp.lpSum(self.awake[link] for link in links)
+
     def add_cut(self, cut: Cut) -> None:
-        self.require(pulp.lpSum(self.awake[link] for link in cut.links) >= cut.least)
+        self.require(self.count(cut.links) >= int(cut.least))
+
+    def solve_with_highs(
+        self, problem: Problem, deadline: Deadline, **options: Any
+    ) -> tuple[Mask | None, float]:
+        """The awake links of the best solution if there is any, and a bound on the cost."""
+        self.program.solve(pulp.HiGHS(gapAbs=problem.grid.step * 0.99, **solver_options(deadline), **options))
+        # PuLP reports a solution whenever the solver stops, so HiGHS is asked instead.
+        outcome = self.program.solverModel.getInfo()
+        has_solution = outcome.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        return self.chosen() if has_solution else None, outcome.mip_dual_bound if outcome.valid else -np.inf
+
+
+def solver_options(deadline: Deadline) -> dict[str, Any]:
+    return {"msg": False, "gapRel": 0, "timeLimit": deadline.remaining() if deadline.limited else None}
 
 
 def paper_model(
@@ -89,7 +107,11 @@ def paper_model(
 
 def exact_model(problem: Problem) -> Model:
     """ILP (1) with the operator's wishes, and with rows that keep its optimum and shorten the search."""
-    model, flows = paper_model(problem, integer=True)
+    _, bundle = problem.edges.bundled()
+    beside = (
+        [np.flatnonzero(bundle == own).tolist() for own in bundle] if problem.settings.members_only else None
+    )
+    model, flows = paper_model(problem, integer=True, usable=beside)
     for edge, link in enumerate(problem.edges.link.tolist()):
         # The paper's observation on direct flow: an awake link can carry its own demand.
         model.require(flows[edge, edge] - model.awake[link] == 0)
@@ -106,11 +128,17 @@ def exact_model(problem: Problem) -> Model:
             model.add_cut(Cut(np.array(links), least))
         if problem.settings.redundant and not problem.bridges[links[0]]:
             _require_two_paths(model, problem, links[0])
+        if problem.promise.router_failures:
+            _require_a_way_round_each_router(model, problem, links[0])
+    for links, min_links in problem.wishes.next_hops:
+        if min_links > 1:
+            model.add_cut(Cut(np.array(links), min_links))
     return model
 
 
 def check_size(problem: Problem) -> None:
-    flows = len(problem.edges) * len(problem.edges.arcs()[0]) * (2 if problem.settings.redundant else 1)
+    kinds = 1 + problem.settings.redundant + problem.promise.router_failures
+    flows = len(problem.edges) * len(problem.edges.arcs()[0]) * kinds
     if flows > _MOST_FLOW_VARIABLES:
         cause = f"the exact model would have {flows:,} variables, and the limit is {_MOST_FLOW_VARIABLES:,}"
         raise SettingError(f"{cause}; use method auto, which also proves optima", "method")
@@ -118,16 +146,37 @@ def check_size(problem: Problem) -> None:
 
 def _require_two_paths(model: Model, problem: Problem, link: int) -> None:
     """Two paths between a link's ends that share only links which were always single points of failure."""
-    tail, head, edge_of_arc = (column.tolist() for column in problem.edges.arcs())
-    balance: dict[int, list[Any]] = defaultdict(list)
-    for arc, crossed in enumerate(problem.edges.link[edge_of_arc].tolist()):
-        flow = model.program.add_variable(f"g_{link}_{arc}", 0)
-        balance[head[arc]].append(flow)
-        balance[tail[arc]].append(-flow)
+    hop_of = {each: hop for hop in problem.wishes.next_hops for each in hop.links}
+    across = defaultdict(list)
+    for crossed, tail, _, flow in _two_units(model, problem, link, "g"):
         if not problem.bridges[crossed]:
-            model.require(flow - model.awake[crossed] <= 0)
+            across[hop_of[crossed].links[0], tail].append(flow)
+    for (first, _), flows in across.items():
+        # A group takes one loss more than it has members to spare.
+        model.require(pulp.lpSum(flows) - model.count(hop_of[first].links) <= 1 - hop_of[first].min_links)
+
+
+def _require_a_way_round_each_router(model: Model, problem: Problem, link: int) -> None:
+    """Two paths between a link's ends that share no other router. An awake link between them is both."""
+    entering = defaultdict(list)
+    for crossed, _, head, flow in _two_units(model, problem, link, "r"):
+        model.require(flow - 2 * model.awake[crossed] <= 0)
+        entering[head].append(flow)
+    for router in entering.keys() - {problem.edges.head[link]}:
+        model.require(pulp.lpSum(entering[router]) <= 1)
+
+
+def _two_units(model: Model, problem: Problem, link: int, name: str) -> list[tuple[int, int, int, Any]]:
+    """A flow between a link's ends. For each arc: its link, its tail, its head and its variable."""
+    tails, heads, edge_of_arc = (column.tolist() for column in problem.edges.arcs())
+    flows = [model.program.add_variable(f"{name}_{link}_{arc}", 0) for arc in range(len(tails))]
+    balance: dict[int, list[Any]] = defaultdict(list)
+    for tail, head, flow in zip(tails, heads, flows, strict=True):
+        balance[head].append(flow)
+        balance[tail].append(-flow)
     for node, terms in balance.items():
-        model.require(pulp.lpSum(terms) == 2 * ((node == head[link]) - (node == tail[link])))
+        model.require(pulp.lpSum(terms) == 2 * ((node == heads[link]) - (node == tails[link])))
+    return list(zip(problem.edges.link[edge_of_arc].tolist(), tails, heads, flows, strict=True))
 
 
 def write_model(problem: Problem, path: FilePath) -> None:

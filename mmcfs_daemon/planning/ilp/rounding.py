@@ -20,6 +20,7 @@ _NOISE = 1e-9
 def round_relaxation(incumbent: Incumbent, deadline: Deadline, to_beat: float = math.inf) -> None:
     """``to_beat`` is the cost of a plan that the caller is sure to hand in."""
     value, used = basic_optimum(incumbent.problem, deadline)
+    used = incumbent.problem.with_min_links(used)
     incumbent.raise_bound(value)
     if incumbent.problem.cost_of(used) < to_beat:
         incumbent.offer(used, deadline)

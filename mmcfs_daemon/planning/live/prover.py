@@ -45,7 +45,9 @@ class Prover:
     def proofs_for(self, grounds: str, request: Request) -> StateProofs:
         if grounds not in self._proofs:
             promise = request.promise
-            model = EcmpModel(request.topology, promise.envelope, request.settings.max_utilization)
+            model = EcmpModel(
+                request.topology, promise.envelope, request.settings.max_utilization, promise.router_failures
+            )
             self._proofs[grounds] = StateProofs(
                 model, promise.survive, even_groups_for(request), WorstCases().solve
             )

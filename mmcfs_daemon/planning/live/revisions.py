@@ -14,7 +14,7 @@ import numpy as np
 from mmcfs_daemon.network.bridges import cuts_apart
 from mmcfs_daemon.network.edges import Floats, arcs_of, awake_mask, link_ids, shares_of
 from mmcfs_daemon.network.envelope import Envelope
-from mmcfs_daemon.network.topology import Topology
+from mmcfs_daemon.network.topology import Topology, with_fallen_groups
 from mmcfs_daemon.planning.best_detours import Budget, Rerouting, best_detours
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.plans.request import Request
@@ -23,6 +23,7 @@ from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE, DetourProof, check_detou
 from mmcfs_daemon.proofs.orders import NONE, Order
 from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep
 from mmcfs_daemon.proofs.states import MOST_RETURNS, Breach, StateProofs, TooManyDownError
+from mmcfs_daemon.proofs.wishes import Wishes
 
 _REMEDY = "mend them, or take those that will not return out of the topology"
 _TOO_MANY_DOWN = (
@@ -70,10 +71,13 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
         # A member that returned to a sleeping group would move routes by itself.
         if group & question.unreliable and group <= {*wanted, *question.unreliable}:
             wanted = _without_last(wanted, [group])
-    safe: list[str] = []
+    request, safe = question.request, list[str]()
+    wishes = Wishes(request.topology, request.promise, request.settings)
     free = Order.under_ecmp(wanted, proofs.groups).free
     for are_free, together in groupby(wanted, free.__contains__):
         for links in [list(together)] if are_free else [[link] for link in together]:
+            if not are_free and any(any(wishes.broken_by_step(up, safe, links[0])) for up in returns):
+                continue
             while links and (breaches := list(proofs.breaches([*safe, *links], returns, question.relief))):
                 fewer = _without_last(links, _groups_behind(breaches, links, proofs))
                 links = fewer if fewer != links else []
@@ -95,7 +99,7 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
             if detour.link in order.asleep
             and all(question.unreliable.isdisjoint(path.links) for path in detour.paths)
         ],
-        approach=_approach(proofs, question.start, order),
+        approach=_approach(proofs, wishes, question.start, order),
         worst={"ecmp": proofs.worst_utilization(order.links, returns)},
     )
 
@@ -121,7 +125,7 @@ def _groups_behind(
     return {frozenset(link_ids(model.topology, each)) for each in members}
 
 
-def _approach(proofs: StateProofs, start: Order, order: Order) -> Order | None:
+def _approach(proofs: StateProofs, wishes: Wishes, start: Order, order: Order) -> Order | None:
     """The links that stay, and then those that wake, if the whole network is safe on the way down to them."""
     staying = order.only(order.proved_part(start.asleep))
     links = staying.links + start.only(start.asleep - staying.asleep).links
@@ -131,12 +135,15 @@ def _approach(proofs: StateProofs, start: Order, order: Order) -> Order | None:
         for count in range(len(staying.links) + 1, len(links))
         if links[count] not in approach.free
     )
+    steps = range(len(staying.links), len(links))
+    if any(any(wishes.broken_by_step(whole[0], links[:count], links[count])) for count in steps):
+        return None
     return None if any(next(proofs.breaches(asleep, whole), None) for asleep in on_the_way) else approach
 
 
 def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
     """The links that are down need detours like those that sleep, and all must fit together."""
-    request, down = question.request, question.unreliable
+    request, down = question.request, with_fallen_groups(question.request.topology, question.unreliable)
     if stranded := frozenset(best_detours(request.topology, awake_mask(request.topology, down)).stranded):
         if not _lead_nowhere_else(request.topology, down, stranded):
             return _nothing(question, _CUT_OFF)

@@ -53,7 +53,7 @@ async def look_at_devices(config: Config, driver: Driver) -> LiveCheck:
         if reading.up:
             found.faults += [f"{link}: {why}" for why in reading.miswired]
             found.warnings += [f"{link}: {why}" for why in reading.not_forwarding]
-            if link not in config.settings.keep_awake:
+            if link not in config.rules.never_asleep:
                 found.kept_awake += [f"{link}: {why}" for why in reading.damage]
     found.warnings = list(dict.fromkeys(found.warnings))
     return found
@@ -62,7 +62,7 @@ async def look_at_devices(config: Config, driver: Driver) -> LiveCheck:
 async def find_leftovers(config_file: FilePath) -> dict[str, str]:
     """By link, for when no daemon runs. Raises ``InputError`` if the config or its topology is broken."""
     config = load_config(config_file)
-    found = await look_at_devices(config, make_driver(config, config.topology))
+    found = await look_at_devices(config, make_driver(config, config.rules))
     for problem in dict.fromkeys(found.problems):
         logger.warning("could not look everywhere for links left off without a record: %s", problem)
     return found.leftovers
@@ -84,8 +84,9 @@ async def _read(config: Config, driver: Driver, found: LiveCheck) -> dict[str, R
     try:
         # Generation 0 is older than anything a daemon has sent, so no controller acts on it.
         driver.announce(DesiredState().document(config.rules, State(), datetime.now(UTC), DEFAULT_LEASE))
-        results = await asyncio.wait_for(driver.read(config.topology.links), 2 * config.driver.timeout)
-        for link in config.rules.links:
+        links = config.rules.links_to_read
+        results = await asyncio.wait_for(driver.read(list(links.values())), 2 * config.driver.timeout)
+        for link in links:
             if isinstance(result := results.get(link), Reading):
                 readings[link] = result
             else:

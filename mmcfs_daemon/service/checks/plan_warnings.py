@@ -80,7 +80,7 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
 
     @cache
     def solve(request: Request) -> CheckedPlan:
-        stored = PlanStore(config.state_dir).load(request)
+        stored = request.pinned or PlanStore(config.state_dir).load(request)
         plan = stored or make_plan(
             request.topology, request.promise, replace(request.settings, time_limit=limit)
         )
@@ -95,6 +95,15 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
     is_redundant = settings.redundant or schedule.survive
     if not is_redundant and (warning := _single_points_of_failure(expected(each) for each in weakest_first)):
         yield warning
+    if is_redundant and not schedule.router_failures:
+        plans = (expected(each) for each in weakest_first)
+        if found_at := next((each for each in plans if each.plan.new_critical_routers), None):
+            yield (
+                f"{found_at.request.promise}, sleeping makes single points of failure of the routers "
+                f"{listed(found_at.plan.new_critical_routers)}; set planning.router_failures: true"
+            )
+    if settings.redundant and not schedule.survive:
+        yield "planning.redundant still lets one failure overload a link; planning.survive rules that out"
     for promise in (each for each in weakest_first if relies_on_missing_detours(driver, each)):
         request, plan, _ = expected(promise)
         if plan.asleep:
@@ -104,7 +113,10 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
 
 
 def _single_points_of_failure(plans: Iterator[_Expected]) -> str | None:
-    remedy = "if one fails, routers are cut off until the sleepers have woken; set planning.redundant: true"
+    remedy = (
+        "if one fails, routers are cut off until the sleepers have woken; planning.redundant: true rules "
+        "that out, and planning.survive: true an overload too"
+    )
     possible = None
     for request, plan, is_stored in plans:
         if links := plan.new_single_points_of_failure:

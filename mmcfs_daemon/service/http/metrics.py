@@ -53,6 +53,7 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
             len(daemon.live.outgrown),
         ),
         ("links_with_leftovers", "Links with signs of a sleep that has no record.", len(state.leftovers)),
+        ("plans_timed_out", "Windows whose search the time limit ended.", len(status.timed_out)),
         ("alpha", "The promised share of any routable traffic; 1 outside a window.", status.alpha),
         ("retention_ratio", "The share that the awake links really keep.", status.retention),
         ("headroom_ratio", "What is spare under the worst promised traffic.", status.headroom),

@@ -31,7 +31,10 @@ class Status:
     def link_states(self) -> dict[str, str]:
         """A link that has left the topology is listed until it is awake."""
         state, readable = self.state, self.daemon.board.readable
-        states = {link: Phase.AWAKE if link in readable else "unknown" for link in self.config.rules.links}
+        rules, load = self.config.rules, self.daemon.fresh_load
+        # Outside the driver's region, only telemetry tells.
+        readable |= load.utilization.keys() - rules.links_to_read.keys() if load else set()
+        states = {link: Phase.AWAKE if link in readable else "unknown" for link in rules.links}
         states |= {link: sleeper.phase for link, sleeper in state.sleepers.items() if sleeper.step}
         return states | {link: "down" for link in state.down if link in states}
 
@@ -97,8 +100,17 @@ class Status:
     @property
     def kept_awake(self) -> dict[str, str]:
         """With the reasons. A link that the config keeps awake anyway needs none."""
-        kept, wished = self.state.kept_awake, self.config.settings.keep_awake
+        kept, wished = self.state.kept_awake, self.config.rules.never_asleep
         return {link: kept[link].reason for link in sorted(kept) if link not in wished}
+
+    @property
+    def timed_out(self) -> list[str]:
+        """The windows whose plans might sleep more, had their search had more time."""
+        pinned, promises = self.config.rules.pinned, self.config.schedule.promise_by_name
+        plans = {name: self.daemon.plan_for(each) for name, each in promises.items() if each not in pinned}
+        return [
+            name for name, checked in plans.items() if checked and checked.plan and checked.plan.timed_out
+        ]
 
     @property
     def held_awake(self) -> dict[str, str]:
@@ -140,6 +152,7 @@ class Status:
             "headroom": self.headroom,
             "routing": self.config.schedule.routing,
             "worst_utilization": self.worst_utilization,
+            "timed_out": self.timed_out,
             "envelopes_learned": {
                 name: time.isoformat() for name, time in self.config.envelopes_learned.items()
             },

@@ -12,7 +12,7 @@ from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.observations import TimedReading
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Phase
-from mmcfs_daemon.control.weights import blind_spots
+from mmcfs_daemon.control.weights import blind_spots, unchecked_region
 from mmcfs_daemon.wording import counted, listed
 
 logger = logging.getLogger(__name__)
@@ -73,6 +73,7 @@ class Journal:
     def warn(self, readings: Mapping[str, TimedReading], rules: Rules) -> None:
         """Pass on the driver's warnings. Many links may share one."""
         texts = {text for timed in readings.values() for text in timed.reading.warnings}
+        texts.update(unchecked_region(rules))
         if rules.schedule.under_ecmp and rules.switching.moves_traffic and not self._told_of_blind_spots:
             unseen = set(blind_spots({link: timed.reading for link, timed in readings.items()}, rules))
             texts, self._told_of_blind_spots = texts | unseen, bool(unseen)

@@ -2,14 +2,12 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.network.envelope import alpha_within
-from mmcfs_daemon.planning.verification import verdict_on
-from mmcfs_daemon.plans.plan import Plan, rates_of
-from mmcfs_daemon.plans.plan_file import as_proposal, read_plan
+from mmcfs_daemon.errors import InputError, located
+from mmcfs_daemon.planning.verification import answers, proved_by_arithmetic
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.plan_file import read_plan
 from mmcfs_daemon.plans.request import Request
 
 logger = logging.getLogger(__name__)
@@ -29,20 +27,16 @@ class PlanStore:
             if not path.exists():
                 return None
             plan = read_plan(path)
-            proposal = as_proposal(plan)
-            proposal.asleep_in(request.topology)
-            if not _claims(plan, request):
+            if not answers(plan, request) or (plan.ecmp_proof is None and request.promise.under_ecmp):
                 raise InputError("it does not prove this promise", path)
-            if not (verdict := verdict_on(request.topology, proposal, request.promise)):
-                raise InputError(verdict.problems[0], path)
-            if verdict.ecmp_checked_by == "solver":
-                raise InputError("its proof leaves out some states", path)
+            with located(path):
+                plan = proved_by_arithmetic(request.topology, plan)
         except (InputError, OSError) as error:
             logger.warning("planning again, since the stored plan is unusable: %s", error)
             return None
         with suppress(OSError):
             path.touch()
-        return replace(plan, retention=verdict.retention)
+        return plan
 
     def save(self, request: Request, plan: Plan) -> None:
         try:
@@ -56,17 +50,3 @@ class PlanStore:
 
     def _path(self, request: Request) -> Path:
         return self._folder / f"{request.digest()}.json"
-
-
-def _claims(plan: Plan, request: Request) -> bool:
-    """Whether it is for this promise, and has the proofs with which arithmetic alone can check that."""
-    topology, promise = request.topology, request.promise
-    envelope = promise.envelope
-    return (
-        (plan.routing, plan.survive) == (promise.routing, promise.survive)
-        and plan.alpha == alpha_within(topology, envelope)
-        and plan.envelope == rates_of(topology, envelope)
-        and plan.max_utilization == request.settings.max_utilization
-        and bool(plan.detours or not plan.asleep)
-        and (plan.ecmp_proof is not None or not promise.under_ecmp)
-    )

@@ -59,7 +59,10 @@ def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
     yield from group.by_reason(
         "kept", {link: f"it is held down after this: {why}" for link, why in status.held_awake.items()}
     )
-    yield from group.alike("kept", status.config.settings.keep_awake, "the config says so, in keep_awake")
+    wished = status.config.rules.never_asleep
+    yield from group.by_reason(
+        "kept", {link: f"the config says so, in {key}" for link, key in wished.items()}
+    )
     waiting = (link for link in planned if states.get(link) == Phase.AWAKE)
     yield from group.alike("waiting", waiting, _why_waiting(status))
     # The plan's own list, since finding them anew would cost the control loop.
