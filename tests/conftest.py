@@ -42,6 +42,11 @@ class Outcome:
         return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
     @property
+    def said(self):
+        """The output, with one space for each line break and each gap between columns."""
+        return " ".join(self.out.split())
+
+    @property
     def refusal(self):
         """The one line that bad input gets."""
         assert (self.status, self.out) == (2, "")

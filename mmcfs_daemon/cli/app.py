@@ -14,6 +14,7 @@ import typer
 from mmcfs_daemon.cli import (
     daemon_commands,
     discovery_commands,
+    explain_command,
     file_commands,
     learning_commands,
     operator_commands,
@@ -56,7 +57,7 @@ def build_app() -> typer.Typer:
     for planning in (
         planning_commands.plan,
         planning_commands.verify,
-        planning_commands.explain,
+        explain_command.explain,
         learning_commands.learn,
     ):
         app.command(rich_help_panel="Find the links that can sleep")(planning)

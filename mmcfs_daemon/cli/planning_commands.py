@@ -1,4 +1,4 @@
-"""``plan``, ``verify`` and ``explain``."""
+"""``plan`` and ``verify``."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,13 @@ import typer
 from mmcfs_daemon.cli import started
 from mmcfs_daemon.cli.options import Json, TopologyFile, file_option, same_reading, with_reading_flags
 from mmcfs_daemon.cli.output import CHECK_FAILED, command, progress, say, say_json, say_summary
-from mmcfs_daemon.errors import InputError, unknown
+from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.topology.options import TopologyOptions
-from mmcfs_daemon.network.units import checked_alpha, format_rate
-from mmcfs_daemon.wording import Fact, counted, listed
+from mmcfs_daemon.network.units import checked_alpha
+from mmcfs_daemon.wording import Fact, counted
 
 if TYPE_CHECKING:
     from mmcfs_daemon.network.topology import Topology
-    from mmcfs_daemon.planning.explanation import Explanation
     from mmcfs_daemon.plans.plan import Plan
     from mmcfs_daemon.plans.plan_file import Proposal
     from mmcfs_daemon.plans.promise import Promise
@@ -77,7 +76,6 @@ _SECONDS_TO_FINISH = 0.6
 # A limit that leaves less than this after starting up is overrun, so that a small network is still planned.
 _LEAST_SECONDS_TO_SEARCH = 1.0
 _LONGEST_COMPARISON = 30.0
-_OBSTACLES_SHOWN, _DEMANDS_SHOWN = 10, 5
 
 
 @with_reading_flags
@@ -275,7 +273,7 @@ def verify(
     # A flag that is left out leaves the plan's own.
     asked = {name: value for name, value in locals().items() if value is not False}
     with progress("checking"):
-        verdict = verify_proposal(*_with_its_topology(plan_file, topology_file, reading), asked)
+        verdict = verify_proposal(*with_its_topology(plan_file, topology_file, reading), asked)
     survive = survive or (router_failures and verdict.survive)
     demands = (verdict.failure_witness if survive else verdict.witness) or ()
     if witness:
@@ -302,7 +300,7 @@ def verify(
         raise typer.Exit(CHECK_FAILED)
 
 
-def _with_its_topology(
+def with_its_topology(
     plan_file: Path, topology_file: Path, reading: TopologyOptions
 ) -> tuple["Topology", "Proposal"]:
     from mmcfs_daemon.formats.topology.files import understand
@@ -313,77 +311,3 @@ def _with_its_topology(
     if reading.directed is None and proposal.directed:
         reading = replace(reading, directed=True)
     return understand(topology_file, reading).topology, proposal
-
-
-@with_reading_flags
-def explain(
-    reading: TopologyOptions,
-    topology_file: TopologyFile,
-    plan_file: Annotated[
-        Path, typer.Argument(metavar="PLAN", help="As mmcfs plan saved it.", readable=False)
-    ],
-    link: Annotated[str | None, typer.Argument(metavar="[LINK]", help="Without it, all are ranked.")] = None,
-    as_json: Json = False,
-) -> None:
-    """Say why a link stays awake, or which bottlenecks keep the most links awake."""
-    from mmcfs_daemon.planning.explanation import ASLEEP, CUT, NOTHING, OVERLOAD, Explainer
-    from mmcfs_daemon.planning.problem import Problem
-    from mmcfs_daemon.planning.verification import claims_of, verdict_on
-    from mmcfs_daemon.plans.plan import wishes_in
-    from mmcfs_daemon.plans.settings import Settings
-
-    topology, proposal = _with_its_topology(plan_file, topology_file, reading)
-    if "alpha" not in proposal.stated:
-        raise InputError("this names no promise; give a plan that mmcfs plan -o saved", plan_file)
-    if link is not None and link not in (known := [each.id for each in topology.links]):
-        raise InputError(unknown("link", link, known))
-    proposal, promise = claims_of(topology, proposal, {})
-    with progress("checking the plan") as show:
-        if not (verdict := verdict_on(topology, proposal, promise)):
-            raise InputError(
-                f"the plan does not hold here, as mmcfs verify shows: {verdict.problems[0]}", plan_file
-            )
-        problem = Problem(topology, promise, Settings(**wishes_in(proposal)))
-        explainer = Explainer(problem, proposal.order or proposal.asleep, show)
-        found, ranked = (None, explainer.obstacles()) if link is None else (explainer.explain(link), [])
-    if as_json:
-        say_json(asdict(found) if found else {"obstacles": list(map(asdict, ranked))})
-    elif found:
-        state = (
-            "is awake"
-            if found.cause == NOTHING
-            else "is not awake"
-            if found.cause == ASLEEP
-            else "stays awake"
-        )
-        if_it_slept = "if it slept too, " * (found.cause in (CUT, OVERLOAD))
-        say_summary(f"{link} {state}: {if_it_slept}{found.reason}.", _evidence(found))
-    else:
-        awake = f"{verdict.links - len(verdict.asleep):,} of {counted(verdict.links, 'link')}"
-        rows = [
-            row
-            for each in ranked[:_OBSTACLES_SHOWN]
-            for row in (
-                (counted(len(each.links), "link"), listed(each.links, 3)),
-                ("", f"without {each.example.link}: {each.example.reason}"),
-            )
-        ]
-        if rest := ranked[_OBSTACLES_SHOWN:]:
-            others = counted(sum(len(each.links) for each in rest), "link")
-            rows.append((others, f"for {counted(len(rest), 'other reason')}; --json lists them"))
-        rows.append(("Next", command("explain", topology_file, plan_file, "LINK") + same_reading(reading)))
-        say_summary(f"What keeps {awake} awake {promise}:", rows)
-
-
-def _evidence(found: "Explanation") -> Iterator[Fact]:
-    from mmcfs_daemon.planning.explanation import NOTHING
-
-    for number, each in enumerate(found.demands[:_DEMANDS_SHOWN]):
-        yield (
-            "Demands" * (not number),
-            f"{each.source} to {each.target}: {format_rate(float(f'{each.rate:.3g}'))}",
-        )
-    if more := found.demands[_DEMANDS_SHOWN:]:
-        yield "", f"and {len(more):,} more; --json lists them"
-    if found.cause == NOTHING:
-        yield "Why", "the search did not get to it, or --previous or its watts made that not worth a switch"

@@ -61,7 +61,7 @@ class Explainer:
         self._under_ecmp = cache(lambda: _EcmpTrials(problem, self._awake, report))
 
     def explain(self, link: str) -> Explanation:
-        return replace(self._without(link), link=link)
+        return replace(self._without(link, or_a_twin=False), link=link)
 
     def obstacles(self) -> list[Obstacle]:
         """Those that keep the most links awake come first."""
@@ -70,12 +70,12 @@ class Explainer:
             self._cuts.append((cut, link_ids(self._topology, self._awake & (cut.worth > 0))))
         for number, link in enumerate(awake):
             self._report(f"tried {number:,} of {len(awake):,} awake links")
-            each = self.explain(link)
+            each = replace(self._without(link, or_a_twin=True), link=link)
             found[each.cause, each.bottleneck, each.cause == CUT and bool(each.failure)].append(each)
         ranked = sorted(found.values(), key=len, reverse=True)
         return [Obstacle(tuple(each.link for each in alike), alike[0]) for alike in ranked]
 
-    def _without(self, link: str) -> Explanation:
+    def _without(self, link: str, or_a_twin: bool) -> Explanation:
         problem, asleep, index = self._problem, frozenset(self._order), self._index[link]
         if link in asleep:
             step = f", as number {self._order.index(link) + 1} of the order" * problem.promise.under_ecmp
@@ -87,7 +87,7 @@ class Explainer:
             return Explanation(cause=CUT, reason=f"nothing would lead from {ends.source} to {ends.target}")
         for key, text in problem.wishes.broken_by_step(awake_mask(self._topology, ()), asleep, link):
             return Explanation(cause=key, reason=text)
-        found = self._under_ecmp().trial(index) if problem.promise.under_ecmp else None
+        found = self._under_ecmp().trial(index, or_a_twin) if problem.promise.under_ecmp else None
         found = found or self._with_detours(awake_mask(self._topology, asleep | {link}))
         return found or Explanation(cause=NOTHING, reason="it could sleep too, and keep the promise")
 
@@ -135,16 +135,16 @@ class _EcmpTrials:
         study_failures(blocks, kernel, NEVER)
         self._machine = Machine(blocks, kernel)
         self._machine.go_to(np.flatnonzero(~awake))
-        self._stand_in = {
-            link: next(each for each in twins if awake[each])
-            for twins in twins_under_ecmp(problem, blocks)
-            for link in twins
-            if awake[link]
-        }
-        self._trial = cache(self._try)
+        self._kind = {link: twins[0] for twins in twins_under_ecmp(problem, blocks) for link in twins}
+        self._first_of_kind: dict[int, Explanation | None] = {}
 
-    def trial(self, link: int) -> Explanation | None:
-        return self._trial(self._stand_in.get(link, link))
+    def trial(self, link: int, or_a_twin: bool) -> Explanation | None:
+        """A twin's answer saves a trial, and does for a ranking. It may name this very link in its place."""
+        if not or_a_twin:
+            return self._try(link)
+        if (kind := self._kind.get(link, link)) not in self._first_of_kind:
+            self._first_of_kind[kind] = self._try(link)
+        return self._first_of_kind[kind]
 
     def _try(self, link: int) -> Explanation | None:
         machine, memory = self._machine, self._machine.state.memory

@@ -1,6 +1,6 @@
 """Plans and verdicts in words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from mmcfs_daemon.network.units import format_delay
@@ -35,7 +35,7 @@ def plan_facts(plan: Plan) -> Iterator[Fact]:
         flags += ["--router-failures"] * bool(plan.new_critical_routers)
         yield risk(plan, f"; {' '.join(flags)} rules that out")
         yield from delay(plan.added_delay)
-        yield from _wishes(name for name in _WISHES_SHOWN if getattr(plan, name) != getattr(Plan, name))
+        yield from _wishes([name for name in _WISHES_SHOWN if getattr(plan, name) != getattr(Plan, name)])
         yield "Asleep", sampled(plan.asleep)
         if plan.timed_out:
             yield "Search", "ran out of time; a longer one may find more"
@@ -68,8 +68,8 @@ def _proved(plan: Plan) -> Iterator[Fact]:
         yield "One failure", "may still overload a link; --routing ecmp --survive rules that out"
 
 
-def _wishes(names: Iterable[str]) -> Iterator[Fact]:
-    if kept := [_WISHES_SHOWN[name] for name in names if name in _WISHES_SHOWN]:
+def _wishes(names: Collection[str]) -> Iterator[Fact]:
+    if kept := [text for name, text in _WISHES_SHOWN.items() if name in names]:
         yield "Wishes", "; ".join(kept)
 
 

@@ -50,7 +50,10 @@ class Case:
             self.network = with_delays_and_min_links(self.network, seed, routers)
             self.wishes = {"router_failures": routers, "members_only": chance.random() < 0.2}
             if self.routing == "ecmp":
-                self.wishes |= {"loop_free": chance.random() < 0.7, "max_added_delay": chance.choice(["3ms", "20ms"])}
+                self.wishes |= {
+                    "loop_free": chance.random() < 0.7,
+                    "max_added_delay": chance.choice(["3ms", "20ms"]),
+                }
         plain = weighted_topology(self.network)
         links = (replace(link, wake_time=chance.choice([0, 5, 60, 300])) for link in plain.links)
         write_topology("links.yaml", topology := Topology(links, directed=plain.directed, has_weights=True))
@@ -63,7 +66,12 @@ class Case:
         keys = {
             "topology": "links.yaml",
             "schedule": [{"from": pause[0], "to": pause[1], **traffic}],
-            "planning": {"routing": self.routing, "survive": self.survive, "max_utilization": most, **self.wishes},
+            "planning": {
+                "routing": self.routing,
+                "survive": self.survive,
+                "max_utilization": most,
+                **self.wishes,
+            },
             "switching": {"drain_time": chance.choice([0, 10]), "batch_size": chance.choice([1, 2, 10])},
             "guard": {"wake": self.wake, "hold_down": HOLD_DOWN, "limit": chance.choice([0.8, 1])},
             "simulation": {

@@ -108,3 +108,20 @@ def test_the_published_order_of_an_uneven_group_fails(data):
         "at step 1 of the order, after the loss of link ac, ECMP may load small from a to 153.3%"
         in verdict.problems[0]
     )
+
+
+@pytest.mark.parametrize(("min_links", "busiest"), [(1, 0.4), (2, 0.1)])
+def test_a_group_below_its_min_links_carries_nothing(groups, write, min_links, busiest):
+    """40G are left to the last member of ab, or else go round by c, over groups of four."""
+    failures = ", ".join(f"{{link: ab{number}, from: 2026-01-04 00:00}}" for number in (1, 2, 3))
+    config = groups(40, 40, promise="alpha: 0.9", simulation=f"failures: [{failures}]")
+    write("ring.csv", GROUPS.replace("lag\n", "lag,min_links\n").replace(",g\n", f",g,{min_links}\n"))
+    assert [step.ecmp_utilization for step in simulate(config).steps] == pytest.approx([busiest] * 2)
+
+
+def test_a_replay_and_its_report_name_the_pair_whose_delay_suffers_most(groups, write, mmcfs):
+    config = groups(1, 1, promise="alpha: 0.1", keys="planning: {routing: ecmp, may_sleep: [a, b]}\n")
+    write("ring.csv", GROUPS.replace("lag\n", "lag,delay\n").replace(",g\n", ",g,2ms\n"))
+    said = mmcfs("simulate", config, "--report", "report.html").said
+    for text in (said, Path("report.html").read_text()):
+        assert "a to b suffers most: 2 ms more than its 2 ms" in text

@@ -177,6 +177,17 @@ def test_a_study_ends_when_its_scheduler_is_lost(endless):
     assert times_said("Traceback") == 0
 
 
+def test_plans_under_ecmp_are_compared_by_their_worst_failure(mmcfs, write):
+    """0.2 of 40G is left to one link of two, and with all awake to three of four."""
+    write("bundle.csv", "source,target,capacity\n" + "a,b,10G\n" * 4)
+    options = "{plain: {}, safe: {routing: ecmp, survive: true}}"
+    mmcfs(
+        "study", write("s.yaml", f"topologies: [bundle.csv]\nalphas: [0.2]\noptions: {options}"), "-o", "out"
+    )
+    plain, safe = ([row[f"worst_failure_utilization{end}"] for end in ("", "_full")] for row in table())
+    assert (plain, list(map(float, safe))) == (["", ""], pytest.approx([0.8, 0.8 / 3]))
+
+
 def test_a_case_of_the_first_format_is_still_found_and_read(mmcfs, write):
     shutil.copytree(ROOT / "tests" / "stored" / "study-format-1", "out/cases")
     shutil.copy(ROOT / "tests" / "stored" / "links.csv", ".")

@@ -71,6 +71,27 @@ def test_plain_redundant_and_failure_proof_plans_stand_side_by_side(mmcfs, histo
     )
     assert (result["proposed"], result["result"]) == ("redundant", saved["redundant"])
     assert result["planning"] == {"routing": "ecmp", "redundant": True}
+    # By day, 24.5G are left to two links of three, to three of four, and with all awake to four of five.
+    worst = [each["worst_failure"] for each in result["compared"].values()]
+    assert [each["utilization"] for each in worst] == pytest.approx([1.225, 1.225, 1], rel=1e-6)
+    assert "123% (all awake: 100%)" in mmcfs("suggest", config, "--envelopes", "e").out
+
+
+def test_a_link_that_is_overloaded_with_all_awake_too_fails_no_schedule(mmcfs, history, write):
+    config, _ = history()
+    lines = Path("history.csv").read_text().splitlines()
+    hot = (line.replace("9G", "10.1G") if line.startswith("2026-01-08T02") else line for line in lines)
+    write("history.csv", "\n".join(hot) + "\n")
+    outcome = mmcfs("suggest", config, "--envelopes", "e")
+    assert (outcome.status, "FAILED" in outcome.out) == (0, False)
+    assert "HELD, with no overload that sleep caused" in outcome.out
+    assert "For 60 min, links are overloaded with all awake too" in outcome.out
+
+
+def test_but_it_excuses_no_other_links_overload(mmcfs, history, write):
+    config, _ = history(lambda time: 3e9 if (time.day, time.hour) == (8, 2) else day_and_night(time))
+    write("history.csv", Path("history.csv").read_text().replace("9G", "10.1G"))
+    assert "it FAILED, with 60 min" in mmcfs("suggest", config, "--envelopes", "e").out
 
 
 def test_the_judged_days_are_not_learned_from(mmcfs, history):

@@ -200,7 +200,9 @@ class Network:
         """A cable whose loss cuts a pair apart even with all awake is no new risk."""
         losses = {each: frozenset({each}) for each in range(len(self.cables)) if each not in off}
         usual = self.shares(frozenset()).keys()
-        return not self.cutting(off, {each: lost for each, lost in losses.items() if self.shares(lost).keys() == usual})
+        return not self.cutting(
+            off, {each: lost for each, lost in losses.items() if self.shares(lost).keys() == usual}
+        )
 
     def between_routers(self, off):
         """By pair and by two neighbours, the part of the pair's traffic that goes from one to the other."""
