@@ -128,3 +128,13 @@ def test_rounding_on_every_published_graph_stays_within_the_known_bounds(data):
 def test_one_network_saved_in_many_ways(data, name):
     assert read_topology(data / "inputs" / name) == read_topology(data / "inputs" / "clean.csv")
     assert read_topology(data / "inputs" / name).nodes == ("010", "Genève", "NO", "Zürich")
+
+
+@pytest.mark.slow
+def test_ovh_sleeps_more_members_than_sizing_each_group_by_itself_does(data, write):
+    groups = data / "ovh" / "groups.csv"
+    wishes = {"survive": True, "router_failures": True, "members_only": True, "max_utilization": 0.8}
+    plan(groups, 0.3, routing="ecmp", **wishes).save(saved := write("plan.json", ""))
+    verdict = verify(groups, saved)
+    assert (verdict.ok, verdict.ecmp_checked_by, verdict.new_critical_routers) == (True, "proof", ())
+    assert (len(verdict.asleep) >= 254, saved.stat().st_size < 3e6) == (True, True)
