@@ -17,7 +17,7 @@ import urllib.request
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,14 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "deploy" / "lab"))
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 from lab import ALL_DAY, write_config
-from routers import Routers, wait_for, why_not
+from routers import CABLES, Routers, wait_for, why_not
 from support.lab_pings import Pings
 
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
 QUICK = {"switching": {"drain_time": 1, "wake_time": 5, "batch_interval": 0}}
 TOKEN = "lab"
+# At its usual metric the chord can make a loop, so loop_free would keep it awake. At 24 it is still in use.
+WITH_A_LONGER_CHORD = [replace(cable, metric=24) if cable.id == "r1r4" else cable for cable in CABLES]
 COLUMNS = (
     *("IGP", "Timers", "Cycles", "With routes moved", "Links slept"),
     *("Pings", "Lost", "In loops", "Seconds", "Routers afterwards"),
@@ -77,13 +79,15 @@ class Daemon:
 
 
 @contextmanager
-def daemon_on(routers: Routers, alpha: float) -> Iterator[Daemon]:
+def daemon_on(routers: Routers, alpha: float, loop_free: bool) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "token").write_text(TOKEN)
         waits = QUICK if routers.tuned else {}
+        schedule = [ALL_DAY | {"alpha": alpha}]
+        planning = {"routing": "ecmp", "redundant": True, "loop_free": loop_free}
         config = write_config(
-            routers, folder, token_file="token", schedule=[ALL_DAY | {"alpha": alpha}], **waits
+            routers, folder, token_file="token", schedule=schedule, planning=planning, **waits
         )
         with (folder / "log").open("w") as log:
             process = subprocess.Popen([sys.executable, "-m", "mmcfs_daemon", "run", config], stderr=log)
@@ -130,13 +134,13 @@ def next_routers(routers: Routers) -> set[tuple[str, str, str]]:
     }
 
 
-def run(lab: Lab, alpha: float) -> Lab:
+def run(lab: Lab, alpha: float, loop_free: bool) -> Lab:
     started = time.monotonic()
     try:
-        with Routers(lab.igp, tuned=lab.tuned) as routers:
+        with Routers(lab.igp, WITH_A_LONGER_CHORD if loop_free else CABLES, lab.tuned) as routers:
             before = routers.running_configs(), routers.kernel_state()
             usual_ways = next_routers(routers)
-            with Pings(routers, PAIRS) as pings, daemon_on(routers, alpha) as daemon:
+            with Pings(routers, PAIRS) as pings, daemon_on(routers, alpha, loop_free) as daemon:
                 for _ in range(lab.cycles):
                     daemon.call("resume")
                     wait_for(daemon.has_plan_asleep, "the plan's links sleep", seconds=700)
@@ -173,6 +177,9 @@ def main() -> int:
     parser.add_argument("--on-default-timers", type=int, default=6, help="how many of the cycles")
     parser.add_argument("--tuned-labs", type=int, default=4, help="how many labs share the other cycles")
     parser.add_argument("--alpha", type=float, default=0.4, help="at 0.5 only members of bundles sleep")
+    parser.add_argument(
+        "--loop-free", action="store_true", help="with a chord that can sleep under that wish"
+    )
     arguments = parser.parse_args()
     if not 0 <= arguments.on_default_timers <= arguments.cycles > 0 or arguments.tuned_labs < 1:
         parser.error("give at least one cycle and one tuned lab, and no more on default timers than in all")
@@ -182,7 +189,7 @@ def main() -> int:
     print_row(*COLUMNS)
     print_row(*["---"] * len(COLUMNS))
     with ThreadPoolExecutor(len(labs)) as pool:
-        for lab in pool.map(partial(run, alpha=arguments.alpha), labs):
+        for lab in pool.map(partial(run, alpha=arguments.alpha, loop_free=arguments.loop_free), labs):
             counts = lab.cycles, lab.rerouted, lab.links_slept, lab.sent, lab.lost, lab.looped, lab.seconds
             timers = "tuned" if lab.tuned else "default"
             print_row(lab.igp, timers, *(f"{count:,.0f}" for count in counts), lab.trouble or "as before")
