@@ -1,4 +1,4 @@
-# A cautious daemon: two windows, a proof for shortest paths, and no new single point of failure.
+# A cautious daemon: two windows, a proof for shortest paths, and room for the loss of any one link.
 topology: data/metro.csv
 timezone: Europe/Berlin
 
@@ -10,10 +10,10 @@ schedule:
   - {name: weekend-morning, from: "05:00", to: "10:00", alpha: 0.7, days: [sat, sun]}
 
 planning:
-  # Proved for OSPF and IS-IS, with the topology's weights as their metrics. 3 of the 11 links sleep at night.
-  # The paper's promise, "best", sleeps 4, and needs detours that routers do not have.
+  # Proved for OSPF and IS-IS, with the topology's weights as their metrics. 1 of the 11 links sleeps at night.
+  # The paper's promise, "best", sleeps 4, but needs detours that routers do not have, and covers no failure.
   routing: ecmp
-  redundant: true
+  survive: true
   # Seconds for each plan. The best checked plan by then is used.
   time_limit: 60
 

@@ -106,6 +106,20 @@ def test_a_window_opens_and_closes_under_continuous_pings(routers, tmp_path):
     eventually(lambda: routers.kernel_state() == before)
 
 
+def test_one_region_sleeps_with_only_its_own_routers_configured(routers, tmp_path, mmcfs):
+    driver = routers.driver()
+    driver["devices"] = {name: driver["devices"][name] for name in ("r1", "r2")}
+    planning = {"routing": "ecmp", "redundant": True, "may_sleep": ["r[12]"]}
+    config = write_config(routers, tmp_path, driver=driver, planning=planning)
+    checked = mmcfs("check", "--live", config)
+    assert (checked.status, "the driver does not read r3, r4, r5 and 1 more" in checked.said) == (0, True)
+    with Pings(routers, PAIRS) as pings, running(config) as daemon:
+        (sleeper,) = eventually(lambda: daemon.status()["asleep"])
+        assert (sleeper[:4], routers.shut_interfaces()) == ("r1r2", both_ends([sleeper]))
+        stop(daemon)
+    assert pings.lost == 0
+
+
 def test_the_count_of_lost_pings_sees_an_outage(routers):
     with Pings(routers, PAIRS[:1]) as pings:
         routers.ip("r2", "route", "add", "blackhole", routers.address("r1"))

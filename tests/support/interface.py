@@ -53,6 +53,8 @@ _JSON_COMMANDS = (
     "plan ring.csv --alpha 0.9 --routing ecmp --survive",
     "plan ring.csv --alpha 0.1 --routing ecmp -o ecmp.json",
     "verify ring.csv ecmp.json --survive",
+    "explain ring.csv ecmp.json",
+    "explain configs/data/metro.csv plan.json core-1",
     "simulate trouble.yaml --failures --csv steps.csv",
     "suggest days.yaml",
     "suggest days.yaml --envelopes learned",
