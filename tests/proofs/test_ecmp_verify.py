@@ -326,7 +326,7 @@ def ordered(links, order, alpha):
         for name, ends, *sizes, risks in links
     )
     keys = {"asleep": tuple(order), "order": tuple(order), "routing": "ecmp", "survive": True, "alpha": alpha}
-    return verify_proposal(topology, Proposal.of(keys), None, None, None)
+    return verify_proposal(topology, Proposal.of(keys), {})
 
 
 @pytest.mark.parametrize(("sizes", "is_safe"), [((10, 100), False), ((100, 10), False), ((100, 100), True)])

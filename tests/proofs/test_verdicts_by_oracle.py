@@ -72,7 +72,7 @@ def test_an_order_fails_for_just_the_reasons_that_the_oracle_has(seed):
     links = tuple(map(str, order))
     keys = {"asleep": links, "order": links, "routing": "ecmp", "survive": survive, "alpha": 0.3}
     proposal = Proposal.of(keys | {"max_utilization": network.max_utilization})
-    problems = verify_proposal(weighted_topology(network), proposal, None, None, None).problems
+    problems = verify_proposal(weighted_topology(network), proposal, {}).problems
     pattern = (
         r"(?:at step (\d) of the order, )?(?:after the loss of (.*?), )?(?:ECMP may load (\d+)|nothing leads)"
     )
@@ -82,10 +82,23 @@ def test_an_order_fails_for_just_the_reasons_that_the_oracle_has(seed):
     assert found <= true
     ends = {None: None} | {str(place): cable.ends for place, cable in enumerate(network.cables)}
     for step, failure, link in true - found:
-        # A later step may speak for this one, if the next to sleep only leaves its traffic to its group.
-        later = {(cause, ends[harmed]) for when, cause, harmed in found if when > step}
         assert failure
-        assert later & {(failure, ends[link]), (None, ends[link])}
+        # The loss of an equal link beside it speaks for this one.
+        alike = equal_failures(network, frozenset(order[:step]), failure)
+        here = {cause for when, cause, harmed in found if (when, ends[harmed]) == (step, ends[link])}
+        # So may a later step, if the next to sleep only leaves its traffic to its group.
+        later = {cause for when, cause, harmed in found if when > step and ends[harmed] == ends[link]}
+        assert here & (alike - {failure}) or later & {None, *alike}
+
+
+def equal_failures(network, off, failure):
+    """Those that take one awake cable, equal to the one that this takes in all but its risks."""
+    failures = network.failures(off)
+    cable = {
+        name: network.cables[min(lost)]._replace(risks=()) if len(lost) == 1 else name
+        for name, lost in failures.items()
+    }
+    return {name for name in failures if cable[name] == cable[failure]}
 
 
 @pytest.mark.parametrize("seed", range(8))

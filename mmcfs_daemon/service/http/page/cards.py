@@ -35,8 +35,8 @@ def _promise(status: Status) -> tuple[str, str]:
     if window is None:
         return "The whole network", "Outside a window, every link is to be awake."
     how = "on the routers' own shortest paths" if schedule.under_ecmp else "under the best routing"
-    fits = f"still fits {how}" + ", even after any one failure" * schedule.survive
-    fits += ", a router's too" * (schedule.survive and schedule.router_failures)
+    failure = "any one link or router" if schedule.router_failures else "any one link"
+    fits = f"still fits {how}" + f". If {failure} fails, sleep adds no overload" * schedule.survive
     if alpha := window.envelope.single_alpha:
         share = f"{100 * alpha:.4g}%"
         return (
