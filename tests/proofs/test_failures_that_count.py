@@ -28,14 +28,15 @@ def cable(ends, capacity=10, weight=1, **more):
 
 
 def mixed_bundles(seed):
-    """Each bundle may have both a group and routed links, of two sizes. Weights are such that routes tie."""
-    chance, cables = random.Random(seed), []
+    """Each bundle may have both groups and routed links, of two sizes. Weights are such that routes tie."""
+    chance, cables, second = random.Random(seed), [], ["g", "h"] if seed % 3 == 0 else ["g"]
     for ends in chance.choice([["ab", "bc", "ac"], ["ab", "bc", "cd", "ad"], ["ab", "bc", "cd", "ad", "ac"]]):
-        weight, lags = chance.choice([1, 1, 2]), chance.choice([[None], ["g"], [None, "g"]])
+        weight, lags = chance.choice([1, 1, 2]), chance.choice([[None], [None], ["g"], [None, "g"], second])
         for _ in range(chance.choice([1, 2, 3, 4])):
             risks = tuple(risk for risk in "xy" if chance.random() < 0.2)
             cables.append(cable(ends, chance.choice([4, 4, 2]), weight, lag=chance.choice(lags), risks=risks))
-    return with_delays_and_min_links(Network(cables), seed, router_failures=seed % 2)
+    network = Network(cables, router_failures=seed % 2)
+    return network if "h" in second else with_delays_and_min_links(network, seed, network.router_failures)
 
 
 def strain(network, off):
@@ -61,11 +62,11 @@ def test_for_each_failure_that_is_left_out_one_that_is_no_easier_is_checked(firs
     for seed in range(first_seed, first_seed + 60):
         network = mixed_bundles(seed)
         model = EcmpModel(weighted_topology(network), Envelope(0.3), 1, network.router_failures)
-        order = random.Random(seed).sample(range(len(network.cables)), 3)
+        order = random.Random(seed).sample(range(len(network.cables)), min(len(network.cables), 5))
         checked = {
             frozenset(map(int, (~state.carrying).nonzero()[0])) for state in model.states(order, survive=True)
         }
-        for off in (frozenset(order[:step]) for step in (1, 2, 3)):
+        for off in (frozenset(order[:step]) for step in range(1, len(order) + 1)):
             for name, lost in network.failures(off).items():
                 if off | lost not in checked:
                     left_out += 1
@@ -117,7 +118,7 @@ def test_without_a_failure_the_limit_is_max_utilization_though_detours_would_kee
 
 
 @pytest.mark.parametrize(
-    ("down", "members_up"), [("0", {3}), ("01", {2}), ("012", {1, 2}), ("0123", {0, 2})], ids=str
+    ("down", "members_up"), [("0", {3}), ("01", {2}), ("123", {1, 2}), ("0123", {0, 2})], ids=str
 )
 def test_a_fallen_group_may_come_back_with_just_its_min_links(down, members_up):
     topology = weighted_topology(Network([*[cable("ab", lag="g", min_links=2)] * 4, cable("ab")]))

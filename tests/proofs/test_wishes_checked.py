@@ -5,8 +5,13 @@ from dataclasses import replace
 import pytest
 
 from mmcfs_daemon import Link, Topology, plan, verify
+from mmcfs_daemon.network.edges import awake_mask
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.verification import verify_proposal
 from mmcfs_daemon.plans.plan_file import Proposal
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.wishes import Wishes
 
 
 def network(*rows, **more):
@@ -61,11 +66,25 @@ def test_steps_are_judged_in_the_plans_order():
     """Once ab1 sleeps, ab2 is in use, and without that a sends b's traffic back to d."""
     topology = network(("ab1", 10, 1), ("ab2", 10, 1), ("bc", 99, 2), ("cd", 99, 1), ("da", 99, 1))
     keys = {"asleep": ("ab1", "ab2"), "order": ("ab2", "ab1"), "routing": "ecmp", "alpha": 0.1}
+    (as_a_list,) = verify(topology, ["ab1", "ab2"], alpha=0.1, routing="ecmp", loop_free=True).problems
+    assert as_a_list.startswith("while ab2 is switched")
     (problem,) = verify_proposal(topology, Proposal.of(keys), {"loop_free": True}).problems
     assert problem in (
         "while ab1 is switched, traffic for b can loop among a, d",
         "while ab1 is switched, traffic for a can loop among b, c",
     )
+
+
+def test_a_step_is_judged_on_the_links_that_are_up():
+    """While ab2 is up, ab1 may sleep. Without it, the way from a to b would be by c."""
+    topology = network(("ab1", 10, 1), ("ab2", 10, 1), *ROUND_ABOUT, delay=0.001)
+    wishes = Wishes(topology, Promise(Envelope(0.1), "ecmp"), Settings(max_added_delay=0.0))
+    for down, broken in (([], []), (["ab2"], ["max_added_delay"])):
+        assert [each.key for each in wishes.broken_by_step(awake_mask(topology, down), [], "ab1")] == broken
+
+
+def test_of_two_numbers_for_one_bundle_the_higher_counts():
+    assert len(plan(network(*TWO_GROUPS[:3]), 0.1, min_members={"ab1": 1, "ab2": 2}).asleep) == 1
 
 
 def test_one_estimated_delay_makes_the_figure_an_estimate():
