@@ -8,6 +8,7 @@ import pytest
 from support.bench import GROUPS, MESH, TELEMETRY
 from support.project import STORED
 
+from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.control.goal import PATIENCE
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.service.http.page.snapshot import snapshot
@@ -403,3 +404,10 @@ def test_a_prover_that_fails_leaves_the_daemon_blind_to_failures(night):
     )
     run.prover_works = True
     assert len(run.wait(200).shut()) == 6
+
+
+@pytest.mark.parametrize(("off", "falls"), [(["ab1", "ab2"], False), (["ab1", "ab2", "ab3"], True)])
+def test_the_controller_takes_a_group_below_its_min_links_for_gone(write, off, falls):
+    write("links.csv", GROUPS.replace("lag\n", "lag,min_links\n").replace(",g\n", ",g,2\n"))
+    rules = load_config(write("c.yaml", "topology: links.csv\nschedule: []\n")).rules
+    assert rules.falls_without("ab1", off) == falls

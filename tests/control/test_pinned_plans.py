@@ -43,8 +43,9 @@ def test_the_daemon_sleeps_the_signed_links_and_searches_for_no_others(sign, ben
 def test_for_more_traffic_than_was_signed_only_some_of_its_links_sleep(sign, bench, caplog):
     signed = sign(may_sleep=["ab?"], members_only=True, routing="ecmp")
     keys = config(window(plan="signed.json", alpha=0.7), routing="ecmp", members_only=True)
-    (asleep,) = bench(keys, links=GROUPS).until("23:02").shut()
-    assert (asleep in signed, len(signed)) == (True, 3)
+    daemon = bench(keys, links=GROUPS).until("23:02")
+    ((asleep,), (searched,)) = daemon.shut(), daemon.plans.values()
+    assert (asleep in signed, len(signed), searched.asleep) == (True, 3, (asleep,))
     assert "window night asks for what its plan does not prove" in caplog.text
 
 
@@ -141,3 +142,12 @@ def test_a_replay_follows_it_too(mmcfs, sign, write):
     keys = f"topology: links.csv\n{config(**SURVIVE)}simulation: {{traffic: traffic.csv}}\n"
     replay = mmcfs("simulate", write("c.yaml", keys), "--json").json
     assert (replay["ok"], replay["plans"]["night"]["asleep"]) == (True, signed)
+
+
+def test_links_outside_a_newly_pinned_plan_wake_though_the_search_among_its_links_fails(sign, bench):
+    sign(may_sleep=["ab4"])
+    daemon = bench(config(window(alpha=0.2)), links=GROUPS).until("23:02")
+    assert len(daemon.shut()) > 1
+    daemon.solver_works = False
+    daemon.write(config(window(alpha=0.1, plan="signed.json")))
+    assert set(daemon.wait(60).touched()) <= {"ab4"}

@@ -4,11 +4,18 @@ import math
 import random
 from collections import defaultdict
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pytest
-from support.ecmp_oracle import TOLERANCE, Cable, Network, network_with_groups, random_network
+from support.ecmp_oracle import (
+    TOLERANCE,
+    Cable,
+    Network,
+    network_with_groups,
+    random_network,
+    with_delays_and_min_links,
+)
 from support.networks import promised, weighted_topology
 
 from mmcfs_daemon import Link, Topology
@@ -435,3 +442,40 @@ def test_only_under_the_best_routing_may_a_plans_single_links_wake_in_any_order(
     )
     question = WhatMaySleep(**case.about, target=checked.order, start=Order(), unreliable=frozenset("1"))
     assert (checked.unreliable, case.prover.answer(question).unreliable) == (set(), {"1"})
+
+
+@pytest.mark.parametrize("wish", [{"loop_free": True}, {"max_added_delay": 0.002}], ids=str)
+def test_a_revision_and_the_way_to_it_keep_the_wishes_about_paths(wish):
+    def keeps_it(oracle, order, down):
+        states = [places(order[:step]) for step in range(len(order) + 1)]
+        return not any(
+            oracle.can_loop(before | down, after | down)
+            if "loop_free" in wish
+            else oracle.added_delay(after, down) > 2
+            for before, after in pairwise(states)
+        )
+
+    slept = 0
+    for seed in range(30):
+        case = Setting(seed, network=with_delays_and_min_links(random_network(seed, 0.1), seed), **wish)
+        order = Order.under_ecmp(list(map(str, case.chance.sample(case.links, len(case.links)))), [])
+        down, start = case.some(1), Order.under_ecmp(order.links[:3], [])
+        found = case.prover.answer(
+            WhatMaySleep(
+                **case.about, unreliable=ids(down), barred=ids(order.links[:1]), target=order, start=start
+            )
+        )
+        slept += len(found.order.links)
+        assert keeps_it(case.oracle, found.order.links, down)
+        assert keeps_it(case.oracle, found.order.links, frozenset())
+        assert keeps_it(case.oracle, found.approach.links if found.approach else (), frozenset())
+    assert slept > 10
+
+
+@pytest.mark.parametrize(("min_links", "asleep"), [(1, 1), (2, 0)])
+def test_under_the_best_routing_no_detour_leads_over_a_group_that_has_fallen(min_links, asleep):
+    single, member = (Cable(tuple(ends), (10, 10), (1, 1), (1, 1)) for ends in ("ac", "ab"))
+    members = [member._replace(lag="g", min_links=min_links)] * 2
+    case = Setting(0, routing="best", network=Network([single, single._replace(ends=("b", "c")), *members]))
+    question = WhatMaySleep(**case.about, target=Order.any_of("0"), start=Order(), unreliable=ids("2"))
+    assert len(case.prover.answer(question).order.links) == asleep

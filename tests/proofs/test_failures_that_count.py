@@ -126,3 +126,11 @@ def test_a_fallen_group_may_come_back_with_just_its_min_links(down, members_up):
     proofs = StateProofs(EcmpModel(topology, Envelope(0.3)), False, groups, None)
     assert {int(up[:4].sum()) for up in proofs.returns(frozenset(down))} == members_up
     assert all(up[4] for up in proofs.returns(frozenset(down)))
+
+
+def test_a_tie_that_an_earlier_step_made_brings_the_failures_back():
+    """The bundle ab ties with no other route until ad sleeps."""
+    weights = dict(zip(("ab", "ad", "bd", "ac", "cd", "de"), (1, 1, 1, 3, 1, 1), strict=True))
+    network = Network([cable(ends, weight=weights[ends]) for ends in (*["ab"] * 4, *weights)])
+    states = EcmpModel(weighted_topology(network), Envelope(0.3)).states([0, 1, 5, 2], survive=True)
+    assert [state.step for state in states if state.failure == "link 9"] == [2, 3, 4]
