@@ -144,10 +144,14 @@ def test_a_replay_follows_it_too(mmcfs, sign, write):
     assert (replay["ok"], replay["plans"]["night"]["asleep"]) == (True, signed)
 
 
-def test_links_outside_a_newly_pinned_plan_wake_though_the_search_among_its_links_fails(sign, bench):
-    sign(may_sleep=["ab4"])
-    daemon = bench(config(window(alpha=0.2)), links=GROUPS).until("23:02")
-    assert len(daemon.shut()) > 1
-    daemon.solver_works = False
-    daemon.write(config(window(alpha=0.1, plan="signed.json")))
-    assert set(daemon.wait(60).touched()) <= {"ab4"}
+@pytest.mark.parametrize("terms", [{}, {"routing": "ecmp"}], ids=str)
+def test_links_outside_the_plan_wake_for_its_window_though_the_search_among_its_links_fails(
+    sign, bench, terms
+):
+    sign(may_sleep=["ab4"], **terms)
+    free = window("free", "23:00", "23:05", alpha=0.2)
+    daemon = bench(config(free, **terms), links=GROUPS).until("23:02")
+    daemon.solver_works, daemon.proof_delay = False, 10
+    daemon.write(config(free, window("signed", "23:05", alpha=0.1, plan="signed.json"), **terms))
+    assert len(daemon.until("23:04").shut()) > 1
+    assert set(daemon.until("23:05:05").touched()) <= {"ab4"}
