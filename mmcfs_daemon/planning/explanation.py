@@ -57,6 +57,9 @@ class Explainer:
         self._problem, self._order, self._report = problem, tuple(order), report
         self._topology, self._awake = problem.topology, awake_mask(problem.topology, order)
         self._index = {link.id: index for index, link in enumerate(problem.topology.links)}
+        self._has_fellows = {
+            link: self._awake[links].sum() > 1 for links in problem.bundles for link in links
+        }
         self._cuts: list[tuple[DetourCut, tuple[str, ...]]] = []
         self._under_ecmp = cache(lambda: _EcmpTrials(problem, self._awake, report))
 
@@ -81,7 +84,10 @@ class Explainer:
             step = f", as number {self._order.index(link) + 1} of the order" * problem.promise.under_ecmp
             return Explanation(cause=ASLEEP, reason=f"it sleeps in this plan{step}")
         for key, text in problem.wishes.broken_by([*asleep, link]):
-            return Explanation(cause=key, reason=text)
+            # Where the other members are too few, the overload says more than the wish does.
+            is_member = key == "members_only" and problem.promise.under_ecmp and self._has_fellows[index]
+            overload = self._under_ecmp().trial(index, or_a_twin) if is_member else None
+            return overload or Explanation(cause=key, reason=text)
         if cuts_apart(self._topology, asleep | {link}, frozenset()):
             ends = self._topology.links[index]
             return Explanation(cause=CUT, reason=f"nothing would lead from {ends.source} to {ends.target}")

@@ -83,6 +83,11 @@ def test_the_failure_the_link_and_the_demands_are_named(planned):
     assert outcome.said.endswith(": 24 Gbit/s")
 
 
+def test_where_only_members_sleep_a_group_that_is_full_is_named_and_not_the_wish(planned):
+    found = planned("--alpha", 0.6, "--members-only")("ab2", "--json").json
+    assert (found["cause"], found["utilization"]) == ("overload", pytest.approx(1.2))
+
+
 def test_without_a_link_the_obstacles_are_ranked(planned):
     explain = planned("--alpha", 0.8)
     ranked = [(each["links"], each["example"]["cause"]) for each in explain("--json").json["obstacles"]]

@@ -33,9 +33,10 @@ def solve_for_router_failures(
         if rounds_left == _ROUNDS:
             incumbent.raise_bound(trial.bound)
         incumbent.timed_out |= trial.timed_out
-        if incumbent.optimal or not woken:
+        if incumbent.optimal or not (woken or trial.timed_out):
             break
-        settings = replace(settings, keep_awake=(*settings.keep_awake, *sorted(woken)))
+        kept = (*settings.keep_awake, *sorted(woken))
+        settings = replace(settings, keep_awake=kept, seed=settings.seed + (not woken))
     if not incumbent.optimal and len(problem.edges) <= MOST_EDGES_SOLVED_IN_PLACE:
         solve_exactly(incumbent, deadline, report)
 
