@@ -84,6 +84,14 @@ class Case:
                 "outages": [self.span() for _ in range(chance.randint(0, 1))],
             },
         }
+        if needy := [link for link in plain.links if link.min_links]:
+            # Chance alone hardly ever leaves a group with too few members.
+            span, (spared, *others) = self.span(), needy
+            keys["simulation"]["failures"] += [
+                span | {"link": link.id}
+                for link in others
+                if {link.source, link.target} == {spared.source, spared.target}
+            ]
         Path("c.yaml").write_text(json.dumps(keys))
         self.config = load_config("c.yaml")
 

@@ -124,6 +124,6 @@ def test_geant_sleeps_around_the_clock_without_an_overload(mmcfs, write, data, k
         f"2005-05-{day:02}" for day in (5, 10, 10, 12)
     ]
     for kind, target in (("plain", 0.3), ("redundant", 0.15)):
-        held, totals = result["compared"][kind].values()
+        held, totals = (result["compared"][kind][key] for key in ("held", "result"))
         assert totals["link_hours_asleep"] / totals["link_hours"] >= target
         assert (held, totals["seconds"]["ecmp_overloaded"], totals["seconds"]["overloaded"]) == (True, 0, 0)
