@@ -6,6 +6,7 @@ An outlook is worked out once for a state. Each sample then costs one sparse pro
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -51,6 +52,16 @@ class Outlook:
         return used[self.hops.of_arc]
 
 
+class _Check(NamedTuple):
+    """These ``hops`` must stay within ``limit`` in the scenario, which is ``intact`` or a failure of that."""
+
+    step: str | None
+    intact: Scenario
+    scenario: Scenario
+    hops: Ints
+    limit: Floats
+
+
 class OutlookBuilder:
     """For counters that show the network with these links ``measured`` to carry."""
 
@@ -60,14 +71,18 @@ class OutlookBuilder:
         self._arcs_of_hop = defaultdict(list)
         for arc, hop in enumerate(self._model.hops.of_arc.tolist()):
             self._arcs_of_hop[hop].append(arc)
-        self._conditions: list[Condition] = []
-        self._blocks = [csr_array((0, len(self._model.hops)))]
+        self._checks: list[_Check] = []
 
     def outlook(self, with_covered: bool = False) -> Outlook:
         """Without ``with_covered`` nothing seems to outgrow the envelope, which spares solving for that."""
-        model, conditions = self._model, self._conditions
+        model, checks = self._model, self._checks
+        # Few routings fit in memory, and many steps ask about each. So those that share one go together.
+        by_routing = sorted(range(len(checks)), key=lambda place: self._routing(checks[place].scenario))
+        priced = {place: self._priced(*checks[place]) for place in by_routing}
+        conditions = [each for place in range(len(checks)) for each in priced[place][0]]
+        blocks = [csr_array((0, len(model.hops))), *(priced[place][1] for place in range(len(checks)))]
         limits = np.array([each.limit for each in conditions], np.float64)
-        present, rows = np.frombuffer(self._base, np.bool_), csr_array(vstack(self._blocks))
+        present, rows = np.frombuffer(self._base, np.bool_), csr_array(vstack(blocks))
         covered = self._pricing.worst(self._base) if with_covered else np.zeros(len(present))
         return Outlook(model.directions, model.hops, present, covered, conditions, rows, limits)
 
@@ -135,11 +150,17 @@ class OutlookBuilder:
         return found
 
     def _add(self, step: str | None, intact: Scenario, scenario: Scenario, hops: Ints, limit: Floats) -> None:
+        if len(hops) or self._proofs.cuts_apart(scenario):
+            self._checks.append(_Check(step, intact, scenario, hops, limit))
+
+    def _priced(
+        self, step: str | None, intact: Scenario, scenario: Scenario, hops: Ints, limit: Floats
+    ) -> tuple[list[Condition], csr_array]:
         """A failure's bounds go by those of its intact state, as they will once that is the measured one."""
         model, proofs = self._model, self._proofs
-        rows = []
+        conditions, rows = [], []
         if proofs.cuts_apart(scenario):
-            self._conditions.append(Condition(step, scenario.failure, None))
+            conditions.append(Condition(step, scenario.failure, None))
             rows.append(HopPrices(np.zeros(0, np.int64), np.zeros(0)))
         start = self._routing(intact) if scenario.failure else self._base
         members = model.hops.members(scenario.carrying)
@@ -153,15 +174,12 @@ class OutlookBuilder:
                 and self._pricing.worst_at_most(self._pricing.routing(scenario.up))[hop] > room
             ):
                 room = max(room, proofs.excuse(scenario, hop))
-            self._conditions.append(
+            conditions.append(
                 Condition(step, scenario.failure, model.directions[arc], len(carrying), room / whole)
             )
             rows.append(HopPrices(row.hops, row.prices / whole))
-        if rows:
-            block = stacked(rows, len(model.hops))
-            self._blocks.append(
-                block if start == self._base else block @ self._pricing.best(self._base, start)
-            )
+        block = stacked(rows, len(model.hops)) if rows else csr_array((0, len(model.hops)))
+        return conditions, block if start == self._base else block @ self._pricing.best(self._base, start)
 
     def _row(self, base: Routing, target: Routing, hop: int, room: float) -> HopPrices:
         quick = self._pricing.quick(base, target)
