@@ -1,7 +1,8 @@
 """Small phrases shared by messages, logs and summaries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import SequenceMatcher
+from typing import Any
 
 # A row of a summary: its label and its text.
 Fact = tuple[str, str]
@@ -58,3 +59,23 @@ def above(share: float, limit: float) -> str:
     ('186.8%', '80.0010000%')
     """
     return f"{share:.{1 if share >= limit + 0.001 else 7}%}"
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> duration(75), duration(1800), duration(9000)
+    ('75 s', '30 min', '2.5 h')
+    """
+    if seconds < 600:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def group_in_words(group: Mapping[str, Any]) -> str:
+    """Of a group as the daemon's status gives it.
+
+    >>> group_in_words({"members": "abcd", "awake": 2, "needed": 3, "why": "one is a spare"})
+    '2 of 4 members awake, and 3 needed: one is a spare'
+    """
+    needed = f", and {group['needed']} needed" * (group["needed"] != group["awake"])
+    return f"{group['awake']} of {len(group['members'])} members awake{needed}: {group['why']}"

@@ -30,7 +30,7 @@ def simulate(
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.formats.text.files import check_writable, write_text
     from simulation.replay import replay_config
-    from simulation.report.findings import summary, verdict
+    from simulation.report.findings import after_failing, summary, verdict
     from simulation.report.steps_csv import steps_csv
 
     config = load_config(config_file)
@@ -51,8 +51,7 @@ def simulate(
     else:
         facts = list(summary(replay, config.schedule.zone))
         if not replay.ok and not plan:
-            advice = "promise more traffic, or shorten the windows; mmcfs suggest fits them to a history"
-            facts.append(("Next", advice))
+            facts.append(("Next", after_failing(replay)))
         elif not report:
             facts.append(("Next", "add --report FILE.html for the map, the charts and the other routings"))
         say_summary(verdict(replay), facts)
@@ -127,6 +126,7 @@ def suggest(
 ) -> None:
     """Fit a schedule to the config's traffic or loads, and judge it on days that it did not fit."""
     from mmcfs_daemon.config.loader import load_config
+    from mmcfs_daemon.network.envelope import LARGEST_MARGIN
     from mmcfs_daemon.network.units import checked_alpha
     from simulation.study import learned_windows, suggestion, suggestion_text
     from simulation.study.trial import Trial
@@ -153,10 +153,11 @@ def suggest(
         else:
             found = suggestion.suggest_alphas(trial, margin, windows, alphas)
             result, lines = suggestion_text.as_json(found), suggestion_text.yaml_lines(found)
+        following = trial.following(margin) if margin < LARGEST_MARGIN else None
     if as_json:
-        say_json(result)
+        say_json(result | suggestion_text.following_json(following))
     else:
-        say(*lines)
+        say(*lines, *suggestion_text.following_lines(following))
     if found.schedule.windows and not found.held:
         raise typer.Exit(CHECK_FAILED)
 

@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from mmcfs_daemon.config.loader import Config, load_config
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan import wishes_in
-from mmcfs_daemon.plans.plan_file import GivenPlan, as_proposal
+from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.verdicts import Verification
 from simulation.plan_source import PlanSource, Report, given_plan, quiet
 from simulation.results import FailureStudy, Replay
-from simulation.traffic.history import History, history_of, without_gaps
+from simulation.traffic.history import History, history_of, peaks_of, without_gaps
 from simulation.traffic.resilience import worst_failure, worst_failure_under_ecmp
 from simulation.world.processes import World
 
@@ -39,6 +40,11 @@ def replay_config(
     if plan is None:
         history = without_gaps(topology, history_of(config))
         return replay_history(config, history, PlanSource(report), report, failures)
+    if config.schedule.spans:
+        cause = (
+            "a window that follows the load takes no plan in its place; name the plan in it, as plan: FILE"
+        )
+        raise config.source.error(cause, "schedule")
     given, proposal = given_plan(topology, plan)
     history = without_gaps(topology, history_of(config))
     verdicts = {each: verdict_on(topology, proposal, each) for each in config.schedule.promises}
@@ -47,18 +53,24 @@ def replay_config(
 
 
 def replay_history(
-    config: Config, history: History, plans: PlanSource, report: Report = quiet, failures: bool = False
+    config: Config,
+    history: History,
+    plans: PlanSource,
+    report: Report = quiet,
+    failures: bool = False,
+    before: History | None = None,
 ) -> Replay:
-    """Loads must have no gaps."""
-    found = {each: plans.plan(config, each) for each in config.schedule.promises}
+    """Loads must have no gaps. A window that follows the load has seen what went ``before``."""
+    found = {each: plans.plan(config, each) for each in config.schedule.planned}
     verdicts = {
         promise: verdict_on(
             config.topology, replace(as_proposal(plan), **wishes_in(config.settings)), promise
         )
         for promise, plan in found.items()
     }
-    replay = _run(World(config, history, plans, report), config, history, verdicts, report, failures)
-    windows = config.schedule.promise_by_name.items()
+    world = World(config, history, plans, report, peaks_of(before, config.rules) if before else None)
+    replay = _run(world, config, history, verdicts, report, failures)
+    windows = ((name, each) for name, each in config.schedule.promise_by_name.items() if each in found)
     searched = (name for name, each in windows if found[each].timed_out and each not in config.rules.pinned)
     return replace(replay, timed_out=tuple(searched))
 
@@ -73,6 +85,12 @@ def _run(
 ) -> Replay:
     world.run()
     end, windows = world.tick_of(history.end), config.schedule.promise_by_name
+    by_window = {
+        name: _verdict_on_members(config, promise, world.fullest.get(name))
+        if promise.follows
+        else verdicts[promise]
+        for name, promise in windows.items()
+    }
     shut = [(link, world.devices.seconds_shut(link.id, end)) for link in config.topology.links]
     ports, with_optics = (
         sum(watts_saved(link, optics_off) * seconds for link, seconds in shut) / _JOULES_PER_KWH
@@ -81,7 +99,7 @@ def _run(
     studies, worst_of = {}, worst_failure_under_ecmp if config.schedule.under_ecmp else worst_failure
     for name in (name for name in windows if failures and name in world.busiest):
         step, rates = world.busiest[name]
-        sleepers = frozenset(verdicts[windows[name]].asleep)
+        sleepers = frozenset(step.asleep if windows[name].follows else by_window[name].asleep)
         asleep, full = (
             worst_of(world.network, links, rates, report) for links in (sleepers, frozenset[str]())
         )
@@ -95,7 +113,8 @@ def _run(
         switchings=world.devices.switchings,
         wake_seconds=world.wake_seconds,
         guard_trips=dict(world.trips) if world.guarded or world.trips else None,
-        plans={name: verdicts[promise] for name, promise in windows.items()},
+        plans=by_window,
+        followed={name: promise.follows.span for name, promise in windows.items() if promise.follows},
         worst_failures=studies if failures else None,
         incidents=tuple(world.incidents.found),
         actions=tuple(world.actions),
@@ -103,3 +122,10 @@ def _run(
         changes=tuple(world.changes),
         moments=world.moments.kept,
     )
+
+
+def _verdict_on_members(config: Config, promise: Promise, plan: SizedPlan | None) -> Verification:
+    """By ``verify``, which owes nothing to the way in which the groups were sized."""
+    wishes = wishes_in(config.settings) | {"members_only": False}
+    proposal = Proposal.of({"asleep": plan.order.links if plan else (), **wishes})
+    return verdict_on(config.topology, proposal, replace(promise, envelope=(plan or promise).envelope))

@@ -197,7 +197,17 @@ _TOTALS = (
         "guard_trips",
         "stretch",
     ),
-    *("longest_stretch", "timed_out", "plans", "worst_failures", "incidents", "actions", "steps", "changes"),
+    *(
+        "longest_stretch",
+        "timed_out",
+        "followed",
+        "plans",
+        "worst_failures",
+        "incidents",
+        "actions",
+        "steps",
+        "changes",
+    ),
 )
 TIMED = {
     "overloaded": overloads,
@@ -216,6 +226,7 @@ class Replay:
     An interval is the time for which one matrix holds. It is counted if any moment in it qualifies.
     ``plans`` has the verdict on each window's plan against the worst promised traffic, which the
     replayed matrices may never come near. ``timed_out`` names the windows whose search ran out of time.
+    ``followed`` has the span of each window that follows the load. Its plan is the one that slept the most.
     """
 
     links: int
@@ -227,6 +238,7 @@ class Replay:
     wake_seconds: float
     guard_trips: Mapping[str, int] | None
     timed_out: tuple[str, ...] = ()
+    followed: Mapping[str, float] = field(default_factory=dict)
     plans: Mapping[str, Verification] = field(repr=False)
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
     incidents: tuple[Incident, ...] = field(repr=False)

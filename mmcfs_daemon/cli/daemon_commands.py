@@ -83,7 +83,7 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
             what += (
                 "" if window.only is None else f", only the {counted(len(window.only), 'link')} of its plan"
             )
-        rises = before and (window is None or not before.envelope.includes(window.envelope))
+        rises = before and (window is None or window.follows or not before.envelope.includes(window.envelope))
         yield when, what + (waking if rises else "")
         if (change := schedule.next_change(moment)) is None:
             return

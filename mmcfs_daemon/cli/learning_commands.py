@@ -45,8 +45,8 @@ def learn(
     """Learn an envelope from past loads: the most that each link carries, each way."""
     from mmcfs_daemon.config.loader import load_config
     from mmcfs_daemon.envelopes import learning
-    from mmcfs_daemon.envelopes.fitting import checked_margin
     from mmcfs_daemon.formats.envelopes import write_envelope
+    from mmcfs_daemon.network.envelope import checked_margin
 
     checked_margin(margin)
     config = load_config(config_file, with_envelopes=False)

@@ -27,7 +27,7 @@ from mmcfs_daemon.cli.output import (
     say_json,
 )
 from mmcfs_daemon.errors import InputError, each_of, printable
-from mmcfs_daemon.wording import Fact, counted, listed, sampled
+from mmcfs_daemon.wording import Fact, counted, group_in_words, listed, sampled
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
@@ -125,6 +125,8 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
             "Failure-safe",
             "yes, by the loads now" if is_safe else "no: by the loads now, one failure may overload a link",
         )
+    for group in state.get("groups", ()):
+        yield "Group", f"{group['lag']} ({group['source']} to {group['target']}): {group_in_words(group)}"
     if windows := state.get("timed_out"):
         yield "Search", f"ran out of time for {listed(windows)}; a longer planning.time_limit may find more"
     for window, learned in state.get("envelopes_learned", {}).items():
@@ -138,7 +140,8 @@ def _worst_cases(state: dict[str, Any]) -> Iterator[Fact]:
     """Of the promised traffic, which may be far more than flows now."""
     # A daemon of an earlier release sends neither the routing nor the worst cases.
     worst, headroom = state.get("worst_utilization", {}), state["headroom"]
-    under_ecmp = state.get("routing") == "ecmp"
+    # Members of groups need no detours.
+    under_ecmp = state.get("routing") == "ecmp" or bool(state.get("groups"))
     if (most := worst.get("ecmp" if under_ecmp else "detours", 0)) > 1 and (
         state["down"] or state.get("not_counted_on")
     ):
@@ -148,6 +151,8 @@ def _worst_cases(state: dict[str, Any]) -> Iterator[Fact]:
         )
     elif headroom is not None and headroom < 0:
         yield "Warning", f"until more links wake, promised traffic could load one to {1 - headroom:.1%}"
+    elif state.get("groups") and "ecmp" in worst:
+        yield "Proved", f"the recent peaks fit with their margin: no link goes above {worst['ecmp']:.1%}"
     elif under_ecmp and "ecmp" in worst:
         yield "Proved", f"the plan's promised traffic fits under ECMP: no link goes above {worst['ecmp']:.1%}"
     elif headroom is not None:

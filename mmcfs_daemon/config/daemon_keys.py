@@ -59,7 +59,7 @@ class GuardSection(Section):
     limit: float = Field(default=Guard.limit, gt=0, le=1)
     max_age: Interval = Guard.max_age
     hold_down: Duration = Guard.hold_down
-    wake: Literal["all", "needed"] = "all"
+    wake: Literal["all", "needed"] | None = None
 
 
 class TelemetrySection(Section):

@@ -120,7 +120,10 @@ def _with_pinned_plans(rules: Rules, plans: Mapping[int, Plan], read: Keys, faul
         window = rules.schedule.windows[index]
         promise = rules.schedule.promise_of(window)
         try:
-            if serves_as_it_is(plan, Request(rules.topology, promise, rules.settings)):
+            serves = serves_as_it_is(plan, Request(rules.topology, promise, rules.settings))
+            if promise.follows:
+                continue
+            if serves:
                 pinned[promise] = plan
             else:
                 logger.warning(

@@ -12,15 +12,20 @@ from mmcfs_daemon.config.source import Faults
 from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.envelopes import EnvelopeFile, read_envelope_file
-from mmcfs_daemon.network.envelope import Envelope, alpha_within
+from mmcfs_daemon.network.envelope import ALLOWANCE, Envelope, alpha_within
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.plan import Plan, envelope_of
 from mmcfs_daemon.plans.promise import TERMS, promise_with
 from mmcfs_daemon.plans.settings import SettingError
+from mmcfs_daemon.proofs.groups import Groups
 
 # Stands in for an envelope that is not read, so that everything else can still be checked.
 ANY_ENVELOPE = Envelope(1e-3)
 _LEARN_IT = "; make it with: mmcfs learn CONFIG --window NAME -o FILE"
+_NO_GROUPS = (
+    "only members of groups follow the load, and the topology has no group with one to spare; "
+    "name each member's group in a lag column"
+)
 
 
 class ScheduleReader:
@@ -55,7 +60,11 @@ class ScheduleReader:
                 path = self._source.existing(section.plan, "schedule", index, "plan")
                 self.plans[index] = read_pinned_plan(path, self._topology)
         plan = self.plans.get(index)
-        if section.alpha or section.envelope:
+        if section.follow:
+            envelope = Envelope(ALLOWANCE)
+            if self._topology is not None and not Groups(self._topology).with_spares:
+                self._faults.errors.append(self._source.error(_NO_GROUPS, "schedule", index, "follow"))
+        elif section.alpha or section.envelope:
             envelope = self._envelope(section, "schedule", index)
         else:
             envelope = replace(envelope_of(plan), alpha=plan.alpha) if plan else ANY_ENVELOPE

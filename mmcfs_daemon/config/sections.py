@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
 from mmcfs_daemon.config.daemon_keys import DiscoverySection, GuardSection, SwitchingSection, TelemetrySection
 from mmcfs_daemon.config.file_keys import TopologyFileKeys
@@ -18,6 +18,7 @@ from mmcfs_daemon.config.values import (
     Delay,
     LeastMembers,
     Listen,
+    Span,
     Texts,
     Weekdays,
     Zone,
@@ -26,7 +27,7 @@ from mmcfs_daemon.config.values import (
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Override, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Alpha, Section
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import MARGIN, Envelope, Following, checked_margin
 from mmcfs_daemon.plans.promise import BEST, TERMS
 from mmcfs_daemon.plans.settings import Settings
 
@@ -50,17 +51,29 @@ class WindowSection(PromisedTraffic):
     end: ClockTime = Field(alias="to")
     days: Weekdays = EVERY_DAY
     plan: str | None = Field(default=None, min_length=1)
+    follow: Span | None = None
+    margin: Annotated[float, AfterValidator(checked_margin)] = MARGIN
 
     @model_validator(mode="after")
     def _promises_something(self) -> Self:
-        if self.alpha is None and self.envelope is None and self.plan is None:
-            raise InputError("say which traffic must fit: give alpha, such as 0.5, or an envelope")
+        is_fixed = self.alpha is not None or self.envelope is not None
+        if not (is_fixed or self.plan or self.follow):
+            raise InputError(
+                "say which traffic must fit: give alpha, such as 0.5, an envelope, or follow: 24h"
+            )
+        if is_fixed and self.follow:
+            raise InputError(
+                "follow takes the place of alpha and envelope; for both, let two windows overlap"
+            )
+        if "margin" in self.model_fields_set and not self.follow:
+            raise InputError("margin is for a window that follows the load; add follow: 24h")
         return self
 
     def window(self, envelope: Envelope) -> Window:
         days = [] if self.days == EVERY_DAY else [DAY_NAMES[day][:3] for day in sorted(self.days)]
         name = self.name or "-".join([*days, f"{self.start:%H:%M}", f"{self.end:%H:%M}"])
-        return Window(name, self.start, self.end, envelope, self.days)
+        follows = Following(self.follow, self.margin) if self.follow else None
+        return Window(name, self.start, self.end, envelope, self.days, follows=follows)
 
 
 class ExceptionSection(PromisedTraffic):

@@ -101,6 +101,12 @@ def _interval(text: Any) -> float:
     return seconds
 
 
+def _span(text: Any) -> float:
+    if re.fullmatch(r"[0-9.]+", str(text).strip()):
+        raise InputError(f"give the span a unit, as in {str(text).strip()}h")
+    return _interval(text)
+
+
 def _url(text: Any) -> str:
     try:
         parts = urlsplit(url := str(text).strip())
@@ -130,6 +136,7 @@ Encoding = Annotated[str, PlainValidator(lambda name: checked_encoding(str(name)
 Interval = Annotated[float, PlainValidator(_interval)]
 LeastMembers = Annotated[tuple[tuple[str, int], ...], PlainValidator(_least_members)]
 Listen = Annotated[Address, PlainValidator(_address)]
+Span = Annotated[float, PlainValidator(_span)]
 Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Unit = Annotated[float, PlainValidator(lambda text: parse_unit(str(text), "the unit"))]
 Url = Annotated[str, PlainValidator(_url)]

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from mmcfs_daemon.control.counters import LiveProof, admitted, live_proof
+from mmcfs_daemon.control.following import with_load_followed, with_sleep_counted
 from mmcfs_daemon.control.goal import Goal, closed_goal, window_goal
 from mmcfs_daemon.control.guard import find_doubts, links_down, with_new_links
 from mmcfs_daemon.control.hold_down import (
@@ -38,6 +39,7 @@ from mmcfs_daemon.control.order import (
 from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.control.state import Cause, Doubt, Mode, Phase, Sleeper, State, Step
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.orders import NONE
@@ -68,6 +70,7 @@ class Decision:
     """``trips`` are the doubts that have just woken links. ``watch`` are in mid-switch, to be read often.
 
     ``requests`` and ``questions`` are all that it wants planned and answered, done yet or not.
+    ``sized`` is the plan that it aims for, while a window follows the load.
     Without new observations, nothing changes before the ticks ``again``.
     """
 
@@ -78,6 +81,7 @@ class Decision:
     reason: str
     trips: tuple[Doubt, ...]
     live: LiveProof
+    sized: SizedPlan | None
     requests: Mapping[str, Request]
     questions: tuple[Question, ...]
     watch: frozenset[str]
@@ -88,7 +92,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
     book = PlanBook(rules, observed.plans, observed.proofs)
     cycle = Cycle(rules, Now(wall, ticks), observed, state.cycle + 1, state.generation + 1, book)
     before, promise = state, rules.schedule.promise_at(wall)
-    state = _with_news(state, cycle)
+    state = with_load_followed(_with_news(state, cycle), cycle)
     live = live_proof(promise, state, cycle)
     doubts = tuple(find_doubts(state, state.down - before.down, live, cycle))
     state, goal, trips = _with_goal(state, doubts, cycle)
@@ -114,6 +118,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
         reason=goal.reason,
         trips=trips,
         live=live,
+        sized=goal.plan if isinstance(goal.plan, SizedPlan) else None,
         requests=book.wanted(
             promise, frozenset(state.kept_awake) - state.down, state.order.only(state.not_waking)
         ),
@@ -181,7 +186,8 @@ def _within_window(
     window: Window, state: State, doubts: tuple[Doubt, ...], cycle: Cycle
 ) -> tuple[State, Goal, tuple[Doubt, ...]]:
     """Here doubts wake only the links that no proof lets stay."""
-    state, goal = window_goal(window, state, constraints(state, doubts, cycle), cycle)
+    given = constraints(state, doubts, cycle)
+    state, goal = window_goal(window, state, given, cycle)
     # A failure is doubt for one cycle, and what it wakes may be known only later.
     waiting = [doubt for doubt in doubts if doubt.cause is Cause.FAILURE and state.unproved_since is not None]
     woken = (
@@ -189,6 +195,9 @@ def _within_window(
         if doubts
         else NONE
     )
+    if window.follows:
+        # The others wake for their envelope, whatever the doubt is about.
+        woken &= given.barred
     state = replace(with_holds(state, woken, doubts, cycle), open_doubts=tuple(waiting))
     if state.mode is Mode.PAUSED and goal.order.links:
         goal = replace(goal, stay_asleep=goal.stay_asleep & state.in_phase(Phase.ASLEEP), fall_asleep=NONE)
@@ -223,7 +232,7 @@ def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
     if key := cycle.rules.never_asleep.get(sleeper.link.id):
         return "planning.keep_awake lists it" if key == "keep_awake" else "planning.may_sleep leaves it out"
     if sleeper.link.id not in goal.order.asleep:
-        return goal.reason
+        return (isinstance(goal.plan, SizedPlan) and goal.plan.why_woken(sleeper.link.id)) or goal.reason
     paused = state.mode is Mode.PAUSED and sleeper.phase is not Phase.ASLEEP
     return "sleeping is paused" if paused else goal.why_early or "the plan's order has no place for it now"
 
@@ -246,7 +255,7 @@ def _with_next_batch(state: State, goal: Goal, cycle: Cycle) -> tuple[State, Goa
         link: Sleeper(cycle.rules.links[link], goal.reason, cycle.now.ticks, cycle.number) for link in links
     }
     next_batch = cycle.now.ticks + cycle.rules.switching.batch_interval
-    order = goal.order.only(asleep.union(chosen))
+    state, order = with_sleep_counted(state, links, cycle), goal.order.only(asleep.union(chosen))
     return replace(state, sleepers={**state.sleepers, **chosen}, order=order, next_batch=next_batch), goal
 
 

@@ -13,6 +13,7 @@ from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
+from mmcfs_daemon.proofs.groups import Bounds
 from mmcfs_daemon.proofs.questions import CheckedPlan, Condition, Excess, WhatCountersProve
 
 _FULL = 1 + LOAD_TOLERANCE
@@ -48,6 +49,14 @@ def question_about(
 
 def live_proof(promise: Promise | None, state: State, cycle: Cycle) -> LiveProof:
     rules, load = cycle.rules, cycle.fresh_load
+    if promise and promise.follows:
+        if not (promise.survive and load) or routes_are_unsettled(state, load, rules):
+            return LiveProof()
+        rates = load.of(rules.groups.directions, rules.capacities)
+        off = state.touched - state.down
+        return LiveProof(
+            None if lacking_data(state, rules, load) else unsafe_members(state, off, rates, rules)
+        )
     # An alpha cannot grow old, so nothing outgrows it.
     is_learned = promise is not None and promise.envelope.single_alpha is None
     if not (promise and rules.guard.measured and (promise.survive or is_learned)):
@@ -55,12 +64,24 @@ def live_proof(promise: Promise | None, state: State, cycle: Cycle) -> LiveProof
     if not promise.under_ecmp:
         return LiveProof(None, _outgrown_with_detours(promise, state, load, rules) if load else {})
     outlook = cycle.book.outlook(question_about(rules, promise, state.touched, state.down))
-    if not (outlook and load) or _moves_routes(_unsettled(state, load, rules), state, rules):
+    if not (outlook and load) or routes_are_unsettled(state, load, rules):
         return LiveProof()
     rates = load.of(outlook.directions, rules.capacities)
     outgrown = _above_1(outlook.directions, outlook.use_of_envelope(rates)) if is_learned else {}
     is_known = promise.survive and not lacking_data(state, rules, load)
     return LiveProof(outlook.excesses(rates) if is_known else None, outgrown)
+
+
+def unsafe_members(state: State, asleep: frozenset[str], rates: Floats, rules: Rules) -> list[Excess] | None:
+    """By the prices that are kept for following the load. None unless those are about the present routes."""
+    groups = rules.groups
+    down, unreliable = (each.intersection(rules.links) for each in (state.down, state.unreliable))
+    priced = state.followed.prices.get((down, unreliable))
+    if not (priced and isinstance(priced.answer, Bounds)) or groups.fallen(asleep | down) != groups.fallen(
+        down
+    ):
+        return None
+    return priced.answer.excesses(groups.sum(rates), asleep, down)
 
 
 def lacking_data(state: State, rules: Rules, load: Load) -> set[str]:
@@ -92,6 +113,10 @@ def _above_1(directions: Sequence[Direction], factors: Floats) -> dict[Direction
     return {directions[arc]: float(factors[arc]) for arc in over[np.argsort(-factors[over], kind="stable")]}
 
 
+def routes_are_unsettled(state: State, load: Load, rules: Rules) -> bool:
+    return _moves_routes(_unsettled(state, load, rules), state, rules)
+
+
 def _unsettled(state: State, load: Load, rules: Rules) -> set[str]:
     """The links whose last change may not show in the counters yet."""
     off = state.touched | state.down if rules.guard.sees_sleep else state.down
@@ -111,6 +136,9 @@ def admitted(waiting: Sequence[str], plan: CheckedPlan, state: State, cycle: Cyc
     size = rules.switching.batch_size or len(waiting)
     if not (rules.guard.measured and load):
         return list(waiting[:size]), ""
+    if plan.promise.follows:
+        # Its envelope includes the loads now.
+        return [] if routes_are_unsettled(state, load, rules) else list(waiting[:size]), ""
     if not plan.promise.under_ecmp:
         refusal = _refusal_with_detours(waiting[:size], plan, state, load, rules)
         return ([], refusal) if refusal else (list(waiting[:size]), "")

@@ -7,6 +7,7 @@ from mmcfs_daemon.control.links import Cycle, has_same_ports
 from mmcfs_daemon.control.order import head_starts, longest_wake
 from mmcfs_daemon.control.plan_book import Constraints, Selection
 from mmcfs_daemon.control.schedule import Window
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.proofs.orders import NONE, Order
 from mmcfs_daemon.proofs.questions import CheckedPlan
@@ -84,6 +85,8 @@ def _goal_of(window: Window, selection: Selection, given: Constraints, cycle: Cy
         return Goal("no plan", f"window {window.name} has no plan yet{remainder}")
     if plan.obstacle:
         return Goal("obstacle", plan.obstacle, plan)
+    if isinstance(plan, SizedPlan) and plan.wait:
+        return Goal(plan.wait.kind, f"window {window.name} {plan.wait.reason}", plan, plan.order)
     if plan.plan and plan.plan.timed_out and not plan.order.links:
         reason = f"the search for window {window.name} ran out of time; raise planning.time_limit"
         return Goal("timed out", reason, plan)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.plan_book import Constraints
 from mmcfs_daemon.control.state import EVERY_LINK, Cause, Doubt, HoldDown, Phase, State, Trips
-from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.envelope import FULL_READING, Direction
 from mmcfs_daemon.proofs.questions import Excess, Relief
 
 _TRIPS_ARE_FORGOTTEN_AFTER = 12 * 3600.0
@@ -23,7 +23,9 @@ def reason_for(doubts: Sequence[Doubt]) -> str:
 
 
 def wakes_every_link(doubts: Sequence[Doubt], cycle: Cycle) -> bool:
-    return any(cycle.rules.guard.wake == "all" or doubt.cause not in _LOCAL for doubt in doubts)
+    window = cycle.rules.schedule.window_at(cycle.now.wall) if doubts else None
+    wake = cycle.rules.guard.wake or ("needed" if window and window.follows else "all")
+    return any(wake == "all" or doubt.cause not in _LOCAL for doubt in doubts)
 
 
 def with_hold_down(state: State, doubts: Sequence[Doubt], tripped: bool, cycle: Cycle) -> State:
@@ -115,6 +117,9 @@ def _members_lacking(
     """Beside those that are on their way already."""
     condition, coming = excess.condition, len(group & state.in_phase(Phase.WAKING) - state.down)
     members, total = condition.members, excess.share * condition.members
+    if condition.failure is None and 2 - FULL_READING <= excess.share <= FULL_READING:
+        # A full link drops what it cannot carry, so its counters do not tell how much that is.
+        return len(group)
     if condition.failure is None and (load := cycle.observed.load):
         # The sum holds even while the counters lag behind a member that has just woken.
         carrying = group - state.touched - state.down

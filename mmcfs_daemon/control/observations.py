@@ -2,17 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmcfs_daemon.control.peaks import Peaks
 from mmcfs_daemon.control.state import Mode, Step
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
-from mmcfs_daemon.proofs.questions import CheckedPlan, Question
-
-if TYPE_CHECKING:
-    from mmcfs_daemon.proofs.outlook import Outlook
+from mmcfs_daemon.proofs.questions import CheckedPlan, Proof, Question
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,11 +109,13 @@ class Observations:
     ends: Mapping[str, TimedEnds] = field(default_factory=dict)
     # By the digests of their requests.
     plans: Mapping[str, CheckedPlan] = field(default_factory=dict)
-    proofs: Mapping[Question, "CheckedPlan | Outlook"] = field(default_factory=dict)
+    proofs: Mapping[Question, Proof] = field(default_factory=dict)
     # Why the last question got no answer.
     proof_error: str | None = None
     answers: Sequence[Answer] = ()
     load: Load | None = None
+    # By span, what telemetry has kept of the time before. None while that is being read.
+    history: Mapping[float, Peaks] | None = field(default_factory=dict)
     stored: int = -1
     store_error: str | None = None
     mode: Mode = Mode.RUNNING

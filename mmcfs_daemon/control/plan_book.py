@@ -8,11 +8,20 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from mmcfs_daemon.control.rules import PlanKey, Rules
+from mmcfs_daemon.control.sizing import sized_plan
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.groups import Bounds
 from mmcfs_daemon.proofs.orders import NONE, Order
-from mmcfs_daemon.proofs.questions import CheckedPlan, Question, Relief, WhatCountersProve, WhatMaySleep
+from mmcfs_daemon.proofs.questions import (
+    CheckedPlan,
+    Proof,
+    Question,
+    Relief,
+    WhatCountersProve,
+    WhatMaySleep,
+)
 
 if TYPE_CHECKING:
     from mmcfs_daemon.proofs.outlook import Outlook
@@ -51,7 +60,7 @@ class PlanBook:
         self,
         rules: Rules,
         plans: Mapping[str, CheckedPlan],
-        answers: Mapping[Question, "CheckedPlan | Outlook"],
+        answers: Mapping[Question, Proof],
     ) -> None:
         self._rules, self._plans, self._answers = rules, plans, answers
         self.asked: dict[Question, None] = {}
@@ -71,7 +80,7 @@ class PlanBook:
         near = (
             () if first is None or self.plan_for(first, kept_awake) else asleep.only(self._rules.links).links
         )
-        promises = sorted(self._rules.schedule.promises, key=lambda promise: promise != first)
+        promises = sorted(self._rules.schedule.planned, key=lambda promise: promise != first)
         found = (self.request(key) for promise in promises for key in self._keys(promise, kept_awake))
         return {digest: replace(request, near=near) for digest, request in filter(None, found)}
 
@@ -83,7 +92,9 @@ class PlanBook:
         return self._rules.request(key, begin_with.order.links) if begin_with else None
 
     def plan_for(self, promise: Promise, kept_awake: frozenset[str] = NONE) -> CheckedPlan | None:
-        """For the whole network."""
+        """For the whole network. A window that follows the load has none."""
+        if promise.follows:
+            return None
         plans = (self._plan(key) for key in self._keys(promise, kept_awake))
         return next((plan for plan in plans if plan and not plan.order.asleep & kept_awake), None)
 
@@ -92,6 +103,10 @@ class PlanBook:
 
         For a promise that is not in force ``now``, the sleepers keep the order that they have.
         """
+        if promise.follows:
+            sized = sized_plan(promise, state, given.barred, self._rules)
+            order = order_by(sized, state) if now else state.order
+            return Selection(sized, order, order.shared_part(sized.order, state.not_waking), not sized.wait)
         basis, asleep = self.plan_for(promise, given.kept_awake), state.order.only(state.not_waking)
         target = basis.order if basis else None
         rightful = (asleep.asleep & (target or asleep).asleep) - given.barred - given.unreliable
@@ -143,9 +158,12 @@ class PlanBook:
         return next((plan.order.only(asleep) for plan in plans), None)
 
     def outlook(self, question: WhatCountersProve) -> "Outlook | None":
+        answer = self.answer(question)
+        return None if isinstance(answer, CheckedPlan | Bounds) else answer
+
+    def answer(self, question: Question) -> "Proof | None":
         self.asked[question] = None
-        answer = self._answers.get(question)
-        return None if isinstance(answer, CheckedPlan) else answer
+        return self._answers.get(question)
 
     def _plan(self, key: PlanKey) -> CheckedPlan | None:
         request = self.request(key)

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from mmcfs_daemon.control.schedule import Schedule
-from mmcfs_daemon.network.envelope import Direction, capacities_of
+from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Schedule
+from mmcfs_daemon.network.envelope import ALLOWANCE, Direction, Envelope, capacities_of
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.network.positions import Position
+from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.plan import Plan
-from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.promise import Promise, promise_with
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.groups import Bounds, Groups
 from mmcfs_daemon.proofs.orders import groups_of
 
 # For the two calls and the two readings that a wake takes, beside the link's own time.
@@ -59,14 +61,15 @@ class Switching:
 class Guard:
     """Without ``measured`` there is no telemetry, and only what the driver reads can trip it.
 
-    In a dry run it never ``sees_sleep``: the counters go on showing every link awake.
+    In a dry run it never ``sees_sleep``: the counters go on showing every link awake. Without ``wake``, doubt
+    wakes all links, and in a window that follows the load only those needed.
     """
 
     measured: bool = False
     limit: float = 0.8
     max_age: float = 90.0
     hold_down: float = 900.0
-    wake: str = "all"
+    wake: str | None = None
     sees_sleep: bool = True
 
 
@@ -138,9 +141,49 @@ class Rules:
         )
 
     @cached_property
+    def groups(self) -> Groups:
+        return Groups(self.topology)
+
+    @cached_property
+    def members_to_sleep(self) -> list[str]:
+        """For following the load. The last of a group sleep first, as in a plan, unless others save more."""
+        members = frozenset[str]().union(*self.groups.with_spares)
+        links = [link for link in reversed(self.topology.links) if link.id in members]
+        if self.settings.objective == "power":
+            links.sort(key=lambda link: -watts_saved(link, optics_off=False))
+        return [link.id for link in links]
+
+    @property
+    def member_limit(self) -> float:
+        """How far a group's envelope may fill its members, which must not trip the guard."""
+        return min(self.settings.max_utilization, self.guard.limit)
+
+    @cached_property
+    def own_loads(self) -> Bounds:
+        """With ``survive``, the prices of failures tell which groups need a spare."""
+        return self.groups.own_loads(self.member_limit, self.settings.redundant and not self.schedule.survive)
+
+    @cached_property
+    def least_members(self) -> dict[frozenset[str], int]:
+        """For each bundle that ``min_members`` is about."""
+        # Imported here, so that waking without a daemon loads no NetworkX.
+        from mmcfs_daemon.proofs.wishes import Wishes
+
+        wishes = Wishes(self.topology, Promise(ANY_TRAFFIC), self.settings)
+        bundles = (frozenset(self.topology.links[each].id for each in links) for links in wishes.bundles)
+        return {links: least for links, least in zip(bundles, wishes.least_members, strict=True) if least}
+
+    @cached_property
+    def request_for_prices(self) -> tuple[str, Request]:
+        """After its grounds. One serves all windows that follow the load."""
+        request = self.request(PlanKey(promise_with(Envelope(ALLOWANCE), self.schedule)), ())[1]
+        return request.grounds(), request
+
+    @cached_property
     def strongest_first(self) -> list[Promise]:
         """The windows' own promises, by how much traffic they cover."""
-        own = dict.fromkeys(map(self.schedule.promise_of, self.schedule.windows))
+        planned = (window for window in self.schedule.windows if not window.follows)
+        own = dict.fromkeys(map(self.schedule.promise_of, planned))
         return sorted(
             own,
             key=lambda promise: (

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property, lru_cache, reduce
 
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import Envelope, Following
 from mmcfs_daemon.plans.promise import BEST, ECMP, Promise, promise_with
 
 DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -22,7 +22,8 @@ ANY_TRAFFIC = Envelope(1.0)
 class Window:
     """Opens at ``start`` on each of ``days`` (0 is Monday), and closes at the next ``end``.
 
-    If it pins a plan, ``only`` has that plan's links in their order.
+    If it pins a plan, ``only`` has that plan's links in their order. If it ``follows`` the load, its own
+    envelope is only the least that is promised.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Window:
     envelope: Envelope = field(hash=False)
     days: frozenset[int] = EVERY_DAY
     only: tuple[str, ...] | None = field(default=None, hash=False)
+    follows: Following | None = None
 
     @property
     def alpha(self) -> float:
@@ -73,7 +75,7 @@ class Schedule:
         return self.routing == ECMP
 
     def promise_of(self, window: Window) -> Promise:
-        return replace(promise_with(window.envelope, self), only=window.only)
+        return replace(promise_with(window.envelope, self), only=window.only, follows=window.follows)
 
     @cached_property
     def promise_by_name(self) -> dict[str, Promise]:
@@ -90,6 +92,16 @@ class Schedule:
     @property
     def promises(self) -> tuple[Promise, ...]:
         return tuple(dict.fromkeys(self.promise_by_name.values()))
+
+    @cached_property
+    def planned(self) -> tuple[Promise, ...]:
+        """Those that take a search for a plan."""
+        return tuple(promise for promise in self.promises if not promise.follows)
+
+    @cached_property
+    def spans(self) -> tuple[float, ...]:
+        """Of the windows that follow the load."""
+        return tuple(sorted({window.follows.span for window in self.windows if window.follows}))
 
     def window_at(self, now: datetime) -> Window | None:
         """Where windows and exceptions overlap, each direction is promised the most that any gives it."""
@@ -141,14 +153,21 @@ def _in_force(windows: tuple[Window, ...], overrides: tuple[Override, ...]) -> W
         name="+".join(part.name for part in parts),
         envelope=reduce(Envelope.raised_to, (part.envelope for part in parts)),
         only=tuple(filter(set(pinned[0]).intersection(*pinned).__contains__, pinned[0])) if pinned else None,
+        follows=_widest(*windows),
     )
+
+
+def _widest(*parts: Window | Override) -> Following | None:
+    """The longest span that any follows, with the largest margin."""
+    followed = [part.follows for part in parts if isinstance(part, Window) and part.follows]
+    return Following(*map(max, zip(*followed, strict=True))) if followed else None
 
 
 def _includes(one: Window | Override, other: Window | Override) -> bool:
     """Whether it promises as much traffic, and lets no other link sleep."""
     allowed, others = (each.only if isinstance(each, Window) else None for each in (one, other))
     is_as_strict = others is None or (allowed is not None and set(allowed) <= set(others))
-    return is_as_strict and one.envelope.includes(other.envelope)
+    return is_as_strict and _widest(one, other) == _widest(one) and one.envelope.includes(other.envelope)
 
 
 def _open_at(windows: tuple[Window, ...], zone: tzinfo, now: datetime) -> tuple[Window, ...]:

@@ -5,11 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mmcfs_daemon.control.peaks import Peaks
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.proofs.orders import Order
-from mmcfs_daemon.proofs.questions import CheckedPlan, Excess
+from mmcfs_daemon.proofs.questions import CheckedPlan, Excess, Proof, WhatGroupsNeed
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.control.observations import Load
 
 # In place of a link's id, this counts the trips that woke them all.
 EVERY_LINK = ""
@@ -153,6 +157,39 @@ class KeptAwake:
     until: float | None = None
 
 
+class Trouble(NamedTuple):
+    """The hops that have fallen for links that are ``down``, and those that could for ``unreliable`` ones."""
+
+    down: frozenset[int] = frozenset()
+    unreliable: frozenset[int] = frozenset()
+
+
+WHOLE = Trouble()
+
+
+class Priced(NamedTuple):
+    question: WhatGroupsNeed
+    answer: Proof
+    at: float
+
+
+@dataclass(frozen=True)
+class Followed:
+    """What is known for following the load. None of it is stored, since telemetry keeps the history."""
+
+    # By span, and by the routes that the loads show.
+    peaks: Mapping[tuple[float, Trouble], Peaks] = field(default_factory=dict)
+    # The last sample that they took, and when.
+    load: "Load | None" = None
+    at: float = 0.0
+    is_recalling: bool = False
+    # By the links that are down, and those that are unreliable.
+    prices: Mapping[tuple[frozenset[str], ...], Priced] = field(default_factory=dict)
+    # By link, when it was sent to sleep in the last day.
+    slept: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    rests_until: float | None = None
+
+
 @dataclass(frozen=True)
 class State:
     """``generation`` grows with every command, and every change that must survive a restart."""
@@ -189,6 +226,7 @@ class State:
     # The topology's links, and for those that a reload has added, until when nothing need be known of them.
     links: Collection[str] = ()
     unseen: Mapping[str, float] = field(default_factory=dict)
+    followed: Followed = field(default_factory=Followed)
 
     def in_phase(self, *phases: Phase) -> frozenset[str]:
         return frozenset().union(*(self._by_phase[phase] for phase in phases))

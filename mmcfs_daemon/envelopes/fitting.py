@@ -12,7 +12,7 @@ import numpy as np
 from mmcfs_daemon.envelopes.screening import LOADED, Screening
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Floats, Mask, directions_of
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import MARGIN, OFTEN, Envelope, checked_margin, with_margin
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.loads import LoadSeries, worded
 from mmcfs_daemon.network.topology import Topology
@@ -21,12 +21,7 @@ from mmcfs_daemon.wording import counted, listed
 
 Chosen = Callable[[datetime], bool]
 
-MARGIN = 0.2
-# Of the capacity, on top of the margin. A light link's load jumps by more than any share of itself.
-ALLOWANCE = 0.01
 LEAST_DAYS = 2
-# What happens at more than this share of the times is no accident.
-_OFTEN = 0.05
 _FINEST_STEP = timedelta(minutes=5)
 
 
@@ -66,13 +61,6 @@ def fit_envelope(
     return fit_screened(Screening(topology, loads), chosen, margin, zone)
 
 
-def checked_margin(margin: float) -> float:
-    if not 0 <= margin < 5:
-        hint = f"; for {margin:g}% write {margin / 100:g}" if 5 <= margin < 500 else ""
-        raise InputError(f"the margin must be at least 0 and below 5, not {margin:g}{hint}")
-    return margin
-
-
 def fit_screened(
     screening: Screening, chosen: Chosen = always, margin: float = MARGIN, zone: tzinfo = UTC
 ) -> Fit:
@@ -89,7 +77,7 @@ def fit_screened(
         raise TooLittleDataError("; ".join((f"too little data: {lack}", *dirt)))
     # Under ECMP the lightest of parallel links would stand for all, though hashing is never quite even.
     peak = np.maximum(tally.peak, Hops.of(screening.topology).evened(tally.peak))
-    rates = np.minimum(np.round(peak * (1 + margin) + ALLOWANCE * capacity), capacity)
+    rates = with_margin(peak, capacity, margin)
     # Its true peaks are among what was left out.
     rates = np.where(tally.often(tally.glitches), capacity, rates)
     envelope = Envelope.of(dict(zip(tally.directions, rates.tolist(), strict=True)))
@@ -164,7 +152,7 @@ class _Tally:
         return same
 
     def often(self, counts: Floats) -> Mask:
-        return counts > max(_OFTEN * len(self.times), 2)
+        return counts > max(OFTEN * len(self.times), 2)
 
     def _named(self, counts: Floats | Mask) -> str:
         """Those with the highest counts."""

@@ -1,5 +1,6 @@
 """The loads of the past by the config's own queries, and the times at which links were absent."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import groupby
@@ -8,6 +9,7 @@ import numpy as np
 
 from mmcfs_daemon.config.daemon_keys import TelemetrySection
 from mmcfs_daemon.config.loader import Config
+from mmcfs_daemon.control.peaks import Peaks
 from mmcfs_daemon.control.state import LINK_STATES
 from mmcfs_daemon.envelopes.fitting import Chosen
 from mmcfs_daemon.envelopes.paging import STEP, Pager, Portion
@@ -21,6 +23,9 @@ from mmcfs_daemon.telemetry.prometheus import Series
 
 # The config's timeout is meant for the query of one instant.
 _LEAST_TIMEOUT = 60.0
+_MOST_SAMPLES_OF_A_SPAN = 1440
+# More than one, to make up for gaps.
+_SPANS_READ = 1.25
 # The sum serves where the series of single links are not kept. A dry run only pretends.
 _NOT_AWAKE = f"""max by (link) (
     (mmcfs_link_state > 0 != {LINK_STATES.index("unknown")} or mmcfs_link_asleep > 0
@@ -74,6 +79,24 @@ class History:
             raise source.error(f"cannot read the history: {error}", "telemetry") from None
         self._report("looking for dirt")
         return Screening(self._config.topology, loads, absences)
+
+    async def peaks(self, span: float, until: float) -> Peaks:
+        """As a daemon that had followed the load up to then would have them. Raises ``HttpError``."""
+        groups = self._config.rules.groups
+        step = math.ceil(max(self._keys.interval, span / _MOST_SAMPLES_OF_A_SPAN))
+        ends = range(int(until), int(until - _SPANS_READ * span), -step)[::-1]
+        # Several times as many series make portions so small that the control loop hardly waits for one.
+        pager = Pager(self._telemetry.prometheus, self._keys.load_query, 8 * len(self._arc_of), instants=True)
+        await self._telemetry.prometheus.history(self._keys.load_query, ends[-1], ends[-1], step)
+        peaks = Peaks.of_nothing(span, groups.names)
+        async for portion in pager.portions(ends):
+            for rates in self._rows(portion):
+                # A member that slept may have no series.
+                loads = np.where(
+                    groups.sum(np.isfinite(rates) * 1.0) > 0, groups.sum(np.nan_to_num(rates)), np.nan
+                )
+                peaks = peaks.with_sample(loads, groups.capacity).after(step)
+        return peaks
 
     async def _each_portion(
         self, what: str, query: str, spans: list[range], use: Callable[[Portion], None]
@@ -150,7 +173,7 @@ class History:
 def _samples(series: Series, ends: range) -> tuple[Ints, Floats]:
     """The steps that have a value, and those values."""
     count = len(series.samples)
-    steps = np.rint((np.fromiter(series.samples, np.float64, count) - ends[0]) / STEP).astype(np.int64)
+    steps = np.rint((np.fromiter(series.samples, np.float64, count) - ends[0]) / ends.step).astype(np.int64)
     # A caching proxy may answer for a wider span than was asked for.
     within = (steps >= 0) & (steps < len(ends))
     return steps[within], np.fromiter(series.samples.values(), np.float64, count)[within]

@@ -29,12 +29,17 @@ class Portion(NamedTuple):
 
 
 class Pager:
-    """Gives the highest value of a query in each step. ``expected_series`` sizes the portions."""
+    """Gives the highest value of a query in each step. ``expected_series`` sizes the portions.
 
-    def __init__(self, prometheus: Prometheus, query: str, expected_series: int) -> None:
+    With ``instants`` it gives the value at each step's end, so that series can be added up.
+    """
+
+    def __init__(
+        self, prometheus: Prometheus, query: str, expected_series: int, instants: bool = False
+    ) -> None:
         self._prometheus, self._plain = prometheus, query
         # The line ends since the query may close with a comment. The range leaves out the step before.
-        self._query = f"max_over_time(({query}\n)[{STEP - 1}s:{_FINE_STEP}s])"
+        self._query = query if instants else f"max_over_time(({query}\n)[{STEP - 1}s:{_FINE_STEP}s])"
         self._series = max(expected_series, 1)
         self._steps = _MOST_STEPS
         self._successes = 0
@@ -77,6 +82,6 @@ class Pager:
                 self._steps = min(2 * self._steps, _MOST_STEPS)
 
     async def _ask(self, ends: range) -> list[Series]:
-        series = await self._prometheus.history(self._query, ends[0], ends[-1], STEP)
+        series = await self._prometheus.history(self._query, ends[0], ends[-1], ends.step)
         self._series = max(self._series, len(series))
         return series

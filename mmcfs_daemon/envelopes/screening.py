@@ -11,6 +11,7 @@ import numpy as np
 
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.network.edges import Floats, Mask, awake_mask, sum_by
+from mmcfs_daemon.network.envelope import FULL_READING
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.network.topology import Topology
@@ -18,8 +19,6 @@ from mmcfs_daemon.routing.ecmp import TIE
 from mmcfs_daemon.routing.shortest import distances
 
 # These are shares of a direction's capacity.
-# A full link reads a little high, since a counter and its time are not read at one instant.
-FULL = 1.05
 # Up to this, there is only the routers' own talk, which goes on over a drained link.
 SILENT = 1e-5
 # From this on, there is traffic.
@@ -71,7 +70,7 @@ class Screening:
 
     def cleaned(self, row: Floats) -> Floats:
         """With gaps in place of the glitches."""
-        return np.where(row > FULL * self.arcs.capacity, np.nan, row) if self.loads.counted else row
+        return np.where(row > FULL_READING * self.arcs.capacity, np.nan, row) if self.loads.counted else row
 
     def _find_silences(self) -> None:
         ids = [link.id for link in self.topology.links]

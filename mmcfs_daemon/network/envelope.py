@@ -5,14 +5,46 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.network.edges import Floats
 
 # A direction without traffic still needs a detour, so no rate counts as less than this share of capacity.
 LEAST_SHARE = 1e-6
 _LARGEST_ALPHA = 0.999999
+
+# How an envelope is made of measured peaks, be it learned once or followed.
+MARGIN, LARGEST_MARGIN = 0.2, 5
+# Of the capacity, on top of the margin. A light link's load jumps by more than any share of itself.
+ALLOWANCE = 0.01
+# A full link reads a little high, since a counter and its time are not read at one instant. More is a glitch.
+FULL_READING = 1.05
+# What happens at more than this share of the times is no accident.
+OFTEN = 0.05
+
+
+class Following(NamedTuple):
+    """An envelope that is always each direction's peak of the last ``span`` seconds, with a ``margin``."""
+
+    span: float
+    margin: float = MARGIN
+
+
+def checked_margin(margin: float) -> float:
+    if not 0 <= margin < LARGEST_MARGIN:
+        hint = f"; for {margin:g}% write {margin / 100:g}" if LARGEST_MARGIN <= margin < 500 else ""
+        raise InputError(f"the margin must be at least 0 and below {LARGEST_MARGIN}, not {margin:g}{hint}")
+    return margin
+
+
+def with_margin(peak: Floats, capacity: Floats, margin: float) -> Floats:
+    rates: Floats = (peak * (1 + margin) + ALLOWANCE * capacity).round().clip(max=capacity)
+    return rates
 
 
 class Direction(NamedTuple):

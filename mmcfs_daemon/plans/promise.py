@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from mmcfs_daemon.errors import quoted
-from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.envelope import Envelope, Following
 from mmcfs_daemon.plans.settings import SettingError
+from mmcfs_daemon.wording import duration
 
 BEST, ECMP = ROUTINGS = ("best", "ecmp")
 # Beside its envelope, these make a promise. Each is a flag, a config key and a key of the plan.
@@ -18,7 +19,8 @@ class Promise:
     It always does under the best routing, and with the detours. With ``routing`` ECMP it does under plain
     shortest paths too, and with ``survive`` also after the loss of any one link or shared-risk group.
     ``router_failures`` adds any one router to the losses, for ``survive`` and for a redundant plan alike.
-    Where a window pins a plan, ``only`` its links may sleep.
+    Where a window pins a plan, ``only`` its links may sleep. Where it ``follows`` the load, the counters
+    raise the envelope, and only members of groups sleep.
     """
 
     envelope: Envelope
@@ -26,6 +28,7 @@ class Promise:
     survive: bool = False
     router_failures: bool = False
     only: tuple[str, ...] | None = None
+    follows: Following | None = None
 
     def __post_init__(self) -> None:
         if self.routing not in ROUTINGS:
@@ -39,7 +42,10 @@ class Promise:
         >>> print(Promise(Envelope(0.5), ECMP))
         at alpha 0.5 under ECMP
         """
-        return promise_text(self.envelope.single_alpha, self.routing, self.survive, self.router_failures)
+        alpha = None if self.follows else self.envelope.single_alpha
+        text = promise_text(alpha, self.routing, self.survive, self.router_failures)
+        peaks = f"the peaks of the last {duration(self.follows.span)}" if self.follows else "the envelope"
+        return text.replace("the envelope", peaks)
 
     @property
     def under_ecmp(self) -> bool:

@@ -83,6 +83,18 @@ class Pricing:
         """The prices that are least for the worst covered loads of ``base``. They hold for any loads."""
         return self._solved(base, target, hop).row
 
+    def rows_for(self, base: Routing, loads: Floats) -> Callable[[Routing, int], HopPrices]:
+        """Like ``best_row``, but least for these loads of ``base``."""
+        known: dict[bytes, HopPrices] = {}
+
+        def row(target: Routing, hop: int) -> HopPrices:
+            key, pairs, gain = self._crossing(target, hop)
+            if key not in known:
+                known[key] = self._checked(base, pairs, gain, loads).row
+            return known[key]
+
+        return row
+
     def worst_on(self, routing: Routing, hop: int) -> float:
         """No covered traffic puts more on the hop."""
         return self.best_row(self.full, routing, hop).bound(self._envelope)
@@ -128,21 +140,28 @@ class Pricing:
         return Prices(csr_array(own + _paying_for(unpaid, shares, ~present)), grown)
 
     def _solve(self, base: Routing, target: Routing, hop: int) -> _Solved:
-        row = self._table(target)[1][[hop]]
-        pairs, gain = row.indices.astype(np.int64), row.data
-        # Most hops carry the same pairs in many routings.
-        key = base, hashlib.blake2b(pairs.tobytes() + gain.round(13).tobytes(), digest_size=16).digest()
-        if key not in self._by_content:
-            self._by_content[key] = self._checked(base, pairs, gain)
+        content, pairs, gain = self._crossing(target, hop)
+        if (key := (base, content)) not in self._by_content:
+            most = self._envelope
+            if base != self.full:
+                least = _LEAST_LOAD * self._model.hops.most_within(self._model.capacity)
+                most = np.maximum(self.worst(base), least)
+            self._by_content[key] = self._checked(base, pairs, gain, most)
             if len(self._by_content) > _ROWS_KEPT:
                 self._by_content.popitem(last=False)
         return self._by_content[key]
 
-    def _checked(self, base: Routing, pairs: Ints, gain: Floats) -> _Solved:
-        model = self._model
-        most = self._envelope
-        if base != self.full:
-            most = np.maximum(self.worst(base), _LEAST_LOAD * model.hops.most_within(model.capacity))
+    def _crossing(self, routing: Routing, hop: int) -> tuple[bytes, Ints, Floats]:
+        """The pairs on a hop and their shares, after a digest: most hops carry the same in many routings."""
+        row = self._table(routing)[1][[hop]]
+        pairs, gain = row.indices.astype(np.int64), row.data
+        return (
+            hashlib.blake2b(pairs.tobytes() + gain.round(13).tobytes(), digest_size=16).digest(),
+            pairs,
+            gain,
+        )
+
+    def _checked(self, base: Routing, pairs: Ints, gain: Floats, most: Floats) -> _Solved:
         shares = self._table(base)[0]
         # A pair without a path in the base shows in none of its loads.
         seen = np.diff(shares.table.indptr)[pairs] > 0

@@ -7,16 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.envelope import Direction, Envelope
 from mmcfs_daemon.plans.plan import Detour, Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.orders import NONE, Order, even_groups
 
 if TYPE_CHECKING:
+    from mmcfs_daemon.network.edges import Floats
     from mmcfs_daemon.proofs.detour_loads import DetourLoads
+    from mmcfs_daemon.proofs.groups import Bounds
+    from mmcfs_daemon.proofs.outlook import Outlook
+
+Proof: TypeAlias = "CheckedPlan | Outlook | Bounds"
 
 
 class Relief(NamedTuple):
@@ -84,6 +89,20 @@ class WhatCountersProve(Question):
     wary: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class WhatGroupsNeed(Question):
+    """After each promised failure, by the loads measured while these links are ``down``.
+
+    The answer is ``Bounds``, which are tightest for the ``loads``, or else a plan that names the obstacle.
+    A member may be filled to the ``limit``. ``renews`` tells this question from the one that it follows.
+    """
+
+    down: frozenset[str]
+    limit: float
+    renews: float | None
+    loads: Floats = field(compare=False, repr=False)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CheckedPlan:
     """A proved order: that of a ``plan`` for the whole network, or a revision that ``answers`` a question.
@@ -130,6 +149,10 @@ class CheckedPlan:
             retention=plan.retention,
             worst={case: worst for case, worst in cases.items() if worst is not None},
         )
+
+    @property
+    def envelope(self) -> Envelope:
+        return self.promise.envelope
 
     @property
     def unreliable(self) -> frozenset[str]:

@@ -16,11 +16,13 @@ from mmcfs_daemon.control.counters import LiveProof
 from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.plan_book import PlanBook
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.questions import CheckedPlan
+from mmcfs_daemon.service.history_keeper import HistoryKeeper
 from mmcfs_daemon.service.plan_keeper import PlanKeeper
 from mmcfs_daemon.service.proof_keeper import ProofKeeper
 from mmcfs_daemon.service.setup import Reloader, Setup
@@ -58,10 +60,13 @@ class Daemon:
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
         self.proofs = ProofKeeper(self.board.nudge.set)
+        self.history = HistoryKeeper(self.board.nudge.set)
+        self.history.use(config)
         self.reloader = Reloader(config, files, self._apply, self.board.follow)
         self.ready = False
         self.reason = "the daemon is starting"
         self.live = LiveProof()
+        self.sized: SizedPlan | None = None
         self.load: Load | None = None
         self.measured_at: datetime | None = None
         self.watts = self.joules = 0.0
@@ -84,6 +89,8 @@ class Daemon:
 
     def plan_for(self, promise: Promise | None) -> CheckedPlan | None:
         """For the whole network, around the links that must stay awake."""
+        if self.sized and self.sized.promise == promise:
+            return self.sized
         state = self.board.state
         return self.book.plan_for(promise, frozenset(state.kept_awake) - state.down) if promise else None
 
@@ -157,6 +164,7 @@ class Daemon:
                 await wake_everything(self.board, lambda: self._cycle(_STOPPING), lambda: self._stops > 1)
             return await self.board.flush()
         finally:
+            self.history.close()
             await self.plans.close()
             await self.proofs.close()
             await self.board.close()
@@ -170,6 +178,7 @@ class Daemon:
         self.config, self._telemetry = setup.config, setup.telemetry
         self.token = setup.token or make_own_token(self.config.state_dir)
         self.board.use(self.config.rules)
+        self.history.use(self.config)
         if not self._stops:
             if self.board.state.cycle:
                 self._cycle()
@@ -190,11 +199,13 @@ class Daemon:
             wall,
             leaving=leaving,
             load=self.load,
+            history=self.history.peaks,
             plans=self.plans.ready,
             proofs=self.proofs.answers,
             proof_error=self.proofs.error,
         )
         state, self.reason, self.live = decision.state, decision.reason, decision.live
+        self.sized = decision.sized
         optics_off = self.config.keys.switching.optics_off
         self.watts = sum(
             watts_saved(sleeper.link, optics_off)

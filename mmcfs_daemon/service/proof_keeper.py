@@ -6,13 +6,22 @@ from collections.abc import Callable, Sequence
 
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, lower_priority
-from mmcfs_daemon.proofs.outlook import Outlook
-from mmcfs_daemon.proofs.questions import CheckedPlan, Question, WhatCountersProve, WhatMaySleep
+from mmcfs_daemon.proofs.questions import (
+    Proof,
+    Question,
+    WhatCountersProve,
+    WhatGroupsNeed,
+    WhatMaySleep,
+)
 
 logger = logging.getLogger(__name__)
 
 _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 5.0, 600.0
 _LONGEST_ANSWER = 3600.0
+
+_Kind = tuple[type[Question], ...]
+_REVISIONS: _Kind = (WhatMaySleep,)
+_PRICES: _Kind = (WhatCountersProve, WhatGroupsNeed)
 
 
 class ProverProcess:
@@ -21,10 +30,10 @@ class ProverProcess:
     def __init__(self) -> None:
         self._child: Child | None = None
 
-    async def answer(self, question: Question) -> CheckedPlan | Outlook:
+    async def answer(self, question: Question) -> Proof:
         self._child = self._child or Child(_answer_in_child)
         self._child.send(question)
-        answer: CheckedPlan | Outlook | None = await asyncio.to_thread(self._child.receive, _LONGEST_ANSWER)
+        answer: Proof | None = await asyncio.to_thread(self._child.receive, _LONGEST_ANSWER)
         if answer is None:
             raise TimeoutError(f"the prover was ended after {_LONGEST_ANSWER:g} s")
         return answer
@@ -39,18 +48,18 @@ class ProofKeeper:
     """Each kind of question has a process: pricing failures can take minutes, and a wake cannot wait."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self.answers: dict[Question, CheckedPlan | Outlook] = {}
+        self.answers: dict[Question, Proof] = {}
         self.failures = 0
         self._on_change = on_change
         self._wanted: Sequence[Question] = ()
-        self._errors: dict[type[Question], str] = {}
-        self._asked = {kind: asyncio.Event() for kind in (WhatMaySleep, WhatCountersProve)}
+        self._errors: dict[_Kind, str] = {}
+        self._asked = {kind: asyncio.Event() for kind in (_REVISIONS, _PRICES)}
         self._tasks = [asyncio.create_task(self._keep_answering(*each)) for each in self._asked.items()]
 
     @property
     def error(self) -> str | None:
         """Why the counters prove nothing at present."""
-        return self._errors.get(WhatCountersProve)
+        return self._errors.get(_PRICES)
 
     def want(self, questions: Sequence[Question]) -> None:
         """Answer these, in order, and forget all other answers."""
@@ -65,12 +74,12 @@ class ProofKeeper:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    def _next(self, kind: type[Question]) -> Question | None:
+    def _next(self, kind: _Kind) -> Question | None:
         return next(
             (each for each in self._wanted if isinstance(each, kind) and each not in self.answers), None
         )
 
-    async def _keep_answering(self, kind: type[Question], asked: asyncio.Event) -> None:
+    async def _keep_answering(self, kind: _Kind, asked: asyncio.Event) -> None:
         prover, wait = ProverProcess(), _RETRY_SECONDS
         try:
             while await asked.wait():

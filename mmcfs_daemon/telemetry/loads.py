@@ -120,4 +120,7 @@ def _values(found: Iterable[Series]) -> list[float]:
 
 
 def make_telemetry(config: Config) -> Telemetry | None:
+    if config.schedule.spans and not config.keys.telemetry:
+        cause = "a window that follows the load needs a telemetry section; only mmcfs simulate does without"
+        raise config.source.error(cause, "schedule")
     return Telemetry(config, config.keys.telemetry) if config.keys.telemetry else None

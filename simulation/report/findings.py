@@ -11,7 +11,7 @@ from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.views.summaries import delay, not_for_ecmp, risk
-from mmcfs_daemon.wording import Fact, counted, listed
+from mmcfs_daemon.wording import Fact, counted, duration, listed
 from simulation.results import (
     Incident,
     Replay,
@@ -77,9 +77,25 @@ def verdict(replay: Replay) -> str:
     return f"FAILED: {why}."
 
 
+def after_failing(replay: Replay) -> str:
+    is_by_sleep = any(
+        step.routing in step.overloaded_by_sleep or "best" in step.overloaded_by_sleep
+        for step in timeline(replay)
+    )
+    if not (is_by_sleep or replay.guarantee_violations) and all(replay.plans.values()):
+        return "no schedule can help, since those links are overloaded with all awake too"
+    if replay.followed:
+        return "give the window that follows the load a larger margin or a longer span"
+    return "promise more traffic, or shorten the windows; mmcfs suggest fits them to a history"
+
+
 def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
     for window, plan in replay.plans.items():
-        yield "Window", f"{window}: {what_sleeps(plan)}"
+        if span := replay.followed.get(window):
+            most = f"up to {len(plan.asleep):,} of {counted(plan.links, 'link')} sleep"
+            yield "Window", f"{window}: {most}, by the peaks of the last {duration(span)}"
+        else:
+            yield "Window", f"{window}: {what_sleeps(plan)}"
         if window in replay.timed_out:
             yield "Search", "ran out of time; a longer planning.time_limit may find more"
         if plan.new_single_points_of_failure or plan.new_critical_routers:
@@ -96,6 +112,8 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
         yield from _warnings(replay)
     else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
+        if spans := replay.followed.values():
+            yield "", f"following the load begins once {duration(min(spans))} of it have been seen"
     yield from _by_the_counters(replay)
     instant = "instant, as in a dry run; real links need a switching.wake_time of up to 5m"
     yield "Waking", f"takes up to {duration(replay.wake_seconds)}" if replay.wake_seconds else instant
@@ -133,7 +151,9 @@ def what_sleeps(plan: Verification) -> str:
 
 
 def is_under_ecmp(replay: Replay) -> bool:
-    return any(plan.routing == ECMP for plan in replay.plans.values())
+    return any(plan.routing == ECMP for plan in replay.plans.values()) or (
+        bool(replay.followed) and replay.followed.keys() == replay.plans.keys()
+    )
 
 
 def energy(kwh: float) -> str:
@@ -258,16 +278,6 @@ def percent(utilization: float) -> str:
     if math.isnan(utilization):
         return "unknown"
     return "no path" if utilization == math.inf else f"{utilization:.1%}"
-
-
-def duration(seconds: float) -> str:
-    """
-    >>> duration(75), duration(1800), duration(9000)
-    ('75 s', '30 min', '2.5 h')
-    """
-    if seconds < 600:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
 def local_time(moment: datetime, zone: tzinfo) -> str:

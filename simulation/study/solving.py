@@ -66,7 +66,9 @@ def _replayed(case: Case) -> Row:
     config = load_config(case.path)
     schedule = config.schedule
     promise = _promise(case, promise_with(Envelope(case.alpha), schedule))
-    windows = tuple(replace(window, envelope=promise.envelope, only=None) for window in schedule.windows)
+    windows = tuple(
+        replace(window, envelope=promise.envelope, only=None, follows=None) for window in schedule.windows
+    )
     schedule = replace(schedule, windows=windows, **{key: getattr(promise, key) for key in TERMS})
     simulation = config.keys.simulation.model_copy(update={"seed": case.seed})
     config = replace(

@@ -10,7 +10,8 @@ from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
 from mmcfs_daemon.network.units import exact_delay
 from mmcfs_daemon.plans.promise import TERMS
-from simulation.report.findings import duration, energy, local_time, summary
+from mmcfs_daemon.wording import counted, duration
+from simulation.report.findings import energy, local_time, summary
 from simulation.results import plain
 from simulation.study.learned_windows import Comparison
 from simulation.study.trial import Suggestion
@@ -52,6 +53,23 @@ def compared_yaml_lines(found: Comparison, files: Files) -> Iterator[str]:
     yield f"timezone: {proposed.schedule.zone}"
     yield f"planning: {_flow(_planning(proposed.config))}"
     yield from _schedule(proposed, files)
+
+
+def following_lines(found: Suggestion | None) -> Iterator[str]:
+    """As comments, to stand after another suggestion."""
+    if found is None or found.held is None:
+        return
+    replay = found.replay
+    share, saved = replay.link_hours_asleep / replay.link_hours, energy(replay.kwh_saved)
+    switchings = counted(replay.switchings, "switching")
+    yield "# Members of groups can follow the load instead, with no schedule to tune and nothing to learn."
+    yield f"#   On the judged days, {share:.1%} of the link-hours slept, for {saved} kWh, in {switchings}, and"
+    yield f"#   {_outcome(found)}"
+    yield from (f"#   {line}" for line in _schedule(found, {}))
+
+
+def following_json(found: Suggestion | None) -> dict[str, object]:
+    return {"follow": found and {"schedule": [_keys(found.schedule.windows[0], {})]} | _result(found)}
 
 
 def as_json(found: Suggestion, files: Files | None = None) -> dict[str, object]:
@@ -188,6 +206,8 @@ def _flow(keys: Mapping[str, Any]) -> str:
 
 def _keys(window: Window, files: Files) -> dict[str, Any]:
     keys: dict[str, Any] = {"name": window.name, "from": f"{window.start:%H:%M}", "to": f"{window.end:%H:%M}"}
+    if follows := window.follows:
+        return keys | {"follow": f"{follows.span / 3600:g}h", "margin": follows.margin}
     keys |= {"alpha": window.alpha} if window.envelope.single_alpha else {"envelope": files[window.name]}
     if window.days != EVERY_DAY:
         keys["days"] = [DAY_NAMES[day][:3] for day in sorted(window.days)]

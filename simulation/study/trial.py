@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, time, timedelta, tzinfo
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,10 +14,11 @@ from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Mask
+from mmcfs_daemon.network.envelope import ALLOWANCE, Envelope, Following
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import WorstLoss, worst_failure
 from mmcfs_daemon.plans.plan import Plan
-from mmcfs_daemon.plans.promise import BEST
+from mmcfs_daemon.plans.promise import BEST, ECMP
 from simulation.plan_source import PlanSource, Report
 from simulation.replay import replay_history
 from simulation.results import FULL, Replay, ReplayStep, lasting, uncovered
@@ -68,17 +69,23 @@ class Suggestion:
     @property
     def seconds_overloaded(self) -> float:
         """By sleep, since no schedule answers for what happens with all links awake too."""
-        return sum(time for step, time in lasting(self.replay) if self.routing in step.overloaded_by_sleep)
+        return sum(
+            seconds for step, seconds in lasting(self.replay) if self.routing in step.overloaded_by_sleep
+        )
 
     @property
     def seconds_overloaded_anyway(self) -> float:
-        return sum(time for step, time in lasting(self.replay) if step.asleep and self._is_too_much(step))
+        return sum(
+            seconds for step, seconds in lasting(self.replay) if step.asleep and self._is_too_much(step)
+        )
 
     @property
     def seconds_uncovered(self) -> float:
         """No window could have covered what overloads the full network."""
         return sum(
-            time for step, time in lasting(self.replay) if uncovered(step) and not self._is_too_much(step)
+            seconds
+            for step, seconds in lasting(self.replay)
+            if uncovered(step) and not self._is_too_much(step)
         )
 
     @cached_property
@@ -96,7 +103,7 @@ class Suggestion:
 
     @property
     def has_envelopes(self) -> bool:
-        return not all(window.envelope.single_alpha for window in self.schedule.windows)
+        return any(window.follows or not window.envelope.single_alpha for window in self.schedule.windows)
 
     @property
     def held(self) -> bool | None:
@@ -142,10 +149,19 @@ class Trial:
         longest = _LONGEST_HOLD * usual[len(usual) // 2]
         return (_hours(start, min(end, start + longest), zone) for start, end in pairwise(times))
 
+    def following(self, margin: float) -> Suggestion | None:
+        """One window that follows the load all day, if the topology has groups for that."""
+        if not self.config.rules.groups.with_spares:
+            return None
+        window = Window(
+            "always", time(), time(), Envelope(ALLOWANCE), follows=Following(_DAY.total_seconds(), margin)
+        )
+        return self.judge(with_windows(self.config, [window]), margin, ECMP)
+
     def judge(self, config: Config, margin: float, routing: str) -> Suggestion:
         simulation = config.keys.simulation.model_copy(update=_NO_EVENTS)
         calm = replace(config, keys=config.keys.model_copy(update={"simulation": simulation}))
-        replay = replay_history(calm, self._judged, self.plans, self.report)
+        replay = replay_history(calm, self._judged, self.plans, self.report, before=self.fitted)
         return Suggestion(
             calm, margin, routing, (self.fitted.times[0], self._fitted_end), self.seen_both, replay
         )

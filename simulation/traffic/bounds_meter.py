@@ -16,9 +16,13 @@ from simulation.traffic.routings import Network
 
 
 class BoundsMeter(Meter):
-    """A sample has a rate for each direction. No link is ever down, since loads cannot be rerouted."""
+    """A sample has a rate for each direction. No link is ever down, since loads cannot be rerouted.
 
-    def __init__(self, topology: Topology) -> None:
+    It ``is_exact`` if no route ever moves, as where every window follows the load.
+    """
+
+    def __init__(self, topology: Topology, is_exact: bool = False) -> None:
+        self._is_exact = is_exact
         no_pairs = np.zeros(0, np.int64)
         super().__init__(Network(topology, no_pairs, no_pairs))
         self._cuts_apart = lru_cache(64)(partial(cuts_apart, topology))
@@ -28,17 +32,19 @@ class BoundsMeter(Meter):
         coverage, self._awake = self._coverage(promise.envelope), self.network.without(asleep)
         self._detoured, lost = self._detouring(asleep, plan).loads(rates)
         self._ecmp = self._under_ecmp(rates, asleep, plan)
-        full, used = self.network.without(NONE).busiest(rates), coverage.used_by(rates)
+        whole = self.network.without(NONE)
+        full, used = whole.busiest(rates), coverage.used_by(whole.spread(rates) if promise.follows else rates)
         detoured = math.inf if lost else self._awake.busiest(self._detoured)
         ecmp = (
             math.nan
             if self._ecmp is None
             else math.inf
-            if self._cuts_apart(asleep, NONE)
+            if not self._awake.keeps_every_hop and self._cuts_apart(asleep, NONE)
             else self._awake.busiest(self._ecmp)
         )
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
+        stretch = math.nan if asleep and not self._is_exact else 1.0
         step = ReplayStep(
             time=time,
             alpha=coverage.alpha,
@@ -51,14 +57,14 @@ class BoundsMeter(Meter):
             ecmp_utilization=ecmp,
             ecmp_utilization_full=full,
             detour_utilization=detoured,
-            stretch=math.nan if asleep else 1.0,
-            longest_stretch=math.nan if asleep else 1.0,
+            stretch=stretch,
+            longest_stretch=stretch,
             # Nothing bounds the best routing from below.
             gap=1.0,
             routing=promise.routing,
             envelope_used=used,
-            bounds=True,
-            outgrown=coverage.outgrown_by(rates),
+            bounds=not self._is_exact,
+            outgrown=() if promise.follows else coverage.outgrown_by(rates),
         )
         detours = self._detoured * self._awake.carrying
         return self._overloaded_by_sleep(step, rates, ecmp=self._ecmp, detours=detours)
@@ -86,5 +92,8 @@ class BoundsMeter(Meter):
         """None for a plan that is not about ECMP, whose routers may not follow it."""
         if not asleep:
             return rates
+        if plan and plan.promise.follows and (awake := self.network.without(asleep)).keeps_every_hop:
+            hop_of = self.network.hops.of_arc
+            return np.where((np.bincount(hop_of, ~awake.carrying) > 0)[hop_of], awake.spread(rates), rates)
         is_priced = plan and (plan.promise.under_ecmp or (plan.plan and plan.plan.ecmp_proof))
         return self._coverage(plan.promise.envelope).priced(rates, asleep) if plan and is_priced else None

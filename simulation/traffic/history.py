@@ -3,12 +3,15 @@
 import logging
 import tempfile
 from dataclasses import replace
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
+from mmcfs_daemon.control.peaks import Peaks
+from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import directions_of
@@ -33,10 +36,23 @@ def history_of(config: Config) -> History:
     return read_measured_loads(config) or read_measured_traffic(config) or traffic_for_config(config)
 
 
-def meter_for(topology: Topology, history: History) -> Meter:
+def meter_for(topology: Topology, history: History, is_exact: bool = False) -> Meter:
     if isinstance(history, LoadSeries):
-        return BoundsMeter(topology)
+        return BoundsMeter(topology, is_exact)
     return MatrixMeter(Network(topology, *history.ends_in(topology)))
+
+
+def peaks_of(history: History, rules: Rules) -> dict[float, Peaks]:
+    """For each span that is followed, as they stand at the history's end."""
+    found, spans = {}, rules.schedule.spans
+    groups, meter = rules.groups, meter_for(rules.topology, history)
+    for span in spans:
+        peaks = Peaks.of_nothing(span, groups.names)
+        for rates, (start, end) in zip(history.rates, pairwise((*history.times, history.end)), strict=True):
+            loads = groups.sum(meter.all_awake(rates))
+            peaks = peaks.with_sample(loads, groups.capacity).after((end - start).total_seconds())
+        found[span] = peaks
+    return found
 
 
 def part_of(history: AnyHistory, part: slice) -> AnyHistory:

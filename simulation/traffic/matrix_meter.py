@@ -77,7 +77,9 @@ class MatrixMeter(Meter):
             routing=promise.routing,
             envelope_used=standing.envelope_used,
             bounds=False,
-            outgrown=self._coverage(promise.envelope).outgrown_by(self._ecmp_whole),
+            outgrown=()
+            if promise.follows
+            else self._coverage(promise.envelope).outgrown_by(self._ecmp_whole),
         )
         detours = self._detoured * self._awake.carrying
         return self._overloaded_by_sleep(step, self._ecmp_full, ecmp=self._ecmp, detours=detours)
@@ -102,10 +104,20 @@ class MatrixMeter(Meter):
         """Likewise. What the links that are down can do with all others awake is not promised away."""
         promise, idle, down, plan = situation
         coverage, rates = self._coverage(promise.envelope), self._rates
-        used = coverage.used_by(self._ecmp_whole)
+        # What is followed is the load on the routes that the plan knew of.
+        known = self.network.without(down & plan.unreliable if promise.follows and plan else NONE)
+        used = coverage.used_by(
+            self.network.without(NONE).spread(known.ecmp.loads(rates))
+            if promise.follows
+            else self._ecmp_whole
+        )
         at_the_edge = self._ecmp / (used or 1.0)
         cut_off_by_sleep = self._awake.ecmp.cut_off & ~self.network.without(down).ecmp.cut_off
         scaled = math.inf if rates[cut_off_by_sleep].any() else self._awake.busiest(at_the_edge)
+        if promise.follows and scaled < math.inf:
+            # Where no member sleeps, the load is the same with all awake.
+            is_added_to = self._ecmp > self._ecmp_full * FULL
+            scaled = self._awake.busiest(at_the_edge * is_added_to) if down else scaled
         if not situation.asleep:
             return _Standing(not down or scaled <= FULL, used, scaled)
         if not (lost := situation.lost):
@@ -115,7 +127,7 @@ class MatrixMeter(Meter):
             promise.survive
             and coverage.is_one_failure(lost - foreseen, idle | foreseen, promise.router_failures)
         )
-        if promised and FULL < scaled < math.inf:
+        if promised and FULL < scaled < math.inf and not promise.follows:
             promised = not any(coverage.excuses(each, at_the_edge) for each in {lost, down})
         return _Standing(promised, used, scaled)
 

@@ -43,7 +43,7 @@ class Meter(ABC):
     def __init__(self, network: Network) -> None:
         self.network = network
         self._coverage = lru_cache(64)(partial(Coverage, network))
-        self._detouring = lru_cache(64)(self._new_detouring)
+        self._detourings = lru_cache(64)(self._new_detouring)
         self._ordered = lru_cache(1024)(self._in_topology_order)
 
     @abstractmethod
@@ -87,6 +87,9 @@ class Meter(ABC):
         routings = ["best"] * (step.utilization > FULL >= step.utilization_full)
         routings += [name for name in cut if is_new[name] or cut[name] == math.inf > step.utilization_full]
         return replace(step, overloaded_by_sleep=tuple(routings)) if routings else step
+
+    def _detouring(self, absent: frozenset[str], plan: CheckedPlan | None) -> Detouring:
+        return self._detourings(absent, plan if plan and plan.detours else None)
 
     def _new_detouring(self, absent: frozenset[str], plan: CheckedPlan | None) -> Detouring:
         return Detouring(self.network, self.network.without(absent), plan.detours if plan else ())

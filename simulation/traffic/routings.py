@@ -67,6 +67,16 @@ class Routings:
         members = np.bincount(hops.of_arc, self.carrying)
         return self._network.by_hops((members > 0).tobytes()).on_members(hops.of_arc, self.carrying)
 
+    def spread(self, loads: Floats) -> Floats:
+        """Each hop's load, split evenly over those of its members that carry."""
+        hop_of = self._network.hops.of_arc
+        each: Floats = np.bincount(hop_of, loads) / np.maximum(np.bincount(hop_of, self.carrying), 1)
+        return each[hop_of] * self.carrying
+
+    @cached_property
+    def keeps_every_hop(self) -> bool:
+        return bool(np.bincount(self._network.hops.of_arc, self.carrying).all())
+
     def busiest(self, loads: Floats) -> float:
         return float((loads * self.per_capacity).max())
 
@@ -102,6 +112,14 @@ class Detouring:
                 shares += [share / whole] * len(crossed)
                 onto += crossed
                 away += [own] * len(crossed)
+        # A member without a detour of its own leaves its load to the rest of its group.
+        hop_of = network.hops.of_arc
+        for own in np.flatnonzero(self._lost & (np.bincount(hop_of, routings.carrying) > 0)[hop_of]).tolist():
+            others = np.flatnonzero((hop_of == hop_of[own]) & routings.carrying).tolist()
+            self._lost[own] = False
+            shares += [1 / len(others)] * len(others)
+            onto += others
+            away += [own] * len(others)
         self._moves = csr_array((shares, (onto, away)), shape=(len(arcs), len(arcs)))
 
     def loads(self, on_full_network: Floats) -> tuple[Floats, bool]:

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -13,17 +14,19 @@ import simpy
 from mmcfs_daemon.config.daemon_keys import TELEMETRY_INTERVAL
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.controller import Decision, decide
-from mmcfs_daemon.control.counters import question_about
+from mmcfs_daemon.control.counters import question_about, unsafe_members
 from mmcfs_daemon.control.observations import Answer, Load, Observations, TimedReading
+from mmcfs_daemon.control.peaks import Peaks
 from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Window
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.plans.promise import ECMP, Promise, promise_with
 from mmcfs_daemon.proofs.outlook import Outlook
-from mmcfs_daemon.proofs.questions import CheckedPlan, Question
+from mmcfs_daemon.proofs.questions import CheckedPlan, Proof, Question
 from simulation.plan_source import PlanSource, Report
-from simulation.results import Action, ReplayStep
+from simulation.results import Action, ReplayStep, beyond_envelope
 from simulation.traffic.history import History, meter_for
 from simulation.traffic.meter import Situation
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
@@ -38,13 +41,24 @@ def is_guarded(config: Config) -> bool:
     """A guard section or an outage, without telemetry, asks what the guard would do."""
     return (
         config.rules.guard.measured
+        or bool(config.schedule.spans)
         or "guard" in config.keys.model_fields_set
         or bool(config.keys.simulation.outages)
     )
 
 
 class World:
-    def __init__(self, config: Config, traffic: History, plans: PlanSource, report: Report) -> None:
+    """A window that follows the load begins with the ``peaks`` of its span, if there are any."""
+
+    def __init__(
+        self,
+        config: Config,
+        traffic: History,
+        plans: PlanSource,
+        report: Report,
+        peaks: Mapping[float, Peaks] | None = None,
+    ) -> None:
+        self._peaks = peaks or {}
         self._config, self._traffic, self._source, self._report = config, traffic, plans, report
         self._keys = keys = config.keys.simulation
         self.guarded = is_guarded(config)
@@ -60,7 +74,9 @@ class World:
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
         self.devices.changed.update(config.rules.links)
         self._readings: dict[str, TimedReading] = {}
-        self._meter = meter_for(config.topology, traffic)
+        self._meter = meter_for(
+            config.topology, traffic, bool(config.schedule.spans) and not config.schedule.planned
+        )
         self.network = self._meter.network
         self._state = State()
         self._load: Load | None = None
@@ -71,7 +87,7 @@ class World:
         self._new_matrix = False
         self._window: Window | None = None
         self._plans: dict[str, CheckedPlan] = {}
-        self._proofs: dict[Question, CheckedPlan | Outlook] = {}
+        self._proofs: dict[Question, Proof] = {}
         self._answer = lru_cache(_ANSWERS_KEPT)(plans.prover.answer)
         self._outages = 0
         # While telemetry is silent, the last load that arrived, with its time.
@@ -87,6 +103,9 @@ class World:
         self.trips: Counter[str] = Counter()
         # For each window, its moment with the highest load while links slept.
         self.busiest: dict[str, tuple[ReplayStep, Floats]] = {}
+        # For each window that follows the load, its plan with the most links asleep on the whole network.
+        self.fullest: dict[str, SizedPlan] = {}
+        self._uncovered_by: Floats | None = None
 
     def run(self) -> None:
         clock, traffic = self._clock, self._traffic
@@ -117,8 +136,14 @@ class World:
     @property
     def _promise(self) -> Promise:
         """Outside every window, all that the full network can carry."""
-        schedule = self._rules.schedule
-        return schedule.promise_of(self._window) if self._window else promise_with(ANY_TRAFFIC, schedule)
+        schedule, plan = self._rules.schedule, self._state.plan
+        promise = schedule.promise_of(self._window) if self._window else promise_with(ANY_TRAFFIC, schedule)
+        if not promise.follows:
+            return promise
+        if plan and not isinstance(plan, SizedPlan):
+            return plan.promise
+        # What the awake members are sized for. The counters that it is made of show ECMP.
+        return replace(promise, envelope=plan.envelope if plan else ANY_TRAFFIC, routing=ECMP)
 
     def _until(self, moment: datetime) -> simpy.Event:
         return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))
@@ -228,6 +253,7 @@ class World:
             proofs=self._proofs,
             answers=answers,
             load=self._last_heard if self._outages else self._load,
+            history=self._peaks,
             stored=state.generation,
         )
         decision = decide(self._rules, state, self._now, seconds, seen)
@@ -248,12 +274,35 @@ class World:
         self._recovering &= idle
         down = frozenset(+self._failed) | self._recovering
         plan = self._state.plan
-        situation = (idle, down, self._window, plan if idle else None, tuple(self._surges))
-        if not self._new_matrix and situation == self._measured:
+        situation: tuple[object, ...] = (
+            idle,
+            down,
+            self._window,
+            plan if idle else None,
+            tuple(self._surges),
+        )
+        is_covered_anew = False
+        if isinstance(plan, SizedPlan):
+            # Each cycle makes a new one. Its envelope matters only while the load is outside the last.
+            situation = (
+                idle,
+                down,
+                self._window,
+                plan.unreliable,
+                *self._surges,
+                *self._state.followed.prices,
+            )
+            is_covered_anew = self._uncovered_by is not None and (plan.loads != self._uncovered_by).any()
+        if not self._new_matrix and situation == self._measured and not is_covered_anew:
             return
-        step = self._meter.measure(self._rates, self._now, Situation(self._promise, idle, down, plan))
-        if self._window and self._promise.survive:
+        promise = self._promise
+        step = self._meter.measure(self._rates, self._now, Situation(promise, idle, down, plan))
+        if self._window and promise.survive:
             step = replace(step, failure_safe=self._is_failure_safe(idle, down))
+        self._uncovered_by = plan.loads if isinstance(plan, SizedPlan) and beyond_envelope(step) else None
+        if self._window and isinstance(plan, SizedPlan) and idle == plan.order.asleep and not down:
+            earlier = self.fullest.get(self._window.name, plan)
+            self.fullest[self._window.name] = max(plan, earlier, key=lambda each: len(each.order.links))
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
         self.incidents.note(step)
@@ -265,8 +314,11 @@ class World:
         if self.guarded:
             self._clock.process(self._deliver_telemetry(self._counters(down)))
 
-    def _is_failure_safe(self, idle: frozenset[str], down: frozenset[str]) -> bool:
+    def _is_failure_safe(self, idle: frozenset[str], down: frozenset[str]) -> bool | None:
         """As the daemon finds it once its counters show this moment. Replayed loads show all links awake."""
+        if self._window and self._window.follows:
+            unsafe = unsafe_members(self._state, idle - down, self._meter.telemetry(ECMP), self._rules)
+            return None if unsafe is None or down != self._state.down else not unsafe
         pretended = isinstance(self._traffic, LoadSeries)
         outlook = self._answer(
             replace(question_about(self._rules, self._promise, idle, down), pretended=pretended)

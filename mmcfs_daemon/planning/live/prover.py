@@ -5,18 +5,25 @@ from typing import overload
 
 import numpy as np
 
-from mmcfs_daemon.planning.live.revisions import revise_for_best_routing, revise_under_ecmp
+from mmcfs_daemon.planning.live.revisions import (
+    TOO_MANY_DOWN,
+    no_revision,
+    revise_for_best_routing,
+    revise_under_ecmp,
+)
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.group_prices import GroupPricer
 from mmcfs_daemon.proofs.outlook import Outlook, OutlookBuilder
 from mmcfs_daemon.proofs.questions import (
-    CheckedPlan,
+    Proof,
     Question,
     WhatCountersProve,
+    WhatGroupsNeed,
     WhatMaySleep,
     even_groups_for,
 )
-from mmcfs_daemon.proofs.states import StateProofs
+from mmcfs_daemon.proofs.states import StateProofs, TooManyDownError
 from mmcfs_daemon.routing.worst_case import WorstCases
 
 _PROMISES_KEPT = 4
@@ -32,9 +39,14 @@ class Prover:
     def answer(self, question: WhatCountersProve) -> Outlook: ...
 
     @overload
-    def answer(self, question: Question) -> CheckedPlan | Outlook: ...
+    def answer(self, question: Question) -> Proof: ...
 
-    def answer(self, question: Question) -> CheckedPlan | Outlook:
+    def answer(self, question: Question) -> Proof:
+        if isinstance(question, WhatGroupsNeed):
+            try:
+                return GroupPricer(self.proofs_for(question.grounds, question.request), question).bounds()
+            except TooManyDownError:
+                return no_revision(question, TOO_MANY_DOWN)
         if isinstance(question, WhatCountersProve):
             return _outlook(self.proofs_for(question.grounds, question.request), question)
         assert isinstance(question, WhatMaySleep)

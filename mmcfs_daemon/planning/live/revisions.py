@@ -21,21 +21,21 @@ from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.detour_loads import DetourLoads
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE, DetourProof, check_detours
 from mmcfs_daemon.proofs.orders import NONE, Order
-from mmcfs_daemon.proofs.questions import CheckedPlan, WhatMaySleep
+from mmcfs_daemon.proofs.questions import CheckedPlan, Question, WhatMaySleep
 from mmcfs_daemon.proofs.states import MOST_RETURNS, Breach, StateProofs, TooManyDownError
 from mmcfs_daemon.proofs.wishes import Wishes
 
 _REMEDY = "mend them, or take those that will not return out of the topology"
-_TOO_MANY_DOWN = (
+TOO_MANY_DOWN = (
     f"more than {MOST_RETURNS} links or groups are down, too many to prove every way back; {_REMEDY}"
 )
 _CUT_OFF = f"the links that are down cut off routers that carried others' traffic; {_REMEDY}"
 
 
-def _nothing(question: WhatMaySleep, obstacle: str = "") -> CheckedPlan:
-    promise = question.request.promise
+def no_revision(question: Question, obstacle: str = "") -> CheckedPlan:
+    promise, asked = question.request.promise, question if isinstance(question, WhatMaySleep) else None
     return CheckedPlan(
-        promise=promise, grounds=question.grounds, order=Order(), answers=question, obstacle=obstacle
+        promise=promise, grounds=question.grounds, order=Order(), answers=asked, obstacle=obstacle
     )
 
 
@@ -65,7 +65,7 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
     try:
         returns = proofs.returns(question.unreliable)
     except TooManyDownError:
-        return _nothing(question, _TOO_MANY_DOWN)
+        return no_revision(question, TOO_MANY_DOWN)
     wanted = _candidates(question)
     for group in proofs.groups:
         # A member that returned to a sleeping group would move routes by itself.
@@ -91,7 +91,7 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
         # Nothing stands in the plan's way but the order in which links sleep now, and that must not last.
         order = target
     return replace(
-        _nothing(question),
+        no_revision(question),
         order=order,
         detours=[
             detour
@@ -146,7 +146,7 @@ def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
     request, down = question.request, with_fallen_groups(question.request.topology, question.unreliable)
     if stranded := frozenset(best_detours(request.topology, awake_mask(request.topology, down)).stranded):
         if not _lead_nowhere_else(request.topology, down, stranded):
-            return _nothing(question, _CUT_OFF)
+            return no_revision(question, _CUT_OFF)
         request, down = request.without(stranded), down - stranded
     topology, arcs, asleep = request.topology, arcs_of(request.topology), _candidates(question)
     promised = shares_of(topology, request.promise.envelope) * arcs.capacity
@@ -163,7 +163,7 @@ def revise_for_best_routing(question: WhatMaySleep) -> CheckedPlan:
     remaining = request.without(down).topology
     detours = [detour for detour in found.detours if detour.link not in down]
     return replace(
-        _nothing(question),
+        no_revision(question),
         order=Order.any_of(asleep),
         detours=detours,
         detour_loads=DetourLoads(remaining, asleep, detours),

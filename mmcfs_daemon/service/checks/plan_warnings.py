@@ -17,9 +17,10 @@ from mmcfs_daemon.plans.promise import ECMP, Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.storage.plan_store import PlanStore
-from mmcfs_daemon.wording import listed
+from mmcfs_daemon.wording import duration, listed
 
 _SECONDS_TO_PLAN = 2.0
+_LEAST_WAKE_TIMES_IN_A_SPAN = 12
 _SECONDS_FOR_A_WORST_CASE = 60.0
 
 
@@ -91,7 +92,7 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
         PlanBook.solved(config.rules, promise, solve)
         return found[promise]
 
-    weakest_first = sorted(schedule.promises, key=lambda promise: promise.envelope.alpha)
+    weakest_first = sorted(schedule.planned, key=lambda promise: promise.envelope.alpha)
     is_redundant = settings.redundant or schedule.survive
     if not is_redundant and (warning := _single_points_of_failure(expected(each) for each in weakest_first)):
         yield warning
@@ -102,6 +103,7 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
                 f"{found_at.request.promise}, sleeping makes single points of failure of the routers "
                 f"{listed(found_at.plan.new_critical_routers)}; set planning.router_failures: true"
             )
+    yield from _about_following(config)
     if settings.redundant and not schedule.survive:
         yield "planning.redundant still lets one failure overload a link; planning.survive rules that out"
     for promise in (each for each in weakest_first if relies_on_missing_detours(driver, each)):
@@ -110,6 +112,18 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
             with worst_case_solver(request, plan) as solver:
                 worst = worst_case_from(solver, _SECONDS_FOR_A_WORST_CASE)
             yield warning_about(driver, promise, worst)
+
+
+def _about_following(config: Config) -> Iterator[str]:
+    rules, spans = config.rules, config.schedule.spans
+    if spans and not (config.schedule.survive or config.settings.redundant):
+        yield "a group that follows the load may keep no member to spare; set planning.survive or .redundant"
+    wake_time = max(map(rules.switching.wake_time_of, rules.links.values()))
+    if spans and spans[0] < _LEAST_WAKE_TIMES_IN_A_SPAN * wake_time:
+        yield (
+            f"a span of {duration(spans[0])} is short beside a wake of {duration(wake_time)}, so members "
+            "will often be waking when the load needs them; follow: 24h keeps those of the day's peak"
+        )
 
 
 def _single_points_of_failure(plans: Iterator[_Expected]) -> str | None:

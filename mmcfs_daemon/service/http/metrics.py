@@ -133,6 +133,7 @@ def _labelled(status: Status) -> dict[str, Promise]:
     return {
         f"{alpha:.12g}" if (alpha := promise.envelope.single_alpha) else f"envelope {name}": promise
         for name, promise in status.config.schedule.promise_by_name.items()
+        if not promise.follows
     }
 
 

@@ -166,6 +166,10 @@ def _plan_response(daemon: Daemon, name: str | None) -> web.Response:
         name = status.window.name
     if name not in promises:
         return _error(unknown("window", name, promises), 404)
+    if promises[name].follows:
+        return _error(
+            f"window {name} follows the load, and has no fixed plan; the status has its groups", 404
+        )
     checked = daemon.plan_for(promises[name])
     if checked is None or checked.plan is None:
         return _error(f"window {name} has no plan yet", 503)

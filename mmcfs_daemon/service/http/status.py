@@ -2,15 +2,27 @@
 
 from datetime import timedelta
 from functools import cached_property
+from typing import TypedDict
 
 from mmcfs_daemon.control.counters import lacking_data
 from mmcfs_daemon.control.guard import busiest
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.plans.plan import headroom
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.daemon import Daemon
+
+
+class GroupStatus(TypedDict):
+    lag: str
+    source: str
+    target: str
+    members: list[str]
+    awake: int
+    needed: int
+    why: str
 
 
 class Status:
@@ -22,10 +34,35 @@ class Status:
             daemon.board.wall,
         )
         self.window = self.config.schedule.window_at(self.now)
-        self.alpha = self.window.alpha if self.window else 1.0
         self.next_change = self.config.schedule.next_change(self.now)
         self.asleep = frozenset(link for link, sleeper in self.state.sleepers.items() if sleeper.read_as_shut)
         self.overdue = sorted(link for link, sleeper in self.state.sleepers.items() if sleeper.overdue)
+
+    @property
+    def alpha(self) -> float:
+        """While following the load, that of the envelope which the awake members are sized for."""
+        if self.window and self.window.follows and isinstance(self._plan, SizedPlan):
+            return float((self._plan.loads / self._plan.groups.capacity).min())
+        return self.window.alpha if self.window else 1.0
+
+    @cached_property
+    def groups(self) -> list[GroupStatus]:
+        """While a window follows the load, and no doubt keeps every link awake."""
+        if (sized := self.daemon.sized) is None:
+            return []
+        return [
+            GroupStatus(
+                lag=lag,
+                source=source,
+                target=target,
+                members=sorted(group),
+                awake=len(group - self.state.touched - self.state.down),
+                needed=len(group - sized.order.asleep - self.state.down),
+                why=sized.why_awake(group),
+            )
+            for group in sized.groups.with_spares
+            for source, target, lag in [sized.groups.name_of(group)]
+        ]
 
     @cached_property
     def link_states(self) -> dict[str, str]:
@@ -66,6 +103,8 @@ class Status:
     def headroom(self) -> float | None:
         if self.retention is None:
             return None
+        if self.window and self.window.follows:
+            return headroom(self.worst_utilization["detours"]) if isinstance(self._plan, SizedPlan) else None
         if self._plan and self._plan.unreliable:
             return headroom(self.worst_utilization["detours"])
         if self.window is None or self.window.envelope.single_alpha:
@@ -141,6 +180,7 @@ class Status:
             "not_forwarding": self.not_forwarding,
             "kept_awake": self.kept_awake,
             "held_awake": self.held_awake,
+            "groups": self.groups,
             "not_counted_on": sorted(self.state.flapped.keys() - self.state.down),
             "failure_safe": self.daemon.live.failure_safe,
             "outgrown": [

@@ -4,8 +4,9 @@ from datetime import datetime
 from typing import TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.service.http.status import Status
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.wording import counted, duration
 
 _JOULES_PER_WH = 3600
 _FAILURE_SAFE = {
@@ -37,6 +38,13 @@ def _promise(status: Status) -> tuple[str, str]:
     how = "on the routers' own shortest paths" if schedule.under_ecmp else "under the best routing"
     failure = "any one link or router" if schedule.router_failures else "any one link"
     fits = f"still fits {how}" + f". If {failure} fails, sleep adds no overload" * schedule.survive
+    if window.follows:
+        lately, margin = duration(window.follows.span), f"{100 * window.follows.margin:.4g}%"
+        fits = "still fits" + f". If {failure} fails, sleep adds no overload" * schedule.survive
+        return (
+            "Loads within their recent peaks",
+            f"Each group's peak of the last {lately}, and {margin} more, {fits}.",
+        )
     if alpha := window.envelope.single_alpha:
         share = f"{100 * alpha:.4g}%"
         return (
@@ -56,7 +64,7 @@ def _worst_case(status: Status) -> tuple[str, str]:
         return "No added risk", "No link is switched off by mmcfs."
     if not (worst := status.worst_utilization):
         return "Not proved", "No plan covers the links that are off now."
-    if status.config.schedule.under_ecmp and "ecmp" in worst:
+    if "ecmp" in worst and (status.config.schedule.under_ecmp or isinstance(status.state.plan, SizedPlan)):
         most, text = worst["ecmp"], "No promised traffic can load a link beyond that."
         if "failure" in worst:
             text += f" After any one failure, {worst['failure']:.1%}"
@@ -89,6 +97,8 @@ def _next_change(status: Status) -> tuple[str, str]:
     if (window := status.config.schedule.window_at(change)) is None:
         ending = f"Window {status.window.name} ends" if status.window else "The window ends"
         return when, f"{ending}, and every link is to be awake by then."
+    if window.follows:
+        return when, f"Window {window.name} opens, and members of groups sleep as the load allows."
     if (plan := status.daemon.plan_for(status.config.schedule.promise_of(window))) is None:
         return when, f"Window {window.name} opens. Its plan is not ready yet."
     return when, f"Window {window.name} opens, and {counted(len(plan.order.links), 'link')} can sleep."

@@ -12,6 +12,10 @@ from mmcfs_daemon.wording import listed
 _SWITCHED: dict[Phase, Kind] = {Phase.ASLEEP: "asleep", Phase.DRAINING: "draining", Phase.WAKING: "waking"}
 # Far beyond any real reading, and a number that JSON can hold.
 _HIGHEST_SHARE = 1e6
+_NEEDED = {
+    False: "needed by the plan, to carry the promised traffic",
+    True: "needed by its group, as listed under Groups, or in none",
+}
 
 
 def scene_of(status: Status) -> Scene:
@@ -19,7 +23,7 @@ def scene_of(status: Status) -> Scene:
     planned = daemon.plan_for(config.schedule.promise_at(status.now))
     scene = Scene(
         groups=list(_groups(status, planned.order.asleep if planned else frozenset())),
-        otherwise="needed by the plan, to carry the promised traffic" if planned else daemon.reason,
+        otherwise=_NEEDED[bool(daemon.sized)] if planned else daemon.reason,
     )
     if load := daemon.fresh_load:
         links, rates = config.topology.links, load.rates

@@ -14,7 +14,7 @@ from mmcfs_daemon.service.http.page.scene import scene_of
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.logs.journal import sentence_for
 from mmcfs_daemon.views.map.data import Kind, Scene
-from mmcfs_daemon.wording import counted, listed
+from mmcfs_daemon.wording import counted, group_in_words, listed
 
 # The loop cycles every second.
 _STALE_SECONDS = 10.0
@@ -59,6 +59,15 @@ def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
         "alerts": alerts,
         "cards": cards_of(status),
         "reasons": list(_reasons(status, scene)),
+        "groups": [
+            {
+                "what": f"{each['lag']} ({each['source']} to {each['target']})",
+                "why": group_in_words(each),
+                "links": each["members"][:1],
+                "count": 1,
+            }
+            for each in status.groups
+        ],
         "actions": [
             {
                 "time": local_time(status, action.time),
