@@ -6,6 +6,7 @@ from dataclasses import replace
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.errors import FilePath
+from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan import wishes_in
@@ -128,4 +129,7 @@ def _verdict_on_members(config: Config, promise: Promise, plan: SizedPlan | None
     """By ``verify``, which owes nothing to the way in which the groups were sized."""
     wishes = wishes_in(config.settings) | {"members_only": False}
     proposal = Proposal.of({"asleep": plan.order.links if plan else (), **wishes})
-    return verdict_on(config.topology, proposal, replace(promise, envelope=(plan or promise).envelope))
+    if plan:
+        rates = dict(zip(plan.groups.directions, plan.rates.tolist(), strict=True))
+        promise = replace(promise, envelope=Envelope.of(rates))
+    return verdict_on(config.topology, proposal, promise)

@@ -20,7 +20,7 @@ from mmcfs_daemon.proofs.questions import WhatGroupsNeed
 
 _DAY = 86400.0
 # Prices hold for any loads, and are tightest for those that they were found for.
-_REPRICE_AFTER = _DAY
+_REPRICE_AFTER = 7 * _DAY
 # A sample that stands for long is taken again this often in a span, so that older peaks still leave.
 _LOOKS_PER_SPAN = 24
 
@@ -81,7 +81,7 @@ def _with_sample(followed: Followed, state: State, cycle: Cycle) -> Followed:
     seconds = max(min(cycle.now.ticks, good_until) - followed.at, 0.0)
     peaks = {
         (span, its): each.after(seconds).with_sample(
-            loads if its.down == trouble.down else gaps, groups.capacity
+            loads if its.down == trouble.down else gaps, groups.most_counted
         )
         for (span, its), each in followed.peaks.items()
     }

@@ -1,6 +1,6 @@
 """What the controller is told at each cycle."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -93,11 +93,12 @@ class Load:
         rate = self.rates.get(direction)
         return self.utilization.get(direction.link, 0.0) if rate is None else rate / capacity
 
-    def of(self, directions: Iterable[Direction], capacities: Mapping[Direction, float]) -> Floats:
+    def of(self, directions: Sequence[Direction], capacities: Mapping[Direction, float]) -> Floats:
         """In bit/s."""
-        return np.array(
-            [self.share(way, capacities[way]) * capacities[way] for way in directions], np.float64
-        )
+        rates = np.array(list(map(self.rates.get, directions)), np.float64)
+        for place in np.flatnonzero(np.isnan(rates)).tolist():
+            rates[place] = self.share(way := directions[place], capacities[way]) * capacities[way]
+        return rates
 
 
 @dataclass(frozen=True, kw_only=True)

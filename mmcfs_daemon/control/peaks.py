@@ -1,7 +1,5 @@
 """Each hop's highest load over a span, in a fixed number of slots however many samples there are."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,7 +30,7 @@ class Peaks:
     latest: Floats
 
     @classmethod
-    def of_nothing(cls, span: float, names: Sequence[Hashable]) -> Peaks:
+    def of_nothing(cls, span: float, names: Sequence[Hashable]) -> "Peaks":
         highest, glitched = np.zeros((2, SLOTS + 1, len(names)))
         return cls(span, names, highest, glitched, np.zeros(len(names)), np.full(len(names), _GAP))
 
@@ -50,13 +48,13 @@ class Peaks:
     def has_samples(self) -> bool:
         return bool(self.seen.any() or np.isfinite(self.latest).any())
 
-    def with_sample(self, loads: Floats, capacity: Floats) -> Peaks:
+    def with_sample(self, loads: Floats, capacity: Floats) -> "Peaks":
         """NaN is a gap. A load that all members together could not carry is a glitch."""
         latest = np.where(loads > FULL_READING * capacity, _GLITCH, loads)
         raised = self._is_current & np.isfinite(latest)
         return replace(self, highest=np.maximum(self.highest, np.where(raised, latest, 0.0)), latest=latest)
 
-    def after(self, seconds: float) -> Peaks:
+    def after(self, seconds: float) -> "Peaks":
         """The latest sample has held for so long."""
         seen = self.seen + seconds * np.isfinite(self.latest)
         first, last = self._slot(self.seen), self._slot(seen)
@@ -69,7 +67,7 @@ class Peaks:
             seen=seen,
         )
 
-    def renamed(self, names: Sequence[Hashable]) -> Peaks:
+    def renamed(self, names: Sequence[Hashable]) -> "Peaks":
         """For another topology. Of a new hop nothing has been seen."""
         if names is self.names or names == self.names:
             return self
@@ -78,7 +76,7 @@ class Peaks:
         known = (each[..., columns] for each in (self.highest, self.glitched, self.seen, self.latest))
         return Peaks.of_nothing(self.span, names)._taking(columns >= 0, Peaks(self.span, names, *known))
 
-    def with_history(self, history: Peaks) -> Peaks:
+    def with_history(self, history: "Peaks") -> "Peaks":
         """For the hops that have not been seen for a span, and of which it knows more."""
         history = history.renamed(self.names)
         if not (knows_more := (self.unseen > 0) & (history.seen > self.seen)).any():
@@ -86,7 +84,7 @@ class Peaks:
         since = history.with_sample(self.highest.max(axis=0), np.full(len(self.names), np.inf))
         return self._taking(knows_more, replace(since, latest=self.latest))
 
-    def _taking(self, columns: Mask, other: Peaks) -> Peaks:
+    def _taking(self, columns: Mask, other: "Peaks") -> "Peaks":
         arrays = ("highest", "glitched", "seen", "latest")
         taken = (np.where(columns, getattr(other, name), getattr(self, name)) for name in arrays)
         return Peaks(self.span, self.names, *taken)

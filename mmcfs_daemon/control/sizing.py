@@ -49,10 +49,11 @@ class SizedPlan(CheckedPlan):
     def unreliable(self) -> frozenset[str]:
         return self.not_counted_on if self.is_proved_without else NONE
 
-    @cached_property
-    def envelope(self) -> Envelope:
-        each = (self.loads / self.groups.size)[self.groups.hops.of_arc]
-        return Envelope.of(dict(zip(self.groups.directions, each.tolist(), strict=True)))
+    @property
+    def rates(self) -> Floats:
+        """The envelope of each direction: its even share of its hop's."""
+        rates: Floats = (self.loads / self.groups.size)[self.groups.hops.of_arc]
+        return rates
 
     def why_awake(self, group: Members) -> str:
         """What asks for the members that it does not let sleep."""

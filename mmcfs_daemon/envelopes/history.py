@@ -95,7 +95,7 @@ class History:
                 loads = np.where(
                     groups.sum(np.isfinite(rates) * 1.0) > 0, groups.sum(np.nan_to_num(rates)), np.nan
                 )
-                peaks = peaks.with_sample(loads, groups.capacity).after(step)
+                peaks = peaks.with_sample(loads, groups.most_counted).after(step)
         return peaks
 
     async def _each_portion(

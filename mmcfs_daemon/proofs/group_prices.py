@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, Mask, link_ids
-from mmcfs_daemon.proofs.groups import ANY_MEMBER, Bounds, Groups, Members, Row
+from mmcfs_daemon.proofs.groups import ANY_MEMBER, Bounds, Groups, HopBound, Members
 from mmcfs_daemon.proofs.orders import NONE
 from mmcfs_daemon.proofs.questions import WhatGroupsNeed
 from mmcfs_daemon.proofs.states import StateProofs
@@ -44,7 +44,7 @@ class GroupPricer:
                 )
         return Bounds(groups, rows, self._limit, may_fall, np.frombuffer(self._base, np.bool_))
 
-    def _promised(self, up: Mask) -> Iterator[Row]:
+    def _promised(self, up: Mask) -> Iterator[HopBound]:
         groups, model = self._groups, self._model
         for row in self._rows(up, groups.has_spares, None, hit=groups.has_spares):
             yield from (row, row._replace(failure=ANY_MEMBER))
@@ -64,7 +64,7 @@ class GroupPricer:
         hit: Mask | None = None,
         lost: frozenset[str] = NONE,
         fall_of: Members = NONE,
-    ) -> Iterator[Row]:
+    ) -> Iterator[HopBound]:
         """For the ``asked`` hops that stay up, if they are ``hit`` or may carry more than was measured."""
         groups, routing = self._groups, self._pricing.routing(up)
         quick = self._pricing.quick(self._base, routing)
@@ -75,7 +75,7 @@ class GroupPricer:
                 prices = self._solved(routing, hop)
             if not fall_of:
                 self._held[hop] = max(self._held[hop], prices.bound(self._loads))
-            yield Row(hop, groups.members[hop] - lost, *prices, failure, fall_of)
+            yield HopBound(hop, groups.members[hop] - lost, *prices, failure, fall_of)
 
     def _cuts(self, group: Members) -> bool:
         pricing, without = self._pricing, self._proofs.mask_without(group)

@@ -26,14 +26,15 @@ class Groups:
     """A topology's hops. Each array and list has an entry for each hop, which is one direction.
 
     A hop is split evenly, so its ``smallest`` member decides, asleep or not. Then waking never hurts.
+    Where members differ, its ``capacity`` is less than the ``most_counted`` by their counters together.
     """
 
     def __init__(self, topology: Topology) -> None:
         self.topology, self.hops, self.directions = topology, Hops.of(topology), directions_of(topology)
         of_arc, capacity = self.hops.of_arc, self.hops.arcs.capacity
         self.size = np.bincount(of_arc)
-        self.capacity = self.sum(capacity)
-        self.smallest = self.hops.most_within(capacity) / self.size
+        self.capacity, self.most_counted = self.hops.most_within(capacity), self.sum(capacity)
+        self.smallest = self.capacity / self.size
         ways: list[list[Direction]] = [[] for _ in self.size]
         for direction, hop in zip(self.directions, of_arc.tolist(), strict=True):
             ways[hop].append(direction)
@@ -68,12 +69,12 @@ class Groups:
         """What needs no model of routing: each group holds its own load, and perhaps has a ``spare``."""
         rows = []
         for hop in np.flatnonzero(self.has_spares).tolist():
-            rows.append(Row(hop, self.members[hop], np.array([hop]), np.ones(1)))
-            rows += [Row(hop, self.members[hop], np.array([hop]), np.zeros(1), ANY_MEMBER)] * spare
+            rows.append(HopBound(hop, self.members[hop], np.array([hop]), np.ones(1)))
+            rows += [HopBound(hop, self.members[hop], np.array([hop]), np.zeros(1), ANY_MEMBER)] * spare
         return Bounds(self, rows, limit)
 
 
-class Row(NamedTuple):
+class HopBound(NamedTuple):
     """After the ``failure``, the hop's load is at most the ``prices`` times the loads of the ``priced`` hops.
 
     Its ``members`` are those that the failure leaves. With ``fall_of``, that is the loss of a member of that
@@ -92,7 +93,7 @@ class Need(NamedTuple):
     """So many of a row's members must carry, for this ``load``."""
 
     least: int
-    row: Row
+    row: HopBound
     load: float
 
 
@@ -105,7 +106,7 @@ class Bounds:
     def __init__(
         self,
         groups: Groups,
-        rows: Sequence[Row],
+        rows: Sequence[HopBound],
         limit: float,
         may_fall: Iterable[Members] = (),
         present: Mask | None = None,
@@ -196,7 +197,7 @@ def sleepers_within(
             sets_of.setdefault(link, []).append(members)
     asleep = []
     for link in candidates:
-        if link not in off and all(spare[members] > 0 for members in sets_of[link]):
+        if link not in off and min(map(spare.__getitem__, sets_of[link])) > 0:
             asleep.append(link)
             for members in sets_of[link]:
                 spare[members] -= 1

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.plans.plan import Detour, Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
@@ -149,10 +149,6 @@ class CheckedPlan:
             retention=plan.retention,
             worst={case: worst for case, worst in cases.items() if worst is not None},
         )
-
-    @property
-    def envelope(self) -> Envelope:
-        return self.promise.envelope
 
     @property
     def unreliable(self) -> frozenset[str]:

@@ -60,7 +60,7 @@ class Daemon:
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
         self.proofs = ProofKeeper(self.board.nudge.set)
-        self.history = HistoryKeeper(self.board.nudge.set)
+        self.history = HistoryKeeper(self.board.nudge.set, wall_clock)
         self.history.use(config)
         self.reloader = Reloader(config, files, self._apply, self.board.follow)
         self.ready = False

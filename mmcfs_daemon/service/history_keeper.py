@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Mapping
+from datetime import datetime
 
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.peaks import Peaks
@@ -19,9 +19,9 @@ _LONGEST_READ, _RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 900.0, 30.0, 1800.0
 class HistoryKeeper:
     """``peaks`` are by span, and None during the first try at reading them."""
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
+    def __init__(self, on_change: Callable[[], None], wall_clock: Callable[[], datetime]) -> None:
         self.peaks: Mapping[float, Peaks] | None = {}
-        self._on_change = on_change
+        self._on_change, self._wall_clock = on_change, wall_clock
         self._wanted: object = None
         self._task: asyncio.Task[None] | None = None
 
@@ -51,7 +51,7 @@ class HistoryKeeper:
             history = History(config, config.keys.telemetry, lambda _: None)
             async with asyncio.timeout(_LONGEST_READ):
                 for span in config.schedule.spans:
-                    found[span] = peaks = await history.peaks(span, time.time())
+                    found[span] = peaks = await history.peaks(span, self._wall_clock().timestamp())
                     seen = duration(span - peaks.unseen.max())
                     logger.info(
                         "Prometheus has the loads of every link for %s of the last %s", seen, duration(span)

@@ -63,7 +63,7 @@ def following_lines(found: Suggestion | None) -> Iterator[str]:
     share, saved = replay.link_hours_asleep / replay.link_hours, energy(replay.kwh_saved)
     switchings = counted(replay.switchings, "switching")
     yield "# Members of groups can follow the load instead, with no schedule to tune and nothing to learn."
-    yield f"#   On the judged days, {share:.1%} of the link-hours slept, for {saved} kWh, in {switchings}, and"
+    yield f"#   On the judged days, {share:.1%} of link-hours slept, for {saved} kWh, in {switchings}, and"
     yield f"#   {_outcome(found)}"
     yield from (f"#   {line}" for line in _schedule(found, {}))
 

@@ -29,7 +29,7 @@ class BoundsMeter(Meter):
 
     def measure(self, rates: Floats, time: datetime, situation: Situation) -> ReplayStep:
         promise, asleep, _, plan = situation
-        coverage, self._awake = self._coverage(promise.envelope), self.network.without(asleep)
+        coverage, self._awake = self._covered(situation), self.network.without(asleep)
         self._detoured, lost = self._detouring(asleep, plan).loads(rates)
         self._ecmp = self._under_ecmp(rates, asleep, plan)
         whole = self.network.without(NONE)
@@ -64,7 +64,7 @@ class BoundsMeter(Meter):
             routing=promise.routing,
             envelope_used=used,
             bounds=not self._is_exact,
-            outgrown=() if promise.follows else coverage.outgrown_by(rates),
+            outgrown=coverage.outgrown_by(rates),
         )
         detours = self._detoured * self._awake.carrying
         return self._overloaded_by_sleep(step, rates, ecmp=self._ecmp, detours=detours)

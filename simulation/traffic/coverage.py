@@ -15,12 +15,19 @@ from simulation.traffic.routings import Network
 
 
 class Coverage:
-    """For one envelope. It is about the whole network, whichever links are down."""
+    """For one envelope. It is about the whole network, whichever links are down.
 
-    def __init__(self, network: Network, envelope: Envelope) -> None:
-        self._network, self._envelope = network, envelope
-        self._rates: Floats = shares_of(network.topology, envelope) * network.arcs.capacity
-        self.alpha = alpha_within(network.topology, envelope)
+    While the load is ``followed``, that has the envelope's bit/s on each direction.
+    """
+
+    def __init__(self, network: Network, envelope: Envelope, followed: Floats | None = None) -> None:
+        self._network, self._envelope, capacity = network, envelope, network.arcs.capacity
+        self._rates: Floats
+        if followed is None:
+            self._rates = shares_of(network.topology, envelope) * capacity
+            self.alpha = alpha_within(network.topology, envelope)
+        else:
+            self._rates, self.alpha = followed, float((followed / capacity).min())
 
     def used_by(self, loads: Floats) -> float:
         """Of the direction that is nearest its envelope, given the bit/s on each with every link awake."""

@@ -50,7 +50,7 @@ def peaks_of(history: History, rules: Rules) -> dict[float, Peaks]:
         peaks = Peaks.of_nothing(span, groups.names)
         for rates, (start, end) in zip(history.rates, pairwise((*history.times, history.end)), strict=True):
             loads = groups.sum(meter.all_awake(rates))
-            peaks = peaks.with_sample(loads, groups.capacity).after((end - start).total_seconds())
+            peaks = peaks.with_sample(loads, groups.most_counted).after((end - start).total_seconds())
         found[span] = peaks
     return found
 

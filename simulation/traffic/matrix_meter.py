@@ -59,9 +59,10 @@ class MatrixMeter(Meter):
                     stretch = float(now @ rates[sending] / (before @ rates[sending]))
                     longest = float((now / before).max())
         standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
+        coverage = self._covered(situation)
         step = ReplayStep(
             time=time,
-            alpha=self._coverage(promise.envelope).alpha,
+            alpha=coverage.alpha,
             asleep=self._ordered(asleep),
             down=self._ordered(down),
             promised=standing.promised,
@@ -77,9 +78,7 @@ class MatrixMeter(Meter):
             routing=promise.routing,
             envelope_used=standing.envelope_used,
             bounds=False,
-            outgrown=()
-            if promise.follows
-            else self._coverage(promise.envelope).outgrown_by(self._ecmp_whole),
+            outgrown=coverage.outgrown_by(self._ecmp_whole),
         )
         detours = self._detoured * self._awake.carrying
         return self._overloaded_by_sleep(step, self._ecmp_full, ecmp=self._ecmp, detours=detours)
@@ -103,7 +102,7 @@ class MatrixMeter(Meter):
     def _under_ecmp(self, situation: Situation) -> _Standing:
         """Likewise. What the links that are down can do with all others awake is not promised away."""
         promise, idle, down, plan = situation
-        coverage, rates = self._coverage(promise.envelope), self._rates
+        coverage, rates = self._covered(situation), self._rates
         # What is followed is the load on the routes that the plan knew of.
         known = self.network.without(down & plan.unreliable if promise.follows and plan else NONE)
         used = coverage.used_by(
@@ -125,7 +124,9 @@ class MatrixMeter(Meter):
         foreseen = plan.unreliable if plan else NONE
         promised = lost <= foreseen or (
             promise.survive
-            and coverage.is_one_failure(lost - foreseen, idle | foreseen, promise.router_failures)
+            and self._coverage(promise.envelope).is_one_failure(
+                lost - foreseen, idle | foreseen, promise.router_failures
+            )
         )
         if promised and FULL < scaled < math.inf and not promise.follows:
             promised = not any(coverage.excuses(each, at_the_edge) for each in {lost, down})

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.questions import CheckedPlan
@@ -87,6 +88,12 @@ class Meter(ABC):
         routings = ["best"] * (step.utilization > FULL >= step.utilization_full)
         routings += [name for name in cut if is_new[name] or cut[name] == math.inf > step.utilization_full]
         return replace(step, overloaded_by_sleep=tuple(routings)) if routings else step
+
+    def _covered(self, situation: Situation) -> Coverage:
+        promise, plan = situation.promise, situation.plan
+        if promise.follows and isinstance(plan, SizedPlan):
+            return Coverage(self.network, promise.envelope, plan.rates)
+        return self._coverage(promise.envelope)
 
     def _detouring(self, absent: frozenset[str], plan: CheckedPlan | None) -> Detouring:
         return self._detourings(absent, plan if plan and plan.detours else None)

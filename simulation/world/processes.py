@@ -142,8 +142,8 @@ class World:
             return promise
         if plan and not isinstance(plan, SizedPlan):
             return plan.promise
-        # What the awake members are sized for. The counters that it is made of show ECMP.
-        return replace(promise, envelope=plan.envelope if plan else ANY_TRAFFIC, routing=ECMP)
+        # The plan in use has the envelope, and the counters that it is made of show ECMP.
+        return replace(promise, envelope=promise.envelope if plan else ANY_TRAFFIC, routing=ECMP)
 
     def _until(self, moment: datetime) -> simpy.Event:
         return self._clock.timeout(max(self.tick_of(moment) - self._clock.now, 0))
@@ -317,8 +317,9 @@ class World:
     def _is_failure_safe(self, idle: frozenset[str], down: frozenset[str]) -> bool | None:
         """As the daemon finds it once its counters show this moment. Replayed loads show all links awake."""
         if self._window and self._window.follows:
-            unsafe = unsafe_members(self._state, idle - down, self._meter.telemetry(ECMP), self._rules)
-            return None if unsafe is None or down != self._state.down else not unsafe
+            known = self._state.down
+            unsafe = unsafe_members(self._state, idle - known, self._meter.telemetry(ECMP), self._rules)
+            return None if unsafe is None or down | idle != known | idle else not unsafe
         pretended = isinstance(self._traffic, LoadSeries)
         outlook = self._answer(
             replace(question_about(self._rules, self._promise, idle, down), pretended=pretended)

@@ -114,9 +114,10 @@ class Bench:
     """``load`` is each link's utilisation, with the key ``*`` for the others. ``None`` leaves one out.
 
     ``group_load`` is spread over the awake members of a group, named by their ids' first two letters.
+    ``past`` gives the same for so many seconds ago, as Prometheus's history.
     """
 
-    def __init__(self, folder, config, start="2026-01-05T22:59:00Z", links=LINKS, wake_delay=0.0):
+    def __init__(self, folder, config, start="2026-01-05T22:59:00Z", links=LINKS, wake_delay=0.0, **more):
         self.folder, self.loop = Path(folder), VirtualLoop()
         self.routers = Routers(self.loop.time, wake_delay)
         self.load, self.reported_down, self.prometheus_is_up = {"*": 0.1}, set(), True
@@ -125,6 +126,8 @@ class Bench:
         self.transitions = set()
         self.prover_works, self.proof_delay = True, 0
         self.group_load, self.revisions = {}, {}
+        self.past, self.history_delay = None, 0
+        vars(self).update(more)
         self._zero = datetime.fromisoformat(start) - timedelta(seconds=self.loop.time())
         self._life, self._patches = None, ExitStack()
         self.routers.after = self.count_effect
@@ -273,12 +276,28 @@ class Bench:
         if not self.prometheus_is_up:
             raise HttpError("cannot connect")
         series, rules = [], self.daemon.config.rules
+        if url.endswith("query_range"):
+            await asyncio.sleep(self.history_delay)
+            times = range(*(int(float(data[key])) + (key == "end") for key in ("start", "end", "step")))
+            loads = {time: self.past(self.now.timestamp() - time) for time in times if self.past}
+            # One member carried it all, and the others have no series.
+            for name, link in ((name, link) for name, link in rules.links.items() if name.endswith("1")):
+                values = [
+                    [time, str(each[name[:2]] * link.capacity)]
+                    for time, each in loads.items()
+                    if name[:2] in each
+                ]
+                series.append({"metric": {"link": name}, "values": values})
+            return 200, {"status": "success", "data": {"resultType": "matrix", "result": series}}
         for name, link in rules.links.items():
             up = self.routers.read(link).up and name not in self.reported_down
             share = self.load.get(name, self.load["*"])
             if name[:2] in self.group_load:
                 members = (rules.links[each] for each in rules.group_of[name])
-                share = self.group_load[name[:2]] / sum(self.routers.read(each).awake for each in members)
+                share = self.group_load[name[:2]] / max(
+                    sum(self.routers.read(each).awake for each in members), 1
+                )
+                share *= self.routers.read(link).awake
             if share is not None:
                 value = (share * link.capacity if up else 0) if data["query"] == "load" else (1 if up else 2)
                 series.append({"metric": {"link": name}, "value": [0, str(value)]})

@@ -28,7 +28,7 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
                 assert move in TABLE, f"{link} went from {move[0]} to {move[1]}"
                 assert _may(move, link, old, after, rules, ticks, observed), f"{link} may not go {move} yet"
                 seen.add(move)
-    if decision.trips and rules.guard.wake == "all":
+    if decision.trips and (rules.guard.wake or ("needed" if rules.schedule.spans else "all")) == "all":
         assert not after.in_phase(Phase.DRAINING, Phase.ASLEEP), "invariant 1"
         assert not any(each.queued and each.step is Step.ENABLE for each in after.sleepers.values()), (
             "invariant 1"

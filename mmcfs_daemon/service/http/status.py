@@ -42,7 +42,7 @@ class Status:
     def alpha(self) -> float:
         """While following the load, that of the envelope which the awake members are sized for."""
         if self.window and self.window.follows and isinstance(self._plan, SizedPlan):
-            return float((self._plan.loads / self._plan.groups.capacity).min())
+            return float((self._plan.loads / self._plan.groups.most_counted).min())
         return self.window.alpha if self.window else 1.0
 
     @cached_property
