@@ -9,7 +9,8 @@ import shlex
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from routers import Routers, why_not
@@ -53,6 +54,21 @@ def things_to_try(routers: Routers, config: Path) -> str:
     return "".join(f"  # {purpose}\n  {shlex.join(command)}\n" for purpose, command in commands.items())
 
 
+@contextmanager
+def daemon_for(config: Path) -> Iterator[subprocess.Popen[bytes]]:
+    # In a session of its own, so that it is told to stop only once.
+    daemon = subprocess.Popen([sys.executable, "-m", "mmcfs_daemon", "run", config], start_new_session=True)
+    try:
+        yield daemon
+    finally:
+        try:
+            daemon.terminate()
+            daemon.wait()
+        finally:
+            daemon.kill()
+            daemon.wait()
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--igp", choices=("ospf", "isis"), default="ospf")
@@ -68,17 +84,9 @@ def main() -> int:
         print(
             f"They have converged. In another root shell, try:\n{things_to_try(routers, config)}", flush=True
         )
-        # In a session of its own, so that it is told to stop only once.
-        daemon = subprocess.Popen(
-            [sys.executable, "-m", "mmcfs_daemon", "run", config], start_new_session=True
-        )
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt), daemon_for(config) as daemon:
             daemon.wait()
-        try:
-            daemon.terminate()
-            return daemon.wait()
-        finally:
-            daemon.kill()
+        return daemon.returncode
     return 130
 
 

@@ -3,16 +3,19 @@
 The namespaces have no link to the host, so nothing in them can reach, or be reached from, anywhere else.
 """
 
+import ctypes
 import json
 import os
 import secrets
 import select
 import shutil
 import signal
+import socket
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +36,7 @@ class Cable:
     metric: int | None
     capacity: str = "100G"
     interface: str = ""
+    lag: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "interface", self.interface or self.id)
@@ -157,6 +161,21 @@ class Routers:
     def inside(self, router: str, *command: str) -> str:
         return run("ip", "netns", "exec", self.namespace(router), *command)
 
+    def sockets(self, router: str, count: int, stack: ExitStack) -> list[socket.socket]:
+        """For UDP. A socket stays in the namespace where it was made, so a thread goes there to make them."""
+
+        def make() -> list[socket.socket]:
+            with Path("/run/netns", self.namespace(router)).open() as namespace:
+                if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
+                    raise OSError(ctypes.get_errno(), f"cannot enter the namespace of {router}")
+            return [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(count)]
+
+        with ThreadPoolExecutor(1) as thread:
+            sockets = thread.submit(make).result()
+        for each in sockets:
+            each.bind((self.address(router), 0))
+        return sockets
+
     def ping_command(self, source: str, target: str, *options: str) -> list[str]:
         ping = ["ping", "-n", *options, "-I", self.address(source), self.address(target)]
         return ["ip", "netns", "exec", self.namespace(source), *ping]
@@ -231,6 +250,7 @@ class Routers:
             {"id": cable.id, "source": cable.source, "target": cable.target, "capacity": cable.capacity}
             | {"weight": cable.metric or _DEFAULT_METRIC}
             | dict.fromkeys(ends, cable.interface)
+            | ({"lag": cable.lag} if cable.lag else {})
             for cable in self.cables
         ]
 

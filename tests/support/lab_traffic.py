@@ -1,16 +1,12 @@
 """Steady UDP traffic between the lab's routers, over links that carry no more than their capacity."""
 
-import ctypes
 import json
 import os
 import selectors
-import socket
 import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 from routers import Routers, wait_for
 
@@ -52,7 +48,9 @@ def send(routers: Routers, demands: Mapping[Pair, float], seconds: float) -> Mea
     )
     before, received = _queues(routers), 0
     with ExitStack() as stack:
-        ends = {name: _sockets_in(routers, name, stack) for name in {end for pair in demands for end in pair}}
+        ends = {
+            name: routers.sockets(name, _SOCKETS, stack) for name in {end for pair in demands for end in pair}
+        }
         arrivals = stack.enter_context(selectors.DefaultSelector())
         for each in (each for some in ends.values() for each in some):
             arrivals.register(each, selectors.EVENT_READ)
@@ -81,22 +79,6 @@ def _queues(routers: Routers) -> dict[Port, dict[str, int]]:
         for queue in json.loads(routers.inside(router, "tc", "-json", "-statistics", "qdisc"))
         if queue["kind"] == "tbf"
     }
-
-
-def _sockets_in(routers: Routers, router: str, stack: ExitStack) -> list[socket.socket]:
-    """A socket stays in the namespace where it was made, so a thread goes there just to make them."""
-
-    def make() -> list[socket.socket]:
-        with Path("/run/netns", routers.namespace(router)).open() as namespace:
-            if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
-                raise OSError(ctypes.get_errno(), f"cannot enter the namespace of {router}")
-        return [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(_SOCKETS)]
-
-    with ThreadPoolExecutor(1) as thread:
-        sockets = thread.submit(make).result()
-    for each in sockets:
-        each.bind((routers.address(router), 0))
-    return sockets
 
 
 def _take(arrivals: selectors.BaseSelector) -> int:
