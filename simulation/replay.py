@@ -7,6 +7,7 @@ from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan import wishes_in
@@ -114,6 +115,7 @@ def _run(
         switchings=world.devices.switchings,
         wake_seconds=world.wake_seconds,
         guard_trips=dict(world.trips) if world.guarded or world.trips else None,
+        of_loads=isinstance(history, LoadSeries),
         plans=by_window,
         followed={name: promise.follows.span for name, promise in windows.items() if promise.follows},
         worst_failures=studies if failures else None,

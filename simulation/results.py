@@ -227,6 +227,7 @@ class Replay:
     ``plans`` has the verdict on each window's plan against the worst promised traffic, which the
     replayed matrices may never come near. ``timed_out`` names the windows whose search ran out of time.
     ``followed`` has the span of each window that follows the load. Its plan is the one that slept the most.
+    A replay ``of_loads`` had no matrices, so it knows nothing of the best routing.
     """
 
     links: int
@@ -239,6 +240,7 @@ class Replay:
     guard_trips: Mapping[str, int] | None
     timed_out: tuple[str, ...] = ()
     followed: Mapping[str, float] = field(default_factory=dict)
+    of_loads: bool = False
     plans: Mapping[str, Verification] = field(repr=False)
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
     incidents: tuple[Incident, ...] = field(repr=False)
@@ -256,7 +258,7 @@ class Replay:
 
     @property
     def bounds(self) -> bool:
-        """Whether this is a replay of loads, whose utilisations are upper bounds."""
+        """Whether utilisations are upper bounds: in a replay of loads, unless no route ever moves."""
         return self.steps[0].bounds
 
     @property

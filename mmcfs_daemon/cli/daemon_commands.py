@@ -33,7 +33,7 @@ def check(
     """Check a config and the files it names, and show the coming changes."""
     from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
     from mmcfs_daemon.control.weights import unchecked_region
-    from mmcfs_daemon.service.checks.plan_warnings import warnings_about_plans
+    from mmcfs_daemon.service.checks.plan_warnings import warnings_about_following, warnings_about_plans
     from mmcfs_daemon.service.setup import load_setup
 
     matrices = []
@@ -49,7 +49,9 @@ def check(
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
     say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
     say_facts(_coming_changes(config, datetime.now(UTC)))
-    for warning in chain(unchecked_region(config.rules), warnings_about_plans(config)):
+    for warning in chain(
+        unchecked_region(config.rules), warnings_about_following(config), warnings_about_plans(config)
+    ):
         say(f"Warning: {warning}.")
     if live and not _say_live(setup):
         raise typer.Exit(CHECK_FAILED)

@@ -8,6 +8,7 @@ import numpy as np
 from mmcfs_daemon.control.links import IDLE_UTILIZATION, Cycle
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.rules import PlanKey, Rules
+from mmcfs_daemon.control.sizing import absence_of
 from mmcfs_daemon.control.state import Phase, State
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
@@ -74,9 +75,8 @@ def live_proof(promise: Promise | None, state: State, cycle: Cycle) -> LiveProof
 
 def unsafe_members(state: State, asleep: frozenset[str], rates: Floats, rules: Rules) -> list[Excess] | None:
     """By the prices that are kept for following the load. None unless those are about the present routes."""
-    groups = rules.groups
-    down, unreliable = (each.intersection(rules.links) for each in (state.down, state.unreliable))
-    priced = state.followed.prices.get((down, unreliable))
+    groups, down = rules.groups, state.down
+    priced = state.followed.prices.get(absence_of(state, rules))
     if not (priced and isinstance(priced.answer, Bounds)) or groups.fallen(asleep | down) != groups.fallen(
         down
     ):

@@ -11,8 +11,8 @@ from mmcfs_daemon.control.counters import lacking_data, routes_are_unsettled
 from mmcfs_daemon.control.links import Cycle
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.peaks import Peaks
-from mmcfs_daemon.control.sizing import trouble_of
-from mmcfs_daemon.control.state import WHOLE, Followed, Priced, State, Trouble
+from mmcfs_daemon.control.sizing import absence_of, trouble_of
+from mmcfs_daemon.control.state import WHOLE, Absence, Followed, Priced, State, Trouble
 from mmcfs_daemon.network.edges import Floats, awake_mask
 from mmcfs_daemon.network.envelope import MARGIN, with_margin
 from mmcfs_daemon.proofs.orders import NONE
@@ -73,8 +73,11 @@ def _with_sample(followed: Followed, state: State, cycle: Cycle) -> Followed:
     is_same = load is followed.load and all(
         peaks is state.followed.peaks.get(key) for key, peaks in followed.peaks.items()
     )
-    if is_same and not cycle.now.passed(followed.at + min(rules.schedule.spans) / _LOOKS_PER_SPAN):
+    look = min(rules.schedule.spans) / _LOOKS_PER_SPAN
+    if is_same and not cycle.now.passed(followed.at + look):
         return followed
+    # This asks for a cycle by then.
+    cycle.now.passed(cycle.now.ticks + look)
     gaps = np.full(len(groups.names), np.nan)
     loads = _loads(load, state, cycle) if load else gaps
     good_until = followed.load.at + rules.guard.max_age if followed.load else followed.at
@@ -96,24 +99,23 @@ def _loads(load: Load, state: State, cycle: Cycle) -> Floats:
     return np.where(groups.carrying(state.down) > 0, loads, np.nan)
 
 
-def _prices(followed: Followed, state: State, cycle: Cycle) -> dict[tuple[frozenset[str], ...], Priced]:
+def _prices(followed: Followed, state: State, cycle: Cycle) -> dict[Absence, Priced]:
     """For the whole network, and for what is down now. The last ones serve until the next are ready."""
-    rules, found = cycle.rules, dict[tuple[frozenset[str], ...], Priced]()
+    rules, found = cycle.rules, dict[Absence, Priced]()
     seen = [span for span in rules.schedule.spans if not followed.peaks[span, WHOLE].unseen.all()]
     if not (rules.schedule.survive and seen):
         return found
     grounds, request = rules.request_for_prices
-    now = (state.down.intersection(rules.links), state.unreliable.intersection(rules.links))
-    for (down, unreliable), trouble in {now: trouble_of(state, rules), (NONE, NONE): WHOLE}.items():
-        known, peaks = followed.prices.get((down, unreliable)), followed.peaks[max(seen), trouble]
+    for absence, trouble in {absence_of(state, rules): trouble_of(state, rules), Absence(): WHOLE}.items():
+        known, peaks = followed.prices.get(absence), followed.peaks[max(seen), trouble]
         if known and (known.question.grounds, known.question.limit) != (grounds, rules.member_limit):
             known = None
         if peaks.has_samples and (known is None or cycle.now.passed(known.at + _REPRICE_AFTER)):
             question = WhatGroupsNeed(
                 grounds=grounds,
                 request=request,
-                unreliable=unreliable,
-                down=down,
+                unreliable=absence.unreliable,
+                down=absence.down,
                 limit=rules.member_limit,
                 renews=known.at if known else None,
                 loads=with_margin(peaks.peak, rules.groups.capacity, MARGIN),
@@ -121,5 +123,5 @@ def _prices(followed: Followed, state: State, cycle: Cycle) -> dict[tuple[frozen
             if answer := cycle.book.answer(question):
                 known = Priced(question, answer, cycle.now.ticks)
         if known:
-            found[down, unreliable] = known
+            found[absence] = known
     return found

@@ -177,7 +177,8 @@ class Rules:
     def request_for_prices(self) -> tuple[str, Request]:
         """After its grounds. One serves all windows that follow the load."""
         request = self.request(PlanKey(promise_with(Envelope(ALLOWANCE), self.schedule)), ())[1]
-        return request.grounds(), request
+        # Loads and prices go by the places of hops, which depend on the order of the topology's rows.
+        return f"{request.grounds()} {self.groups.names}", request
 
     @cached_property
     def strongest_first(self) -> list[Promise]:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import WHOLE, State, Trouble
+from mmcfs_daemon.control.schedule import Schedule
+from mmcfs_daemon.control.state import WHOLE, Absence, State, Trouble
 from mmcfs_daemon.network.edges import Floats, awake_mask, shares_of
 from mmcfs_daemon.network.envelope import ALLOWANCE, Envelope, with_margin
 from mmcfs_daemon.network.units import format_rate
@@ -50,6 +52,11 @@ class SizedPlan(CheckedPlan):
         return self.not_counted_on if self.is_proved_without else NONE
 
     @property
+    def alpha(self) -> float:
+        """The largest whose promise is a part of this one's."""
+        return float((self.loads / self.groups.most_counted).min())
+
+    @property
     def rates(self) -> Floats:
         """The envelope of each direction: its even share of its hop's."""
         rates: Floats = (self.loads / self.groups.size)[self.groups.hops.of_arc]
@@ -71,7 +78,9 @@ class SizedPlan(CheckedPlan):
         group = next((group for group in self.groups.with_spares if link in group), None)
         if group is None or self.obstacle:
             return None
-        needed = f"{len(group - self.order.asleep)} of its {counted(len(group), 'member')}"
+        needed = (
+            f"{len(group - self.order.asleep - self.not_counted_on)} of its {counted(len(group), 'member')}"
+        )
         return f"group {self.groups.name_of(group)[-1]} needs {needed}: {self.why_awake(group)}"
 
     @cached_property
@@ -96,8 +105,23 @@ class SizedPlan(CheckedPlan):
         return f"its envelope is {load}"
 
 
+def alpha_promised(schedule: Schedule, state: State, wall: datetime) -> float:
+    """While following the load, that of the envelope which the awake members are sized for."""
+    if (window := schedule.window_at(wall)) and window.follows:
+        return (
+            state.plan.alpha if isinstance(state.plan, SizedPlan) else window.alpha if state.touched else 1.0
+        )
+    return schedule.alpha_at(wall)
+
+
 def trouble_of(state: State, rules: Rules) -> Trouble:
     return Trouble(rules.groups.fallen(state.down), rules.groups.fallen(state.unreliable))
+
+
+def absence_of(state: State, rules: Rules) -> Absence:
+    """A member of a group that has others to spare changes no price."""
+    unreliable = rules.groups.near_falling(state.unreliable.intersection(rules.links))
+    return Absence(state.down & unreliable, unreliable)
 
 
 def sized_plan(promise: Promise, state: State, barred: frozenset[str], rules: Rules) -> SizedPlan:
@@ -110,9 +134,11 @@ def sized_plan(promise: Promise, state: State, barred: frozenset[str], rules: Ru
     # Of a hop that has not been seen for a span, any load must be expected.
     whole = np.where(unseen > 0, groups.capacity, _envelope(promise, state, WHOLE, rules))
     lately = whole if trouble == WHOLE else _envelope(promise, state, trouble, rules)
-    usual, present = (followed.prices.get(key) for key in ((NONE, NONE), (down, unreliable)))
+    usual, present = (followed.prices.get(key) for key in (Absence(), absence_of(state, rules)))
     sources = [(rules.own_loads, whole), (usual and usual.answer, whole)]
-    sources += [(rules.own_loads, lately), (present and present.answer, lately)] * bool(unreliable)
+    sources += [(rules.own_loads, lately), (present and present.answer, lately)] * (
+        present is not usual or trouble != WHOLE
+    )
     needs: dict[Members, Need] = {}
     for bounds, loads in sources:
         for members, need in (bounds.needs(loads, unreliable) if isinstance(bounds, Bounds) else {}).items():

@@ -167,6 +167,13 @@ class Trouble(NamedTuple):
 WHOLE = Trouble()
 
 
+class Absence(NamedTuple):
+    """The links that prices must reckon with."""
+
+    down: frozenset[str] = frozenset()
+    unreliable: frozenset[str] = frozenset()
+
+
 class Priced(NamedTuple):
     question: WhatGroupsNeed
     answer: Proof
@@ -183,8 +190,7 @@ class Followed:
     load: "Load | None" = None
     at: float = 0.0
     is_recalling: bool = False
-    # By the links that are down, and those that are unreliable.
-    prices: Mapping[tuple[frozenset[str], ...], Priced] = field(default_factory=dict)
+    prices: Mapping[Absence, Priced] = field(default_factory=dict)
     # By link, when it was sent to sleep in the last day.
     slept: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     rests_until: float | None = None

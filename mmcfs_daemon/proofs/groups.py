@@ -48,6 +48,8 @@ class Groups:
             )
         )
         self.has_spares: Mask = self.size > self.hops.min_links
+        risks = {link.id: link.risks for link in topology.links}
+        self._shares_its_risks = np.array([len({risks[link] for link in each}) == 1 for each in self.members])
         self._hop_of = {members: hop for hop, members in reversed(list(enumerate(self.members)))}
         self.with_spares = [group for group in groups_of(topology) if self.has_spares[self._hop_of[group]]]
 
@@ -64,6 +66,13 @@ class Groups:
 
     def fallen(self, off: Collection[str]) -> frozenset[int]:
         return frozenset(np.flatnonzero(self.carrying(off) == 0).tolist() if off else ())
+
+    def near_falling(self, off: frozenset[str]) -> frozenset[str]:
+        """Those of the links whose absence can move a route, as it is or after one more failure."""
+        if not off:
+            return off
+        is_safe = (self.carrying(off) > self.hops.min_links) & self._shares_its_risks
+        return off.difference(*(self.members[hop] for hop in np.flatnonzero(is_safe)))
 
     def own_loads(self, limit: float, spare: bool) -> Bounds:
         """What needs no model of routing: each group holds its own load, and perhaps has a ``spare``."""

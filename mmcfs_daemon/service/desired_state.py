@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from mmcfs_daemon.control.rules import Rules
+from mmcfs_daemon.control.sizing import alpha_promised
 from mmcfs_daemon.control.state import Sleeper, State, Step
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.proofs.questions import CheckedPlan
@@ -34,7 +35,7 @@ class DesiredState:
             "generation": state.generation,
             "time": wall.isoformat(timespec="seconds"),
             "wake_after": (wall + timedelta(seconds=lease)).isoformat(timespec="seconds"),
-            "alpha": rules.schedule.alpha_at(wall),
+            "alpha": alpha_promised(rules.schedule, state, wall),
             "links": [
                 entry | {"state": _wanted(state.sleepers.get(name))}
                 for name, (_, entry) in self._entries.items()

@@ -52,12 +52,12 @@ def load_chart(replay: Replay, zone: tzinfo) -> Figure:
     stairs.draw(
         load,
         lambda step: step.ecmp_utilization_full if by_ecmp else step.utilization_full,
-        label=("Measured" if replay.bounds else "ECMP" if by_ecmp else "Best routing") + ", all awake",
+        label=("Measured" if replay.of_loads else "ECMP" if by_ecmp else "Best routing") + ", all awake",
         color=GREY,
         linewidth=3,
         alpha=0.6,
     )
-    if not replay.bounds:
+    if not replay.of_loads:
         stairs.draw(load, lambda step: step.utilization, label="Best routing", color=BLUE)
     stairs.draw(load, lambda step: step.detour_utilization, label="ECMP with detours", color=PURPLE)
     stairs.draw(load, lambda step: step.ecmp_utilization, label=_plain_ecmp(replay), color=ORANGE)
@@ -81,7 +81,7 @@ def headroom_chart(replay: Replay, zone: tzinfo) -> Figure:
     axes = figure.subplots()
     for label, colour, load in (
         ("ECMP with detours", PURPLE, "detour_utilization")
-        if replay.bounds
+        if replay.of_loads
         else ("Best routing", BLUE, "utilization"),
         (_plain_ecmp(replay), ORANGE, "ecmp_utilization"),
         ("The same traffic at the edge of the promise", "black", "scaled_utilization"),

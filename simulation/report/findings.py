@@ -53,7 +53,7 @@ _WHY_BOUNDS = (
 
 def verdict(replay: Replay) -> str:
     nouns = (
-        ("sample of loads", "samples of loads") if replay.bounds else ("traffic matrix", "traffic matrices")
+        ("sample of loads", "samples of loads") if replay.of_loads else ("traffic matrix", "traffic matrices")
     )
     matrices, every = counted(replay.intervals, *nouns), "all " * (replay.intervals > 1)
     if replay.ok:
@@ -61,7 +61,8 @@ def verdict(replay: Replay) -> str:
         caveat = f" Plain ECMP {would} overload, though." if replay.ecmp_overloaded_intervals else ""
         if replay.bounds:
             return f"OK: by the proof's upper bounds, {every}{matrices} fitted.{caveat}"
-        return f"OK: {every}{matrices} stayed routable, and the promise held.{caveat}"
+        held = "fitted" if replay.of_loads else "stayed routable"
+        return f"OK: {every}{matrices} {held}, and the promise held.{caveat}"
     overloaded = (
         "the upper bounds are above a link's capacity for" if replay.bounds else "links were overloaded by"
     )
@@ -123,7 +124,7 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
     yield from _incidents(replay, zone)
     if replay.bounds:
         yield "Bounds", _WHY_BOUNDS
-    elif bounded := replay.bounded_intervals:
+    elif not replay.of_loads and (bounded := replay.bounded_intervals):
         gap = max(step.gap for step in timeline(replay))
         yield (
             "Bounds",
@@ -171,7 +172,8 @@ def _savings(replay: Replay) -> Iterator[Fact]:
 
 
 def _loads(replay: Replay, sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
-    yield "Best routing", _worst(sleeping, lambda step: step.utilization, zone)
+    if not replay.of_loads:
+        yield "Best routing", _worst(sleeping, lambda step: step.utilization, zone)
     yield (
         "At the promise",
         _worst(
@@ -221,7 +223,8 @@ def _by_the_counters(replay: Replay) -> Iterator[Fact]:
             checked[bool(step.asleep), step.failure_safe] += round(seconds)
     if slept := checked[True, True] + checked[True, False]:
         share = f"{duration(checked[True, True])} of the {duration(slept)} in which links slept"
-        text = f"by the counters, any one failure fitted for {share}"
+        claim = "sleep added no overload to any one failure" if replay.followed else "any one failure fitted"
+        text = f"by the counters, {claim} for {share}"
         unsafe = (
             f"{duration(checked[asleep, False])} {how}"
             for asleep, how in ((True, "asleep"), (False, "with all awake"))

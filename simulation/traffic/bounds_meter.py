@@ -45,6 +45,10 @@ class BoundsMeter(Meter):
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
         stretch = math.nan if asleep and not self._is_exact else 1.0
+        as_promised = ecmp if promise.under_ecmp else detoured
+        if promise.follows:
+            # Like its envelope, it is about an even split.
+            as_promised = self._awake.busiest(self._awake.spread(rates))
         step = ReplayStep(
             time=time,
             alpha=coverage.alpha,
@@ -53,7 +57,7 @@ class BoundsMeter(Meter):
             promised=self._ecmp is not None or not promise.under_ecmp,
             utilization_full=full,
             utilization=ecmp if self._ecmp_is_lower else detoured,
-            scaled_utilization=(ecmp if promise.under_ecmp else detoured) / used if used else 0.0,
+            scaled_utilization=as_promised / used if used else 0.0,
             ecmp_utilization=ecmp,
             ecmp_utilization_full=full,
             detour_utilization=detoured,

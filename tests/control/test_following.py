@@ -190,9 +190,8 @@ def test_a_failed_member_is_replaced_and_nothing_else_wakes(following):
 def test_a_failing_prover_wakes_every_member(following):
     run = following(SURVIVE)
     run.prover_works = False
-    run.routers.failed.add("ab4")
-    run.routers.failed.add("ab1")
-    assert awake(run.wait(200))[1:] == (4, 4)
+    run.write(links=GROUPS.replace("100G", "200G"))
+    assert awake(run.wait(30)) == (4, 4, 4)
 
 
 @pytest.mark.parametrize(
@@ -261,3 +260,22 @@ def test_the_metrics_the_status_and_the_page_tell_what_the_awake_members_are_siz
         "Loads within their recent peaks",
         "Fits, at 62.0%",
     ]
+
+
+def test_prices_are_not_kept_for_a_topology_whose_rows_are_in_another_order(following):
+    heading, *rows = (GROUPS + "".join(f"cd{each},c,d,100G,1,g\n" for each in (1, 2, 3))).splitlines()
+    run = following(SURVIVE, load={"ab": 1.0, "cd": 0.01}, links="\n".join([heading, *rows, ""]))
+    before, calls = run.shut(), len(run.routers.calls)
+    run.write(links="\n".join([heading, *rows[-3:], *rows[:-3], ""]))
+    assert (run.wait(60).shut(), len(run.routers.calls), run.status()["failure_safe"]) == (
+        before,
+        calls,
+        True,
+    )
+
+
+def test_a_member_that_fails_among_spares_needs_no_new_prices(following):
+    run = following(SURVIVE, load={"ab": 0.7})
+    run.proof_delay = 600
+    run.routers.failed.add("ab1")
+    assert (awake(run.wait(30))[0], run.status()["failure_safe"]) == (3, True)

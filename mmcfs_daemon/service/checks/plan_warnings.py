@@ -103,7 +103,6 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
                 f"{found_at.request.promise}, sleeping makes single points of failure of the routers "
                 f"{listed(found_at.plan.new_critical_routers)}; set planning.router_failures: true"
             )
-    yield from _about_following(config)
     if settings.redundant and not schedule.survive:
         yield "planning.redundant still lets one failure overload a link; planning.survive rules that out"
     for promise in (each for each in weakest_first if relies_on_missing_detours(driver, each)):
@@ -114,7 +113,7 @@ def warnings_about_plans(config: Config) -> Iterator[str]:
             yield warning_about(driver, promise, worst)
 
 
-def _about_following(config: Config) -> Iterator[str]:
+def warnings_about_following(config: Config) -> Iterator[str]:
     rules, spans = config.rules, config.schedule.spans
     if spans and not (config.schedule.survive or config.settings.redundant):
         yield "a group that follows the load may keep no member to spare; set planning.survive or .redundant"

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 from mmcfs_daemon.control.counters import lacking_data
 from mmcfs_daemon.control.guard import busiest
-from mmcfs_daemon.control.sizing import SizedPlan
+from mmcfs_daemon.control.sizing import SizedPlan, alpha_promised
 from mmcfs_daemon.control.state import Phase
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
@@ -40,10 +40,7 @@ class Status:
 
     @property
     def alpha(self) -> float:
-        """While following the load, that of the envelope which the awake members are sized for."""
-        if self.window and self.window.follows and isinstance(self._plan, SizedPlan):
-            return float((self._plan.loads / self._plan.groups.most_counted).min())
-        return self.window.alpha if self.window else 1.0
+        return alpha_promised(self.config.schedule, self.state, self.now)
 
     @cached_property
     def groups(self) -> list[GroupStatus]:
@@ -103,7 +100,7 @@ class Status:
     def headroom(self) -> float | None:
         if self.retention is None:
             return None
-        if self.window and self.window.follows:
+        if self.window and self.window.follows and (self._plan or self.state.touched):
             return headroom(self.worst_utilization["detours"]) if isinstance(self._plan, SizedPlan) else None
         if self._plan and self._plan.unreliable:
             return headroom(self.worst_utilization["detours"])

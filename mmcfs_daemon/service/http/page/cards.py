@@ -84,7 +84,10 @@ def _worst_case(status: Status) -> tuple[str, str]:
             f"Up to {most:.1%}",
             "That is without the links that are down or were lately. With all others awake it is no less.",
         )
-    return f"Fits, at {most:.1%}", text + _FAILURE_SAFE[status.daemon.live.failure_safe]
+    is_safe = status.daemon.live.failure_safe
+    if is_safe and status.daemon.sized:
+        return f"Fits, at {most:.1%}", f"{text} By the loads now, sleep adds no overload to any one failure."
+    return f"Fits, at {most:.1%}", text + _FAILURE_SAFE[is_safe]
 
 
 def _next_change(status: Status) -> tuple[str, str]:
