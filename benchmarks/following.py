@@ -99,8 +99,8 @@ def others(data: Path, folder: Path) -> None:
     for network, traffic, size, days in (
         ("geant", "winter.csv.gz", 4, 7),
         ("geant", "winter.csv.gz", 16, 7),
-        ("geant", "traffic.csv", 8, 1),
-        ("abilene", "traffic.csv", 8, 1),
+        ("geant", "traffic.csv", 8, 1.1),
+        ("abilene", "traffic.csv", 8, 1.1),
     ):
         members = [
             replace(

@@ -19,6 +19,7 @@ plan book     The one owner of which plans are wanted, which states they prove, 
 unreliable    A link that is down, or came back less than a hold-down ago. Proofs hold with it and without.
 revision      A plan's links, as far as they may sleep with some links unreliable, or barred from sleep.
 outlook       Prices by which the counters in one state bound the loads after a step or a failure.
+peaks         Each hop's highest load over a span. A window that follows the load sizes its plan by them.
 goal          The links that the schedule and its plan would have asleep now.
 order         A plan's links in sequence. Only its beginnings are proved, with any free links left awake.
 free          Safe to wake at any time: a member of an even group that stays up. Without ECMP, every link.
@@ -31,10 +32,11 @@ leftover      A sign of a sleep on a link that is no sleeper. It is reported, an
 doubt         Any sign that sleeping may be unsafe. The guard looks for it, and it wakes links.
 hold-down     The calm time that must follow doubt before the links that it woke sleep again.
 
-A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers, looks for doubt
-(``guard``, ``counters``) and for what that wakes (``hold_down``), works out the goal (``goal``,
-``plan_book``), moves each sleeper one step towards it (``links``), chooses the next batch as far as the load
-allows (``counters``), settles whose turn it is (``order``), and sends the steps that are due.
+A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers and the load's peaks
+(``following``), looks for doubt (``guard``, ``counters``) and for what that wakes (``hold_down``), works out
+the goal (``goal``, ``plan_book``, ``sizing``), moves each sleeper one step towards it (``links``), chooses
+the next batch as far as the load allows (``counters``), settles whose turn it is (``order``), and sends the
+steps that are due.
 
 A link's transitions
 --------------------
