@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import highspy
@@ -18,6 +19,7 @@ from support.project import ROOT
 
 from mmcfs_daemon import InputError, plan, verify
 from mmcfs_daemon.planning.auto import method
+from mmcfs_daemon.planning.runtime.processes import Channel
 
 HARD = mesh(70, degree=5, seed=1)
 MMCFS = [sys.executable, "-m", "mmcfs_daemon"]
@@ -210,3 +212,15 @@ def test_settings_that_cannot_be_used(options, message):
 def test_an_exact_model_that_would_fill_the_memory_is_refused():
     with pytest.raises(InputError, match="use method auto"):
         plan(topology(mesh(700, degree=4, seed=1)), 0.5, method="exact")
+
+
+def test_a_message_is_unpacked_by_the_thread_that_takes_it_so_that_no_two_import_at_once():
+    class WhoUnpacks:
+        def __reduce__(self):
+            return threading.get_ident, ()
+
+    incoming, outgoing = os.pipe()
+    channel = Channel(os.fdopen(incoming, "rb"), os.fdopen(outgoing, "wb"))
+    channel.send(WhoUnpacks())
+    assert channel.receive(60) == threading.get_ident()
+    channel.finish()

@@ -44,7 +44,8 @@ class Channel:
         self._writer.start()
 
     def send(self, message: object) -> None:
-        self._outbox.put(pickle.dumps(message))
+        # Twice, so that the reading thread imports nothing. Two threads can break each other's imports.
+        self._outbox.put(pickle.dumps(pickle.dumps(message)))
 
     def receive(self, timeout: float | None = None) -> Any:
         """The next message, or None if there is none in time."""
@@ -55,7 +56,7 @@ class Channel:
         if isinstance(message, ChildEndedError):
             self._inbox.put(message)
             raise message
-        return message
+        return pickle.loads(message)
 
     def finish(self) -> None:
         self._outbox.put(None)

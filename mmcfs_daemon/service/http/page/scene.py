@@ -14,7 +14,7 @@ _SWITCHED: dict[Phase, Kind] = {Phase.ASLEEP: "asleep", Phase.DRAINING: "drainin
 _HIGHEST_SHARE = 1e6
 _NEEDED = {
     False: "needed by the plan, to carry the promised traffic",
-    True: "needed by its group, as listed under Groups, or in none",
+    True: "its group needs it, as told under Groups, or it is in no group",
 }
 
 
