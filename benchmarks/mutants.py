@@ -226,7 +226,7 @@ class Survey:
 class Trial:
     """A pytest plugin. The results have, by each mutant's name, the test that caught it, or None."""
 
-    def __init__(self, paths: list[Path], only: str, seconds: float, saved: Path) -> None:
+    def __init__(self, paths: list[Path], only: tuple[str, ...], seconds: float, saved: Path) -> None:
         self.paths, self.seconds, self.saved = paths, seconds, saved
         self.results = json.loads(saved.read_text()) if saved.exists() else {}
         by_function = [each for path in paths for each in mutants_in(path)]
@@ -288,12 +288,14 @@ class Trial:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="a JSON file; what it has as caught is not tried again")
-    parser.add_argument("--only", default="", help="the mutants whose names begin so, such as control/goal")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="the mutants whose names begin so, such as control/goal"
+    )
     parser.add_argument("--seconds", type=float, default=20, help="of tests, after which a mutant survives")
     parser.add_argument("--tests", nargs="+", default=[f"tests/{each}" for each in FOLDERS], metavar="PATH")
     arguments = parser.parse_args()
     paths = sorted(path for folder in FOLDERS for path in (ROOT / "mmcfs_daemon" / folder).glob("[a-z]*.py"))
-    trial = Trial(paths, arguments.only, arguments.seconds, arguments.results.resolve())
+    trial = Trial(paths, tuple(arguments.only), arguments.seconds, arguments.results.resolve())
     os.chdir(ROOT)
     engine.MAX_SHRINKING_SECONDS = 0
     options = ["-qq", "-n0", "--tb=no", "-o", "tmp_path_retention_policy=none"]

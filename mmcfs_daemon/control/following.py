@@ -52,11 +52,12 @@ def with_sleep_counted(state: State, links: list[str], cycle: Cycle) -> State:
 
 
 def _peaks(followed: Followed, state: State, cycle: Cycle) -> dict[tuple[float, Trouble], Peaks]:
-    """Those of the whole network, and those since a hop has fallen or returned."""
+    """Those of the whole network, of the present trouble, and of any that will be left once that is over."""
     rules, history, found = cycle.rules, cycle.observed.history or {}, {}
-    names = rules.groups.names
+    names, now = rules.groups.names, trouble_of(state, rules)
+    lasting = [each for _, each in followed.peaks if each.down == each.unreliable <= now.down]
     for span in rules.schedule.spans:
-        for trouble in dict.fromkeys((WHOLE, trouble_of(state, rules))):
+        for trouble in dict.fromkeys((WHOLE, *lasting, now)):
             peaks = (followed.peaks.get((span, trouble)) or Peaks.of_nothing(span, names)).renamed(names)
             found[span, trouble] = (
                 peaks.with_history(history[span]) if span in history and trouble == WHOLE else peaks

@@ -135,10 +135,14 @@ def sized_plan(promise: Promise, state: State, barred: frozenset[str], rules: Ru
     whole = np.where(unseen > 0, groups.capacity, _envelope(promise, state, WHOLE, rules))
     lately = whole if trouble == WHOLE else _envelope(promise, state, trouble, rules)
     usual, present = (followed.prices.get(key) for key in (Absence(), absence_of(state, rules)))
-    sources = [(rules.own_loads, whole), (usual and usual.answer, whole)]
-    sources += [(rules.own_loads, lately), (present and present.answer, lately)] * (
-        present is not usual or trouble != WHOLE
+    troubled = (
+        _envelope(promise, state, each, rules)
+        for its, each in followed.peaks
+        if its == span and each != WHOLE
     )
+    sources = [(rules.own_loads, np.max([whole, *troubled], axis=0)), (usual and usual.answer, whole)]
+    if present and present is not usual:
+        sources.append((present.answer, lately))
     needs: dict[Members, Need] = {}
     for bounds, loads in sources:
         for members, need in (bounds.needs(loads, unreliable) if isinstance(bounds, Bounds) else {}).items():

@@ -143,7 +143,8 @@ class Bounds:
         firm = np.where(firm > 0, np.minimum(firm, reliable), reliable)
         # A group does without a spare if its fall fits the members that the others need anyway.
         may_fall = self._may_fall.copy()
-        may_fall[self._fall[least > firm[self._set]]] = False
+        # A hop that is down has rows for its return, which takes its fewest members.
+        may_fall[self._fall[least > np.maximum(firm[self._set], self._min_links)]] = False
         is_waived = may_fall[self._set] & (least == self._min_links + 1)
         counted = is_firm | (self._is_spare & ~is_waived)
         # Of rows that ask for as many, a load that fills them is the better reason.
@@ -159,6 +160,7 @@ class Bounds:
         bounds, least = self._least(loads)
         counts = self._counts(asleep | down)
         carrying, is_thinned = counts[self._set], (counts < self._counts(down))[self._set]
+        carrying = np.where(is_thinned, carrying, np.maximum(carrying, self._min_links))
         is_last = self._is_spare & is_thinned & (carrying == self._min_links)
         if not self._may_fall[self._set[is_last]].all():
             return None

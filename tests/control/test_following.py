@@ -279,3 +279,61 @@ def test_a_member_that_fails_among_spares_needs_no_new_prices(following):
     run.proof_delay = 600
     run.routers.failed.add("ab1")
     assert (awake(run.wait(30))[0], run.status()["failure_safe"]) == (3, True)
+
+
+SPURS = GROUPS + "ad1,a,d,100G,1,\nbe1,b,e,100G,1,\n"
+
+
+def test_the_peaks_since_one_link_failed_outlast_the_failure_and_return_of_another(following):
+    run = following(
+        "guard: {hold_down: 30, max_age: 10}\n",
+        load={"ad": 0.1, "be": 0.1},
+        links=SPURS.replace(",\n", ",s\n"),
+    )
+    run.routers.failed.add("ad1")
+    run.wait(40).group_load["ab"] = 0.7
+    run.wait(10).group_load["ab"] = 0.2
+    run.routers.failed.add("be1")
+    assert awake(run.wait(40)) == (2, 1, 1)
+    run.routers.failed.remove("be1")
+    assert awake(run.wait(90)) == (2, 1, 1)
+
+
+def test_with_a_link_down_nothing_is_called_proved_and_no_more_sleeps_until_its_prices_are_there(following):
+    spurs = SPURS.replace(",\n", ",s\n")
+    run = following(SURVIVE + "guard: {max_age: 10}\n", load={"ad": 0.1, "be": 0.1}, links=spurs)
+    before, run.proof_delay = run.shut(), 30
+    run.routers.failed.add("ad1")
+    status = run.wait(7).status()
+    assert ("to show the new routes" in status["reason"], status["retention"]) == (True, None)
+    status = run.wait(23).status()
+    assert ("for the prices" in status["reason"], status["retention"], status["failure_safe"]) == (
+        True,
+        None,
+        None,
+    )
+    status = run.wait(30).status()
+    assert (status["retention"], status["failure_safe"], run.shut()) == (0.25, True, before)
+
+
+def test_too_many_links_down_to_prove_wake_every_member(following):
+    spurs = {f"s{name}": 0.01 for name in "tuvwxyz"}
+    links = GROUPS + "".join(f"{name}1,a,{name},100G,1,s\n" for name in spurs)
+    run = following(SURVIVE + "guard: {max_age: 10}\n", load=spurs, links=links)
+    run.routers.failed.update(f"{name}1" for name in spurs)
+    assert (awake(run.wait(40)), "too many to prove" in run.status()["reason"]) == ((4, 4, 4), True)
+
+
+def test_a_jump_that_a_failure_would_not_fit_is_doubt_until_the_members_carry(following):
+    run = following(SURVIVE + "switching: {wake_time: 60}\n", wake_delay=60)
+    run.group_load |= {"ab": 0.6, "bc": 0.6}
+    assert (run.wait(10).status()["failure_safe"], run.metrics()['guard_trips_total{reason="unsafe"}']) == (
+        False,
+        1,
+    )
+    assert run.wait(70).status()["failure_safe"] is True
+
+
+def test_min_members_holds_where_no_other_wish_keeps_a_member(following):
+    run = following("planning: {min_members: 3}\n")
+    assert (awake(run), why(run, "ab")) == ((3, 3, 3), "planning.min_members asks for them")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.ecmp_oracle import TOLERANCE, Cable, Network
+from support.ecmp_oracle import random_groups
 from support.networks import weighted_topology
 
 from mmcfs_daemon.config.loader import load_config
@@ -20,30 +20,6 @@ from simulation.replay import replay_history
 from simulation.results import timeline
 
 START, STEP, MATRICES, MARGIN = datetime(2026, 1, 5, tzinfo=UTC), timedelta(hours=2), 12, 0.1
-
-
-def random_groups(chance, limit, router_failures):
-    """Some have unequal members, some lie in two ducts, and one duct is shared by several."""
-    cables = []
-    for ends in ["ab", "bc", "cd", "ad", "ac", "bd", "ab"][: chance.randint(4, 7)]:
-        size, weight, lag = chance.choice([1, 2, 3, 4, 5]), chance.choice([1, 1, 2]), f"g{len(cables)}"
-        ducts = chance.choice([[()], [()], [(lag,)], [("x",)], [("x",), (lag,)]])
-        capacities, least = chance.choice([[4e9], [4e9], [4e9, 8e9]]), chance.choice([None] * 5 + [2])
-        for member in range(size):
-            capacity, risks = (capacities[member % len(capacities)],) * 2, ducts[member % len(ducts)]
-            cables.append(
-                Cable(
-                    tuple(ends),
-                    capacity,
-                    (weight,) * 2,
-                    capacity,
-                    lag,
-                    risks,
-                    None,
-                    least if size > 1 else None,
-                )
-            )
-    return Network(cables, False, limit, router_failures)
 
 
 def replayed(seed):
@@ -83,16 +59,6 @@ def replayed(seed):
     return network, survive, traffic, replay_history(load_config("c.yaml"), traffic, PlanSource())
 
 
-def is_no_worse(network, off, lost, demands, share):
-    """Within that share of each capacity, or no fuller than with every member awake."""
-    assert network.shares(off | lost).keys() == network.shares(lost).keys()
-    return all(
-        network.load(off | lost, arc, demands) / TOLERANCE
-        <= max(share * network.of(arc, "capacity"), network.load(lost, arc, demands))
-        for arc in network.arcs
-    )
-
-
 def run(seed):
     (network, survive, traffic, replay), seen = replayed(seed), Counter()
     assert all(replay.plans.values())
@@ -109,12 +75,12 @@ def run(seed):
         ):
             continue
         assert network.fallen(off | down) - off == network.fallen(down) - off, "a route has moved"
-        assert is_no_worse(network, off, down, grown, network.max_utilization)
+        assert network.fits_as_well(off, down, grown, network.max_utilization)
         seen["asleep with links down" if down else "asleep"] += 1
         returns = (frozenset(each) for count in range(len(down) + 1) for each in combinations(down, count))
         for left in returns if survive and len(down) <= 5 else ():
             for name, lost in network.failures(off | left).items():
-                assert is_no_worse(network, off, left | lost, grown, 1), (step, name, left)
+                assert network.fits_as_well(off, left | lost, grown, 1), (step, name, left)
                 seen["no spare"] += (
                     len(lost) == 1
                     and network.shares(off | lost) != network.shares(off)

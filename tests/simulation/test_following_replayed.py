@@ -126,6 +126,12 @@ def test_a_plan_cannot_take_its_place_and_one_in_the_window_limits_it(config, mm
     assert (simulate(config({"plan": "plan.json"})).steps[-1].asleep, len(signed)) == (signed, 1)
 
 
+def test_a_link_that_has_slept_three_times_rests_until_the_first_is_a_day_old(config):
+    replay = simulate(config({"follow": "30m"}, rates=[4, 7] * 15, planning={"keep_awake": ["ab1"]}))
+    slept = [f"{each.time:%d %H}" for each in replay.actions if each.to == "asleep" and "ab2" in each.links]
+    assert slept[:5] == ["05 00", "05 02", "05 04", "06 00", "06 02"]
+
+
 def test_suggest_offers_it_only_where_there_are_groups(config, mmcfs, write):
     path = config(rates=[4] * 72)
     offer = mmcfs("suggest", path, "--json").json["follow"]

@@ -157,6 +157,14 @@ class Network:
                     return False
         return True
 
+    def fits_as_well(self, off, lost, demands, share):
+        """Each arc is within that share of its capacity, or no fuller than with all but the lost ones on."""
+        return self.shares(off | lost).keys() == self.shares(lost).keys() and all(
+            self.load(off | lost, arc, demands) / TOLERANCE
+            <= max(share * self.of(arc, "capacity"), self.load(lost, arc, demands))
+            for arc in self.arcs
+        )
+
     def has_detours(self, off):
         """Whether every arc's envelope can be routed between its ends at once, within the limits."""
         awake = [arc for arc in self.arcs if arc[0] not in off]
@@ -349,3 +357,27 @@ def network_with_bundles(seed, alpha=None, max_utilization=1):
                 Cable(tuple(ends), (capacity,) * 2, (weight,) * 2, (share * capacity,) * 2, lag, risks)
             )
     return Network(cables, False, max_utilization)
+
+
+def random_groups(chance, limit, router_failures):
+    """Some have unequal members, some lie in two ducts, and one duct is shared by several."""
+    cables = []
+    for ends in ["ab", "bc", "cd", "ad", "ac", "bd", "ab"][: chance.randint(4, 7)]:
+        size, weight, lag = chance.choice([1, 2, 3, 4, 5]), chance.choice([1, 1, 2]), f"g{len(cables)}"
+        ducts = chance.choice([[()], [()], [(lag,)], [("x",)], [("x",), (lag,)]])
+        capacities, least = chance.choice([[4e9], [4e9], [4e9, 8e9]]), chance.choice([None] * 5 + [2])
+        for member in range(size):
+            capacity, risks = (capacities[member % len(capacities)],) * 2, ducts[member % len(ducts)]
+            cables.append(
+                Cable(
+                    tuple(ends),
+                    capacity,
+                    (weight,) * 2,
+                    capacity,
+                    lag,
+                    risks,
+                    None,
+                    least if size > 1 else None,
+                )
+            )
+    return Network(cables, False, limit, router_failures)
