@@ -6,6 +6,7 @@ import pytest
 from support.bench import GROUPS, TELEMETRY
 
 from mmcfs_daemon.control.sizing import MOST_SLEEPS
+from mmcfs_daemon.control.state import Absence
 from mmcfs_daemon.service.http.page.snapshot import snapshot
 
 FOLLOW = 'schedule: [{name: always, from: "00:00", to: "00:00", follow: 10m}]\n'
@@ -35,6 +36,11 @@ def following(bench, tmp_path):
 def awake(run):
     """In ab, bc and ac."""
     return tuple(4 - sum(link.startswith(group) for link in run.touched()) for group in ("ab", "bc", "ac"))
+
+
+def in_ducts(links):
+    heading, *rows = links.splitlines()
+    return f"{heading},risks\n" + "".join(f"{row},{row[:2]}\n" for row in rows)
 
 
 def why(run, group):
@@ -159,9 +165,7 @@ def test_a_member_sleeps_at_most_a_few_times_a_day_and_always_wakes(following):
 
 
 def test_groups_are_sized_for_each_others_loss_once_the_prices_are_there(following):
-    ducts = GROUPS.replace("lag\n", "lag,risks\n")
-    ducts = "".join(row + f",{row[:2]}" * (row[:2] != "id") + "\n" for row in ducts.splitlines())
-    run = following(SURVIVE, load={"ab": 1.6}, links=ducts, proof_delay=40)
+    run = following(SURVIVE, load={"ab": 1.6}, links=in_ducts(GROUPS), proof_delay=40)
     assert (awake(run), "waits for the prices" in run.status()["reason"]) == ((4, 4, 4), True)
     # The loss of ab brings its 1.96 to the 0.28 of each of the others.
     assert awake(run.wait(30)) == (3, 3, 3)
@@ -266,7 +270,7 @@ def test_prices_are_not_kept_for_a_topology_whose_rows_are_in_another_order(foll
     heading, *rows = (GROUPS + "".join(f"cd{each},c,d,100G,1,g\n" for each in (1, 2, 3))).splitlines()
     run = following(SURVIVE, load={"ab": 1.0, "cd": 0.01}, links="\n".join([heading, *rows, ""]))
     before, calls = run.shut(), len(run.routers.calls)
-    run.write(links="\n".join([heading, *rows[-3:], *rows[:-3], ""]))
+    run.write(links="\n".join([heading, *reversed(rows), ""]))
     assert (run.wait(60).shut(), len(run.routers.calls), run.status()["failure_safe"]) == (
         before,
         calls,
@@ -281,14 +285,14 @@ def test_a_member_that_fails_among_spares_needs_no_new_prices(following):
     assert (awake(run.wait(30))[0], run.status()["failure_safe"]) == (3, True)
 
 
-SPURS = GROUPS + "ad1,a,d,100G,1,\nbe1,b,e,100G,1,\n"
+SPURS = GROUPS + "ad1,a,d,100G,1,s\nbe1,b,e,100G,1,s\n"
 
 
 def test_the_peaks_since_one_link_failed_outlast_the_failure_and_return_of_another(following):
     run = following(
         "guard: {hold_down: 30, max_age: 10}\n",
         load={"ad": 0.1, "be": 0.1},
-        links=SPURS.replace(",\n", ",s\n"),
+        links=SPURS,
     )
     run.routers.failed.add("ad1")
     run.wait(40).group_load["ab"] = 0.7
@@ -300,8 +304,7 @@ def test_the_peaks_since_one_link_failed_outlast_the_failure_and_return_of_anoth
 
 
 def test_with_a_link_down_nothing_is_called_proved_and_no_more_sleeps_until_its_prices_are_there(following):
-    spurs = SPURS.replace(",\n", ",s\n")
-    run = following(SURVIVE + "guard: {max_age: 10}\n", load={"ad": 0.1, "be": 0.1}, links=spurs)
+    run = following(SURVIVE + "guard: {max_age: 10}\n", load={"ad": 0.1, "be": 0.1}, links=SPURS)
     before, run.proof_delay = run.shut(), 30
     run.routers.failed.add("ad1")
     status = run.wait(7).status()
@@ -337,3 +340,31 @@ def test_a_jump_that_a_failure_would_not_fit_is_doubt_until_the_members_carry(fo
 def test_min_members_holds_where_no_other_wish_keeps_a_member(following):
     run = following("planning: {min_members: 3}\n")
     assert (awake(run), why(run, "ab")) == ((3, 3, 3), "planning.min_members asks for them")
+
+
+def test_a_links_return_is_prepared_by_the_peaks_from_before_and_priced_by_the_routes_after(following):
+    load = {"ad": 0.1, "be": 0.1}
+    run = following(SURVIVE + "guard: {max_age: 10}\n", load, {"ab": 1.6}, in_ducts(SPURS))
+    run.routers.failed.add("ad1")
+    assert awake(run.wait(60)) == (3, 3, 3)
+    run.routers.failed.clear()
+    assert set(run.wait(30).daemon.board.state.followed.prices) == {
+        Absence(),
+        Absence(unreliable=frozenset({"ad1"})),
+    }
+
+
+def test_nothing_sleeps_while_the_history_is_being_read(following):
+    run = following(past={"ab": 1.5}, history_delay=20)
+    assert (awake(run), "reads the loads of the last 10 min" in run.status()["reason"]) == ((4, 4, 4), True)
+    assert awake(run.wait(20)) == (3, 1, 1)
+
+
+def test_a_peak_does_not_age_while_one_of_its_members_has_no_data(following):
+    run = following(
+        "guard: {hold_down: 10, max_age: 10}\n", past={"ab": 1.5}, schedule=FOLLOW.replace("10m", "2m")
+    )
+    del run.group_load["ab"]
+    run.load["ab1"] = None
+    run.wait(200).group_load["ab"] = 0.2
+    assert awake(run.wait(40)) == (3, 1, 1)

@@ -159,3 +159,10 @@ def test_only_members_with_others_to_spare_in_the_same_risks_can_be_down_without
     groups = Groups(weighted_topology(network_of(("ab", 3), ("bc", 4, "x", "x", "y", "y"), ("ac", 1))))
     assert groups.near_falling(names({0, 3, 7})) == names({3, 7})
     assert groups.near_falling(names({0, 1})) == names({0, 1})
+
+
+def test_a_groups_fall_must_fit_with_a_link_that_is_down_and_after_its_return():
+    network = network_of(("ab", 4), ("bc", 9), ("ac", 1), ("ac", 1))
+    assert needed(network, {0: 0.7, 4: 4.1, 13: 0.45, 14: 0.45})[0] == 1
+    assert needed(network, {0: 0.7, 4: 4.1, 13: 0.9}, down={14})[0] == 2
+    assert run(831)

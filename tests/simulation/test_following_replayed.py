@@ -123,7 +123,12 @@ def test_a_plan_cannot_take_its_place_and_one_in_the_window_limits_it(config, mm
     mmcfs("plan", "links.csv", "--alpha", 0.7, "--keep-awake", "ab4", "-o", "plan.json")
     assert "takes no plan in its place" in mmcfs("simulate", path, "--plan", "plan.json").refusal
     signed = tuple(json.loads(Path("plan.json").read_text())["asleep"])
-    assert (simulate(config({"plan": "plan.json"})).steps[-1].asleep, len(signed)) == (signed, 1)
+    replay = simulate(config({"plan": "plan.json"}))
+    assert (replay.steps[-1].asleep, {each.links for each in replay.actions}, len(signed)) == (
+        signed,
+        {signed},
+        1,
+    )
 
 
 def test_a_link_that_has_slept_three_times_rests_until_the_first_is_a_day_old(config):
