@@ -26,7 +26,7 @@ from prometheus_client.registry import Collector
 from routers import Cable, Routers, wait_for, why_not
 
 MEMBER = 1e6
-CABLES = [Cable(f"member{number}", "r1", "r2", 10, "1M", lag="group") for number in (1, 2, 3, 4)]
+CABLES = [Cable(f"member{number}", "r1", "r2", 10, "1M", lag="ae1") for number in (1, 2, 3, 4)]
 SPAN, DAY = 40, 240
 PACKET_BYTES = 500
 # Each pair of them is a flow, and a thousand flows hash about evenly.
