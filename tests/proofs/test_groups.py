@@ -166,3 +166,7 @@ def test_a_groups_fall_must_fit_with_a_link_that_is_down_and_after_its_return():
     assert needed(network, {0: 0.7, 4: 4.1, 13: 0.45, 14: 0.45})[0] == 1
     assert needed(network, {0: 0.7, 4: 4.1, 13: 0.9}, down={14})[0] == 2
     assert run(831)
+    # Once ad is back, half of what ab carried would join the load on bd.
+    square = network_of(("ab", 4), ("bc", 9), ("ac", 9), ("bd", 4), ("ad", 1))
+    assert needed(square, {0: 0.5, 4: 4.1, 13: 4.1, 22: 0.2}, down={26})[0] == 1
+    assert needed(square, {0: 0.5, 4: 4.1, 13: 4.1, 22: 0.79}, down={26})[0] == 2
