@@ -71,11 +71,15 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
-def group_in_words(group: Mapping[str, Any]) -> str:
-    """Of a group as the daemon's status gives it.
+def group_in_words(group: Mapping[str, Any]) -> tuple[str, str]:
+    """The name and the state of a group, as the daemon's status gives it.
 
-    >>> group_in_words({"members": "abcd", "awake": 2, "needed": 3, "why": "one is a spare"})
-    '2 of 4 members awake, and 3 needed: one is a spare'
+    >>> ends = {"lag": "ae1", "source": "a", "target": "b"}
+    >>> group_in_words(ends | {"members": "abcd", "awake": 2, "needed": 3, "why": "one is a spare"})
+    ('ae1 (a to b)', '2 of 4 members awake, and 3 needed: one is a spare')
     """
     needed = f", and {group['needed']} needed" * (group["needed"] != group["awake"])
-    return f"{group['awake']} of {len(group['members'])} members awake{needed}: {group['why']}"
+    return (
+        f"{group['lag']} ({group['source']} to {group['target']})",
+        f"{group['awake']} of {len(group['members'])} members awake{needed}: {group['why']}",
+    )

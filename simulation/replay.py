@@ -70,7 +70,8 @@ def replay_history(
         )
         for promise, plan in found.items()
     }
-    world = World(config, history, plans, report, peaks_of(before, config.rules) if before else None)
+    peaks = peaks_of(before, config.rules) if before and config.schedule.spans else None
+    world = World(config, history, plans, report, peaks)
     replay = _run(world, config, history, verdicts, report, failures)
     windows = ((name, each) for name, each in config.schedule.promise_by_name.items() if each in found)
     searched = (name for name, each in windows if found[each].timed_out and each not in config.rules.pinned)

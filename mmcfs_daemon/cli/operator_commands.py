@@ -126,7 +126,7 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
             "yes, by the loads now" if is_safe else "no: by the loads now, one failure may overload a link",
         )
     for group in state.get("groups", ()):
-        yield "Group", f"{group['lag']} ({group['source']} to {group['target']}): {group_in_words(group)}"
+        yield "Group", ": ".join(group_in_words(group))
     if windows := state.get("timed_out"):
         yield "Search", f"ran out of time for {listed(windows)}; a longer planning.time_limit may find more"
     for window, learned in state.get("envelopes_learned", {}).items():

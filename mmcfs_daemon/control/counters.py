@@ -77,9 +77,7 @@ def unsafe_members(state: State, asleep: frozenset[str], rates: Floats, rules: R
     """By the prices that are kept for following the load. None unless those are about the present routes."""
     groups, down = rules.groups, state.down
     priced = state.followed.prices.get(absence_of(state, rules))
-    if not (priced and isinstance(priced.answer, Bounds)) or groups.fallen(asleep | down) != groups.fallen(
-        down
-    ):
+    if not (priced and isinstance(priced.answer, Bounds)) or groups.moves_routes(asleep, down):
         return None
     return priced.answer.excesses(groups.sum(rates), asleep, down)
 

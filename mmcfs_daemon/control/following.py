@@ -68,8 +68,8 @@ def _peaks(followed: Followed, state: State, cycle: Cycle) -> dict[tuple[float, 
 def _with_sample(followed: Followed, state: State, cycle: Cycle) -> Followed:
     """Loads count for the routes that they show. None count while another window's sleep moves routes."""
     rules, load, groups = cycle.rules, cycle.fresh_load, cycle.rules.groups
-    trouble, off = trouble_of(state, rules), state.down | (state.touched if rules.guard.sees_sleep else NONE)
-    if load and (routes_are_unsettled(state, load, rules) or groups.fallen(off) != groups.fallen(state.down)):
+    trouble, asleep = trouble_of(state, rules), state.touched if rules.guard.sees_sleep else NONE
+    if load and (routes_are_unsettled(state, load, rules) or groups.moves_routes(asleep, state.down)):
         load = None
     is_same = load is followed.load and all(
         peaks is state.followed.peaks.get(key) for key, peaks in followed.peaks.items()

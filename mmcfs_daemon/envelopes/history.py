@@ -87,6 +87,7 @@ class History:
         ends = range(int(until), int(until - _SPANS_READ * span), -step)[::-1]
         # Several times as many series make portions so small that the control loop hardly waits for one.
         pager = Pager(self._telemetry.prometheus, self._keys.load_query, 8 * len(self._arc_of), instants=True)
+        # One step first, so that a wrong address, secret or query fails at once and not after every retry.
         await self._telemetry.prometheus.history(self._keys.load_query, ends[-1], ends[-1], step)
         peaks = Peaks.of_nothing(span, groups.names)
         async for portion in pager.portions(ends):

@@ -67,6 +67,10 @@ class Groups:
     def fallen(self, off: Collection[str]) -> frozenset[int]:
         return frozenset(np.flatnonzero(self.carrying(off) == 0).tolist() if off else ())
 
+    def moves_routes(self, asleep: frozenset[str], down: frozenset[str]) -> bool:
+        """Whether this sleep takes a hop down that would stand with only those links down."""
+        return self.fallen(asleep | down) != self.fallen(down)
+
     def near_falling(self, off: frozenset[str]) -> frozenset[str]:
         """Those of the links whose absence can move a route, as it is or after one more failure."""
         if not off:

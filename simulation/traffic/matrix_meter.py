@@ -10,6 +10,7 @@ from mmcfs_daemon.network.edges import Floats, link_ids
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.routing.matrix_router import Routed
 from simulation.results import FULL, DemandShare, ReplayStep
+from simulation.traffic.coverage import Coverage
 from simulation.traffic.meter import NONE, Meter, Situation
 from simulation.traffic.routings import Network
 
@@ -58,8 +59,10 @@ class MatrixMeter(Meter):
                     now, before = awake.ecmp.distances[sending], whole.ecmp.distances[sending]
                     stretch = float(now @ rates[sending] / (before @ rates[sending]))
                     longest = float((now / before).max())
-        standing = self._under_ecmp(situation) if promise.under_ecmp else self._at_best(situation, best)
         coverage = self._covered(situation)
+        standing = (
+            self._under_ecmp(situation, coverage) if promise.under_ecmp else self._at_best(situation, best)
+        )
         step = ReplayStep(
             time=time,
             alpha=coverage.alpha,
@@ -99,24 +102,23 @@ class MatrixMeter(Meter):
             )
         return _Standing(promised, used.utilization, scaled, used.gap)
 
-    def _under_ecmp(self, situation: Situation) -> _Standing:
+    def _under_ecmp(self, situation: Situation, coverage: Coverage) -> _Standing:
         """Likewise. What the links that are down can do with all others awake is not promised away."""
         promise, idle, down, plan = situation
-        coverage, rates = self._covered(situation), self._rates
-        # What is followed is the load on the routes that the plan knew of.
-        known = self.network.without(down & plan.unreliable if promise.follows and plan else NONE)
-        used = coverage.used_by(
-            self.network.without(NONE).spread(known.ecmp.loads(rates))
-            if promise.follows
-            else self._ecmp_whole
-        )
+        rates = self._rates
+        covered = self._ecmp_whole
+        if promise.follows:
+            # What is followed is the load on the routes that the plan knew of.
+            known = self.network.without(down & plan.unreliable if plan else NONE)
+            covered = self.network.without(NONE).spread(known.ecmp.loads(rates))
+        used = coverage.used_by(covered)
         at_the_edge = self._ecmp / (used or 1.0)
         cut_off_by_sleep = self._awake.ecmp.cut_off & ~self.network.without(down).ecmp.cut_off
         scaled = math.inf if rates[cut_off_by_sleep].any() else self._awake.busiest(at_the_edge)
-        if promise.follows and scaled < math.inf:
+        if promise.follows and down and scaled < math.inf:
             # Where no member sleeps, the load is the same with all awake.
             is_added_to = self._ecmp > self._ecmp_full * FULL
-            scaled = self._awake.busiest(at_the_edge * is_added_to) if down else scaled
+            scaled = self._awake.busiest(at_the_edge * is_added_to)
         if not situation.asleep:
             return _Standing(not down or scaled <= FULL, used, scaled)
         if not (lost := situation.lost):

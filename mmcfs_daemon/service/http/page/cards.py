@@ -37,14 +37,14 @@ def _promise(status: Status) -> tuple[str, str]:
         return "The whole network", "Outside a window, every link is to be awake."
     how = "on the routers' own shortest paths" if schedule.under_ecmp else "under the best routing"
     failure = "any one link or router" if schedule.router_failures else "any one link"
-    fits = f"still fits {how}" + f". If {failure} fails, sleep adds no overload" * schedule.survive
+    survives = f". If {failure} fails, sleep adds no overload" * schedule.survive
     if window.follows:
         lately, margin = duration(window.follows.span), f"{100 * window.follows.margin:.4g}%"
-        fits = "still fits" + f". If {failure} fails, sleep adds no overload" * schedule.survive
         return (
             "Loads within their recent peaks",
-            f"Each group's peak of the last {lately}, and {margin} more, {fits}.",
+            f"Each group's peak of the last {lately}, and {margin} more, still fits{survives}.",
         )
+    fits = f"still fits {how}{survives}"
     if alpha := window.envelope.single_alpha:
         share = f"{100 * alpha:.4g}%"
         return (

@@ -60,13 +60,7 @@ def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
         "cards": cards_of(status),
         "reasons": list(_reasons(status, scene)),
         "groups": [
-            {
-                "what": f"{each['lag']} ({each['source']} to {each['target']})",
-                "why": group_in_words(each),
-                "links": each["members"][:1],
-                "count": 1,
-            }
-            for each in status.groups
+            _row(*group_in_words(each)) | {"links": each["members"][:1], "count": 1} for each in status.groups
         ],
         "actions": [
             {
