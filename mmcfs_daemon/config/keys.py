@@ -38,6 +38,7 @@ class Keys:
         named = (
             keys.topology,
             keys.planning.previous,
+            keys.planning.cards,
             keys.simulation.traffic,
             keys.simulation.matrix,
             keys.simulation.loads,

@@ -18,6 +18,7 @@ from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.errors import FilePath, InputError, unknown
+from mmcfs_daemon.formats.cards import read_cards
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
@@ -142,7 +143,11 @@ def _any_promise(schedule: Schedule) -> Promise:
 def _settings(read: Keys, topology: Topology, schedule: Schedule, faults: Faults) -> Settings:
     """Tried on every window, so that the daemon never accepts what its planner would refuse."""
     source, keys = read.source, read.keys.planning
-    given: dict[str, Any] = settings_among(dict(keys)) | {"previous": None}
+    given: dict[str, Any] = settings_among(dict(keys)) | {"previous": None, "cards": ()}
+    given["optics_off"] |= read.keys.switching.optics_off and given["objective"] == "power"
+    if keys.cards and topology.links:
+        with faults.noting():
+            given["cards"] = read_cards(source.existing(keys.cards, "planning", "cards"), topology)
     if keys.previous:
         given["previous"] = ()
         with faults.noting():

@@ -101,6 +101,7 @@ class PlanningSection(Section):
     max_added_delay: Delay | None = None
     min_members: LeastMembers = ()
     previous: str | None = None
+    cards: str | None = Field(default=None, min_length=1)
 
 
 def settings_among(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -30,9 +30,14 @@ class Reading:
     leftovers       Signs of a sleep, with the way to mend them. They count only if the link is no sleeper.
     warnings        What the operator should know before it first sleeps.
 
-    A proof under ECMP rests on two more. ``metrics`` has the routing metric out of each end, the source's
-    first, or None where it cannot be seen. ``extra_adjacencies`` has a sentence for each adjacency of the
-    ends' routers that is on no link of the topology, and is None if those cannot be seen.
+    A proof under ECMP rests on four more. ``metrics`` has the routing metric out of each end, the source's
+    first, or None where it cannot be seen. ``path_limits`` likewise has the most equal-cost paths that each
+    end's router uses. ``extra_adjacencies`` has a sentence for each adjacency of those routers that is on no
+    link of the topology, and is None if those cannot be seen. ``misrouting`` has one for whatever else makes
+    them route otherwise than the proof assumes, such as the overload bit.
+
+    A card has a reading too. It is ``shut`` while its power is set to off, and ``up`` once its ports can be
+    enabled. Each enabled port on it is in ``used_by``, and ``damage`` says why it can never go off as it is.
     """
 
     up: bool
@@ -47,6 +52,8 @@ class Reading:
     warnings: tuple[str, ...] = ()
     metrics: tuple[float | None, ...] = ()
     extra_adjacencies: tuple[str, ...] | None = None
+    path_limits: tuple[int | None, ...] = ()
+    misrouting: tuple[str, ...] = ()
 
     @property
     def awake(self) -> bool:

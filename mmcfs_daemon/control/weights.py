@@ -11,6 +11,7 @@ def differences(readings: Mapping[str, Reading], rules: Rules) -> Iterator[str]:
     """A link that is down or drained carries nothing, so its own metric does not count."""
     for name, reading in readings.items():
         yield from reading.extra_adjacencies or ()
+        yield from reading.misrouting
         # Also if it reads as down: a port that is cabled to a stranger carries traffic all the same.
         if reading.miswired and not any(reading.shut) and not any(reading.drained):
             yield from (f"{name}: {why}" for why in reading.miswired)

@@ -7,5 +7,6 @@ from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError
+from mmcfs_daemon.network.cards import Card
 
-__all__ = ["Driver", "DriverError", "DriverOptions", "Reading", "Step"]
+__all__ = ["Card", "Driver", "DriverError", "DriverOptions", "Reading", "Step"]

@@ -11,6 +11,7 @@ from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.topology import Topology
 
@@ -43,6 +44,22 @@ class Driver(ABC):
     @abstractmethod
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         """Do the step at both ends. ``settings`` has, by link id, those that were read before the drain."""
+
+    async def read_cards(self, cards: Sequence[Card]) -> Mapping[str, Reading | DriverError]:
+        """By card id. A driver that can switch cards has this and the next two."""
+        raise NotImplementedError
+
+    async def switch_cards(self, step: Step, cards: Sequence[Card]) -> None:
+        """``SHUT`` powers them off, but none that holds an enabled port. ``ENABLE`` powers them on."""
+        raise NotImplementedError
+
+    def check_cards(self, cards: Sequence[Card]) -> None:
+        """Raise ``InputError`` if some card could never be switched."""
+        raise InputError("this driver cannot switch cards; use OpenConfig or the webhook, or drop cards_off")
+
+    def settings_from_topology(self, link: Link, reading: Reading) -> Any:
+        """In place of the settings that were lost with a state: those that restore the link's weights."""
+        return reading.settings
 
     def check(self, topology: Topology) -> None:  # noqa: B027
         """Raise ``InputError`` if some link could never be switched."""

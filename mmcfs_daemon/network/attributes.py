@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.network.link import PORT_FIELDS, Link
+from mmcfs_daemon.network.link import CARD_FIELDS, PORT_FIELDS, Link
 from mmcfs_daemon.network.units import DELAY, DURATION, NUMBER, POWER, RATE, exact_delay, has_unit
 from mmcfs_daemon.wording import counted
 
@@ -23,14 +23,14 @@ STRICT_FIELDS = ("id", "source", "target", *QUANTITIES, *PORT_FIELDS, "lag", "ri
 # Earlier releases passed these by. So that what they read is still read, with the same links, these never
 # decide which rows are links, and a value that is of no use is left out instead of refused.
 LENIENT_FIELDS = ("delay", "min_links")
-LINK_FIELDS = (*STRICT_FIELDS, *LENIENT_FIELDS)
+LINK_FIELDS = (*STRICT_FIELDS, *LENIENT_FIELDS, *CARD_FIELDS)
 # The key of a row whose delay is there and back.
 IS_ROUND_TRIP = "is_round_trip"
 
 # An undirected graph forgets which end came first, and NetworkX overwrites "source" when it writes JSON or
 # GML. Ports and reverse_ values depend on that end, so an edge that has any names it under this attribute.
 SOURCE_NODE = "source_node"
-_ONE_SIDED = ("reverse_capacity", "reverse_weight", *PORT_FIELDS)
+_ONE_SIDED = ("reverse_capacity", "reverse_weight", *PORT_FIELDS, *CARD_FIELDS)
 
 
 def values_of(link: Link, weighted: bool = True) -> dict[str, Any]:

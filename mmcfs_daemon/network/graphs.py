@@ -23,7 +23,7 @@ from mmcfs_daemon.network.attributes import (
     with_lenient_fields,
     with_reachable_min_links,
 )
-from mmcfs_daemon.network.link import PORT_FIELDS, Link, with_ids
+from mmcfs_daemon.network.link import CARD_FIELDS, PORT_FIELDS, Link, with_ids
 from mmcfs_daemon.network.positions import NOT_DEGREES, Position, coordinates_in, real_positions
 from mmcfs_daemon.wording import counted, listed
 
@@ -84,7 +84,9 @@ def _link(source: str, target: str, attributes: Mapping[str, Any], default: floa
     if values["capacity"] is None:
         raise InputError('no "capacity" attribute; set one, or pass default_capacity')
     values |= {
-        name: str(attributes[name]) for name in ("id", "lag", *PORT_FIELDS) if _is_set(attributes.get(name))
+        name: str(attributes[name])
+        for name in ("id", "lag", *PORT_FIELDS, *CARD_FIELDS)
+        if _is_set(attributes.get(name))
     }
     values["risks"] = attributes["risks"] if _is_set(attributes.get("risks")) else ()
     return Link(source, target, **values)
@@ -107,7 +109,8 @@ def _warn_of_unused_attributes(edges: Iterable[Mapping[str, Any]]) -> None:
 
 def _warn_of_ports_without_an_end(edges: Iterable[Mapping[str, Any]]) -> None:
     if ambiguous := sum(
-        any(_is_set(edge.get(name)) for name in PORT_FIELDS) and not edge.keys() & {"source", SOURCE_NODE}
+        any(_is_set(edge.get(name)) for name in (*PORT_FIELDS, *CARD_FIELDS))
+        and not edge.keys() & {"source", SOURCE_NODE}
         for edge in edges
     ):
         logger.warning(

@@ -15,6 +15,7 @@ LONGEST_WAKE_TIME = 86400
 LONGEST_DELAY = 10
 AMOUNT_FIELDS = ("watts", "optic_watts", "wake_time")
 PORT_FIELDS = ("source_device", "source_interface", "target_device", "target_interface")
+CARD_FIELDS = ("source_card", "target_card")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Link:
     an empty ``id``, the topology names the link after its ends. Parallel links with one ``lag`` are a link
     aggregation group, which routers see as one next hop. With fewer than ``min_links`` members up, the group
     is down whole. Links that share one of ``risks`` can fail together. ``delay`` is in seconds, one way.
+    ``source_card`` and ``target_card`` name the card or ASIC that holds each port, on that port's device.
     """
 
     source: str
@@ -49,6 +51,8 @@ class Link:
     risks: tuple[str, ...] = ()
     delay: float | None = None
     min_links: int | None = None
+    source_card: str | None = None
+    target_card: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("source", "target", "id"):
@@ -74,7 +78,7 @@ class Link:
         if self.min_links is not None:
             object.__setattr__(self, "min_links", _whole(self.min_links, "min_links"))
         object.__setattr__(self, "risks", risk_names(self.risks))
-        for name in (*PORT_FIELDS, "lag"):
+        for name in (*PORT_FIELDS, *CARD_FIELDS, "lag"):
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {text!r}")
             object.__setattr__(self, name, text or None)

@@ -121,7 +121,7 @@ class Request:
             promise.envelope.alpha,
             chosen,
         ]
-        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=vars).encode()).hexdigest()[:32]
 
 
 def _changed(value: Link | Promise | Settings, *without: str) -> dict[str, object]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.patterns import Named, named_by
 from mmcfs_daemon.network.topology import Topology
 
@@ -62,6 +63,9 @@ class Settings:
     max_added_delay: float | None = None
     loop_free: bool = False
     may_sleep: tuple[str, ...] | None = None
+    cards: tuple[Card, ...] = ()
+    optics_off: bool = False
+    max_paths: int | None = None
 
     def __post_init__(self) -> None:
         limit, most, switch = self.time_limit or 0, self.max_utilization, self.switch_cost or 0

@@ -15,7 +15,7 @@ from mmcfs_daemon import InputError, Link, Topology, read_topology
 from mmcfs_daemon.formats.tables.table import NO_VALUE
 from mmcfs_daemon.formats.topology.files import write_topology
 from mmcfs_daemon.formats.traffic.files import read_traffic, write_traffic
-from mmcfs_daemon.network.link import AMOUNT_FIELDS, PORT_FIELDS, ports_of
+from mmcfs_daemon.network.link import AMOUNT_FIELDS, CARD_FIELDS, PORT_FIELDS, ports_of
 from mmcfs_daemon.network.traffic import TrafficSeries
 
 AWKWARD = [
@@ -62,6 +62,7 @@ def topologies(draw):
         **dict.fromkeys(() if directed else ("reverse_capacity", "reverse_weight"), amounts),
         **dict.fromkeys(AMOUNT_FIELDS, st.sampled_from([0, 0.1, 1.234, 90])),
         **dict.fromkeys(PORT_FIELDS, names),
+        **dict.fromkeys(CARD_FIELDS, names.filter(lambda name: name.lower() not in NO_VALUE)),
     }
     links = [
         Link(

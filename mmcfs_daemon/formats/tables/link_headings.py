@@ -94,6 +94,7 @@ LINK_VALUES = {
         _at("source", *INTERFACES), [_at("source", "termination") | {"sideaname"}, INTERFACES]
     ),
     "target_interface": Field(_at("target", *INTERFACES), [_at("target", "termination") | {"sidebname"}]),
+    **{f"{end}_card": Field(_at(end, "card", "linecard")) for end in ENDS},
     "members": Field(
         {
             "membercount",

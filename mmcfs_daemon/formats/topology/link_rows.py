@@ -13,7 +13,7 @@ from mmcfs_daemon.formats.topology.capacities import check_units, with_capacitie
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
 from mmcfs_daemon.formats.topology.members import with_count, with_members
 from mmcfs_daemon.network.attributes import QUANTITIES, with_lenient_fields, with_reachable_min_links
-from mmcfs_daemon.network.link import PORT_FIELDS, Link
+from mmcfs_daemon.network.link import CARD_FIELDS, PORT_FIELDS, Link
 from mmcfs_daemon.network.positions import Position
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import RATE
@@ -45,7 +45,8 @@ def links_from_rows(
                 if text := row.get(name):
                     values[name] = quantity.parse(text, name, bare[name], decimal_mark)
             values |= {
-                name: _name(row, name) for name in ("id", "source", "target", "lag", "risks", *PORT_FIELDS)
+                name: _name(row, name)
+                for name in ("id", "source", "target", "lag", "risks", *PORT_FIELDS, *CARD_FIELDS)
             }
             links.append(Link(**values))
     report = partial(context.unusable, [line for line, _ in kept])
@@ -65,7 +66,7 @@ def _name(row: Mapping[str, str | None], key: str) -> str:
     # JSON and YAML can spell half a character, which no output could hold.
     if not text.isascii() and any("\ud800" <= char <= "\udfff" for char in text):
         raise InputError(f"{key} {quoted(text)} holds a broken character")
-    return "" if key.endswith("_interface") and text.lower() in _NO_PORT else text
+    return "" if key.endswith(("_interface", "_card")) and text.lower() in _NO_PORT else text
 
 
 def _without_loops(rows: Sequence[LinkRow], context: FileContext) -> list[LinkRow]:

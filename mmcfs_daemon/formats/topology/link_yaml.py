@@ -40,6 +40,8 @@ class _LinkEntry(Section):
     risks: Annotated[str | None, BeforeValidator(_as_one_text)] = None
     delay: str | None = None
     min_links: str | None = None
+    source_card: str | None = None
+    target_card: str | None = None
 
 
 class _PositionEntry(Section):

@@ -9,7 +9,7 @@ from typing import Any
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.limits import MOST_MEMBERS, check_values
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
-from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.link import CARD_FIELDS, Link
 
 # The key of a row whose values are those of all its members together.
 IS_TOTAL = "is_total"
@@ -63,14 +63,16 @@ def _members(link: Link, count: int, shared_by: int, context: FileContext, line:
     values: list[dict[str, Any]] = [
         {**shares, "id": link.id and f"{link.id}_{number}"} for number in range(1, count + 1)
     ]
-    lacks_ports = False
-    for field in ("source_interface", "target_interface"):
+    lacking = set()
+    for field in ("source_interface", "target_interface", *CARD_FIELDS):
         names = [name.strip() for name in re.split("[,;]", getattr(link, field) or "") if name.strip()]
-        # One name is that of the group, and shutting that would shut every member.
-        lacks_ports |= len(names) not in (0, count)
+        # One card can hold them all. One interface is the group's, and shutting that would shut every member.
+        names *= count if field in CARD_FIELDS and len(names) == 1 else 1
+        if len(names) not in (0, count):
+            lacking.add("cards" if field in CARD_FIELDS else "interfaces")
         for index, member in enumerate(values):
             member[field] = names[index] if len(names) == count else None
-    if lacks_ports:
-        text = "left out the interfaces of {} with several members; list one for each, parted by commas"
+    for things in sorted(lacking):
+        text = f"left out the {things} of {{}} with several members; list one for each, parted by commas"
         context.count(text, [line], "row")
     return [replace(link, **member) for member in values]

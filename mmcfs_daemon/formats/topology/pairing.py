@@ -83,6 +83,8 @@ def _duplex(forward: Link, back: Link) -> Link:
         source_interface=forward.source_interface or back.target_interface,
         target_device=back.source_device or forward.target_device,
         target_interface=back.source_interface or forward.target_interface,
+        source_card=forward.source_card or back.target_card,
+        target_card=back.source_card or forward.target_card,
         lag=forward.lag or back.lag,
         risks=(*forward.risks, *back.risks),
         **larger(("wake_time", *LENIENT_FIELDS), forward, back),

@@ -168,8 +168,10 @@ def _keys_of_format_2(state: State) -> dict[str, Any]:
 
 def _record(sleeper: Sleeper) -> dict[str, Any]:
     return {
-        # Waking needs neither, and the formats have no place for them.
-        "link": values_of(replace(sleeper.link, delay=None, min_links=None)),
+        # Waking needs none of these, and the formats have no place for them.
+        "link": values_of(
+            replace(sleeper.link, delay=None, min_links=None, source_card=None, target_card=None)
+        ),
         "step": sleeper.step,
         "asleep": sleeper.phase is Phase.ASLEEP,
         "shut": sleeper.shut_by_us,
