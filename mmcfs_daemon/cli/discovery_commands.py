@@ -11,13 +11,13 @@ import typer
 
 from mmcfs_daemon.cli.options import ConfigFile, file_option
 from mmcfs_daemon.cli.output import CHECK_FAILED, progress, say
-from mmcfs_daemon.errors import printable
+from mmcfs_daemon.errors import InputError, printable
 from mmcfs_daemon.wording import counted
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from mmcfs_daemon.discovery.findings import Remark
+    from mmcfs_daemon.discovery.findings import Findings, Remark
 
 
 def discover(
@@ -29,6 +29,10 @@ def discover(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the differences, and write nothing.")
     ] = False,
+    cards: Annotated[
+        Path | None,
+        file_option("--cards", "Also write a new CSV of the cards and their watts, to choose from."),
+    ] = None,
 ) -> None:
     """Write the topology from what the routers or NetBox say. Changes nothing there."""
     from mmcfs_daemon.discovery.merge import merge
@@ -40,6 +44,14 @@ def discover(
 
     config = discovery_keys(config_file)
     check_writable(output, [config_file])
+    if cards:
+        check_writable(cards, [config_file, output])
+        if cards.exists():
+            raise InputError("it exists, and may hold your choice of cards; give --cards a new name", cards)
+        if cards.suffix.lower() != ".csv" or cards.resolve() == output.resolve():
+            raise InputError(
+                "cards go into a CSV file of their own; give another name that ends in .csv", cards
+            )
     file = TopologyFile(output, reading_options(config, output))
     try:
         with progress("discovering"):
@@ -64,11 +76,26 @@ def discover(
         else:
             earlier = file.replace_with(content)
             outcome = f"wrote {output}" + (f", and kept the earlier one as {earlier}" if earlier else "")
+    if cards:
+        remarks.append(_offer_cards(findings, cards, dry_run))
     say(*merged.differences)
     problems = _say_remarks(remarks)
     say(f"{found}; {outcome}" + (f"; {counted(problems, 'problem')} to look at" if problems else ""))
     if problems or not merged.rows or not findings.devices:
         raise typer.Exit(CHECK_FAILED)
+
+
+def _offer_cards(findings: Findings, path: Path, dry_run: bool) -> Remark:
+    from mmcfs_daemon.discovery.cards_file import candidates, text_of
+    from mmcfs_daemon.discovery.findings import Remark
+    from mmcfs_daemon.formats.text.files import write_text
+
+    if not (rows := candidates(findings)):
+        return Remark(f"nothing shows a line card for any link, so {path} was not written")
+    if not dry_run:
+        write_text(path, text_of(rows))
+    done = f"{'would write' if dry_run else 'wrote'} {counted(len(rows), 'card')} to {path}"
+    return Remark(f"{done}; none can go off until you take away the # before its row", is_problem=False)
 
 
 def _say_remarks(remarks: Sequence[Remark]) -> int:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mmcfs_daemon.drivers.inventory import CardFacts
 from mmcfs_daemon.formats.tables.headings import natural
 from mmcfs_daemon.network.link import Port
 from mmcfs_daemon.network.positions import Position
@@ -25,6 +26,7 @@ class FoundEnd:
     drained: bool = False
     lag: str | None = None
     min_links: int | None = None
+    card: CardFacts | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import count
 from mmcfs_daemon.discovery.findings import Findings, FoundEnd, FoundLink, Remark, port_name
 from mmcfs_daemon.discovery.matching import matched
 from mmcfs_daemon.discovery.rows import Row, Value, written
-from mmcfs_daemon.network.link import Port
+from mmcfs_daemon.network.link import CARD_FIELDS, Port
 from mmcfs_daemon.network.positions import Position
 from mmcfs_daemon.wording import counted, listed
 
@@ -120,7 +120,7 @@ class _Merge:
         row.edits |= {name: value for name, _, value in self._changes(row, link)}
         values = (
             f"{name} {row.text(name)}"
-            for name in ("capacity", "weight", "reverse_weight", "lag", "min_links")
+            for name in ("capacity", "weight", "reverse_weight", "lag", "min_links", *CARD_FIELDS)
             if row.text(name)
         )
         self._merged.differences.append(f"+ {name}: {', '.join([ports, *values])}")
@@ -146,6 +146,7 @@ class _Merge:
         """Each field, with its old value and its new one."""
         for name, old, new in (
             *self._interfaces(row, link),
+            *_cards(row, link),
             *self._capacities(row, link),
             *self._metrics(row, link),
             *self._group(row, link),
@@ -254,6 +255,13 @@ class _Merge:
                 self._note(f"kept the position of {node}, though {position[0]:g}, {position[1]:g} was found")
         if placed := sorted(self._merged.positions):
             self._merged.differences.append(f"+ {counted(len(placed), 'position')}: {listed(placed)}")
+
+
+def _cards(row: Row, link: FoundLink) -> Iterator[tuple[str, Value, Value]]:
+    """The file's stands unless the device contradicts it, since it may name the port's ASIC."""
+    for name, end in zip(CARD_FIELDS, link.ends, strict=True):
+        if end.card and (not row.text(name) or (end.card.holders and row.text(name) not in end.card.holders)):
+            yield name, row.text(name), end.card.name
 
 
 def _devices(ports: Collection[Port]) -> frozenset[str]:

@@ -9,6 +9,7 @@ from mmcfs_daemon.config.daemon_keys import NetBoxSection
 from mmcfs_daemon.config.source import ConfigSource
 from mmcfs_daemon.discovery.findings import Findings, FoundEnd, FoundLink, Remark, port_name, port_order
 from mmcfs_daemon.discovery.netbox_api import NetBoxApi, Record
+from mmcfs_daemon.drivers.inventory import CardFacts
 from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.http_calls import HttpError
 from mmcfs_daemon.network.link import Port
@@ -18,7 +19,7 @@ from mmcfs_daemon.wording import counted, listed
 _DEVICE_FIELDS = "id,name,status,site,longitude,latitude"
 _CIRCUIT_FIELDS = "id,cid,status,commit_rate,termination_a,termination_z"
 _INTERFACE_FIELDS = (
-    "id,name,device,type,speed,enabled,mgmt_only,lag,custom_fields,link_peers_type,"
+    "id,name,device,type,speed,enabled,mgmt_only,lag,module,custom_fields,link_peers_type,"
     "connected_endpoints,connected_endpoints_type,connected_endpoints_reachable"
 )
 _INTERFACES = "dcim/interfaces/"
@@ -168,8 +169,11 @@ class _Reader:
         if speed is None and (ethernet := _ETHERNET_TYPE.match(interface["type"]["value"])):
             speed = round(float(ethernet[1]) * _RATE_OF_PREFIX[ethernet[2]])
             self._speed_by_type.append(_port(interface))
-        group = interface["lag"]
-        return FoundEnd(_port(interface), speed, self._metric(interface), lag=group and group["name"])
+        group, module = interface["lag"], interface["module"]
+        card = CardFacts(module["module_bay"]["name"]) if module else None
+        return FoundEnd(
+            _port(interface), speed, self._metric(interface), lag=group and group["name"], card=card
+        )
 
     def _metric(self, interface: Record) -> float | None:
         """A member has its group's."""

@@ -101,16 +101,13 @@ class _Hearing:
     def end(self, ports: Collection[Port]) -> FoundEnd:
         """Of several that it could be, only what they have in common is known."""
         facts = [self.ports[port] for port in ports]
-        speeds, metrics = {each.speed for each in facts}, {each.metric for each in facts}
-        groups, minimums = {each.lag for each in facts}, {each.min_links for each in facts}
-        return FoundEnd(
-            Port(min(ports).device, facts[0].name if len(facts) == 1 else ""),
-            speed=speeds.pop() if len(speeds) == 1 else None,
-            metric=metrics.pop() if len(metrics) == 1 else None,
-            drained=any(each.drained for each in facts),
-            lag=groups.pop() if len(groups) == 1 else None,
-            min_links=minimums.pop() if len(minimums) == 1 else None,
-        )
+        common = {
+            name: values.pop()
+            for name in ("speed", "metric", "lag", "min_links", "card")
+            if len(values := {getattr(each, name) for each in facts}) == 1
+        }
+        port = Port(min(ports).device, facts[0].name if len(facts) == 1 else "")
+        return FoundEnd(port, drained=any(each.drained for each in facts), **common)
 
     def why_unjoined(self, port: Port) -> Remark | None:
         facts, name = self.ports[port], port_name(port)

@@ -4,11 +4,11 @@ import asyncio
 import re
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
@@ -17,6 +17,7 @@ from mmcfs_daemon.drivers.ends import joined
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.network.cards import Card, CardLayout, card_id
 from mmcfs_daemon.network.link import Link, Port, ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.wording import listed
@@ -30,11 +31,22 @@ class DeviceUnavailableError(DriverError):
     """The device takes no change for now, whatever the ports, so trying fewer of them would not help."""
 
 
+class Placement(NamedTuple):
+    """What the topology says of a port. ``cards`` are the one that holds it, and that one's ancestors."""
+
+    group: Hashable | None
+    cards: tuple[str, ...]
+
+
 @dataclass(eq=False)
 class _Visit:
-    """A reading, which has no step, or a change. Until it begins, other calls may add their ports."""
+    """A reading, which has no step, or a change. Until it begins, other calls may add their ports.
+
+    One that is ``to_cards`` has the names of cards in place of interfaces.
+    """
 
     step: Step | None
+    to_cards: bool
     settings: dict[str, Any] = field(default_factory=dict)
     # By interface: a reading, None for a step that was taken, or what went wrong.
     outcomes: dict[str, Reading | DriverError | None] = field(default_factory=dict)
@@ -50,11 +62,11 @@ class DeviceDriver(Driver):
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
         # Those of the topology that was checked last.
-        self.ports = frozenset[Port]()
+        self.ports: Mapping[Port, Placement] = {}
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._not_begun: dict[str, list[_Visit]] = defaultdict(list)
-        self._portions: dict[str, Portions] = defaultdict(lambda: Portions(self.change_timeout))
+        self._portions: dict[tuple[str, bool], Portions] = defaultdict(lambda: Portions(self.change_timeout))
         self._tasks: set[asyncio.Task[None]] = set()
 
     @property
@@ -72,6 +84,16 @@ class DeviceDriver(Driver):
 
     @abstractmethod
     def check_port(self, port: Port) -> None: ...
+
+    async def read_cards_at(self, device: str, names: Sequence[str]) -> PortReadings:
+        """A driver that can switch cards has this and the next two."""
+        raise DriverError("this driver cannot read cards")
+
+    async def switch_cards_at(self, device: str, step: Step, names: Mapping[str, Any]) -> None:
+        raise DriverError("this driver cannot switch cards")
+
+    def check_card(self, card: Card) -> None:
+        super().check_cards([card])
 
     def device_names(self) -> Sequence[str]:
         """Those that the config lists."""
@@ -105,10 +127,34 @@ class DeviceDriver(Driver):
                 )
             users[port] = link
             self.check_port(port)
-        self.ports = frozenset(users)
+        self.ports = {
+            port: Placement(
+                link.lag and (link.lag, *sorted((link.source, link.target))), (card,) * bool(card)
+            )
+            for link in topology.links
+            for port, card in zip(
+                ports_of(link), (link.source_card or "", link.target_card or ""), strict=True
+            )
+            if port in users
+        }
 
-    def interfaces_of(self, device: str) -> set[str]:
-        return {port.interface for port in self.ports if port.device == device}
+    def check_cards(self, cards: Sequence[Card]) -> None:
+        for card in cards:
+            if card.device not in self._unmanaged:
+                self.check_card(card)
+        layout = CardLayout((), cards)
+
+        def with_ancestors(device: str, name: str) -> tuple[str, ...]:
+            above = layout.chain(card_id(device, name))[1:]
+            return name, *(layout.listed[each].name for each in above if each in layout.listed)
+
+        self.ports = {
+            port: place._replace(cards=with_ancestors(port.device, place.cards[0])) if place.cards else place
+            for port, place in self.ports.items()
+        }
+
+    def interfaces_of(self, device: str) -> dict[str, Placement]:
+        return {port.interface: place for port, place in self.ports.items() if port.device == device}
 
     def follow(self, reloaded: Self, sleepers: Iterable[Link]) -> None:
         """Take over a reloaded config's devices and ports, or raise ``InputError`` and change nothing."""
@@ -148,9 +194,15 @@ class DeviceDriver(Driver):
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         """An end without an interface is left alone."""
         ends = (end for link in links for end in zip(ports_of(link), settings[link.id], strict=True))
-        outcomes = await self._at_ports(step, {port: own for port, own in ends if port.interface})
-        if errors := list(dict.fromkeys(str(error) for error in outcomes.values() if error)):
-            raise DriverError(listed(errors, most=3))
+        _raise_any(await self._at_ports(step, {port: own for port, own in ends if port.interface}))
+
+    async def read_cards(self, cards: Sequence[Card]) -> Mapping[str, Reading | DriverError]:
+        found = await self._at_cards(None, cards)
+        return {card_id(*card): outcome for card, outcome in found.items()}
+
+    async def switch_cards(self, step: Step, cards: Sequence[Card]) -> None:
+        if step in (Step.SHUT, Step.ENABLE):
+            _raise_any(await self._at_cards(step, cards))
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -158,8 +210,13 @@ class DeviceDriver(Driver):
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._not_begun.clear()
 
-    async def _at_ports(self, step: Step | None, wanted: Mapping[Port, Any]) -> dict[Port, Any]:
-        visits = {port: self._visit_for(port, step) for port in wanted}
+    async def _at_cards(self, step: Step | None, cards: Sequence[Card]) -> dict[Port, Any]:
+        return await self._at_ports(step, {Port(card.device, card.name): None for card in cards}, True)
+
+    async def _at_ports(
+        self, step: Step | None, wanted: Mapping[Port, Any], to_cards: bool = False
+    ) -> dict[Port, Any]:
+        visits = {port: self._visit_for(port, step, to_cards) for port in wanted}
         for port, visit in visits.items():
             visit.settings[port.interface] = wanted[port]
         if visits:
@@ -168,14 +225,17 @@ class DeviceDriver(Driver):
             visit.task.result()
         return {port: visit.outcomes[port.interface] for port, visit in visits.items()}
 
-    def _visit_for(self, port: Port, step: Step | None) -> _Visit:
-        """Joining one that waits its turn saves a commit, but must not overtake a change of the same port."""
+    def _visit_for(self, port: Port, step: Step | None, to_cards: bool) -> _Visit:
+        """Joining one that waits its turn saves a commit, but must not overtake a change of the same port.
+
+        Nor may cards and ports overtake each other, since any port may be on any card.
+        """
         for visit in reversed(self._not_begun[port.device]):
-            if visit.step is step:
+            if visit.step is step and visit.to_cards == to_cards:
                 return visit
-            if step and visit.step and port.interface in visit.settings:
+            if step and visit.step and (visit.to_cards != to_cards or port.interface in visit.settings):
                 break
-        self._not_begun[port.device].append(visit := _Visit(step))
+        self._not_begun[port.device].append(visit := _Visit(step, to_cards))
         work = (
             self._visit_to_switch(port.device, step, visit)
             if step
@@ -188,15 +248,16 @@ class DeviceDriver(Driver):
 
     async def _visit_to_read(self, device: str, visit: _Visit) -> None:
         self._not_begun[device].remove(visit)
-        found = await _outcome(device, self.read_ports(device, list(visit.settings)), self.options.timeout)
+        read = self.read_cards_at if visit.to_cards else self.read_ports
+        found = await _outcome(device, read(device, list(visit.settings)), self.options.timeout)
         visit.outcomes |= dict.fromkeys(visit.settings, found) if isinstance(found, DriverError) else found
 
     async def _visit_to_switch(self, device: str, step: Step, visit: _Visit) -> None:
-        left = set[str]()
+        left, switch = set[str](), self.switch_cards_at if visit.to_cards else self.switch_ports
 
         async def attempt(interfaces: Sequence[str]) -> bool:
             settings = {name: visit.settings[name] for name in interfaces}
-            error = await _outcome(device, self.switch_ports(device, step, settings), self.change_timeout)
+            error = await _outcome(device, switch(device, step, settings), self.change_timeout)
             if error is None or len(interfaces) == 1:
                 left.difference_update(interfaces)
             # Ports whose turn never comes share the last error.
@@ -210,9 +271,15 @@ class DeviceDriver(Driver):
             left.update(visit.settings)
             with suppress(DeviceUnavailableError):
                 if step in WAKING_STEPS:
-                    await self._portions[device].work_through(left, attempt, self.options.timeout)
+                    portions = self._portions[device, visit.to_cards]
+                    await portions.work_through(left, attempt, self.options.timeout)
                 else:
                     await attempt(list(visit.settings))
+
+
+def _raise_any(outcomes: Mapping[Port, DriverError | None]) -> None:
+    if errors := list(dict.fromkeys(str(error) for error in outcomes.values() if error)):
+        raise DriverError(listed(errors, most=3))
 
 
 async def _outcome(device: str, call: Awaitable[Result], seconds: float) -> Result | DriverError:

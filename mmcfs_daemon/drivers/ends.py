@@ -9,6 +9,7 @@ from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.wording import listed
 
 _REMEDY = "correct the link's interfaces in the topology"
+RESCUE = "run mmcfs wake-all CONFIG --from-topology"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,18 @@ class Neighbour:
     addresses: frozenset[str] = frozenset()
 
 
+@dataclass(frozen=True)
+class CardFacts:
+    """The line card that holds a port, and the ``watts`` that it draws now.
+
+    ``holders`` is all that the port is on, such as its ASIC. It is empty if the name is not the device's own.
+    """
+
+    name: str
+    watts: float | None = None
+    holders: frozenset[str] = frozenset()
+
+
 @dataclass(frozen=True, kw_only=True)
 class PortFacts:
     """A port that a cable could end at. A group is not one: its members are, and they carry its ``metric``.
@@ -41,6 +53,7 @@ class PortFacts:
     min_links: int | None = None
     addresses: frozenset[str] = frozenset()
     neighbours: tuple[Neighbour, ...] = ()
+    card: CardFacts | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -184,3 +184,10 @@ def test_a_record_that_is_deleted_between_pages_is_noticed(netbox, discover):
 
     netbox.before_reply = delete_one
     assert "changed while they were read" in discover().err
+
+
+def test_a_modules_bay_is_the_card_unless_the_file_names_one(netbox, discover):
+    netbox.tables["dcim/interfaces"][0]["module"] = {"id": 9, "module_bay": {"id": 8, "name": "Slot 2"}}
+    assert (discover().status, links("source_card", "target_card")) == (0, [("Slot 2", None)])
+    Path("t.csv").write_text(Path("t.csv").read_text().replace("Slot 2", "FPC2"))
+    assert "needs no change" in discover().out

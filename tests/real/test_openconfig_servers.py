@@ -15,7 +15,7 @@ from support.daemons import eventually
 from support.openconfig import independent
 from support.openconfig.leaves import IDENTITIES, as_xml, at, names
 from support.openconfig.rigs import PASSWORD
-from support.openconfig.routers import PORT, Network
+from support.openconfig.routers import COMPONENT, PORT, POWER, Network
 from support.rigs import ODD, PATIENCE, Rig, links, using
 
 from mmcfs_daemon.drivers import Reading
@@ -126,10 +126,11 @@ def test_the_contract_over_gnmi(tmp_path, monkeypatch):
 
 
 def test_what_is_asked_written_and_simulated_is_in_the_published_models():
-    router = Network(["eth1", "eth2", "eth3"], groups={"ae0": ["eth2", "eth3"]}).r1
+    router = Network(["eth1", "eth2", "eth3"], groups={"ae0": ["eth2", "eth3"]}, cards={"FPC0": ["eth1"]}).r1
     router.add_circuit("eth1", "ospf", 5)
     router.config[at(f"{PORT}/aggregation/config/min-links", "ae0")] = 1
     writes = [(at(f"{PORT}/config/forwarding-viable", "eth2"), False)]
+    writes += [(at(POWER, "FPC0"), "POWER_DISABLED"), (at(f"{COMPONENT}/config/name", "FPC0"), "FPC0")]
     writes += [(path, value) for path, value in router.config.items() if path[-1][0] in ("enabled", "metric")]
     wrong = {at(f"{PORT}/config/enable", "eth1"): True, at(f"{PORT}/state/oper-status", "eth1"): "ON"}
     documents = [

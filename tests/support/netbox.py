@@ -44,6 +44,7 @@ class FakeNetBox:
             "enabled": True,
             "mgmt_only": False,
             "lag": lag and {"id": lag["id"], "name": lag["name"]},
+            "module": None,
             "custom_fields": {"igp_metric": metric},
             "link_peers_type": None,
             "connected_endpoints": None,

@@ -128,11 +128,10 @@ class Connection:
                         part: _said(error) for part, own in query.paths.items() if own == path
                     }
 
-        ways = (False, True) if query.with_state and query.state_apart else (False,)
         try:
             async with asyncio.timeout(seconds), asyncio.TaskGroup() as calls:
                 for path in dict.fromkeys(query.paths.values()):
-                    for by_subscription in ways:
+                    for by_subscription in _ways(query, path):
                         calls.create_task(ask(path, by_subscription))
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
@@ -169,6 +168,13 @@ class Connection:
         finally:
             stream.cancel()
         raise DeviceUnavailableError("a subscription ended before all its data had come")
+
+
+def _ways(query: Query, path: DataPath) -> list[bool]:
+    """Whether by subscription, for each request. Asking for state as config, or the reverse, is refused."""
+    if not (query.with_state and query.state_apart):
+        return [False]
+    return {"config": [False], "state": [True]}.get(path[-1].name, [False, True])
 
 
 @asynccontextmanager

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,11 +16,12 @@ from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host, needs_by_device
 from mmcfs_daemon.drivers.inventory import Inventory
-from mmcfs_daemon.drivers.openconfig.model import OpenConfigModel
+from mmcfs_daemon.drivers.openconfig.model import CardModel, OpenConfigModel, Query
 from mmcfs_daemon.drivers.openconfig.profiles import Igp, OpenConfigDevice, OpenConfigOptions
 from mmcfs_daemon.drivers.openconfig.router import Fetched
 from mmcfs_daemon.drivers.openconfig.wiring import joined_by_lldp
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Port
 
 try:
@@ -83,14 +85,29 @@ class GnmiDriver(DeviceDriver):
         self._address(port.device)
         self._model(port.device).check()
 
+    def check_card(self, card: Card) -> None:
+        self._address(card.device)
+
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings:
-        model, asked = self._model(device), time.monotonic()
-        fetched = await self._fetch(device)
-        during = asked, time.monotonic()
-        return await asyncio.to_thread(model.read, fetched, during, interfaces, self.interfaces_of(device))
+        return await self._read(device, self._model(device), interfaces)
 
     async def switch_ports(self, device: str, step: Step, settings: Mapping[str, Any]) -> None:
-        model = self._model(device)
+        await self._switch(device, self._model(device), step, settings)
+
+    async def read_cards_at(self, device: str, names: Sequence[str]) -> PortReadings:
+        return await self._read(device, self._new(CardModel, device), names)
+
+    async def switch_cards_at(self, device: str, step: Step, names: Mapping[str, Any]) -> None:
+        await self._switch(device, self._new(CardModel, device), step, names)
+
+    async def _read(self, device: str, model: OpenConfigModel, names: Sequence[str]) -> PortReadings:
+        asked = time.monotonic()
+        fetched = await self._fetch(device, model.query())
+        return await asyncio.to_thread(model.read, fetched, (asked, time.monotonic()), names)
+
+    async def _switch(
+        self, device: str, model: OpenConfigModel, step: Step, settings: Mapping[str, Any]
+    ) -> None:
         async with self._connected(device) as connection:
             fetched = await connection.fetch(model.query(step), self.options.timeout)
             writes, problems = model.change(fetched, step, settings)
@@ -100,7 +117,8 @@ class GnmiDriver(DeviceDriver):
             raise DriverError(problems[0])
 
     async def inventory(self, device: str) -> Inventory:
-        return self._model(device).inventory(await self._fetch(device))
+        model = self._model(device)
+        return model.inventory(await self._fetch(device, model.inventory_query()))
 
     def joined(self, one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
         return joined_by_lldp(one, other)
@@ -108,9 +126,9 @@ class GnmiDriver(DeviceDriver):
     def disconnect(self, device: str) -> None:
         self._models.pop(device, None)
 
-    async def _fetch(self, device: str) -> Fetched:
+    async def _fetch(self, device: str, query: Query) -> Fetched:
         async with self._connected(device) as connection:
-            return await connection.fetch(self._model(device).query(), self.options.timeout)
+            return await connection.fetch(query, self.options.timeout)
 
     def _connected(self, device: str) -> AbstractAsyncContextManager[Connection]:
         return connected(self._address(device), self._credentials)
@@ -120,8 +138,11 @@ class GnmiDriver(DeviceDriver):
 
     def _model(self, device: str) -> OpenConfigModel:
         if device not in self._models:
-            self._models[device] = OpenConfigModel(device, self.options, self._device(device))
+            self._models[device] = self._new(OpenConfigModel, device)
         return self._models[device]
+
+    def _new(self, kind: type[OpenConfigModel], device: str) -> OpenConfigModel:
+        return kind(device, self.options, self._device(device), partial(self.interfaces_of, device))
 
     def _address(self, device: str) -> GrpcAddress:
         own = self._device(device)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -18,10 +18,11 @@ from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import DeviceDriver, PortReadings, checked_host, needs_by_device
 from mmcfs_daemon.drivers.inventory import Inventory
-from mmcfs_daemon.drivers.openconfig.model import OpenConfigModel
+from mmcfs_daemon.drivers.openconfig.model import CardModel, OpenConfigModel
 from mmcfs_daemon.drivers.openconfig.profiles import OpenConfigDevice, OpenConfigOptions
 from mmcfs_daemon.drivers.openconfig.wiring import joined_by_lldp
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Port
 
 try:
@@ -140,16 +141,34 @@ class NetconfDriver(DeviceDriver):
         self._login(port.device)
         if isinstance(model := self._model(port.device), OpenConfigOverNetconf):
             model.model.check()
-        if any(char < " " and char not in "\t\n" for char in port.interface):
-            raise InputError(f"XML cannot hold the name {quoted(port.interface)}")
+        _check_name(port.interface)
+
+    def check_card(self, card: Card) -> None:
+        self._login(card.device)
+        self._cards(card.device)
+        _check_name(card.name)
 
     async def read_ports(self, device: str, interfaces: Sequence[str]) -> PortReadings:
         model = self._model(device)
         return await self._at(device, self._readers, lambda session: model.read(session, interfaces))
 
     async def switch_ports(self, device: str, step: Step, settings: Mapping[str, Any]) -> None:
-        model = self._model(device)
+        await self._switch(device, self._model(device), step, settings)
 
+    async def read_cards_at(self, device: str, names: Sequence[str]) -> PortReadings:
+        model = self._cards(device)
+        return await self._at(device, self._readers, lambda session: model.read(session, names))
+
+    async def switch_cards_at(self, device: str, step: Step, names: Mapping[str, Any]) -> None:
+        await self._switch(device, self._cards(device), step, names)
+
+    async def _switch(
+        self,
+        device: str,
+        model: TemplateModel | OpenConfigOverNetconf,
+        step: Step,
+        settings: Mapping[str, Any],
+    ) -> None:
         def switch(session: Session) -> list[str]:
             # Not kept open: after a night unused, a firewall may have dropped it just when a wake needs it.
             with closing(session), transaction(session, self.options.commit_timeout) as edits:
@@ -203,8 +222,19 @@ class NetconfDriver(DeviceDriver):
                 device, templates, own.optics, options.oper_status, self._template(status) if status else None
             )
         if device not in self._openconfig:
-            self._openconfig[device] = OpenConfigModel(device, options, own)
-        return OpenConfigOverNetconf(self._openconfig[device], self.interfaces_of(device))
+            self._openconfig[device] = OpenConfigModel(
+                device, options, own, partial(self.interfaces_of, device)
+            )
+        return OpenConfigOverNetconf(self._openconfig[device])
+
+    def _cards(self, device: str) -> OpenConfigOverNetconf:
+        if isinstance(self._model(device), TemplateModel):
+            raise InputError(
+                f"templates cannot switch the cards of {device}; give it model: openconfig, "
+                "take its cards out of the cards file, or drop cards_off"
+            )
+        in_topology = partial(self.interfaces_of, device)
+        return OpenConfigOverNetconf(CardModel(device, self.options, self._device(device), in_topology))
 
     def _needs_of(self, device: str) -> dict[str, Any]:
         if isinstance(model := self._model(device), OpenConfigOverNetconf):
@@ -219,3 +249,8 @@ class NetconfDriver(DeviceDriver):
         )
         host, port = checked_host(own.host or device), own.port or options.port
         return Login(host, port, options.user, self.folder / options.known_hosts, key, password)
+
+
+def _check_name(name: str) -> None:
+    if any(char < " " and char not in "\t\n" for char in name):
+        raise InputError(f"XML cannot hold the name {quoted(name)}")

@@ -1,7 +1,7 @@
 """The OpenConfig model over NETCONF: its paths as filters and edits, and replies as its tree."""
 
 import time
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ from mmcfs_daemon.drivers.openconfig.schema import (
     Write,
     plain_path,
 )
-from mmcfs_daemon.drivers.openconfig.tree import Node
+from mmcfs_daemon.drivers.openconfig.tree import Node, leaf_text
 
 # Errors that pass, and so do not show that the device lacks what was asked for.
 _BUSY = {"in-use", "lock-denied", "resource-denied"}
@@ -32,10 +32,7 @@ _BUSY = {"in-use", "lock-denied", "resource-denied"}
 
 @dataclass(frozen=True)
 class OpenConfigOverNetconf:
-    """``in_topology`` are the device's interfaces that links end at."""
-
     model: OpenConfigModel
-    in_topology: Collection[str]
 
     def changes_anything(self, step: Step) -> bool:
         return True
@@ -43,14 +40,14 @@ class OpenConfigOverNetconf:
     def read(self, session: Session, interfaces: Sequence[str]) -> PortReadings:
         asked = time.monotonic()
         fetched = _fetch(session, self.model.query())
-        return self.model.read(fetched, (asked, time.monotonic()), interfaces, self.in_topology)
+        return self.model.read(fetched, (asked, time.monotonic()), interfaces)
 
     def change(self, session: Session, step: Step, settings: Mapping[str, Any]) -> Change:
         writes, problems = self.model.change(_fetch(session, self.model.query(step)), step, settings)
         return Change([edit_of(writes)] if writes else [], problems)
 
     def inventory(self, session: Session) -> Inventory:
-        return self.model.inventory(_fetch(session, self.model.query()))
+        return self.model.inventory(_fetch(session, self.model.inventory_query()))
 
 
 def _fetch(session: Session, query: Query) -> Fetched:
@@ -101,7 +98,7 @@ def edit_of(writes: Iterable[Write]) -> str:
     for path, value in writes:
         leaf = _element_at(path, made)
         leaf.set(OPERATION, "delete" if value is None else "replace")
-        leaf.text = None if value is None else str(value).lower()
+        leaf.text = None if value is None else leaf_text(value)
     return str(etree.tostring(made[()], encoding="unicode"))
 
 

@@ -2,8 +2,8 @@
 
 import re
 
-from mmcfs_daemon.drivers.inventory import Inventory, PortFacts
-from mmcfs_daemon.drivers.openconfig.router import Router
+from mmcfs_daemon.drivers.inventory import CardFacts, Inventory, PortFacts
+from mmcfs_daemon.drivers.openconfig.router import LINECARD, Router
 from mmcfs_daemon.drivers.openconfig.schema import Part, unprefixed
 from mmcfs_daemon.drivers.openconfig.tree import Node
 
@@ -12,7 +12,7 @@ _BITS = {"M": 1e6, "G": 1e9}
 
 
 def inventory_of(router: Router) -> Inventory:
-    ports = tuple(_facts(router, name) for name in sorted(router.interfaces) if _takes_a_cable(router, name))
+    ports = tuple(_facts(router, name) for name in sorted(router.interfaces) if router.takes_a_cable(name))
     notes = []
     if not any(port.neighbours for port in ports):
         why = f" ({router.refused[Part.LLDP]})" if Part.LLDP in router.refused else ""
@@ -23,12 +23,6 @@ def inventory_of(router: Router) -> Inventory:
             "so its metrics are unknown; check driver.igp and driver.profile"
         )
     return Inventory(ports=ports, names=router.lldp_names, notes=tuple(notes))
-
-
-def _takes_a_cable(router: Router, name: str) -> bool:
-    interface = router.interfaces[name]
-    kind = unprefixed(interface.in_force("type") or "ethernetCsmacd")
-    return kind == "ethernetCsmacd" and name not in router.members and interface.state("management") != "true"
 
 
 def _shows_its_igp(router: Router) -> bool:
@@ -49,7 +43,16 @@ def _facts(router: Router, port: str) -> PortFacts:
         min_links=_min_links(router, router.group_of(port)),
         addresses=frozenset(str(address.ip) for address in router.addresses(port)),
         neighbours=router.heard_on(port),
+        card=_card(router, port),
     )
+
+
+def _card(router: Router, port: str) -> CardFacts | None:
+    holders = router.holders(port)
+    if card := next((name for name in holders if router.kind_of(name) == LINECARD), None):
+        watts = router.component(card).state("used-power") or ""
+        return CardFacts(card, int(watts) or None if watts.isdecimal() else None, frozenset(holders))
+    return None
 
 
 def _min_links(router: Router, group: str | None) -> int | None:

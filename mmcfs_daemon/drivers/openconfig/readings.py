@@ -1,6 +1,6 @@
 """A reading of one port, from a look at its device."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from mmcfs_daemon.drivers.openconfig.changes import VIABLE, levers, own_settings
 from mmcfs_daemon.drivers.openconfig.damage import damage
@@ -63,10 +63,12 @@ def reading(
     )
 
 
-def extra_adjacencies(router: Router, in_topology: Collection[str]) -> tuple[str, ...] | None:
-    if router.igp is None or not in_topology:
+def extra_adjacencies(router: Router) -> tuple[str, ...] | None:
+    if router.igp is None or not router.in_topology:
         return None
-    known = {router.group_of(port) or port for port in in_topology if port in router.interfaces}
+    known = {router.group_of(port) or port for port in router.in_topology}
+    # A group whose only member has vanished cannot be matched with the topology, but is down.
+    known |= {name for name in router.interfaces if router.is_present(name) and not router.has_carrier(name)}
     return tuple(
         f"{router.name} has an {router.igp.name} adjacency on {interface}, which the topology lacks"
         for interface, circuits in router.circuits.items()

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 
+from mmcfs_daemon.drivers.devices import Placement
 from mmcfs_daemon.drivers.inventory import Neighbour
 from mmcfs_daemon.drivers.openconfig.profiles import Quirks
 from mmcfs_daemon.drivers.openconfig.routing import Circuit, Protocol, circuits
-from mmcfs_daemon.drivers.openconfig.schema import Part, protocols_path
+from mmcfs_daemon.drivers.openconfig.schema import Part, protocols_path, unprefixed
 from mmcfs_daemon.drivers.openconfig.tree import Node, element
+
+LINECARD = "LINECARD"
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Router:
     drain_metric: int
     root: Node
     refused: Mapping[Part, str]
+    in_topology: Mapping[str, Placement]
 
     @cached_property
     def interfaces(self) -> dict[str, Node]:
@@ -61,13 +65,16 @@ class Router:
         return float(only) if len(values) == 1 and (only := values.pop()) else None
 
     def group_of(self, port: str) -> str | None:
-        return self.interfaces[port].at("ethernet").in_force("aggregate-id")
+        return self.interfaces.get(port, Node()).at("ethernet").in_force("aggregate-id")
 
     @cached_property
     def members(self) -> Mapping[str, list[str]]:
-        found = defaultdict(list)
-        for port in sorted(self.interfaces):
-            if group := self.group_of(port):
+        """With those that have vanished with their card, or the last one left would pass for a plain port."""
+        found, known = defaultdict(list), self.in_topology
+        names = {place.group: name for port, place in known.items() if (name := self.group_of(port))}
+        vanished = {port: names.get(place.group) for port, place in known.items() if place.group}
+        for port in sorted({*self.interfaces, *known}):
+            if group := self.group_of(port) or (None if self.is_present(port) else vanished.get(port)):
                 found[group].append(port)
         return dict(found)
 
@@ -95,7 +102,24 @@ class Router:
         return self._lacp_members.get(port, Node()).state("distributing") != "false"
 
     def has_carrier(self, port: str) -> bool:
-        return self.interfaces[port].state("oper-status") == "UP"
+        return self.interfaces.get(port, Node()).state("oper-status") == "UP"
+
+    def is_present(self, port: str) -> bool:
+        """While its card is off, a port may be only in the config, or nowhere."""
+        return self.interfaces.get(port, Node()).state("oper-status") is not None
+
+    def is_enabled(self, port: str) -> bool:
+        """Unless it is shown to be shut, and neither config nor state says otherwise."""
+        interface = self.interfaces[port]
+        told = {interface.config("enabled"), interface.state("enabled"), interface.state("admin-status")}
+        return told - {None} not in ({"false"}, {"DOWN"}, {"false", "DOWN"})
+
+    def takes_a_cable(self, port: str) -> bool:
+        interface = self.interfaces[port]
+        kind = unprefixed(interface.in_force("type") or "ethernetCsmacd")
+        return (
+            kind == "ethernetCsmacd" and port not in self.members and interface.state("management") != "true"
+        )
 
     def shut_flags(self, port: str) -> tuple[bool, ...]:
         """State counts beside config, since a native setting may win over the one that was written."""
@@ -128,7 +152,25 @@ class Router:
         return None
 
     def transceiver(self, optic: str) -> Node:
-        return self.root.at("components").at((element("component", {"name": optic}),)).at("transceiver")
+        return self.component(optic).at("transceiver")
+
+    def component(self, name: str) -> Node:
+        return self.root.at("components").at((element("component", {"name": name}),))
+
+    def kind_of(self, component: str) -> str:
+        return unprefixed(self.component(component).state("type") or "")
+
+    @property
+    def line_cards(self) -> list[str]:
+        return [name for name in self._by_key("components/component") if self.kind_of(name) == LINECARD]
+
+    def holders(self, port: str) -> list[str]:
+        """The components that the port is on, from its socket through any ASIC and card to the chassis."""
+        chain, name = [], self.interfaces[port].state("hardware-port")
+        while name and name not in chain:
+            chain.append(name)
+            name = self.component(name).state("parent")
+        return chain
 
     def subinterfaces(self, port: str) -> list[Node]:
         """The port's own, or its group's."""

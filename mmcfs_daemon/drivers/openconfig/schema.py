@@ -19,7 +19,7 @@ class Write(NamedTuple):
     """A leaf's new value. None deletes it."""
 
     path: DataPath
-    value: bool | int | None
+    value: bool | int | str | None
 
 
 # The leaves that may be keys of each list. Several models have a list named "interface".
@@ -51,6 +51,7 @@ TOP_NAMESPACES = {
 }
 INNER_NAMESPACES = {
     "forwarding-viable": f"{_OPENCONFIG}interfaces/sdn-ext",
+    "linecard": f"{_OPENCONFIG}yang/platform/linecard",
     "transceiver": f"{_OPENCONFIG}yang/platform/transceiver",
 }
 # By list and key, the namespace of a key that is an identity.
@@ -70,6 +71,9 @@ class Part(Enum):
 
     INTERFACES = "/interfaces"
     OPTICS = "/components/component/transceiver"
+    CARDS = "/components/component/linecard"
+    COMPONENTS = "/components/component/state"
+    COMPONENT_NAMES = "/components/component/config"
     LLDP = "/lldp"
     LACP = "/lacp"
     ISIS = "isis/interfaces"

@@ -21,7 +21,7 @@ def element(name: str, leaves: Mapping[str, Any]) -> SchemaElement:
     """
     name = unprefixed(name)
     given = {unprefixed(key): value for key, value in leaves.items()}
-    keys = ((key, _text(given[key])) for key in KEYS.get(name, ()) if key in given)
+    keys = ((key, leaf_text(given[key])) for key in KEYS.get(name, ()) if key in given)
     return SchemaElement(
         name, tuple((key, unprefixed(text) if (name, key) in IDENTITY_KEYS else text) for key, text in keys)
     )
@@ -89,8 +89,8 @@ class Node:
             for name, child in content.items():
                 node.put((SchemaElement(unprefixed(name)),), child)
         elif content is not None:
-            node.value = _text(content)
+            node.value = leaf_text(content)
 
 
-def _text(value: Any) -> str:
+def leaf_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)

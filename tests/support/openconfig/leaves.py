@@ -18,6 +18,8 @@ MODULES = {
     ("config", "aggregate-id"): ("openconfig-if-aggregate", f"{YANG}interfaces/aggregate"),
     ("subinterface", "ipv4"): ("openconfig-if-ip", f"{YANG}interfaces/ip"),
     ("component", "transceiver"): ("openconfig-platform-transceiver", f"{YANG}platform/transceiver"),
+    ("component", "linecard"): ("openconfig-platform-linecard", f"{YANG}platform/linecard"),
+    ("state", "hardware-port"): ("openconfig-platform-port", f"{YANG}platform/port"),
     ("state", "transceiver"): ("openconfig-platform-transceiver", f"{YANG}platform/transceiver"),
     ("config", "forwarding-viable"): ("openconfig-if-sdn-ext", "http://openconfig.net/interfaces/sdn-ext"),
     ("state", "forwarding-viable"): ("openconfig-if-sdn-ext", "http://openconfig.net/interfaces/sdn-ext"),
@@ -26,6 +28,8 @@ IDENTITIES = {
     **dict.fromkeys(("ISIS", "OSPF", "OSPF3", "BGP", "STATIC"), "policy-types"),
     **dict.fromkeys(("IPV4", "IPV6", "UNICAST"), "isis-types"),
     "FULL": "ospf-types",
+    **dict.fromkeys(("CHASSIS", "LINECARD", "INTEGRATED_CIRCUIT", "PORT"), "platform-types"),
+    **dict.fromkeys(("ACTIVE", "INACTIVE", "DISABLED"), "platform-types"),
 }
 
 

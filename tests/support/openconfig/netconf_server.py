@@ -95,7 +95,7 @@ def _ends(parent, path=()):
 
 def _written(router, path, leaf):
     if leaf.get(_OPERATION) != "delete":
-        return int(leaf.text) if leaf.text.isdigit() else {"true": True, "false": False}[leaf.text]
+        return int(text) if (text := leaf.text).isdigit() else {"true": True, "false": False}.get(text, text)
     if path not in router.config:
         raise RefusedError("there is nothing to delete")
     return None

@@ -2,11 +2,13 @@
 
 import json
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 
 import trustme
 
 from mmcfs_daemon import Link
+from mmcfs_daemon.network.cards import Card, cards_of
 from support.openconfig.gnmi_server import gnmi_server
 from support.openconfig.netconf_server import serve_netconf, ssh_server
 from support.openconfig.routers import VENDORS, Network
@@ -21,9 +23,11 @@ def link_at(port):
 
 @contextmanager
 def strict(folder, transport, ports=None, profile="standard", igp="isis", **more):
-    """``more`` are the network's groups and the routers' habits. The counterpart is the network."""
+    """``more`` are groups, cards and the routers' habits. The counterpart is the network."""
     ours = list(map(link_at, ports)) if ports else links(ODD)
     network = Network([link.source_interface for link in ours], igp, **VENDORS[profile] | more)
+    cards = network.r1.cards
+    ours = [replace(link, source_card=cards.get(link.id), target_card=cards.get(link.id)) for link in ours]
     (folder / "password").write_text(PASSWORD)
     options = {
         "type": transport,
@@ -55,12 +59,21 @@ def strict(folder, transport, ports=None, profile="standard", igp="isis", **more
         yield Rig(options, folder, ours, network.configs, shut, network)
 
 
+def cards_in(rig):
+    return [Card(*card, 650) for card in sorted({card for link in rig.links for card in cards_of(link)})]
+
+
 def write_config(rig, **changes):
     """For a daemon that sleeps all day. Its waits are short, since the routers are quick."""
-    rows = "".join(f"{link.id},{link.source},{link.target},100G,{link.id},{link.id}\n" for link in rig.links)
-    (rig.folder / "links.csv").write_text(
-        f"id,source,target,capacity,source_interface,target_interface\n{rows}"
-    )
+    header, cards = "id,source,target,capacity,source_interface,target_interface", cards_in(rig)
+    rows = [f"{link.id},{link.source},{link.target},100G,{link.id},{link.id}" for link in rig.links]
+    if cards:
+        header += ",source_card,target_card"
+        ends = (f"{link.source_card or ''},{link.target_card or ''}" for link in rig.links)
+        rows = map(",".join, zip(rows, ends, strict=True))
+        listed = "".join(f"{card.device},{card.name},{card.watts}\n" for card in cards)
+        (rig.folder / "cards.csv").write_text(f"device,card,watts\n{listed}")
+    (rig.folder / "links.csv").write_text("\n".join([header, *rows, ""]))
     keys = {
         "topology": "links.csv",
         "listen": "127.0.0.1:0",

@@ -1,4 +1,15 @@
-"""Two routers and the cables between them. State follows from both configs, and traffic from the drains."""
+"""Two routers and the cables between them. State follows from both configs, and traffic from the drains.
+
+Both routers get line cards from ``Network(ports, cards={"FPC0": ["eth1"], "FPC1": ["eth2", "eth3"]})``, or
+from the same argument of ``rigs.strict``. Its links then name their cards, and ``rigs.write_config`` also
+writes ``cards.csv`` with all of them, for the config's ``planning.cards``. Each has one ASIC, ``FPC0:NPU0``.
+
+A card is off once its power-admin-state is POWER_DISABLED, and active the habit ``boot_seconds`` after it is
+POWER_ENABLED again. Meanwhile its ports are down, and by the habit ``vanishing`` they lose their "state",
+which is the default, or "all", which also hides their config and refuses writes to them, or None. To watch:
+``router.cards_off()``, ``router.commits``, and ``network.cut_in_use``, which gets each port that carried
+traffic when it or its card went off.
+"""
 
 import threading
 import time
@@ -7,7 +18,9 @@ from dataclasses import dataclass, field
 from support.openconfig.leaves import at, is_state, is_under, names
 
 PORT = "interfaces/interface[name]"
-OPTIC = "components/component[name]/transceiver"
+COMPONENT = "components/component[name]"
+OPTIC = f"{COMPONENT}/transceiver"
+POWER = f"{COMPONENT}/linecard/config/power-admin-state"
 PROTOCOL = "network-instances/network-instance[name]/protocols/protocol[identifier][name]"
 ISIS_METRIC = "levels/level[level-number]/afi-safi/af[afi-name][safi-name]/config/metric"
 DRAIN_METRICS = (65535, 2**24 - 2)
@@ -40,6 +53,8 @@ class Habits:
     commit_seconds: float = 0.0
     # Between a drain and the leaving of traffic.
     flood_seconds: float = 0.0
+    boot_seconds: float = 0.0
+    vanishing: str | None = "state"
     answering: threading.Event = field(default_factory=threading.Event)
 
 
@@ -61,6 +76,8 @@ class Router:
         # By port: its optic, its group, and its place in the config of the IGP.
         self.optics, self.groups, self.circuits, self.metrics = {}, {}, {}, {}
         self._octets, self._drained_at = {}, {}
+        # By port, its card. By card, when it is active again.
+        self.cards, self._active_at = {}, {}
 
     def protocol(self, identifier, pattern, *keys):
         return at(f"{PROTOCOL}/{pattern}", self.habits.instance, identifier, "core", *keys)
@@ -73,6 +90,25 @@ class Router:
         if group:
             self.config[at(f"{PORT}/ethernet/config/aggregate-id", port)] = group
             self.config[at(f"{PORT}/config/name", group)] = group
+
+    def add_card(self, card, ports):
+        self.cards |= dict.fromkeys(ports, card)
+        self._active_at[card] = 0.0
+        self.config |= {at(f"{COMPONENT}/config/name", card): card, at(POWER, card): "POWER_ENABLED"}
+
+    def cards_off(self):
+        power = self.config | self.habits.overridden
+        return {card for card in self._active_at if power.get(at(POWER, card)) == "POWER_DISABLED"}
+
+    def is_active(self, card):
+        return card is None or (time.monotonic() >= self._active_at[card] and card not in self.cards_off())
+
+    def vanished(self):
+        """The names of those ports and their parts."""
+        idle = {card for card in self._active_at if self.habits.vanishing and not self.is_active(card)}
+        ports = [port for port, card in self.cards.items() if card in idle]
+        parts = (name for port in ports for name in (port, self.optics[port], f"socket of {port}"))
+        return {*parts, *(f"{card}:NPU0" for card in idle)}
 
     def add_address(self, interface, address, index=0):
         pattern = f"{PORT}/subinterfaces/subinterface[index]/ipv4/addresses/address[ip]/config/prefix-length"
@@ -109,7 +145,10 @@ class Router:
 
     def is_up(self, port):
         ends = (self, port), self.network.far_end(self, port)
-        return all(router.is_enabled(name) and router.is_lit(name) for router, name in ends)
+        return all(
+            router.is_enabled(name) and router.is_lit(name) and router.is_active(router.cards.get(name))
+            for router, name in ends
+        )
 
     def is_drained(self, port):
         leaves = self.metrics.get(self.groups[port] or port, ())
@@ -126,14 +165,21 @@ class Router:
             raise RefusedError("unknown element")
         with self.network.lock:
             leaves = (self.config if config else {}) | (self.state() if state else {})
+            if gone := self.vanished():
+                leaves = {path: value for path, value in leaves.items() if not self._is_gone(path, gone)}
         return {
             path: value
             for path, value in leaves.items()
             if any(is_under(path, each) for each in wanted) and self._shows(path, value)
         }
 
+    def _is_gone(self, path, gone):
+        is_named = path[0][0] in ("interfaces", "components") and path[1][1][0][1] in gone
+        return is_named and (is_state(path) or self.habits.vanishing == "all")
+
     def _shows(self, path, value):
         default = path[-1][0] == "forwarding-viable" or names(path) == "interfaces/interface/config/enabled"
+        default |= value == "POWER_ENABLED"
         return path[-1][0] not in self.habits.hides and not (self.habits.omits_defaults and default and value)
 
     def state(self):
@@ -147,7 +193,30 @@ class Router:
             for path in paths:
                 metric = self.habits.overridden.get(path, self.config.get(path, 10))
                 leaves[path[:-2] + at("state/metric")] = metric
-        return leaves | self.extra_state
+        return leaves | self._components() | self.extra_state
+
+    def _components(self):
+        leaves = {}
+
+        def add(name, kind, parent):
+            leaves[at(f"{COMPONENT}/state/type", name)] = kind
+            leaves.update({at(f"{COMPONENT}/state/parent", name): parent} if parent else {})
+
+        for card in self._active_at:
+            add("chassis", "CHASSIS", None)
+            add(card, "LINECARD", "chassis")
+            add(f"{card}:NPU0", "INTEGRATED_CIRCUIT", card)
+            off = card in self.cards_off()
+            own = {
+                "state/oper-status": "DISABLED" if off else "ACTIVE" if self.is_active(card) else "INACTIVE",
+                "state/used-power": 0 if off else 650,
+                "linecard/state/power-admin-state": "POWER_DISABLED" if off else "POWER_ENABLED",
+            }
+            leaves |= {at(f"{COMPONENT}/{leaf}", card): value for leaf, value in own.items()}
+        for port, card in self.cards.items():
+            add(f"socket of {port}", "PORT", f"{card}:NPU0")
+            leaves[at(f"{PORT}/state/hardware-port", port)] = f"socket of {port}"
+        return leaves
 
     def _state_of(self, port, index):
         own = {
@@ -193,9 +262,12 @@ class Router:
         time.sleep(self.habits.commit_seconds)
         with self.network.lock:
             busy = {port for port in self.optics if self.carries(port)}
-            merged = self.config | writes
+            merged, off = self.config | writes, self.cards_off()
             self.config = {path: value for path, value in merged.items() if value is not None}
             self.commits.append(writes)
+            self._active_at |= dict.fromkeys(
+                off - self.cards_off(), time.monotonic() + self.habits.boot_seconds
+            )
             self.network.cut_in_use += [(self.name, port) for port in busy if not self.is_up(port)]
             drained = filter(self.is_drained, self.optics)
             self._drained_at = {port: self._drained_at.get(port, time.monotonic()) for port in drained}
@@ -203,16 +275,26 @@ class Router:
     def _check(self, path, value, writes):
         habits, leaf = self.habits, path[-1][0]
         kind = {"enabled": bool, "forwarding-viable": bool, "metric": int}.get(leaf)
+        kind = str if leaf in ("power-admin-state", "name") else kind
         if is_state(path) or kind is None or leaf in habits.hides or names(path).startswith(habits.lacks):
             raise RefusedError(f"{names(path)} cannot be written")
         if value is not None and type(value) is not kind:
             raise RefusedError(f"{value!r} is no value of {leaf}")
-        if path[0][0] == "components" and self.refuses_optics:
+        if ("transceiver", ()) in path and self.refuses_optics:
             raise RefusedError("an optic cannot be switched")
         keys = {key for _, own in path for _, key in own}
         if habits.bad_port in keys:
             raise RefusedError("no card")
-        if leaf == "metric":
+        if self._is_gone(path, self.vanished()):
+            raise RefusedError("its card is off")
+        if kind is str:
+            if (card := path[1][1][0][1]) not in self._active_at:
+                raise RefusedError("this is no line card")
+            if value not in ({card} if leaf == "name" else {"POWER_ENABLED", "POWER_DISABLED"}):
+                raise RefusedError(f"{value!r} is no value of {leaf}")
+            if at(f"{COMPONENT}/config/name", card) not in self.config | writes:
+                raise RefusedError("the key refers to no config/name")
+        elif leaf == "metric":
             own = next((leaves for leaves in self.metrics.values() if path in leaves), None)
             if own is None:
                 raise RefusedError("this would make a list entry")
@@ -225,7 +307,7 @@ class Router:
 class Network:
     """Each port of r1 is cabled to the one of the same name on r2. ``groups`` has the members of each."""
 
-    def __init__(self, ports, igp="isis", groups=None, **habits):
+    def __init__(self, ports, igp="isis", groups=None, cards=None, **habits):
         self.lock = threading.RLock()
         self.routers = {name: Router(self, name, **habits) for name in ("r1", "r2")}
         self.r1, self.r2 = self.routers.values()
@@ -235,6 +317,8 @@ class Network:
         for side, router in enumerate(self.routers.values()):
             for port in ports:
                 router.add_port(port, group_of.get(port))
+            for card, held in (cards or {}).items():
+                router.add_card(card, held)
             for number, interface in enumerate(dict.fromkeys(group_of.get(port, port) for port in ports)):
                 router.add_address(interface, f"10.0.{number}.{side}")
                 router.add_circuit(interface, igp, (37, None, 40)[number % 3])
