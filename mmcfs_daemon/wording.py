@@ -71,6 +71,23 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
+def amount(number: float) -> str:
+    """
+    >>> amount(0.12345), amount(1234.5)
+    ('0.123', '1,234')
+    """
+    return f"{number:,.3g}" if number < 999.5 else f"{number:,.0f}"
+
+
+def by_defaults(least: float, most: float, unit: str) -> str:
+    """What to add to an estimate that rests on the default watts of a port.
+
+    >>> by_defaults(0.6, 3.8, "W"), by_defaults(5, 5, "W")
+    ('; by the ports that were measured, 0.6 to 3.8 W', '')
+    """
+    return f"; by the ports that were measured, {amount(least)} to {amount(most)} {unit}" * (least < most)
+
+
 def group_in_words(group: Mapping[str, Any]) -> tuple[str, str]:
     """The name and the state of a group, as the daemon's status gives it.
 

@@ -1,26 +1,28 @@
 """From a config to a replay: its history, its plans, and the totals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.errors import FilePath
 from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.network.power import watts_saved
+from mmcfs_daemon.network.power import least_watts_saved, watts_saved
 from mmcfs_daemon.planning.verification import verdict_on
 from mmcfs_daemon.plans.plan import wishes_in
 from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.verdicts import Verification
 from simulation.plan_source import PlanSource, Report, given_plan, quiet
-from simulation.results import FailureStudy, Replay
+from simulation.results import FailureStudy, Replay, YearlyEstimate
 from simulation.traffic.history import History, history_of, peaks_of, without_gaps
 from simulation.traffic.resilience import worst_failure, worst_failure_under_ecmp
 from simulation.world.processes import World
 
 _JOULES_PER_KWH = 3.6e6
+_SECONDS_A_YEAR = 365 * 86400
 
 
 def simulate(config: FilePath, *, plan: GivenPlan | None = None, failures: bool = False) -> Replay:
@@ -113,6 +115,13 @@ def _run(
         kwh_saved=ports,
         kwh_saved_optics_off=with_optics,
         watts_assumed=any(seconds and None in (link.watts, link.optic_watts) for link, seconds in shut),
+        kwh_saved_cards=world.card_joules / _JOULES_PER_KWH,
+        card_hours_off=sum(world.cards.seconds_shut(card, end) for card in config.rules.cards_to_switch)
+        / 3600,
+        card_switchings=world.cards.switchings,
+        yearly_estimate=_yearly(
+            config, shut, world.card_joules, (history.end - history.times[0]).total_seconds()
+        ),
         switchings=world.devices.switchings,
         wake_seconds=world.wake_seconds,
         guard_trips=dict(world.trips) if world.guarded or world.trips else None,
@@ -126,6 +135,23 @@ def _run(
         changes=tuple(world.changes),
         moments=world.moments.kept,
     )
+
+
+def _yearly(
+    config: Config, shut: Sequence[tuple[Link, float]], card_joules: float, seconds: float
+) -> YearlyEstimate | None:
+    if not seconds:
+        return None
+    optics_off, rates = config.keys.switching.optics_off, config.keys.energy
+    kwh, least = (
+        (card_joules + sum(watts(link, optics_off) * time for link, time in shut))
+        / _JOULES_PER_KWH
+        * _SECONDS_A_YEAR
+        / seconds
+        for watts in (watts_saved, least_watts_saved)
+    )
+    money, co2 = (None if rate is None else rate * kwh for rate in (rates.price, rates.co2))
+    return YearlyEstimate(kwh=kwh, kwh_least=least, money=money, co2_kg=co2)
 
 
 def _verdict_on_members(config: Config, promise: Promise, plan: SizedPlan | None) -> Verification:

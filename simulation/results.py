@@ -119,6 +119,19 @@ class FailureStudy:
     full: WorstFailure
 
 
+@dataclass(frozen=True, kw_only=True)
+class YearlyEstimate:
+    """If a whole year were like the replay. ``kwh_least`` is lower where it rests on default watts.
+
+    ``money`` and ``co2_kg`` are None unless the config gives their rates.
+    """
+
+    kwh: float
+    kwh_least: float
+    money: float | None
+    co2_kg: float | None
+
+
 def as_routed(step: ReplayStep) -> float:
     # In this order, an unknown bound loses.
     return max(step.utilization, step.ecmp_utilization if step.routing == ECMP else 0)
@@ -191,6 +204,10 @@ _TOTALS = (
     *(
         "kwh_saved",
         "kwh_saved_optics_off",
+        "kwh_saved_cards",
+        "card_hours_off",
+        "card_switchings",
+        "yearly_estimate",
         "watts_assumed",
         "switchings",
         "wake_seconds",
@@ -241,6 +258,10 @@ class Replay:
     timed_out: tuple[str, ...] = ()
     followed: Mapping[str, float] = field(default_factory=dict)
     of_loads: bool = False
+    kwh_saved_cards: float = 0.0
+    card_hours_off: float = 0.0
+    card_switchings: int = 0
+    yearly_estimate: YearlyEstimate | None = None
     plans: Mapping[str, Verification] = field(repr=False)
     worst_failures: Mapping[str, FailureStudy] | None = field(repr=False)
     incidents: tuple[Incident, ...] = field(repr=False)

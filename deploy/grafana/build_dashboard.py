@@ -79,7 +79,7 @@ def at_a_glance():
         f"mmcfs_traffic_headroom_ratio{OURS}",
         colours("red", (0.2, "yellow"), (0.3, "green")),
     )
-    yield figure("Power saved", "Estimated from watts per link.", "watt", f"mmcfs_power_saved_watts{OURS}")
+    yield figure("Power saved", "An estimate, for links and cards.", "watt", f"mmcfs_power_saved_watts{OURS}")
     yield figure("Energy saved", "Over the time shown.", "watth", hours)
     yield figure(
         "Single points of failure",
@@ -98,7 +98,8 @@ def at_a_glance():
 
 def over_time():
     states = 'mmcfs_links_by_state{instance="$instance", state!="awake"}'
-    yield chart("Links off", "Every link that is not awake.", "none", 12, {"{{state}}": states})
+    off = {"{{state}}": states, "cards off": f"mmcfs_cards_off{OURS}"}
+    yield chart("Links off", "Every link that is not awake, and the cards that are off.", "none", 12, off)
     yield chart(
         "Headroom",
         "Under the worst promised traffic it is 0 outside a window, where that traffic fills the network.",
@@ -124,7 +125,15 @@ def over_time():
         {"alpha, promised": f"mmcfs_alpha{OURS}", "retention, kept": f"mmcfs_retention_ratio{OURS}"},
     )
     yield chart(
-        "Power saved over time", "Of the links alone.", "watt", 8, {"saved": f"mmcfs_power_saved_watts{OURS}"}
+        "Power saved over time",
+        "An estimate. The least is lower where ports have no watts of their own.",
+        "watt",
+        8,
+        {
+            "saved": f"mmcfs_power_saved_watts{OURS}",
+            "at least": f"mmcfs_power_saved_least_watts{OURS}",
+            "by cards": f"mmcfs_power_saved_by_cards_watts{OURS}",
+        },
     )
     trips = f"sum by (reason) (increase(mmcfs_guard_trips_total{OURS}[$__rate_interval]))"
     yield chart("Guard trips", "Each one woke links.", "none", 8, {"{{reason}}": f"ceil({trips})"})

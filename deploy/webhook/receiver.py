@@ -2,6 +2,8 @@
 
 For each change it runs: PROGRAM STATE LINK SOURCE_DEVICE SOURCE_INTERFACE TARGET_DEVICE TARGET_INTERFACE
 where STATE is drained, asleep or awake. Exit status 0 confirms the change, and anything else is tried again.
+With --card-program it also switches cards, by: CARD_PROGRAM STATE DEVICE CARD, where STATE is off or on. That
+must refuse a card with an enabled port, and return only once a card that comes on has its ports back.
 Without a program it only prints the changes. It sees no failures. It writes each link down before it touches
 it, and wakes those links when it ends, or else when it starts again.
 """
@@ -26,8 +28,8 @@ RETRY_SECONDS = 1
 
 
 class Controller:
-    def __init__(self, program: str | None, memory: Path) -> None:
-        self.program, self.memory = program, memory
+    def __init__(self, program: str | None, memory: Path, card_program: str | None = None) -> None:
+        self.program, self.card_program, self.memory = program, card_program, memory
         self.generation, self.lease_ends = 0, 0.0
         self.links: dict[str, dict[str, Any]] = json.loads(memory.read_text()) if memory.exists() else {}
         # Links that are absent here are awake.
@@ -52,6 +54,9 @@ class Controller:
         # By the difference, so that the two clocks need not agree.
         lease = datetime.fromisoformat(desired["wake_after"]) - datetime.fromisoformat(desired["time"])
         listed = {link["id"]: link for link in desired["links"]}
+        # A card is kept like a link that is never drained.
+        for card in desired.get("cards", ()) if self.card_program else ():
+            listed[card["id"]] = card | {"state": {"on": "awake", "off": "asleep"}[card["state"]]}
         if any(link["state"] not in ("awake", "drained", "asleep") for link in listed.values()):
             raise ValueError("unknown state")
         if desired["generation"] >= max(self.generation, 1):
@@ -80,8 +85,11 @@ class Controller:
 
     async def follow(self, name: str, link: dict[str, Any]) -> None:
         while (state := self.wanted(name)) != (before := self.states.get(name, "awake")):
-            if state == "asleep" and before not in ("drained", "asleep"):
+            if state == "asleep" and before not in ("drained", "asleep") and "card" not in link:
                 state = "drained"
+            if state == "awake" and self.waits_for_a_card(link):
+                await asyncio.sleep(RETRY_SECONDS)
+                continue
             self.states[name] = "waking" if state == "awake" else "draining"
             if (state == "awake" or name in self.remembered) and await self.apply(state, link):
                 self.states[name] = state
@@ -91,13 +99,33 @@ class Controller:
             self.states.pop(name, None)
         del self.workers[name]
 
+    def waits_for_a_card(self, link: dict[str, Any]) -> bool:
+        """The daemon keeps that order itself. Once the lease has ended, this must."""
+        devices = {link[end]["device"] for end in ("source", "target") if end in link}
+        coming_on = (self.links[name] for name in self.woken_by_lease & self.states.keys())
+        return any("card" in each and each["device"] in devices for each in coming_on)
+
+    def reply(self, desired: dict[str, Any]) -> dict[str, Any]:
+        links = {link["id"]: self.states.get(link["id"], "awake") for link in desired["links"]}
+        words = {"asleep": "off", "waking": "booting"}
+        cards = {
+            card["id"]: words.get(self.states.get(card["id"], ""), "on") for card in desired.get("cards", ())
+        }
+        return {"generation": self.generation, "links": links} | (
+            {"cards": cards} if self.card_program else {}
+        )
+
     async def apply(self, state: str, link: dict[str, Any]) -> bool:
         print(f"{link['id']!a} is to be {state}", flush=True)
-        if self.program is None:
+        if "card" in link:
+            command = [self.card_program, "on" if state == "awake" else "off", link["device"], link["card"]]
+        else:
+            ports = (link[end][key] or "" for end in ("source", "target") for key in ("device", "interface"))
+            command = [self.program, state, link["id"], *ports]
+        if command[0] is None:
             return True
-        ports = (link[end][key] or "" for end in ("source", "target") for key in ("device", "interface"))
         try:
-            process = await asyncio.create_subprocess_exec(self.program, state, link["id"], *ports)
+            process = await asyncio.create_subprocess_exec(*command)
         except OSError as error:
             print(error, flush=True)
             return False
@@ -119,8 +147,7 @@ def application(controller: Controller, token: str) -> web.Application:
             controller.take(desired := await request.json())
         except (KeyError, TypeError, ValueError):
             raise web.HTTPBadRequest from None
-        states = {link["id"]: controller.states.get(link["id"], "awake") for link in desired["links"]}
-        return web.json_response({"generation": controller.generation, "links": states})
+        return web.json_response(controller.reply(desired))
 
     async def keep_lease(_: web.Application) -> AsyncIterator[None]:
         async def watch() -> None:
@@ -150,6 +177,7 @@ def main() -> None:
     parser.add_argument("--token-file", type=Path, required=True)
     parser.add_argument("--state-file", type=Path, required=True)
     parser.add_argument("--program")
+    parser.add_argument("--card-program")
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=9471)
     parser.add_argument("--certificate", type=Path, help="PEM with the chain and the key, to serve https")
@@ -162,7 +190,7 @@ def main() -> None:
             tls.load_cert_chain(arguments.certificate)
     except OSError as error:
         parser.error(str(error))
-    app = application(Controller(arguments.program, arguments.state_file), token)
+    app = application(Controller(arguments.program, arguments.state_file, arguments.card_program), token)
     web.run_app(app, host=arguments.host, port=arguments.port, ssl_context=tls, access_log=None)
 
 

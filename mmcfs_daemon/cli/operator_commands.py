@@ -27,7 +27,7 @@ from mmcfs_daemon.cli.output import (
     say_json,
 )
 from mmcfs_daemon.errors import InputError, each_of, printable
-from mmcfs_daemon.wording import Fact, counted, group_in_words, listed, sampled
+from mmcfs_daemon.wording import Fact, by_defaults, counted, group_in_words, listed, sampled
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.keys import Keys
@@ -37,7 +37,12 @@ logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 # A daemon of an earlier release lacks these keys.
-_REMARKS = {"leftovers": "Left over", "kept_awake": "Stays awake", "not_forwarding": "Not forwarding"}
+_REMARKS = {
+    "leftovers": "Left over",
+    "kept_awake": "Stays awake",
+    "not_forwarding": "Not forwarding",
+    "cards_kept_on": "Stays on",
+}
 _HELD_AWAKE = "No link sleeps until mmcfs resume."
 
 
@@ -112,11 +117,13 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
     is_dry = state["driver"] == "dry-run"
     mode = "" if state["mode"] == "running" else f"; the mode is {state['mode']}"
     yield "Driver", state["driver"] + ", which touches no device" * is_dry + mode
-    for key in ("asleep", "draining", "waking", "single_points_of_failure"):
-        if state[key]:
+    for key in ("asleep", "draining", "waking", "cards_off", "cards_waking", "single_points_of_failure"):
+        if state.get(key):
             yield _label(key), sampled(state[key])
     if state["asleep"]:
-        yield "Would save" if is_dry else "Saves", f"about {state['watts_saved']:,.1f} W"
+        watts = state["watts_saved"]
+        spread = by_defaults(state.get("watts_saved_least", watts), watts, "W")
+        yield "Would save" if is_dry else "Saves", f"about {watts:,.1f} W{spread}"
         yield from _worst_cases(state)
     if state["traffic_headroom"] is not None:
         yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}, as measured now"
@@ -297,7 +304,8 @@ def _wake_by_daemon(config: Keys) -> WakeOutcome:
 
 
 def _not_awake(state: dict[str, Any]) -> set[str]:
-    return {*state["asleep"], *state["draining"], *state["waking"], *state["overdue"]}
+    cards = (*state.get("cards_off", ()), *state.get("cards_waking", ()))
+    return {*state["asleep"], *state["draining"], *state["waking"], *state["overdue"], *cards}
 
 
 def _wake_without_daemon(configs: list[Keys], pause: bool) -> WakeOutcome:

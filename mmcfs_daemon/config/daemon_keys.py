@@ -1,4 +1,4 @@
-"""The keys of the ``driver``, ``switching``, ``guard``, ``telemetry`` and ``discovery`` sections."""
+"""The keys of the sections that are about running the network: ``driver``, ``switching`` and the like."""
 
 import re
 from dataclasses import replace
@@ -23,6 +23,8 @@ _REAL_SWITCHING = Switching(
     batch_interval=30.0,
     moves_traffic=True,
     restore_time=5.0,
+    # OpenConfig's conformance test allows a line card twenty minutes.
+    card_wake_time=1200.0,
 )
 TELEMETRY_INTERVAL = 15.0
 _SHAPING_THE_REPLY = ("limit", "offset", "start", "ordering", "fields", "omit", "brief", "format")
@@ -45,6 +47,7 @@ class SwitchingSection(Section):
     batch_size: int | None = Field(default=None, ge=1)
     batch_interval: Duration | None = None
     optics_off: bool = False
+    cards_off: bool = False
 
     def switching(self, driver: str) -> Switching:
         given = self.model_dump(exclude={"optics_off"}, exclude_none=True)
@@ -53,6 +56,13 @@ class SwitchingSection(Section):
         # Its controller is told "awake", and has no word for a link that is enabled and still drained.
         given["wakes_in_one_step"] = driver == WEBHOOK
         return replace(Switching() if driver == DRY_RUN else _REAL_SWITCHING, **given)
+
+
+class EnergySection(Section):
+    """For each kWh: money in any currency, and kg of CO2."""
+
+    price: float | None = Field(default=None, ge=0, le=1e6)
+    co2: float | None = Field(default=None, ge=0, le=2)
 
 
 class GuardSection(Section):

@@ -17,7 +17,7 @@ from mmcfs_daemon.config.source import Faults, Fingerprints
 from mmcfs_daemon.config.values import in_utc
 from mmcfs_daemon.control.rules import Guard, Rules
 from mmcfs_daemon.control.schedule import Schedule
-from mmcfs_daemon.errors import FilePath, InputError, unknown
+from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
 from mmcfs_daemon.formats.cards import read_cards
 from mmcfs_daemon.formats.topology.files import understand
 from mmcfs_daemon.network.link import ports_of
@@ -75,6 +75,7 @@ def load_config(
     schedule = reader.schedule()
     settings = _settings(read, topology, schedule, faults)
     _check_guard(read, faults)
+    _check_cards(read, topology, settings, faults)
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
     rules = _with_pinned_plans(rules_of(read, schedule, topology, settings), reader.plans, read, faults)
@@ -181,6 +182,19 @@ def _faults_in_events(read: Keys, topology: Topology) -> Iterator[InputError]:
                 if (name := getattr(event, field, None)) is not None and name not in known:
                     causes.append(unknown(kind, name, known))
             yield from (read.source.error(cause, "simulation", key, index) for cause in causes)
+
+
+def _check_cards(read: Keys, topology: Topology, settings: Settings, faults: Faults) -> None:
+    source, keys = read.source, read.keys
+    if keys.switching.cards_off and not keys.planning.cards and "planning" not in faults.keys:
+        cause = "only listed cards go off; name their file under planning.cards"
+        faults.errors.append(source.error(cause, "switching", "cards_off"))
+    if dict(keys.planning)["optics_off"] and not keys.switching.optics_off and "switching" not in faults.keys:
+        cause = "the plan would count optics that stay on; set switching.optics_off instead"
+        faults.errors.append(source.error(cause, "planning", "optics_off"))
+    if shared := {card.id for card in settings.cards} & {link.id for link in topology.links}:
+        cause = f"{quoted(min(shared))} names both a card and a link; give the link another id"
+        faults.errors.append(source.error(cause, "planning", "cards"))
 
 
 def _check_guard(read: Keys, faults: Faults) -> None:

@@ -8,7 +8,13 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from mmcfs_daemon.config.daemon_keys import DiscoverySection, GuardSection, SwitchingSection, TelemetrySection
+from mmcfs_daemon.config.daemon_keys import (
+    DiscoverySection,
+    EnergySection,
+    GuardSection,
+    SwitchingSection,
+    TelemetrySection,
+)
 from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.simulation_keys import SimulationSection
 from mmcfs_daemon.config.values import (
@@ -141,6 +147,7 @@ class ConfigFile(TopologyFileKeys):
     switching: SwitchingSection = SwitchingSection()
     telemetry: Annotated[TelemetrySection | None, BeforeValidator(_unless_none)] = None
     guard: GuardSection = GuardSection()
+    energy: EnergySection = EnergySection()
     listen: Listen = Address("127.0.0.1", 9470)
     token_file: str | None = None
     state_dir: str = "state"

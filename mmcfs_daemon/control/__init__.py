@@ -25,6 +25,7 @@ order         A plan's links in sequence. Only its beginnings are proved, with a
 free          Safe to wake at any time: a member of an even group that stays up. Without ECMP, every link.
 turn          When a link of an order may move traffic. Until then it is *queued*, and no time limit runs.
 sleeper       A link that was chosen to sleep, from then until it is back as it was found.
+card          What holds ports. One that is listed can go off; what it holds is then *dark*, and is not read.
 step          What a driver does to both ends of a sleeper: drain, shut, enable or restore.
 quiet         Nothing uses a drained link: by its routes if the driver sees them, and else by telemetry.
 kept awake    A link that works and is unsafe to shut: miswired, open to damage, or never quiet.
@@ -35,8 +36,8 @@ hold-down     The calm time that must follow doubt before the links that it woke
 A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers and the load's peaks
 (``following``), looks for doubt (``guard``, ``counters``) and for what that wakes (``hold_down``), works out
 the goal (``goal``, ``plan_book``, ``sizing``), moves each sleeper one step towards it (``links``), chooses
-the next batch as far as the load allows (``counters``), settles whose turn it is (``order``), and sends the
-steps that are due.
+the next batch as far as the load allows (``counters``), switches the cards (``cards``), settles whose turn it
+is (``order``), and sends the steps that are due.
 
 A link's transitions
 --------------------
@@ -65,13 +66,14 @@ In an order, the goal no longer has a link once it loses an earlier one that is 
 restored only when every later one is awake. So is it enabled, if that brings traffic by itself.
 
 Operators see fewer words: *draining* until the shut is read back, then *asleep*, and *waking* for the last
-two steps.
+two steps. A card takes the same steps from the shut on, with nothing to restore.
 
 The invariants
 --------------
 
-1. Doubt enables the ports of every sleeper at once. With ``guard.wake: needed``, a failure or an overload
-   wakes only those that no proof lets stay, and waits briefly for that proof. Waking is tried for ever.
+1. Doubt enables every card, and every sleeper that is not dark, at once. With ``guard.wake: needed``, a
+   failure or an overload wakes only those that no proof lets stay, and waits briefly for that proof. Waking
+   is tried for ever.
 2. A step towards sleep is sent only after the state that records it is on disk.
 3. A step is done when a reading that began after the call ended says so, whatever the driver answered.
 4. A link is drained and quiet before it is shut. After our shut it gets its metric back only once it is up.
@@ -83,6 +85,7 @@ The invariants
    only where routers are cut apart, a link is overdue, or haste needs an enable that brings traffic.
 10. A link goes to sleep only by a plan that is proved with each unreliable link down or up. With telemetry,
     the counters of the present state must also bound that step, and every failure that is promised.
+11. A card goes off only while all its links are asleep. None is enabled until the card is up, or overdue.
 
 The tests hold every cycle of their timelines to the table, which they read from this text.
 """

@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
+from mmcfs_daemon.control.cards import with_cards_switched
 from mmcfs_daemon.control.counters import LiveProof, admitted, live_proof
 from mmcfs_daemon.control.following import with_load_followed, with_sleep_counted
 from mmcfs_daemon.control.goal import Goal, closed_goal, window_goal
@@ -40,7 +41,18 @@ from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.control.sizing import SizedPlan
-from mmcfs_daemon.control.state import Cause, Doubt, Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.state import (
+    AnySwitched,
+    CardOff,
+    Cause,
+    Doubt,
+    Mode,
+    Phase,
+    Sleeper,
+    State,
+    Step,
+    Switched,
+)
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.orders import NONE
 from mmcfs_daemon.proofs.questions import Question
@@ -48,17 +60,20 @@ from mmcfs_daemon.proofs.questions import Question
 _WAKE_FIRST = (Step.ENABLE, Step.RESTORE, Step.DRAIN, Step.SHUT)
 
 
-class Command(NamedTuple):
+class Command(NamedTuple, Generic[AnySwitched]):
     step: Step
-    sleepers: tuple[Sleeper, ...]
+    sleepers: tuple[AnySwitched, ...]
 
     @property
     def links(self) -> frozenset[str]:
-        return frozenset(sleeper.link.id for sleeper in self.sleepers)
+        return frozenset(sleeper.unit.id for sleeper in self.sleepers)
 
 
 class Transition(NamedTuple):
-    """``to`` is a phase, "overdue", "out of turn", "forgotten", or "down" for a link left so."""
+    """``to`` is a phase, "overdue", "out of turn", "forgotten", or "down" for a link left so.
+
+    For cards it begins with "card", and ``links`` has their ids.
+    """
 
     to: str
     links: tuple[str, ...]
@@ -75,7 +90,8 @@ class Decision:
     """
 
     state: State
-    commands: tuple[Command, ...]
+    commands: tuple[Command[Sleeper], ...]
+    card_commands: tuple[Command[CardOff], ...]
     transitions: tuple[Transition, ...]
     kind: str
     reason: str
@@ -90,7 +106,7 @@ class Decision:
 
 def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: Observations) -> Decision:
     book = PlanBook(rules, observed.plans, observed.proofs)
-    cycle = Cycle(rules, Now(wall, ticks), observed, state.cycle + 1, state.generation + 1, book)
+    cycle = Cycle(rules, Now(wall, ticks), observed, state.cycle + 1, state.generation + 1, book, state.dark)
     before, promise = state, rules.schedule.promise_at(wall)
     state = with_load_followed(_with_news(state, cycle), cycle)
     live = live_proof(promise, state, cycle)
@@ -98,22 +114,27 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
     state, goal, trips = _with_goal(state, doubts, cycle)
     state = _advanced(state, goal, cycle)
     state, goal = _with_next_batch(state, goal, cycle)
+    state = with_cards_switched(state, goal, cycle)
     state = with_turns(state, bool(observed.leaving or state.hold_down or state.mode is Mode.WAKE_ALL), cycle)
     state = _with_changes(state, state.touched ^ before.touched | state.in_phase(Phase.DRAINING), cycle)
     state = replace(state, plan=book.in_use(state, goal.plan))
-    due = {link: sent(sleeper) for link, sleeper in state.sleepers.items() if is_due(sleeper, cycle)}
-    state = replace(state, sleepers={**state.sleepers, **due})
-    if due or state.durable != before.durable:
+    due, cards_due = _sent(state.sleepers, cycle), _sent(state.cards, cycle)
+    state = replace(state, sleepers={**state.sleepers, **due}, cards={**state.cards, **cards_due})
+    if due or cards_due or state.durable != before.durable:
         state = replace(state, generation=cycle.generation)
     watch = (
         link
-        for link, sleeper in state.sleepers.items()
+        for link, sleeper in state.switched.items()
         if sleeper.unsure_until or not (sleeper.phase is Phase.ASLEEP or (sleeper.queued and sleeper.step))
     )
     return Decision(
         state=state,
         commands=tuple(_commands(due)),
-        transitions=tuple(_transitions(before, state, cycle)),
+        card_commands=tuple(_commands(cards_due)),
+        transitions=(
+            *_transitions(before.sleepers, state.sleepers, cycle),
+            *(each._replace(to=f"card {each.to}") for each in _transitions(before.cards, state.cards, cycle)),
+        ),
         kind=goal.kind,
         reason=goal.reason,
         trips=trips,
@@ -123,7 +144,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
             promise, frozenset(state.kept_awake) - state.down, state.order.only(state.not_waking)
         ),
         questions=tuple(book.asked),
-        watch=frozenset(watch),
+        watch=frozenset(watch) - state.dark,
         again=cycle.now.alarm,
     )
 
@@ -139,6 +160,7 @@ def _with_news(state: State, cycle: Cycle) -> State:
         mode=observed.mode,
         lost=state.lost and observed.mode is not Mode.RUNNING,
         sleepers=with_clocks_held(answered(state.sleepers, observed.answers, cycle), cycle),
+        cards=with_clocks_held(answered(state.cards, observed.answers, cycle), cycle),
     )
     state = with_new_links(state, cycle)
     down = links_down(state, cycle)
@@ -252,23 +274,30 @@ def _with_next_batch(state: State, goal: Goal, cycle: Cycle) -> tuple[State, Goa
     if not links or not cycle.now.passed(state.next_batch):
         return state, goal
     chosen = {
-        link: Sleeper(cycle.rules.links[link], goal.reason, cycle.now.ticks, cycle.number) for link in links
+        link: Sleeper(goal.reason, cycle.now.ticks, cycle.number, link=cycle.rules.links[link])
+        for link in links
     }
     next_batch = cycle.now.ticks + cycle.rules.switching.batch_interval
     state, order = with_sleep_counted(state, links, cycle), goal.order.only(asleep.union(chosen))
     return replace(state, sleepers={**state.sleepers, **chosen}, order=order, next_batch=next_batch), goal
 
 
-def _commands(due: Mapping[str, Sleeper]) -> Iterator[Command]:
+def _sent(switched: Mapping[str, AnySwitched], cycle: Cycle) -> dict[str, AnySwitched]:
+    return {name: sent(each) for name, each in switched.items() if is_due(each, cycle)}
+
+
+def _commands(due: Mapping[str, AnySwitched]) -> Iterator[Command[AnySwitched]]:
     for step in _WAKE_FIRST:
         if sleepers := tuple(sleeper for _, sleeper in sorted(due.items()) if sleeper.step is step):
             yield Command(step, sleepers)
 
 
-def _transitions(before: State, after: State, cycle: Cycle) -> Iterator[Transition]:
+def _transitions(
+    before: Mapping[str, Switched], after: Mapping[str, Switched], cycle: Cycle
+) -> Iterator[Transition]:
     groups: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for link in sorted(before.sleepers.keys() | after.sleepers.keys()):
-        old, new = before.sleepers.get(link), after.sleepers.get(link)
+    for link in sorted(before.keys() | after.keys()):
+        old, new = before.get(link), after.get(link)
         if new and new.step and (old is None or new.phase is not old.phase):
             groups[new.phase, new.reason].append(link)
         elif old and new is None and link in cycle.observed.forgotten:

@@ -19,6 +19,7 @@ PATIENCE = 15.0
 @dataclass(frozen=True)
 class Goal:
     """Of an ``order``'s links, ``stay_asleep`` need not wake yet, and ``fall_asleep`` have time to sleep.
+    Of those, ``with_cards`` have time for their cards to go off too.
 
     The ``displaced`` must wake since no proof lets them stay. ``kind`` tells one situation from another,
     where ``reason`` may also hold figures that keep changing.
@@ -30,6 +31,7 @@ class Goal:
     order: Order = field(default_factory=Order)
     stay_asleep: frozenset[str] = NONE
     fall_asleep: frozenset[str] = NONE
+    with_cards: frozenset[str] = NONE
     displaced: frozenset[str] = NONE
     why_early: str = ""
 
@@ -67,15 +69,19 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
         since, goal = None, _goal_of(window, selection, given, cycle)
     goal = replace(goal, displaced=state.not_waking - selection.staying)
     state = replace(state, order=selection.order, unproved_since=since)
-    too_late, must_wake, ends_at = _ending_soon(goal.order.only(cycle.rules.links), state, given, cycle)
+    soon = _ending_soon(goal.order.only(cycle.rules.links), state, given, cycle)
     ends = (
-        f"window {window.name} ends at {ends_at.astimezone(cycle.rules.schedule.zone):%H:%M}"
-        if ends_at
+        f"window {window.name} ends at {soon.change.astimezone(cycle.rules.schedule.zone):%H:%M}"
+        if soon.change
         else ""
     )
     may_sleep = goal.order.asleep - given.barred if selection.is_current else NONE
     return state, replace(
-        goal, stay_asleep=selection.staying - must_wake, fall_asleep=may_sleep - too_late, why_early=ends
+        goal,
+        stay_asleep=selection.staying - soon.must_wake,
+        fall_asleep=may_sleep - soon.too_late,
+        with_cards=may_sleep - soon.too_late_for_cards,
+        why_early=ends,
     )
 
 
@@ -94,21 +100,31 @@ def _goal_of(window: Window, selection: Selection, given: Constraints, cycle: Cy
     return Goal(f"open {window.name}", reason, plan, plan.order)
 
 
-def _ending_soon(
-    order: Order, state: State, given: Constraints, cycle: Cycle
-) -> tuple[set[str], set[str], datetime | None]:
+@dataclass
+class _Ending:
     """The links that are too late for a sleep, those that must start waking, and the change they wake for."""
-    rules, needed_at = cycle.rules, _needed_soon(order, state, given, cycle)
+
+    too_late: set[str] = field(default_factory=set)
+    too_late_for_cards: set[str] = field(default_factory=set)
+    must_wake: set[str] = field(default_factory=set)
+    change: datetime | None = None
+
+
+def _ending_soon(order: Order, state: State, given: Constraints, cycle: Cycle) -> _Ending:
+    rules, needed_at, soon = cycle.rules, _needed_soon(order, state, given, cycle), _Ending()
     starts = head_starts(order, needed_at, cycle)
-    too_late, must_wake, ends_at = set(), set(), None
     for link, change in needed_at.items():
         lead = rules.switching.lead(rules.links[link]) + starts[link]
-        if cycle.now.within(_shortest_sleep(lead, cycle), change):
-            too_late.add(link)
-        if cycle.now.within(lead, change):
-            must_wake.add(link)
-            ends_at = change
-    return too_late, must_wake, ends_at
+        with_cards = lead + rules.card_leads.get(link, 0.0)
+        # A link that woke early for its card must not use the time that the card did not need.
+        if cycle.now.within(max(_shortest_sleep(lead, cycle), with_cards), change):
+            soon.too_late.add(link)
+        if cycle.now.within(_shortest_sleep(with_cards, cycle), change):
+            soon.too_late_for_cards.add(link)
+        if cycle.now.within(lead + rules.card_lead(link, state.cards_off), change):
+            soon.must_wake.add(link)
+            soon.change = change
+    return soon
 
 
 def _needed_soon(order: Order, state: State, given: Constraints, cycle: Cycle) -> dict[str, datetime]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mmcfs_daemon.control.counters import LiveProof, above, lacking_data, percent, unsafe_text
 from mmcfs_daemon.control.links import Cycle
-from mmcfs_daemon.control.state import Cause, Doubt, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.state import CardOff, Cause, Doubt, Phase, State, Step, Switched
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.envelope import Envelope, capacities
 from mmcfs_daemon.proofs.questions import Excess
@@ -53,9 +53,9 @@ def links_down(state: State, cycle: Cycle) -> frozenset[str]:
     return frozenset(down)
 
 
-def _stays_dark(sleeper: Sleeper, cycle: Cycle) -> bool:
+def _stays_dark(sleeper: Switched, cycle: Cycle) -> bool:
     """It was enabled as asked and never came up, so it has failed while it slept."""
-    reading = cycle.latest(sleeper.link.id)
+    reading = cycle.latest(sleeper.unit.id)
     return sleeper.overdue and reading is not None and not reading.up and not any(reading.shut)
 
 
@@ -69,12 +69,12 @@ def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cy
         yield _overload(Cause.UNSAFE, unsafe_text(live.unsafe[0]), live.unsafe)
     if unread := sorted(
         link
-        for link in cycle.unusual
+        for link in (*cycle.unusual, *state.cards.keys() - cycle.dark)
         if cycle.latest(link) is None and link not in state.down and link not in state.unseen
     ):
         yield Doubt(Cause.UNREADABLE, f"the driver cannot read {_named(unread)}", tuple(unread))
-    for link, sleeper in state.sleepers.items():
-        if link in rules.links and (doubt := _in_switching(sleeper, cycle)):
+    for link, sleeper in state.switched.items():
+        if (link in rules.links or link in state.cards) and (doubt := _in_switching(sleeper, cycle)):
             yield doubt._replace(links=(link,))
     if rules.schedule.under_ecmp:
         readings = {link: reading for link, reading in cycle.readings.items() if link in rules.links}
@@ -119,11 +119,11 @@ def _overload(cause: Cause, reason: str, excesses: Sequence[Excess]) -> Doubt:
     return Doubt(cause, reason, tuple(links), excesses)
 
 
-def _in_switching(sleeper: Sleeper, cycle: Cycle) -> Doubt | None:
-    link, reading, timeout = sleeper.link.id, cycle.read_back(sleeper), cycle.rules.switching.timeout
+def _in_switching(sleeper: Switched, cycle: Cycle) -> Doubt | None:
+    link, reading, timeout = sleeper.unit.id, cycle.read_back(sleeper), cycle.rules.switching.timeout
     if sleeper.phase is Phase.WAKING:
         stuck = sleeper.overdue and sleeper.shut_by_us and not _stays_dark(sleeper, cycle)
-        stuck |= sleeper.overdue and sleeper.step is Step.RESTORE and _timed_out(sleeper, cycle)
+        stuck |= sleeper.overdue and sleeper.step is Step.RESTORE and timed_out(sleeper, cycle)
         last = cycle.latest(link)
         why = f": {'; '.join(last.not_forwarding)}" if last and last.not_forwarding else ""
         return Doubt(Cause.DRIVER, f"{link} will not wake{why}") if stuck else None
@@ -131,16 +131,17 @@ def _in_switching(sleeper: Sleeper, cycle: Cycle) -> Doubt | None:
         return Doubt(Cause.INTERFERENCE, f"{link} was woken, and not by mmcfs")
     if reading and not any(reading.shut) and _undrained(sleeper, reading.drained):
         return Doubt(Cause.INTERFERENCE, f"{link} got its metric back, and not by mmcfs")
-    if sleeper.confirmed_at is None and _timed_out(sleeper, cycle):
-        return Doubt(Cause.DRIVER, f"{link} did not {sleeper.step or 'answer'} within {timeout:g} s")
+    if sleeper.confirmed_at is None and timed_out(sleeper, cycle):
+        step = "power off" if isinstance(sleeper, CardOff) else sleeper.step or "answer"
+        return Doubt(Cause.DRIVER, f"{link} did not {step} within {timeout:g} s")
     return None
 
 
-def _timed_out(sleeper: Sleeper, cycle: Cycle) -> bool:
+def timed_out(sleeper: Switched, cycle: Cycle) -> bool:
     return not sleeper.in_first_call and cycle.now.passed(sleeper.since + cycle.rules.switching.timeout)
 
 
-def _undrained(sleeper: Sleeper, drained: tuple[bool, ...]) -> bool:
+def _undrained(sleeper: Switched, drained: tuple[bool, ...]) -> bool:
     if sleeper.step is Step.DRAIN:
         return sleeper.confirmed_at is not None and not all(drained)
     # A controller may report a link as only partly drained while it shuts it.

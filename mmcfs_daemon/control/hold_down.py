@@ -93,13 +93,16 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
     rules = cycle.rules
     kept = frozenset(state.kept_awake) - state.down
     barred, relief = {*kept, *rules.never_asleep, *state.holds}, set()
+
+    def quickest(link: str) -> tuple[float, bool, str]:
+        waits = rules.card_lead(link, state.cards_off) + rules.switching.wake_time_of(rules.links[link])
+        return waits, link in state.dark, link
+
     for excess in (excess for doubt in doubts for excess in doubt.excesses):
         if (direction := excess.condition.direction) is None:
             continue
         group = rules.group_of.get(direction.link, frozenset({direction.link}))
-        asleep = sorted(
-            group & state.not_waking, key=lambda link: (rules.switching.wake_time_of(rules.links[link]), link)
-        )
+        asleep = sorted(group & state.not_waking, key=quickest)
         lacking = _members_lacking(excess, direction, group, state, cycle)
         barred.update(asleep[:lacking], group - state.sleepers.keys())
         if lacking > len(asleep):

@@ -7,7 +7,10 @@ from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import KeptAwake, Mode, State, Step
 
 # So that the next night tries again, and this one does not.
-_RETRY_DRAIN_AFTER = 12 * 3600.0
+RETRY_AFTER = 12 * 3600.0
+
+_BY_RESCUE = "mmcfs wake-all --from-topology"
+_CARD_LEFT_OFF = f"it is powered off, and mmcfs has no record of that; {_BY_RESCUE} powers it on"
 
 
 def links_kept_awake(state: State, cycle: Cycle) -> dict[str, KeptAwake]:
@@ -43,14 +46,14 @@ def _never_quiet(state: State, cycle: Cycle) -> Iterator[tuple[str, KeptAwake]]:
                 f"it was still in use {patience:g} s after its drain: {'; '.join(traffic)}; "
                 "see that the routers have another path, or list it under planning.keep_awake"
             )
-            yield link, KeptAwake(reason, cycle.now.ticks + _RETRY_DRAIN_AFTER)
+            yield link, KeptAwake(reason, cycle.now.ticks + RETRY_AFTER)
 
 
 def leftovers_of(reading: Reading) -> tuple[str, ...]:
     """What looks like the work of mmcfs, on a link of which it has no record."""
     if reading.leftovers or not any(reading.drained):
         return reading.leftovers
-    return ("it is drained, and mmcfs has no record of that; enable both ends and restore their metrics",)
+    return (f"it is drained, and mmcfs has no record of that; {_BY_RESCUE} restores it",)
 
 
 def links_with_leftovers(state: State, cycle: Cycle) -> Mapping[str, str]:
@@ -59,4 +62,9 @@ def links_with_leftovers(state: State, cycle: Cycle) -> Mapping[str, str]:
         reading = cycle.latest(link)
         if text := "; ".join(leftovers_of(reading)) if reading else state.leftovers.get(link):
             found[link] = text
+    for name in cycle.rules.cards_to_switch.keys() - state.cards.keys() - cycle.dark:
+        if (reading := cycle.latest(name)) is None:
+            found |= {name: state.leftovers[name]} if name in state.leftovers else {}
+        elif any(reading.shut):
+            found[name] = "; ".join(reading.leftovers) or _CARD_LEFT_OFF
     return found

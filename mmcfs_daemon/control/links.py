@@ -1,4 +1,4 @@
-"""One link's way from awake to asleep and back. The package's docstring has the table of its transitions."""
+"""One link's or card's way from awake to asleep and back. The package's docstring has the transitions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from mmcfs_daemon.control.now import TOLERANCE, Now
 from mmcfs_daemon.control.observations import Answer, Load, Observations, Reading, TimedEnds
 from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import Phase, Sleeper, Step
+from mmcfs_daemon.control.state import AnySwitched, Phase, Sleeper, Step, Switched
 from mmcfs_daemon.network.link import ports_of
 
 _LONGEST_RETRY_WAIT = 30.0
@@ -20,7 +20,10 @@ IDLE_UTILIZATION = 0.001
 
 @dataclass(frozen=True)
 class Cycle:
-    """The cycle under way. ``generation`` is the one that its changes will be stored under."""
+    """The cycle under way. ``generation`` is the one that its changes will be stored under.
+
+    Nothing is known of what is ``dark``, behind a card that is off, and that is no doubt.
+    """
 
     rules: Rules
     now: Now
@@ -28,6 +31,7 @@ class Cycle:
     number: int
     generation: int
     book: PlanBook
+    dark: frozenset[str] = frozenset()
 
     @property
     def fresh_load(self) -> Load | None:
@@ -38,38 +42,45 @@ class Cycle:
 
     @cached_property
     def readings(self) -> dict[str, Reading]:
-        """The latest of each link, unless it is too old."""
+        """The latest of each link and card, unless it is too old."""
         oldest = self.now.ticks - self.rules.reading_max_age
-        return {link: timed.reading for link, timed in self.observed.readings.items() if timed.at >= oldest}
+        fresh = {name: timed.reading for name, timed in self.observed.readings.items() if timed.at >= oldest}
+        for name in self.dark:
+            fresh.pop(name, None)
+        return fresh
 
     @cached_property
     def unusual(self) -> list[str]:
         """The driver's links that are unread, or of which there is more to say than that they are awake."""
         readings = self.readings
         return [
-            link for link in self.rules.links_to_read if link not in readings or not is_plain(readings[link])
+            link
+            for link in self.rules.links_to_read
+            if (link not in readings or not is_plain(readings[link])) and link not in self.dark
         ]
 
     def latest(self, link: str) -> Reading | None:
         return self.readings.get(link)
 
-    def read_back(self, sleeper: Sleeper) -> Reading | None:
+    def read_back(self, sleeper: Switched) -> Reading | None:
         """The latest reading, if it began after every call about this link had ended."""
-        reading = self.latest(sleeper.link.id)
+        reading = self.latest(sleeper.unit.id)
         if (
             reading is None
             or sleeper.calls_under_way
-            or self.observed.readings[sleeper.link.id].cycle < sleeper.cycle
+            or self.observed.readings[sleeper.unit.id].cycle < sleeper.cycle
         ):
             return None
         return reading
 
-    def read_since(self, sleeper: Sleeper, ticks: float) -> bool:
+    def read_since(self, sleeper: Switched, ticks: float) -> bool:
         """Whether a wait is over, and the link has been read after it."""
-        return self.now.passed(ticks) and self.observed.readings[sleeper.link.id].at >= ticks - TOLERANCE
+        return self.now.passed(ticks) and self.observed.readings[sleeper.unit.id].at >= ticks - TOLERANCE
 
 
-def answered(sleepers: Mapping[str, Sleeper], answers: Sequence[Answer], cycle: Cycle) -> dict[str, Sleeper]:
+def answered(
+    sleepers: Mapping[str, AnySwitched], answers: Sequence[Answer], cycle: Cycle
+) -> dict[str, AnySwitched]:
     updated = dict(sleepers)
     for answer in answers:
         for link in answer.links & updated.keys():
@@ -77,7 +88,7 @@ def answered(sleepers: Mapping[str, Sleeper], answers: Sequence[Answer], cycle: 
     return updated
 
 
-def _answered(sleeper: Sleeper, answer: Answer, cycle: Cycle) -> Sleeper:
+def _answered(sleeper: AnySwitched, answer: Answer, cycle: Cycle) -> AnySwitched:
     ticks, rules = cycle.now.ticks, cycle.rules
     retry_at = ticks + min(2.0 ** min(sleeper.tries - 1, 9), _LONGEST_RETRY_WAIT)
     unsure_until = (
@@ -107,7 +118,7 @@ def has_same_ports(sleeper: Sleeper, cycle: Cycle) -> bool:
     )
 
 
-def towards_sleep(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
+def towards_sleep(sleeper: AnySwitched, cycle: Cycle) -> AnySwitched:
     reading = cycle.read_back(sleeper)
     if reading is None:
         return sleeper
@@ -123,9 +134,9 @@ def towards_sleep(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
     return _shut_once_quiet(sleeper, reading, cycle) if sleeper.step is Step.DRAIN else sleeper
 
 
-def _shut_once_quiet(sleeper: Sleeper, reading: Reading, cycle: Cycle) -> Sleeper:
+def _shut_once_quiet(sleeper: AnySwitched, reading: Reading, cycle: Cycle) -> AnySwitched:
     """The wait after the last sign of use is for routers that have the news and have yet to act on it."""
-    if traffic_on(sleeper.link.id, reading, cycle):
+    if traffic_on(sleeper.unit.id, reading, cycle):
         return replace(sleeper, quiet_since=None)
     quiet_since = cycle.now.ticks if sleeper.quiet_since is None else sleeper.quiet_since
     switching = cycle.rules.switching
@@ -152,14 +163,14 @@ def _is_blind(reading: Reading) -> bool:
     return reading.used_by is None and bool(reading.drained)
 
 
-def towards_awake(sleeper: Sleeper, reason: str, cycle: Cycle) -> Sleeper | None:
+def towards_awake(sleeper: AnySwitched, reason: str, cycle: Cycle) -> AnySwitched | None:
     """None once the link is as it was found, and nothing can still happen to it."""
     if sleeper.step is None or (sleeper.step is Step.DRAIN and not sleeper.tries):
         return None
     if sleeper.phase is not Phase.WAKING:
         switching = cycle.rules.switching
         shut = sleeper.step is Step.SHUT and sleeper.tries > 0
-        wake_by = cycle.now.ticks + switching.wake_time_of(sleeper.link) + switching.timeout
+        wake_by = cycle.now.ticks + switching.wake_time_of(sleeper.unit) + switching.timeout
         sleeper = replace(sleeper, reason=reason, shut_by_us=shut, wake_by=wake_by)
         return _begin(sleeper, Step.ENABLE if shut else Step.RESTORE, cycle)
     if not sleeper.overdue and not sleeper.in_first_call and cycle.now.passed(sleeper.wake_by):
@@ -182,7 +193,7 @@ def _needs_restoring(reading: Reading) -> bool:
     return any(reading.drained) or (reading.up and bool(reading.not_forwarding))
 
 
-def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
+def is_due(sleeper: Switched, cycle: Cycle) -> bool:
     """Whether the sleeper's step goes to the driver now, for the first time or again."""
     waking = sleeper.phase is Phase.WAKING
     if sleeper.step is None or sleeper.phase is Phase.ASLEEP or sleeper.queued:
@@ -198,7 +209,7 @@ def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
     reading = cycle.read_back(sleeper)
     if reading is None:
         # Waking goes on blind, since a device may take commands and still not report. Sleeping does not.
-        last = cycle.latest(sleeper.link.id)
+        last = cycle.latest(sleeper.unit.id)
         needed = sleeper.shut_by_us or (sleeper.step is Step.RESTORE and (last is None or any(last.drained)))
         return waking and needed and cycle.now.passed(sleeper.blind_retry_at)
     undone = {
@@ -210,8 +221,8 @@ def is_due(sleeper: Sleeper, cycle: Cycle) -> bool:
     return undone[sleeper.step] and cycle.now.passed(sleeper.retry_at)
 
 
-def sent(sleeper: Sleeper) -> Sleeper:
-    shut_settled = Sleeper.shut_settled if sleeper.step is Step.SHUT else sleeper.shut_settled
+def sent(sleeper: AnySwitched) -> AnySwitched:
+    shut_settled = Switched.shut_settled if sleeper.step is Step.SHUT else sleeper.shut_settled
     return replace(
         sleeper,
         tries=sleeper.tries + 1,
@@ -220,12 +231,12 @@ def sent(sleeper: Sleeper) -> Sleeper:
     )
 
 
-def _without_enabled_ends(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
+def _without_enabled_ends(sleeper: AnySwitched, cycle: Cycle) -> AnySwitched:
     """Once an end has been seen enabled after our last shut, a shut there is someone else's doing."""
     if not sleeper.shut_by_us or (sleeper.step is Step.ENABLE and not sleeper.tries):
         return sleeper
-    ends = cycle.observed.ends.get(sleeper.link.id)
-    if ends is None and (whole := cycle.observed.readings.get(sleeper.link.id)):
+    ends = cycle.observed.ends.get(sleeper.unit.id)
+    if ends is None and (whole := cycle.observed.readings.get(sleeper.unit.id)):
         ends = TimedEnds((any(whole.reading.shut),) * 2, whole.at, whole.cycle)
     ticks, number = sleeper.shut_settled
     if ends is None or ends.at < ticks - TOLERANCE or ends.cycle < number:
@@ -236,7 +247,7 @@ def _without_enabled_ends(sleeper: Sleeper, cycle: Cycle) -> Sleeper:
     return replace(sleeper, enabled_end=enabled[0]) if enabled else sleeper
 
 
-def _noted(sleeper: Sleeper, reading: Reading, cycle: Cycle) -> Sleeper:
+def _noted(sleeper: AnySwitched, reading: Reading, cycle: Cycle) -> AnySwitched:
     if sleeper.read_as_shut != (shut := sleeper.shut_by_us and all(reading.shut)):
         sleeper = replace(sleeper, read_as_shut=shut)
     if sleeper.unsure_until is not None and cycle.read_since(sleeper, sleeper.unsure_until):
@@ -244,7 +255,11 @@ def _noted(sleeper: Sleeper, reading: Reading, cycle: Cycle) -> Sleeper:
     return sleeper
 
 
-def _begin(sleeper: Sleeper, step: Step, cycle: Cycle) -> Sleeper:
+def powering_off(card: AnySwitched, cycle: Cycle) -> AnySwitched:
+    return _begin(replace(card, shut_by_us=True), Step.SHUT, cycle)
+
+
+def _begin(sleeper: AnySwitched, step: Step, cycle: Cycle) -> AnySwitched:
     if sleeper.step is step:
         return sleeper
     return replace(

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from mmcfs_daemon.control.links import Cycle
-from mmcfs_daemon.control.state import Phase, Sleeper, State, Step
+from mmcfs_daemon.control.state import AnySwitched, Phase, Sleeper, State, Step
 from mmcfs_daemon.proofs.orders import Order
 
 
@@ -31,12 +31,12 @@ def is_written_off(sleeper: Sleeper, state: State, cycle: Cycle) -> bool:
     return sleeper.overdue and (sleeper.link.id in state.down or sleeper.link.id not in cycle.rules.links)
 
 
-def with_clocks_held(sleepers: Mapping[str, Sleeper], cycle: Cycle) -> dict[str, Sleeper]:
-    """No time limit runs for a link that waits for its turn."""
+def with_clocks_held(sleepers: Mapping[str, AnySwitched], cycle: Cycle) -> dict[str, AnySwitched]:
+    """No time limit runs for what waits for its turn, or for a card."""
     ticks, switching = cycle.now.ticks, cycle.rules.switching
 
-    def held(sleeper: Sleeper) -> Sleeper:
-        lighting = switching.wake_time_of(sleeper.link) if sleeper.step is Step.ENABLE else 0.0
+    def held(sleeper: AnySwitched) -> AnySwitched:
+        lighting = switching.wake_time_of(sleeper.unit) if sleeper.step is Step.ENABLE else 0.0
         return replace(sleeper, since=ticks, wake_by=ticks + lighting + switching.timeout)
 
     return {link: held(sleeper) if sleeper.queued else sleeper for link, sleeper in sleepers.items()}
@@ -73,6 +73,7 @@ def with_turns(state: State, in_haste: bool, cycle: Cycle) -> State:
     ]
     emergency = _why_leave_the_order(state, cycle) if early else ""
     queued = {link for link in order.links if state.sleepers[link].step is None and link not in leaving}
+    queued |= state.dark & state.in_phase(Phase.WAKING)
     sleepers = dict(state.sleepers)
     for sleeper in early:
         link = sleeper.link.id
@@ -127,6 +128,7 @@ def longest_wake(order: Order, cycle: Cycle) -> float:
     """No link of the order starts waking longer than this before it is needed."""
     rules = cycle.rules
     own = max((rules.switching.lead(rules.links[link]) for link in order.links), default=0.0)
+    own += max(rules.card_leads.values(), default=0.0)
     return own + sum(_turn(link, cycle) for link in order.links if link not in order.free)
 
 

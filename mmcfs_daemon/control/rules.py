@@ -3,9 +3,11 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Schedule
+from mmcfs_daemon.network.cards import Card, CardLayout
 from mmcfs_daemon.network.envelope import ALLOWANCE, Direction, Envelope, capacities_of
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.network.positions import Position
@@ -31,6 +33,7 @@ class Switching:
 
     Links that wake in an order get their metrics back one by one, and ``restore_time`` is allowed for each.
     With ``wakes_in_one_step``, the driver cannot enable a link without restoring it.
+    With ``cards_off``, a card goes off once its links sleep. ``card_wake_time`` is for one without its own.
     """
 
     drain_time: float = 0.0
@@ -43,17 +46,21 @@ class Switching:
     moves_traffic: bool = False
     restore_time: float = 0.0
     wakes_in_one_step: bool = False
+    cards_off: bool = False
+    card_wake_time: float = 0.0
 
     @property
     def longest_drain_time(self) -> float:
         return max(self.drain_time, self.blind_drain_time)
 
-    def wake_time_of(self, link: Link) -> float:
-        return self.wake_time if link.wake_time is None else link.wake_time
+    def wake_time_of(self, unit: Link | Card) -> float:
+        if unit.wake_time is not None:
+            return unit.wake_time
+        return self.card_wake_time if isinstance(unit, Card) else self.wake_time
 
-    def lead(self, link: Link) -> float:
-        """How long before a link is needed its waking starts."""
-        seconds = self.wake_time_of(link)
+    def lead(self, unit: Link | Card) -> float:
+        """How long before it is needed its waking starts."""
+        seconds = self.wake_time_of(unit)
         return seconds + _WAKE_MARGIN if seconds else 0.0
 
 
@@ -125,6 +132,30 @@ class Rules:
         return managed
 
     @cached_property
+    def layout(self) -> CardLayout:
+        return CardLayout(self.links.values(), self.settings.cards)
+
+    @cached_property
+    def cards_to_switch(self) -> dict[str, Card]:
+        listed = self.layout.listed if self.switching.cards_off else {}
+        return {
+            name: card
+            for name, card in listed.items()
+            if name in self.layout.links_on and card.device not in self.unmanaged
+        }
+
+    def card_lead(self, link: str, off: Mapping[str, Card]) -> float:
+        """How long these cards keep the link waiting. A parent comes on before its child."""
+        ends = (filter(None, map(off.get, chain)) for chain in self.layout.chains_of(link))
+        return max((sum(map(self.switching.lead, cards)) for cards in ends), default=0.0)
+
+    @cached_property
+    def card_leads(self) -> dict[str, float]:
+        """By link, the longest that it can be kept waiting."""
+        cards = self.cards_to_switch
+        return {link: self.card_lead(link, cards) for name in cards for link in self.layout.links_on[name]}
+
+    @cached_property
     def capacities(self) -> dict[Direction, float]:
         return capacities_of(self.topology)
 
@@ -150,8 +181,18 @@ class Rules:
         members = frozenset[str]().union(*self.groups.with_spares)
         links = [link for link in reversed(self.topology.links) if link.id in members]
         if self.settings.objective == "power":
-            links.sort(key=lambda link: -watts_saved(link, optics_off=False))
-        return [link.id for link in links]
+            links.sort(key=lambda link: -watts_saved(link, self.settings.optics_off))
+        # All groups favour the same cards, so that those empty as the load falls.
+        on_cards = (sorted(self.layout.links_on[name]) for name in self.cards_to_empty)
+        return list(dict.fromkeys([*chain.from_iterable(on_cards), *(link.id for link in links)]))
+
+    @cached_property
+    def cards_to_empty(self) -> dict[str, float]:
+        """Those that following the load could empty, with their watts. The most for each link come first."""
+        layout, members = self.layout, frozenset[str]().union(*self.groups.with_spares)
+        emptied = layout.emptied_by(members.difference(self.never_asleep))
+        watts = {name: layout.listed[name].watts for name in emptied}
+        return dict(sorted(watts.items(), key=lambda each: -each[1] / len(layout.links_on[each[0]])))
 
     @property
     def member_limit(self) -> float:

@@ -1,6 +1,8 @@
 """The plan of a window that follows the load: as many members of each group as its envelope leaves over."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -151,8 +153,10 @@ def sized_plan(promise: Promise, state: State, barred: frozenset[str], rules: Ru
     least = {members: need.least for members, need in needs.items()}
     least |= {bundle: max(count, least.get(bundle, 0)) for bundle, count in rules.least_members.items()}
     obstacle = present.answer.obstacle if present and isinstance(present.answer, CheckedPlan) else ""
-    candidates = () if obstacle else _candidates(promise, state, barred, rules)
-    asleep = sleepers_within(least, candidates, unreliable)
+    staying, further = ([], []) if obstacle else _candidates(promise, state, barred, rules)
+    asleep = sleepers_within(least, staying + further, unreliable)
+    if rules.cards_to_empty and asleep != staying:
+        asleep = sleepers_within(least, _whole_cards_first(staying, further, asleep, rules), unreliable)
     is_priced = bool(usual and present) or not promise.survive
     is_measured = trouble == WHOLE or followed.peaks[span, trouble].has_samples
     loads = lately if trouble.down and is_measured else whole
@@ -186,14 +190,47 @@ def _envelope(promise: Promise, state: State, trouble: Trouble, rules: Rules) ->
     return np.maximum(followed, raised)
 
 
-def _candidates(promise: Promise, state: State, barred: frozenset[str], rules: Rules) -> Iterator[str]:
-    """Another member must not sleep in the place of one that the guard has woken."""
+def _candidates(
+    promise: Promise, state: State, barred: frozenset[str], rules: Rules
+) -> tuple[list[str], list[str]]:
+    """Those that sleep, and the others. None may sleep in the place of one that the guard has woken."""
     held = NONE.union(*(rules.group_of.get(link, NONE) for link in state.holds))
     worn = (link for link, times in state.followed.slept.items() if len(times) >= MOST_SLEEPS)
     allowed = set(rules.members_to_sleep if promise.only is None else promise.only) - barred
     staying = allowed & state.not_waking
     further = allowed.difference(staying, held, worn)
-    return (link for links in (staying, further) for link in rules.members_to_sleep if link in links)
+    ranked = rules.members_to_sleep
+    return [link for link in ranked if link in staying], [link for link in ranked if link in further]
+
+
+def _whole_cards_first(staying: list[str], further: list[str], asleep: list[str], rules: Rules) -> list[str]:
+    """The candidates in a better order, which sleeps about as many of each group as ``asleep`` has.
+
+    It takes card after card: the one with the most watts for the share of the groups' room that it uses.
+    """
+    group_of, links_on = rules.group_of, rules.layout.links_on
+    room, taken = Counter(group_of[link] for link in asleep), dict[str, None]()
+
+    def take(links: Iterable[str]) -> None:
+        for link in links:
+            if link not in taken and room[group_of[link]]:
+                taken[link] = None
+                room[group_of[link]] -= 1
+
+    def cost(card: str) -> float:
+        needs = Counter(group_of[link] for link in links_on[card] if link not in taken)
+        return sum(
+            count / room[group] if count <= room[group] else math.inf for group, count in needs.items()
+        )
+
+    for candidates in (staying, further):
+        within = {*taken, *candidates}
+        cards = [card for card in rules.cards_to_empty if links_on[card] <= within]
+        while costs := {card: each for card in cards if 0 < (each := cost(card)) < math.inf}:
+            cards = list(costs)
+            take(sorted(links_on[max(cards, key=lambda card: rules.cards_to_empty[card] / costs[card])]))
+        take(candidates)
+    return list(dict.fromkeys([*taken, *staying, *further]))
 
 
 def _figures(

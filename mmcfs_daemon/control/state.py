@@ -1,13 +1,15 @@
 """What the controller remembers from one cycle to the next."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from mmcfs_daemon.control.peaks import Peaks
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.proofs.orders import Order
 from mmcfs_daemon.proofs.questions import CheckedPlan, Excess, Proof, WhatGroupsNeed
@@ -71,13 +73,12 @@ class Doubt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sleeper:
-    """A link that was chosen to sleep and is not yet back as it was found, with its ports as they were then.
+class Switched(ABC):
+    """How far a link or a card has come, from being chosen to sleep until it is back as it was found.
 
-    ``step`` is None while the link is read one last time, for the ``settings`` that restore it.
+    ``step`` is None while a link is read one last time, for the ``settings`` that restore it.
     """
 
-    link: Link
     reason: str
     since: float
     # A reading counts only if it began in this cycle or later.
@@ -104,10 +105,14 @@ class Sleeper:
     unsure_until: float | None = None
     wake_by: float = math.inf
     overdue: bool = False
-    # Its next step would move traffic, and waits for its turn in the order.
+    # Its next step waits: for its turn in the order, since it would move traffic, or for a card to come on.
     queued: bool = False
     # Why it wakes without waiting for that turn.
     out_of_turn: str = ""
+
+    @property
+    @abstractmethod
+    def unit(self) -> Link | Card: ...
 
     @cached_property
     def phase(self) -> Phase:
@@ -133,6 +138,32 @@ class Sleeper:
             self.unsure_until is not None,
             self.out_of_turn,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sleeper(Switched):
+    """A link, with its ports as they were when it was chosen."""
+
+    link: Link
+
+    @property
+    def unit(self) -> Link:
+        return self.link
+
+
+@dataclass(frozen=True, kw_only=True)
+class CardOff(Switched):
+    """A card, with the ids of the links and the other cards that it ``holds``. It has nothing to drain."""
+
+    card: Card
+    holds: frozenset[str]
+
+    @property
+    def unit(self) -> Card:
+        return self.card
+
+
+AnySwitched = TypeVar("AnySwitched", bound=Switched)
 
 
 @dataclass(frozen=True)
@@ -208,7 +239,10 @@ class State:
     sleepers: Mapping[str, Sleeper] = field(default_factory=dict)
     down: frozenset[str] = frozenset()
     kept_awake: Mapping[str, KeptAwake] = field(default_factory=dict)
-    # By link: the signs of a sleep that has no record, and how to mend them.
+    cards: Mapping[str, CardOff] = field(default_factory=dict)
+    # Those whose links all sleep, and which cannot go off.
+    cards_kept_on: Mapping[str, KeptAwake] = field(default_factory=dict)
+    # By link or card: the signs of a sleep that has no record, and how to mend them.
     leftovers: Mapping[str, str] = field(default_factory=dict)
     hold_down: HoldDown | None = None
     # The hold-downs of single links, where doubt woke only those.
@@ -254,13 +288,27 @@ class State:
         """The sleepers that are asleep, or on their way there."""
         return self.in_phase(Phase.AWAKE, Phase.DRAINING, Phase.ASLEEP)
 
+    @cached_property
+    def dark(self) -> frozenset[str]:
+        """The links and cards behind a card that is off. Their ports may be gone, so they are not read."""
+        return frozenset[str]().union(*(each.holds for each in self.cards.values() if not each.overdue))
+
+    @cached_property
+    def cards_off(self) -> dict[str, Card]:
+        """Also those on their way there, or back."""
+        return {name: each.card for name, each in self.cards.items()}
+
+    @cached_property
+    def switched(self) -> Mapping[str, Switched]:
+        return {**self.sleepers, **self.cards} if self.cards else self.sleepers
+
     @property
     def unreliable(self) -> frozenset[str]:
         return self.down.union(self.flapped)
 
     @property
     def durable(self) -> tuple[object, ...]:
-        sleepers = {link: sleeper.durable for link, sleeper in self.sleepers.items() if sleeper.step}
+        sleepers = {name: each.durable for name, each in self.switched.items() if each.step}
         return (
             self.mode,
             sleepers,

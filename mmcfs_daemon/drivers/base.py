@@ -85,6 +85,8 @@ def make_driver(config: Keys, rules: Rules | None = None) -> Driver:
         if rules is not None:
             driver._unmanaged = rules.unmanaged
             driver.check(rules.topology)
+            if rules.cards_to_switch:
+                driver.check_cards(list(rules.cards_to_switch.values()))
     except InputError as error:
         raise config.source.error(str(error), "driver") from None
     return driver

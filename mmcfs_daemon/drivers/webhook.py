@@ -17,6 +17,7 @@ from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver, DriverError
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.http_calls import HttpError, post, tls_context
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link
 
 _LONGEST_BACKOFF = 30.0
@@ -28,6 +29,13 @@ _READINGS = {
     "waking": Reading(up=False, shut=(False,), drained=(True,)),
     "down": Reading(up=False, shut=(False,), drained=(False,)),
 }
+_CARD_READINGS = {
+    "on": Reading(up=True, shut=(False,)),
+    "off": Reading(up=False, shut=(True,)),
+    "booting": Reading(up=False, shut=(False,)),
+    "in use": Reading(up=True, shut=(False,), used_by=("the controller says that a port on it is enabled",)),
+}
+_NO_CARDS = "the controller's reply has no cards, so it cannot switch them; upgrade it, or drop cards_off"
 
 
 class WebhookOptions(DriverOptions):
@@ -63,19 +71,35 @@ class WebhookDriver(Driver):
         self._desired = desired
 
     async def read(self, links: Sequence[Link]) -> Mapping[str, Reading | DriverError]:
-        # Switches have a backoff of their own, and a new wake must never wait.
-        if asyncio.get_running_loop().time() < self._quiet_until:
-            raise DriverError(self._last_error)
-        states = await self._exchange()
+        states = (await self._ask())["links"]
         unknown = DriverError("the controller's reply gives no known state for some links")
         return {link.id: _READINGS.get(str(states.get(link.id)), unknown) for link in links}
 
     async def switch(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> None:
         await self._exchange()
 
+    async def read_cards(self, cards: Sequence[Card]) -> Mapping[str, Reading | DriverError]:
+        """A controller that knows no cards has them all on, and they stay so."""
+        if not isinstance(states := (await self._ask()).get("cards"), dict):
+            return {card.id: Reading(up=True, shut=(False,), damage=(_NO_CARDS,)) for card in cards}
+        unknown = DriverError("the controller's reply gives no known state for some cards")
+        return {card.id: _CARD_READINGS.get(str(states.get(card.id)), unknown) for card in cards}
+
+    async def switch_cards(self, step: Step, cards: Sequence[Card]) -> None:
+        await self._exchange()
+
+    def check_cards(self, cards: Sequence[Card]) -> None:
+        """Only the controller's reply tells."""
+
+    async def _ask(self) -> Mapping[str, Any]:
+        # Switches have a backoff of their own, and a new wake must never wait.
+        if asyncio.get_running_loop().time() < self._quiet_until:
+            raise DriverError(self._last_error)
+        return await self._exchange()
+
     async def _exchange(self) -> Mapping[str, Any]:
         try:
-            states = await self._post(self._desired)
+            reply = await self._post(self._desired)
         except (HttpError, InputError, DriverError) as error:
             self._backoff = min(2 * self._backoff or 1, _LONGEST_BACKOFF, self.options.lease / 3)
             self._quiet_until, self._last_error = (
@@ -84,7 +108,7 @@ class WebhookDriver(Driver):
             )
             raise DriverError(self._last_error) from None
         self._backoff, self._quiet_until = 0.0, -math.inf
-        return states
+        return reply
 
     async def _post(self, desired: Mapping[str, Any]) -> Mapping[str, Any]:
         url, sent = self.options.url, desired["generation"]
@@ -104,5 +128,4 @@ class WebhookDriver(Driver):
             raise DriverError(
                 "the controller has a newer generation than this daemon; is another one running?"
             )
-        states: Mapping[str, Any] = reply["links"]
-        return states
+        return reply

@@ -66,6 +66,10 @@ class CardLayout:
             name: card_id(card.device, card.parent) for name, card in self.listed.items() if card.parent
         }
         self._above = {name: tuple(self._ancestors(name)) for name in self.listed}
+        self._below: dict[str, list[str]] = {}
+        for name, above in self._above.items():
+            for ancestor in above:
+                self._below.setdefault(ancestor, []).append(name)
         # By link, a chain for each end: from the card that holds the port to its last ancestor.
         self._chains = {
             link.id: [self.chain(card_id(*end)) for end in ends] for link in links if (ends := cards_of(link))
@@ -93,7 +97,7 @@ class CardLayout:
 
     def children(self, card: str) -> list[str]:
         """And theirs."""
-        return [name for name, above in self._above.items() if card in above]
+        return self._below.get(card, [])
 
     def emptied_by(self, asleep: Collection[str]) -> list[str]:
         """The listed cards whose links all sleep. One without links may hold ports that we do not know."""

@@ -17,9 +17,9 @@ from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.sizing import SizedPlan
-from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.control.state import Mode, Phase, State
 from mmcfs_daemon.errors import describe
-from mmcfs_daemon.network.power import watts_saved
+from mmcfs_daemon.network.power import watts_range
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.history_keeper import HistoryKeeper
@@ -69,7 +69,7 @@ class Daemon:
         self.sized: SizedPlan | None = None
         self.load: Load | None = None
         self.measured_at: datetime | None = None
-        self.watts = self.joules = 0.0
+        self.watts = self.least_watts = self.card_watts = self.joules = 0.0
         self._cycled_at = self._loop.time()
         self._measure_now, self._measured = asyncio.Event(), False
         self._stops = 0
@@ -110,7 +110,7 @@ class Daemon:
             self.ready, self.reason = False, _STOPPING
             notify_systemd("STOPPING=1")
             stored = await self._leave(keep)
-        return stored and (keep or not self.board.state.sleepers)
+        return stored and (keep or not self.board.state.switched)
 
     def stop(self) -> None:
         """A second call gives up waiting for links to wake."""
@@ -124,8 +124,8 @@ class Daemon:
         return await self._cycled_and_stored() and self.board.state.mode is self.board.mode
 
     async def forget(self, link: str) -> bool:
-        """Stop trying to wake an overdue link, such as one whose router is gone. False if it is none."""
-        if (sleeper := self.board.state.sleepers.get(link)) is None or not sleeper.overdue:
+        """Stop trying to wake an overdue link or card, as when its router is gone. False if it is none."""
+        if (sleeper := self.board.state.switched.get(link)) is None or not sleeper.overdue:
             return False
         logger.warning("%s had these settings: %s", link, json.dumps(sleeper.settings))
         self.board.forgotten.add(link)
@@ -206,12 +206,7 @@ class Daemon:
         )
         state, self.reason, self.live = decision.state, decision.reason, decision.live
         self.sized = decision.sized
-        optics_off = self.config.keys.switching.optics_off
-        self.watts = sum(
-            watts_saved(sleeper.link, optics_off)
-            for sleeper in state.sleepers.values()
-            if sleeper.read_as_shut
-        )
+        self._count_watts(state)
         if not leaving:
             self.plans.want(decision.requests)
         self.proofs.want(() if leaving else decision.questions)
@@ -224,6 +219,14 @@ class Daemon:
         )
         notify_systemd("WATCHDOG=1")
         return decision
+
+    def _count_watts(self, state: State) -> None:
+        shut = (sleeper.link for sleeper in state.sleepers.values() if sleeper.read_as_shut)
+        least, most = watts_range(shut, self.config.keys.switching.optics_off)
+        self.card_watts = self.config.rules.layout.watts(
+            [name for name, card in state.cards.items() if card.read_as_shut]
+        )
+        self.least_watts, self.watts = least + self.card_watts, most + self.card_watts
 
     async def _keep_measuring(self) -> None:
         while True:

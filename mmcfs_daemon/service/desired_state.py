@@ -6,7 +6,7 @@ from typing import Any
 
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.sizing import alpha_promised
-from mmcfs_daemon.control.state import Sleeper, State, Step
+from mmcfs_daemon.control.state import CardOff, Sleeper, State, Step
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.proofs.questions import CheckedPlan
 
@@ -30,6 +30,10 @@ class DesiredState:
             )
         links = {**rules.links, **{link: sleeper.link for link, sleeper in state.sleepers.items()}}
         self._entries = {name: self._entry(link) for name, link in links.items()}
+        cards = [
+            {"id": name, "device": card.device, "card": card.name, "state": _power(state.cards.get(name))}
+            for name, card in (rules.cards_to_switch | state.cards_off).items()
+        ]
         return {
             "format": DESIRED_FORMAT,
             "generation": state.generation,
@@ -41,6 +45,7 @@ class DesiredState:
                 for name, (_, entry) in self._entries.items()
             ],
             "detours": [detour for detour in self._detours if detour["link"] in state.sleepers],
+            **({"cards": cards} if cards else {}),
         }
 
     def _entry(self, link: Link) -> tuple[Link, dict[str, Any]]:
@@ -61,3 +66,8 @@ def _wanted(sleeper: Sleeper | None) -> str:
     if sleeper is not None and sleeper.step is Step.SHUT:
         return "asleep" if sleeper.tries else "drained"
     return "drained" if sleeper is not None and sleeper.step is Step.DRAIN and sleeper.tries else "awake"
+
+
+def _power(card: CardOff | None) -> str:
+    is_off = card is not None and (card.queued or (card.step is Step.SHUT and card.tries > 0))
+    return "off" if is_off else "on"

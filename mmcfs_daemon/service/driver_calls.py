@@ -1,7 +1,7 @@
 """Calls to the driver, each in a task of its own with a deadline, and what they have brought back."""
 
 import asyncio
-from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
+from collections.abc import Callable, Collection, Coroutine, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 from mmcfs_daemon.control.controller import Command
 from mmcfs_daemon.control.observations import Answer, Reading, TimedEnds, TimedReading
-from mmcfs_daemon.control.state import Sleeper, State, Step
+from mmcfs_daemon.control.rules import Rules
+from mmcfs_daemon.control.state import CardOff, Sleeper, State, Step
 from mmcfs_daemon.drivers.base import Driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import describe
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.service.logs.journal import Journal
 
@@ -60,34 +62,39 @@ class DriverCalls:
         answers, self._answers = self._answers, []
         return answers
 
-    def send(self, command: Command) -> None:
+    def send(self, command: Command[Sleeper]) -> None:
         settings = {sleeper.link.id: sleeper.settings for sleeper in command.sleepers}
         for links in self._driver.independent([_to_switch(sleeper) for sleeper in command.sleepers]):
             self._spawn(self._switch(command.step, links, settings))
+
+    def send_cards(self, command: Command[CardOff]) -> None:
+        for cards in self._by_device(each.card for each in command.sleepers):
+            self._spawn(self._power(command.step, cards))
 
     def watch(self, links: Collection[str], state: State) -> None:
         """Read these as soon as their calls have ended, and then every second."""
         ticks, due, self._cycle = self._loop.time(), [], state.cycle
         self._asked = {link: self._asked[link] for link in links if link in self._asked}
         for link in sorted(links):
-            sleeper, (at, cycle) = state.sleepers[link], self._asked.get(link, (ticks, -1))
+            sleeper, (at, cycle) = state.switched[link], self._asked.get(link, (ticks, -1))
             busy = sleeper.calls_under_way or link in self._being_watched
             if not busy and (cycle < sleeper.cycle or ticks - at >= _WATCH_SECONDS):
-                due.append(sleeper.link)
+                due.append(sleeper.unit)
                 self._asked[link] = (ticks, state.cycle)
-        for group in self._driver.independent(due) if due else ():
+        for group in self._groups(due):
             self._being_watched.update(link.id for link in group)
             self._spawn(self._read(group, state.cycle, watched=True))
 
-    async def poll(self, known: Mapping[str, Link], state: State) -> None:
-        """Read every link. A sleeper is read at the ports that it had when it was chosen."""
-        links = {**known, **{link: sleeper.link for link, sleeper in state.sleepers.items()}}
+    async def poll(self, rules: Rules, state: State) -> None:
+        """Read every link and card that is not dark. A sleeper is read at the ports it was chosen with."""
+        switched = {name: each.unit for name, each in state.switched.items()}
+        units = {**rules.links_to_read, **rules.cards_to_switch, **switched}
         for seen in (self.readings, self.ends):
-            for gone in seen.keys() - links.keys():
+            for gone in seen.keys() - units.keys():
                 del seen[gone]
-        self._polled = [link for _, link in sorted(links.items())]
-        groups = self._driver.independent(self._polled)
-        await asyncio.gather(*(self._spawn(self._read(group, state.cycle)) for group in groups))
+        lit = [units[name] for name in sorted(units.keys() - state.dark)]
+        self._polled = [unit for unit in lit if isinstance(unit, Link)]
+        await asyncio.gather(*(self._spawn(self._read(group, state.cycle)) for group in self._groups(lit)))
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -96,6 +103,18 @@ class DriverCalls:
             await asyncio.wait(self._tasks, timeout=_SECONDS_TO_WRAP_UP)
         with suppress(Exception):
             await self._in_time(self._driver.close())
+
+    def _groups(self, units: Sequence[Link | Card]) -> Iterator[Sequence[Link] | Sequence[Card]]:
+        if links := [unit for unit in units if isinstance(unit, Link)]:
+            yield from self._driver.independent(links)
+        yield from self._by_device(unit for unit in units if isinstance(unit, Card))
+
+    def _by_device(self, cards: Iterable[Card]) -> Iterable[Sequence[Card]]:
+        """A controller gets one call for all."""
+        groups: dict[str, list[Card]] = {}
+        for card in cards:
+            groups.setdefault(card.device if self._keeps_own_time else "", []).append(card)
+        return groups.values()
 
     def _spawn(self, work: Coroutine[Any, Any, Result]) -> asyncio.Task[Result]:
         self._tasks.add(task := asyncio.create_task(work))
@@ -115,8 +134,10 @@ class DriverCalls:
         unanswered = set(by_id)
 
         async def in_time(portion: Sequence[str]) -> bool:
-            error = await self._call(step, [by_id[link] for link in portion], settings)
-            self._journal.failed(step, [describe(error)] if error else [])
+            own = {link: settings[link] for link in portion}
+            error = await self._call(
+                step, lambda: self._driver.switch(step, [by_id[link] for link in own], own)
+            )
             if isinstance(error, TimeoutError):
                 return False
             unanswered.difference_update(portion)
@@ -132,13 +153,22 @@ class DriverCalls:
         if self._keeps_own_time and self._loop.time() - began > self._timeout:
             self._catch_up(links)
 
-    async def _call(self, step: Step, links: Sequence[Link], settings: Mapping[str, Any]) -> Exception | None:
+    async def _power(self, step: Step, cards: Sequence[Card]) -> None:
+        # A card has nothing to restore. In that step it is only watched, for a call that may act late.
+        error = (
+            None
+            if step is Step.RESTORE
+            else await self._call(step, lambda: self._driver.switch_cards(step, cards))
+        )
+        self._answer(step, [card.id for card in cards], ok=error is None)
+
+    async def _call(self, step: Step, call: Callable[[], Coroutine[Any, Any, None]]) -> Exception | None:
         try:
             self._before()
-            call = self._driver.switch(step, links, {link.id: settings[link.id] for link in links})
-            await (call if self._keeps_own_time else self._in_time(call))
+            await (call() if self._keeps_own_time else self._in_time(call()))
         # A driver may be anyone's code, and the loop must outlive it.
         except Exception as error:
+            self._journal.failed(step, [describe(error)])
             return error
         return None
 
@@ -155,7 +185,7 @@ class DriverCalls:
             stale = last is not None and last.at < oldest and link.id not in self._catching_up
             if stale and any(port.device in devices for port in ports_of(link)):
                 due.append(link)
-        for group in self._driver.independent(due):
+        for group in self._groups(due):
             self._catching_up.update(ids := [link.id for link in group])
             task = self._spawn(self._read(group, self._cycle))
             task.add_done_callback(partial(self._caught_up, ids))
@@ -163,11 +193,15 @@ class DriverCalls:
     def _caught_up(self, links: Sequence[str], _: object) -> None:
         self._catching_up.difference_update(links)
 
-    async def _read(self, links: Sequence[Link], cycle: int, watched: bool = False) -> None:
-        at = self._loop.time()
+    async def _read(self, units: Sequence[Any], cycle: int, watched: bool = False) -> None:
+        """They are all links, or all cards."""
+        at, read = (
+            self._loop.time(),
+            self._driver.read_cards if isinstance(units[0], Card) else self._driver.read,
+        )
         try:
             self._before()
-            found = await self._in_time(self._driver.read(links))
+            found = await self._in_time(read(units))
             errors = [describe(result) for result in found.values() if not isinstance(result, Reading)]
         except Exception as error:
             found, errors = {}, [describe(error)]
@@ -178,7 +212,7 @@ class DriverCalls:
             if (ends := getattr(result, "ends_shut", None)) and _is_newer(at, cycle, self.ends.get(link)):
                 self.ends[link] = TimedEnds(ends, at, cycle)
         if watched:
-            self._being_watched.difference_update(link.id for link in links)
+            self._being_watched.difference_update(unit.id for unit in units)
         self._after()
 
 

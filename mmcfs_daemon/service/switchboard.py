@@ -44,7 +44,7 @@ class Switchboard:
         # Its own thread, which no hung name lookup can take.
         self._disk = ThreadPoolExecutor(1)
         if isinstance(driver, DryRunDriver):
-            driver.assume(state.sleepers.values())
+            driver.assume(state.switched.values())
 
     @property
     def readable(self) -> set[str]:
@@ -85,6 +85,8 @@ class Switchboard:
         decision = decide(self.rules, self.state, wall, self.ticks, seen)
         self.forgotten.clear()
         self.state, self.wall = decision.state, wall
+        for power in decision.card_commands:
+            self.calls.send_cards(power)
         for command in decision.commands:
             self.calls.send(command)
         if self.state.generation > self.stored:
@@ -127,7 +129,7 @@ class Switchboard:
     async def _keep_polling(self) -> None:
         while True:
             self._poll_now.clear()
-            await self.calls.poll(self.rules.links_to_read, self.state)
+            await self.calls.poll(self.rules, self.state)
             self.journal.warn(self.calls.readings, self.rules)
             self.polled = True
             self.nudge.set()

@@ -29,11 +29,11 @@ async def wake_everything(
     """Until each link is awake or overdue. Those left stay in the stored state, for the next try."""
     while True:
         decision = cycle()
-        if all(sleeper.overdue for sleeper in decision.state.sleepers.values()) or give_up():
+        if all(sleeper.overdue for sleeper in decision.state.switched.values()) or give_up():
             break
         await board.rest(decision.again)
-    if board.state.sleepers:
-        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.sleepers)))
+    if board.state.switched:
+        logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.switched)))
 
 
 async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutcome:
@@ -45,7 +45,9 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutco
 
     def cycle() -> Decision:
         decision = board.cycle(datetime.now(UTC), leaving="wake-all was run")
-        left_down.extend(link for each in decision.transitions if each.to == "down" for link in each.links)
+        left_down.extend(
+            link for each in decision.transitions if each.to.endswith("down") for link in each.links
+        )
         return decision
 
     with locked(configs[0].state_dir, even_read_only=True) as lock:
@@ -60,7 +62,7 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutco
         finally:
             await board.close()
     return WakeOutcome(
-        unconfirmed=sorted(board.state.sleepers),
+        unconfirmed=sorted(board.state.switched),
         left_down=sorted(left_down),
         others_down=sorted(others_down),
         state_lost=board.state.lost,

@@ -11,12 +11,13 @@ from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.views.summaries import delay, not_for_ecmp, risk
-from mmcfs_daemon.wording import Fact, counted, duration, listed
+from mmcfs_daemon.wording import Fact, amount, by_defaults, counted, duration, listed
 from simulation.results import (
     Incident,
     Replay,
     ReplayStep,
     WorstFailure,
+    YearlyEstimate,
     beyond_envelope,
     beyond_plan,
     intervals_where,
@@ -157,8 +158,7 @@ def is_under_ecmp(replay: Replay) -> bool:
     )
 
 
-def energy(kwh: float) -> str:
-    return f"{kwh:,.3g}" if kwh < 1000 else f"{kwh:,.0f}"
+energy = amount
 
 
 def _savings(replay: Replay) -> Iterator[Fact]:
@@ -169,6 +169,21 @@ def _savings(replay: Replay) -> Iterator[Fact]:
         basis = "; by default watts for each speed" if replay.watts_assumed else ""
         ports, optics = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
         yield "Saved", f"{ports} kWh from shut ports, or {optics} kWh with their optics off too{basis}"
+    if replay.card_switchings:
+        hours = (
+            f"{replay.card_hours_off:,.0f} card-hours off, in {counted(replay.card_switchings, 'switching')}"
+        )
+        yield "Cards", f"{hours}, save another {energy(replay.kwh_saved_cards)} kWh"
+    if (year := replay.yearly_estimate) and year.kwh:
+        yield "In a year", _in_a_year(year, (replay.end - replay.steps[0].time).total_seconds())
+
+
+def _in_a_year(year: YearlyEstimate, seconds: float) -> str:
+    figures = [f"{amount(year.kwh)} kWh"]
+    figures += [] if year.money is None else [f"{amount(year.money)} in money"]
+    figures += [] if year.co2_kg is None else [f"{amount(year.co2_kg)} kg of CO2"]
+    basis = f"if all of it were like these {duration(seconds)}"
+    return f"an estimated {', '.join(figures)}, {basis}{by_defaults(year.kwh_least, year.kwh, 'kWh')}"
 
 
 def _loads(replay: Replay, sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:

@@ -7,6 +7,7 @@ import simpy
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link
 
 Process = Generator[simpy.Event, None, None]
@@ -19,13 +20,13 @@ def ticks(seconds: float) -> int:
 
 
 class Devices:
-    """``on_change`` is called when a delay ends."""
+    """For links, or for cards, which are never drained. ``on_change`` is called when a delay ends."""
 
     def __init__(
         self,
         clock: simpy.Environment,
         drain_delay: float,
-        wake_delay: Callable[[Link], float],
+        wake_delay: Callable[[Link | Card], float],
         on_change: Callable[[], None],
     ) -> None:
         self._clock, self._drain_delay, self._wake_delay, self._on_change = (
@@ -49,6 +50,10 @@ class Devices:
         """The links that carry no traffic because they were drained or shut."""
         return frozenset(self._avoided | self._dark)
 
+    @property
+    def shut(self) -> frozenset[str]:
+        return frozenset(self._shut_since)
+
     def seconds_shut(self, link: str, until: int) -> float:
         return (self._ticks_shut[link] + until - self._shut_since.get(link, until)) / TICKS_PER_SECOND
 
@@ -56,7 +61,7 @@ class Devices:
         up = not failed and link not in self._dark
         return Reading(up=up, shut=(link in self._shut_since,), drained=(link in self._drained,))
 
-    def switch(self, step: Step, link: Link) -> None:
+    def switch(self, step: Step, link: Link | Card) -> None:
         self.changed.add(name := link.id)
         if step in (Step.DRAIN, Step.RESTORE):
             _set(self._drained, name, step is Step.DRAIN)

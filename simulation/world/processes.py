@@ -70,7 +70,17 @@ class World:
         wake_delay = (
             config.rules.switching.wake_time_of if keys.wake_delay is None else lambda _: keys.wake_delay or 0
         )
-        self.wake_seconds = max(map(wake_delay, config.topology.links))
+        card_delay, cards = config.rules.switching.wake_time_of, config.rules.cards_to_switch
+        self.wake_seconds = max(map(wake_delay, config.topology.links)) + max(
+            (
+                sum(card_delay(cards[each]) for each in config.rules.layout.chain(name) if each in cards)
+                for name in cards
+            ),
+            default=0.0,
+        )
+        self.cards = Devices(self._clock, 0, card_delay, self._tell_controller)
+        self.cards.changed.update(cards)
+        self.card_joules, self._card_watts, self._cards_switched_at = 0.0, 0.0, 0
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
         self.devices.changed.update(config.rules.links)
         self._readings: dict[str, TimedReading] = {}
@@ -125,6 +135,7 @@ class World:
             # Only once everything that happens at this instant has happened.
             if clock.peek() > clock.now:
                 self._observe()
+        self._count_cards(self.tick_of(traffic.end))
 
     def tick_of(self, moment: datetime) -> int:
         return (moment - self._traffic.times[0]) // _TICK
@@ -215,10 +226,11 @@ class World:
             # Calls, readings, the disk and solves take no time, so cycles follow until one changes nothing.
             while True:
                 before, decision = self._state, self._cycle(answers)
-                answers = [Answer(command.step, command.links, ok=True) for command in decision.commands]
+                answers = [Answer(each.step, each.links, ok=True) for each in decision.commands]
+                answers += [Answer(each.step, each.links, ok=True) for each in decision.card_commands]
                 has_solved = self._solve(decision)
-                if not has_solved and (before.sleepers, before.down) == (
-                    self._state.sleepers,
+                if not has_solved and (before.switched, before.down) == (
+                    self._state.switched,
                     self._state.down,
                 ):
                     break
@@ -238,11 +250,12 @@ class World:
 
     def _read(self) -> dict[str, TimedReading]:
         """Devices answer at once, so a reading is as new as can be until its link changes."""
-        changed, self.devices.changed = self.devices.changed, set()
-        for link in changed:
-            self._readings[link] = TimedReading(
-                self.devices.read(link, link in self._noticed), math.inf, sys.maxsize
-            )
+        for devices in (self.devices, self.cards):
+            changed, devices.changed = devices.changed, set()
+            for name in changed:
+                self._readings[name] = TimedReading(
+                    devices.read(name, name in self._noticed), math.inf, sys.maxsize
+                )
         return self._readings
 
     def _cycle(self, answers: list[Answer]) -> Decision:
@@ -261,12 +274,21 @@ class World:
         for step, sleepers in decision.commands:
             for sleeper in sleepers:
                 self.devices.switch(step, sleeper.link)
+        for step, cards in decision.card_commands:
+            for each in cards:
+                self.cards.switch(step, each.card)
+            self._count_cards(int(self._clock.now))
         self.actions += [
             Action(time=self._now, to=str(to), links=links, reason=why)
             for to, links, why in decision.transitions
         ]
         self.trips.update({str(doubt.cause) for doubt in decision.trips})
         return decision
+
+    def _count_cards(self, tick: int) -> None:
+        """All together, since a child that is off saves nothing more once its parent is."""
+        self.card_joules += self._card_watts * (tick - self._cards_switched_at) / TICKS_PER_SECOND
+        self._card_watts, self._cards_switched_at = self._rules.layout.watts(self.cards.shut), tick
 
     def _observe(self) -> None:
         """Loads are evaluated whenever the traffic, the carrying links or the promise change."""

@@ -51,7 +51,7 @@ def sleeper(link, step, **fields):
         "tries": int(bool(step)),
         "shut_by_us": step in (Step.SHUT, Step.ENABLE),
     }
-    return Sleeper(LINKS[link], "", step=step, **given | fields)
+    return Sleeper("", link=LINKS[link], step=step, **given | fields)
 
 
 def asleep(link):

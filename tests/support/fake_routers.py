@@ -24,6 +24,17 @@ class Interface:
 
 
 @dataclass
+class LineCard:
+    """``holds`` has the ids of the links and cards that vanish while it is off or booting."""
+
+    holds: frozenset
+    boot_time: float = 0.0
+    off: bool = False
+    on_at: float = -math.inf
+    foreign_ports: tuple = ()
+
+
+@dataclass
 class Routers:
     """``before`` and ``after`` are called around every change that the driver makes to an interface."""
 
@@ -47,6 +58,30 @@ class Routers:
     calls: list = field(default_factory=list)
     before: object = lambda step, link, interface: None
     after: object = lambda: None
+    cards: dict = field(default_factory=dict)
+    # What a real router would have taken amiss, or users would have felt.
+    harm: list = field(default_factory=list)
+
+    def is_running(self, card):
+        return not card.off and self.clock() >= card.on_at + card.boot_time
+
+    def has_vanished(self, name):
+        return any(name in card.holds and not self.is_running(card) for card in self.cards.values())
+
+    def enabled_on(self, card):
+        ours = (link for (_, link), end in self.interfaces.items() if link in card.holds and not end.shut)
+        return (*card.foreign_ports, *ours)
+
+    def power(self, step, name):
+        card = self.cards[name]
+        if self.has_vanished(name):
+            self.harm.append(f"{name} was switched while its parent was off")
+        elif step is Step.SHUT:
+            self.harm += [f"{name} went off under {port}" for port in self.enabled_on(card)]
+            card.off = True
+        elif card.off:
+            card.off, card.on_at = False, self.clock()
+        self.after()
 
     def ends(self, link):
         for port in ports_of(link):
@@ -73,6 +108,9 @@ class Routers:
 
     def change(self, step, link, side, settings):
         end = self.ends(link)[side]
+        if self.has_vanished(link.id):
+            self.harm.append(f"{link.id} was told to {step} without its card")
+            return
         self.before(step, link, end)
         if step is Step.DRAIN and end.metric != DRAINED:
             end.metric, end.drained_at = DRAINED, self.clock()
@@ -86,7 +124,8 @@ class Routers:
 
     def catch_up(self):
         while self.late and self.late[0][0] <= self.clock():
-            self.change(*heapq.heappop(self.late)[2])
+            change = heapq.heappop(self.late)[2]
+            (self.power if len(change) == 2 else self.change)(*change)
 
 
 class FlakyDriver(Driver):
@@ -111,7 +150,7 @@ class FlakyDriver(Driver):
             raise OSError("connection refused")
         found = {
             link.id: DriverError(f"{link.id} timed out")
-            if link.id in routers.unreachable
+            if link.id in routers.unreachable or routers.has_vanished(link.id)
             else routers.read(link)
             for link in links
         }
@@ -140,6 +179,35 @@ class FlakyDriver(Driver):
             await asyncio.Event().wait()
         if fault not in (None, "ignore") or routers.unreachable & {link.id for link in links}:
             raise DriverError(fault or "unreachable")
+
+    async def read_cards(self, cards):
+        routers, found = self.routers, {}
+        routers.catch_up()
+        for name in (card.id for card in cards):
+            card = routers.cards[name]
+            found[name] = (
+                DriverError(f"{name} timed out")
+                if name in routers.unreachable or routers.has_vanished(name)
+                else Reading(up=routers.is_running(card), shut=(card.off,), used_by=routers.enabled_on(card))
+            )
+        return found
+
+    async def switch_cards(self, step, cards):
+        routers, fault = self.routers, self.fault(f"card {step}")
+        if not self.alive():
+            raise DriverError("dead")
+        routers.catch_up()
+        routers.calls.append((routers.clock(), f"card {step}", sorted(card.id for card in cards)))
+        for name in (card.id for card in cards if card.id not in routers.unreachable | routers.deaf):
+            if fault == "hang, then late effect":
+                delay = routers.chance.uniform(0, 2.9 * self.options.timeout)
+                heapq.heappush(routers.late, (routers.clock() + delay, routers.chance.random(), (step, name)))
+            elif self.alive() and fault in (None, "fail after effect"):
+                routers.power(step, name)
+        if fault and fault.startswith("hang"):
+            await asyncio.Event().wait()
+        if fault not in (None, "ignore"):
+            raise DriverError(fault)
 
 
 class PortDriver(DeviceDriver):

@@ -61,7 +61,7 @@ class Rig:
 
     def desired(self, step=None, chosen=(), lease=86400):
         self.generation += 1
-        sleepers = {link.id: Sleeper(link, "", 0, 0, step, tries=1) for link in chosen}
+        sleepers = {link.id: Sleeper("", 0, 0, step, tries=1, link=link) for link in chosen}
         rules = Rules(Schedule(()), {link.id: link for link in self.links})
         return DesiredState().document(
             rules, State(self.generation, sleepers=sleepers), datetime.now(UTC), lease

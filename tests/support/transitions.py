@@ -30,15 +30,20 @@ def checked_decide(rules, state, wall, ticks, observed, seen):
                 seen.add(move)
     if decision.trips and (rules.guard.wake or ("needed" if rules.schedule.spans else "all")) == "all":
         assert not after.in_phase(Phase.DRAINING, Phase.ASLEEP), "invariant 1"
-        assert not any(each.queued and each.step is Step.ENABLE for each in after.sleepers.values()), (
-            "invariant 1"
-        )
+        waiting = {link for link, each in after.sleepers.items() if each.queued and each.step is Step.ENABLE}
+        assert waiting <= after.dark, "invariant 1"
+        assert all(card.phase is Phase.WAKING for card in after.cards.values()), "invariant 1"
+    for step, cards in decision.card_commands:
+        for card in cards if step is Step.SHUT else ():
+            assert observed.stored >= card.generation, "invariant 2"
+            assert rules.layout.links_on[card.card.id] <= after.in_phase(Phase.ASLEEP), "invariant 11"
     for step, sleepers in decision.commands:
         for sleeper in sleepers:
             if step in (Step.DRAIN, Step.SHUT):
                 assert observed.stored >= sleeper.generation, "invariant 2"
                 assert sleeper.link.id not in after.kept_awake, "invariant 8"
             assert not sleeper.queued, "invariant 9"
+            assert sleeper.link.id not in after.dark, "invariant 11"
             assert step is not Step.ENABLE or sleeper.shut_by_us, "invariant 6"
     return decision
 

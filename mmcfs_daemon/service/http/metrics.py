@@ -39,7 +39,10 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
     return (
         ("links", "Links in the topology.", len(status.config.topology.links)),
         ("links_asleep", "Links that the driver confirms asleep.", len(status.asleep)),
-        ("links_overdue", "Links that have not woken in time.", len(status.overdue)),
+        ("links_overdue", "Links and cards that have not woken in time.", len(status.overdue)),
+        ("cards", "Cards that may be powered off.", len(status.config.rules.cards_to_switch)),
+        ("cards_off", "Cards that the driver confirms off.", len(status.cards_off)),
+        ("cards_kept_on", "Cards whose links all sleep, and which cannot go off.", len(status.cards_kept_on)),
         ("links_kept_awake", "Links that work and are unsafe to shut.", len(status.kept_awake)),
         ("links_held_awake", "Links in a hold-down of their own.", len(state.holds)),
         (
@@ -52,7 +55,11 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
             "Directions that carry more than their envelope explains.",
             len(daemon.live.outgrown),
         ),
-        ("links_with_leftovers", "Links with signs of a sleep that has no record.", len(state.leftovers)),
+        (
+            "links_with_leftovers",
+            "Links and cards with signs of a sleep that has no record.",
+            len(state.leftovers),
+        ),
         ("plans_timed_out", "Windows whose search the time limit ended.", len(status.timed_out)),
         ("alpha", "The promised share of any routable traffic; 1 outside a window.", status.alpha),
         ("retention_ratio", "The share that the awake links really keep.", status.retention),
@@ -63,7 +70,13 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
             "Links whose loss would cut the network.",
             len(status.single_points_of_failure),
         ),
-        ("power_saved_watts", "What the links asleep are estimated to save.", daemon.watts),
+        ("power_saved_watts", "What the links asleep and the cards off are estimated to save.", daemon.watts),
+        (
+            "power_saved_least_watts",
+            "The same, if ports without their own watts save little.",
+            daemon.least_watts,
+        ),
+        ("power_saved_by_cards_watts", "The cards' part of it.", daemon.card_watts),
         (
             "topology_differences",
             "Live metrics and adjacencies that the ECMP proof is not for.",
@@ -126,6 +139,12 @@ def _labelled_gauges(status: Status) -> Iterator[Metric]:
     for direction, factor in status.daemon.live.outgrown.items():
         outgrown.add_metric(direction, factor)
     yield outgrown
+    cards = GaugeMetricFamily(
+        "mmcfs_card_off", "Whether the driver confirms it off.", labels=["device", "card"]
+    )
+    for name, card in (status.config.rules.cards_to_switch | status.state.cards_off).items():
+        cards.add_metric([card.device, card.name], name in status.cards_off)
+    yield cards
 
 
 def _labelled(status: Status) -> dict[str, Promise]:

@@ -36,7 +36,11 @@ class Status:
         self.window = self.config.schedule.window_at(self.now)
         self.next_change = self.config.schedule.next_change(self.now)
         self.asleep = frozenset(link for link, sleeper in self.state.sleepers.items() if sleeper.read_as_shut)
-        self.overdue = sorted(link for link, sleeper in self.state.sleepers.items() if sleeper.overdue)
+        self.overdue = sorted(link for link, sleeper in self.state.switched.items() if sleeper.overdue)
+        cards = sorted(self.state.cards.items())
+        self.cards_off = [name for name, card in cards if card.read_as_shut]
+        self.cards_waking = [name for name, card in cards if card.phase is Phase.WAKING]
+        self.cards_kept_on = {name: kept.reason for name, kept in sorted(self.state.cards_kept_on.items())}
 
     @property
     def alpha(self) -> float:
@@ -178,6 +182,9 @@ class Status:
             "kept_awake": self.kept_awake,
             "held_awake": self.held_awake,
             "groups": self.groups,
+            "cards_off": self.cards_off,
+            "cards_waking": self.cards_waking,
+            "cards_kept_on": self.cards_kept_on,
             "not_counted_on": sorted(self.state.flapped.keys() - self.state.down),
             "failure_safe": self.daemon.live.failure_safe,
             "outgrown": [
@@ -195,6 +202,7 @@ class Status:
             },
             "traffic_headroom": self.traffic_headroom,
             "watts_saved": round(self.daemon.watts, 6),
+            "watts_saved_least": round(self.daemon.least_watts, 6),
             "single_points_of_failure": self.single_points_of_failure,
             "mode": self.state.mode,
             "reason": self.daemon.reason,

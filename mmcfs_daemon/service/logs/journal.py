@@ -27,12 +27,19 @@ _LINES = {
     "out of turn": (logging.WARNING, "waking {links} outside the proved order, since {reason}"),
     "forgotten": (logging.WARNING, "forgot {links}, as told, whatever its state"),
     "overdue": (logging.ERROR, "{links} did not wake in time; still trying"),
+    "card draining": (logging.INFO, "powering off {cards} whose links all sleep"),
+    "card asleep": (logging.INFO, "powered off {cards}"),
+    "card waking": (logging.INFO, "powering on {cards}: {reason}"),
+    "card awake": (logging.INFO, "powered on {cards}"),
+    "card down": (logging.WARNING, "left {cards} as found, and not up"),
+    "card forgotten": (logging.WARNING, "forgot {cards}, as told, whatever its state"),
+    "card overdue": (logging.ERROR, "{cards} did not come on in time; still trying"),
 }
 _MOST_ACTIONS = 10
 
 
 def sentence_for(to: str, links: int, reason: str) -> str:
-    return _LINES[to][1].format(links=counted(links, "link"), reason=reason)
+    return _LINES[to][1].format(links=counted(links, "link"), cards=counted(links, "card"), reason=reason)
 
 
 class Journal:
@@ -60,6 +67,8 @@ class Journal:
             logger.log(level, "%s (%s)", text, listed(links), extra={"fields": fields})
         kept_awake = {link: kept.reason for link, kept in decision.state.kept_awake.items()}
         self._say_once("kept awake", logging.WARNING, "%s stays awake: %s", kept_awake)
+        kept_on = {card: kept.reason for card, kept in decision.state.cards_kept_on.items()}
+        self._say_once("kept on", logging.WARNING, "%s stays on: %s", kept_on)
         self._say_once("leftover", logging.ERROR, "%s must be mended: %s", decision.state.leftovers)
         explained = decision.kind.startswith("open") or any(
             each.reason == decision.reason for each in decision.transitions

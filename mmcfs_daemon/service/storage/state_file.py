@@ -9,17 +9,18 @@ import logging
 import os
 import shutil
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import HoldDown, Mode, Phase, Sleeper, State, Step
+from mmcfs_daemon.control.state import CardOff, HoldDown, Mode, Phase, Sleeper, State, Step, Switched
 from mmcfs_daemon.errors import InputError, quoted, reason_of
 from mmcfs_daemon.formats.text.files import write_text
 from mmcfs_daemon.network.attributes import values_of
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link
 from mmcfs_daemon.proofs.orders import Order
 from mmcfs_daemon.service.storage.state_dir import give_to_owner
@@ -27,8 +28,8 @@ from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
 
-# A state with none of the second format's keys is written in the first, which every release reads.
-STATE_FORMATS = (1, 2)
+# A state is written in the first format that has all its keys, so that as many releases as possible read it.
+STATE_FORMATS = (1, 2, 3)
 _COPIES = ("state.json", "state.copy.json")
 
 
@@ -43,7 +44,7 @@ class StateStore:
         return any(map(os.path.exists, self._paths))
 
     def links(self) -> set[str]:
-        """The links that a sound copy has a record of. This changes nothing, and needs no lock.
+        """The links and cards that a sound copy has a record of. This changes nothing, and needs no lock.
 
         Raises ``PermissionError`` if the state is another user's.
         """
@@ -52,7 +53,9 @@ class StateStore:
             with suppress(
                 FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, _NewerFormatError
             ):
-                found |= {record["link"]["id"] for record in _checked(path)["links"]}
+                document = _checked(path)
+                found |= {record["link"]["id"] for record in document["links"]}
+                found |= {Card(**record["card"]).id for record in document.get("cards", ())}
         return found
 
     def load(self, rules: Rules, wall: datetime, ticks: float) -> State:
@@ -76,10 +79,10 @@ class StateStore:
         if unreadable and not sound:
             raise unreadable[0]
         state, driver = max(sound, key=lambda each: each[0].generation, default=(State(), self._driver))
-        if driver != self._driver and state.sleepers:
+        if driver != self._driver and state.switched:
             if driver["type"] != DRY_RUN:
                 raise self._other_driver(driver, len(state.sleepers))
-            state = replace(state, sleepers={}, order=Order())
+            state = replace(state, sleepers={}, cards={}, order=Order())
         for path in damaged:
             _set_aside(path, wall, bool(sound))
         return replace(
@@ -102,17 +105,18 @@ class StateStore:
 
     def save(self, state: State) -> None:
         """Returns once both copies would survive a power cut."""
-        wait, newer = state.hold_down, _keys_of_format_2(state)
+        wait, newer, newest = state.hold_down, _keys_of_format_2(state), _keys_of_format_3(state)
         document = {
-            "format": 2 if newer else 1,
+            "format": 3 if newest else 2 if newer else 1,
             "driver": self._driver,
             "generation": state.generation,
             "mode": state.mode,
             "lost": state.lost,
             "down": sorted(state.down),
             "hold_down": wait and {"seconds": wait.seconds, "reason": wait.reason},
-            "links": [_record(sleeper) for _, sleeper in sorted(state.sleepers.items()) if sleeper.step],
+            "links": [_link_record(each) for _, each in sorted(state.sleepers.items()) if each.step],
             **newer,
+            **newest,
         }
         text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
         for path in self._paths:
@@ -166,12 +170,22 @@ def _keys_of_format_2(state: State) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value}
 
 
-def _record(sleeper: Sleeper) -> dict[str, Any]:
+def _keys_of_format_3(state: State) -> dict[str, Any]:
+    cards = [
+        {"card": asdict(each.card), "holds": sorted(each.holds), **_record(each)}
+        for _, each in sorted(state.cards.items())
+    ]
+    return {"cards": cards} if cards else {}
+
+
+def _link_record(sleeper: Sleeper) -> dict[str, Any]:
+    # Waking needs none of these, and the formats have no place for them.
+    link = replace(sleeper.link, delay=None, min_links=None, source_card=None, target_card=None)
+    return {"link": values_of(link), **_record(sleeper)}
+
+
+def _record(sleeper: Switched) -> dict[str, Any]:
     return {
-        # Waking needs none of these, and the formats have no place for them.
-        "link": values_of(
-            replace(sleeper.link, delay=None, min_links=None, source_card=None, target_card=None)
-        ),
         "step": sleeper.step,
         "asleep": sleeper.phase is Phase.ASLEEP,
         "shut": sleeper.shut_by_us,
@@ -184,9 +198,11 @@ def _record(sleeper: Sleeper) -> dict[str, Any]:
 
 
 def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
+    links = ((Link(**record["link"]), record) for record in document["links"])
     sleepers = {
-        each.link.id: each for each in (_sleeper(record, rules, ticks) for record in document["links"])
+        link.id: Sleeper(link=link, **_progress(record, link, rules, ticks)) for link, record in links
     }
+    cards = ((Card(**record["card"]), record) for record in document.get("cards", ()))
     sleepers |= {
         link: replace(sleepers[link], out_of_turn=str(why))
         for link, why in document.get("out_of_turn", {}).items()
@@ -197,6 +213,12 @@ def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
         mode=Mode(document["mode"]),
         lost=bool(document["lost"]),
         sleepers=sleepers,
+        cards={
+            card.id: CardOff(
+                card=card, holds=frozenset(record["holds"]), **_progress(record, card, rules, ticks)
+            )
+            for card, record in cards
+        },
         order=Order(tuple(order["links"]), frozenset(order["free"])),
         down=frozenset(document["down"]),
         hold_down=wait and _hold_down(wait),
@@ -210,23 +232,22 @@ def _hold_down(record: dict[str, Any]) -> HoldDown:
     return HoldDown(float(record["seconds"]), str(record["reason"]))
 
 
-def _sleeper(record: dict[str, Any], rules: Rules, ticks: float) -> Sleeper:
+def _progress(record: dict[str, Any], unit: Link | Card, rules: Rules, ticks: float) -> dict[str, Any]:
     """Every wait starts anew. A step that was not confirmed may have been sent, and may yet take effect."""
-    link, asleep = Link(**record["link"]), bool(record["asleep"])
+    asleep = bool(record["asleep"])
     unsure_until = ticks + rules.call_timeout + rules.late_effect if record["unsure"] or not asleep else None
-    return Sleeper(
-        link,
-        str(record["reason"]),
-        since=ticks,
-        cycle=0,
-        step=Step(record["step"]),
-        settings=record["settings"],
-        confirmed_at=ticks if asleep else None,
-        shut_by_us=bool(record["shut"]),
-        shut_settled=(unsure_until or ticks, 0),
-        enabled_end=record["enabled_end"],
-        read_as_shut=asleep,
-        tries=1,
-        unsure_until=unsure_until,
-        wake_by=ticks + rules.switching.wake_time_of(link) + rules.switching.timeout,
-    )
+    return {
+        "reason": str(record["reason"]),
+        "since": ticks,
+        "cycle": 0,
+        "step": Step(record["step"]),
+        "settings": record["settings"],
+        "confirmed_at": ticks if asleep else None,
+        "shut_by_us": bool(record["shut"]),
+        "shut_settled": (unsure_until or ticks, 0),
+        "enabled_end": record["enabled_end"],
+        "read_as_shut": asleep,
+        "tries": 1,
+        "unsure_until": unsure_until,
+        "wake_by": ticks + rules.switching.wake_time_of(unit) + rules.switching.timeout,
+    }

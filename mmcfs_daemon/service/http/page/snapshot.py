@@ -9,8 +9,8 @@ from mmcfs_daemon.control.counters import unsafe_text
 from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.service.daemon import Daemon
-from mmcfs_daemon.service.http.page.cards import cards_of, local_time, span
 from mmcfs_daemon.service.http.page.scene import scene_of
+from mmcfs_daemon.service.http.page.tiles import local_time, span, tiles_of
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.service.logs.journal import sentence_for
 from mmcfs_daemon.views.map.data import Kind, Scene
@@ -19,7 +19,20 @@ from mmcfs_daemon.wording import counted, group_in_words, listed
 # The loop cycles every second.
 _STALE_SECONDS = 10.0
 _MOST_NAMES, _MOST_REASONS = 4, 12
-_OPENINGS = {"window", "no", "the", "exception", "sleeping", "holding", "draining", "put", "waking", "woke"}
+_OPENINGS = {
+    "window",
+    "no",
+    "the",
+    "exception",
+    "sleeping",
+    "holding",
+    "draining",
+    "put",
+    "waking",
+    "woke",
+    "powering",
+    "powered",
+}
 _KINDS: dict[Kind, str] = {
     "fault": "to be mended",
     "down": "down",
@@ -57,7 +70,7 @@ def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
         "headline": _headline(status),
         "reason": _reason(status),
         "alerts": alerts,
-        "cards": cards_of(status),
+        "cards": tiles_of(status),
         "reasons": list(_reasons(status, scene)),
         "groups": [
             _row(*group_in_words(each)) | {"links": each["members"][:1], "count": 1} for each in status.groups
@@ -84,7 +97,8 @@ def _headline(status: Status) -> str:
         f"{asleep:,} of {counted(links, 'link')} {'is' if asleep == 1 else 'are'}" if asleep else "No link is"
     )
     others = (f"{count:,} {name}" for name in ("draining", "waking", "down") if (count := states.count(name)))
-    return ", ".join([f"{lead} asleep", *others]) + "."
+    cards = [f"{counted(len(status.cards_off), 'card')} off"] if status.cards_off else []
+    return ", ".join([f"{lead} asleep", *others, *cards]) + "."
 
 
 def _reason(status: Status) -> str:
@@ -142,10 +156,23 @@ def _reasons(status: Status, scene: Scene) -> Iterator[dict[str, object]]:
         names, count = [links[place].id for place in group["links"][:_MOST_NAMES]], len(group["links"])
         what = f"{counted(count, 'link')} {_KINDS[group['kind']]}"
         yield {"what": what, "why": group["why"], "links": names, "count": count}
+    for card, why in _cards(status):
+        yield _row(card, why)
     if more := {place for group in groups[_MOST_REASONS:] for place in group["links"]}:
         yield _row(counted(len(more), "more link"), "choose one on the map for its reason")
     if rest := len(links) - len({place for group in groups for place in group["links"]}):
         yield _row(f"{counted(rest, 'link')} awake", scene["otherwise"])
+
+
+def _cards(status: Status) -> Iterator[tuple[str, str]]:
+    for names, what, why in (
+        (status.cards_off, "off", "all their links sleep"),
+        (status.cards_waking, "coming on", "their links wait for them"),
+    ):
+        if names:
+            yield f"{counted(len(names), 'card')} {what}", f"{why} ({listed(names, _MOST_NAMES)})"
+    for card, why in list(status.cards_kept_on.items())[:_MOST_REASONS]:
+        yield f"{card} stays on", why
 
 
 def _row(what: str, why: str) -> dict[str, object]:

@@ -6,7 +6,7 @@ from typing import TypedDict
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.sizing import SizedPlan
 from mmcfs_daemon.service.http.status import Status
-from mmcfs_daemon.wording import counted, duration
+from mmcfs_daemon.wording import by_defaults, counted, duration
 
 _JOULES_PER_WH = 3600
 _FAILURE_SAFE = {
@@ -16,16 +16,16 @@ _FAILURE_SAFE = {
 }
 
 
-class Card(TypedDict):
+class Tile(TypedDict):
     title: str
     figure: str
     text: str
 
 
-def cards_of(status: Status) -> list[Card]:
+def tiles_of(status: Status) -> list[Tile]:
     parts = {"Promise": _promise, "Worst case": _worst_case, "Next change": _next_change, "Energy": _energy}
     return [
-        Card(title=title, figure=figure, text=text)
+        Tile(title=title, figure=figure, text=text)
         for title, part in parts.items()
         for figure, text in [part(status)]
     ]
@@ -111,9 +111,11 @@ def _energy(status: Status) -> tuple[str, str]:
     daemon, hours = status.daemon, status.daemon.joules / _JOULES_PER_WH
     total = f"{hours:,.1f} Wh" if hours < 1000 else f"{hours / 1000:,.1f} kWh"
     verb = "Would save" if status.config.driver.type == DRY_RUN else "Saving"
+    cards = f" and {counted(len(status.cards_off), 'card')} off" * bool(status.cards_off)
+    spread = by_defaults(daemon.least_watts, daemon.watts, "W")
     return (
         f"{verb} {daemon.watts:,.1f}\N{NO-BREAK SPACE}W",
-        f"{total} since the daemon started, as estimated for the links asleep.",
+        f"That is an estimate for the links asleep{cards}{spread}. {total} since the daemon started.",
     )
 
 
