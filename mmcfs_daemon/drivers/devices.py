@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import Driver, DriverError
-from mmcfs_daemon.drivers.ends import joined
+from mmcfs_daemon.drivers.ends import BothEnds, PortReading, joined
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import InputError, quoted
@@ -63,6 +63,7 @@ class DeviceDriver(Driver):
         super().__init__(options, folder)
         # Those of the topology that was checked last.
         self.ports: Mapping[Port, Placement] = {}
+        self._has_weights = True
         # Changes reach a device in the order of their calls: a wake must not overtake the shut before it.
         self._in_order: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._not_begun: dict[str, list[_Visit]] = defaultdict(list)
@@ -137,6 +138,7 @@ class DeviceDriver(Driver):
             )
             if port in users
         }
+        self._has_weights = topology.has_weights
 
     def check_cards(self, cards: Sequence[Card]) -> None:
         for card in cards:
@@ -168,6 +170,7 @@ class DeviceDriver(Driver):
         if changed:
             reloaded.waking_needs()  # It reads files that a device outside the topology may lack.
         self.options, self.ports = reloaded.options, reloaded.ports
+        self._has_weights = reloaded._has_weights
         for device in changed:
             self.disconnect(device)
 
@@ -195,6 +198,19 @@ class DeviceDriver(Driver):
         """An end without an interface is left alone."""
         ends = (end for link in links for end in zip(ports_of(link), settings[link.id], strict=True))
         _raise_any(await self._at_ports(step, {port: own for port, own in ends if port.interface}))
+
+    def settings_from_topology(self, link: Link, reading: Reading) -> Any:
+        def at(port: Port, end: Reading, weight: float) -> Any:
+            if not isinstance(end, PortReading):
+                return end.settings
+            try:
+                return end.settings_for(weight if self._has_weights else None)
+            except DriverError as error:
+                raise DriverError(f"{port.interface} on {port.device}: {error}") from None
+
+        if not isinstance(reading, BothEnds):
+            raise DriverError("the reading is not one of this driver's")
+        return list(map(at, ports_of(link), reading.ends, (link.weight, link.reverse_weight or link.weight)))
 
     async def read_cards(self, cards: Sequence[Card]) -> Mapping[str, Reading | DriverError]:
         found = await self._at_cards(None, cards)

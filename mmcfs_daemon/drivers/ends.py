@@ -1,8 +1,9 @@
 """One reading of a link, from those of its two ends."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from ipaddress import IPv4Interface, IPv6Interface
+from typing import Any
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.drivers.base import DriverError
@@ -13,7 +14,14 @@ RESCUE = "run mmcfs wake-all CONFIG --from-topology"
 
 
 @dataclass(frozen=True, kw_only=True)
-class End(Reading):
+class PortReading(Reading):
+    """``settings_for`` gives, for the topology's weight, settings that undo a sleep which has no record."""
+
+    settings_for: Callable[[float | None], Any] = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class End(PortReading):
     """A reading of one port that also tells who is there. ``neighbours`` has each one's addresses."""
 
     port: str
@@ -22,7 +30,8 @@ class End(Reading):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _BothEnds(Reading):
+class BothEnds(Reading):
+    ends: tuple[Reading, Reading] = field(compare=False, repr=False)
     ends_shut: tuple[bool | None, bool | None]
 
 
@@ -36,7 +45,7 @@ def joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading 
         error = _EndError(str(one if source is None else other))
         error.ends_shut = source, target
         return error
-    return _BothEnds(
+    return BothEnds(
         up=one.up and other.up,
         shut=one.shut + other.shut,
         drained=one.drained + other.drained,
@@ -49,8 +58,28 @@ def joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading 
         warnings=one.warnings + other.warnings,
         metrics=(one.metrics or (None,)) + (other.metrics or (None,)) if one.metrics or other.metrics else (),
         extra_adjacencies=_extra_adjacencies(one, other),
+        ends=(one, other),
         ends_shut=(source, target),
     )
+
+
+def leftover(mark: str) -> str:
+    return (
+        f"it has {mark} and mmcfs has no record of that, as after a lost state or a config saved during a "
+        f"sleep; {RESCUE}, and save the config if it was saved since"
+    )
+
+
+def metric_of(weight: float | None, drain_metric: int) -> int:
+    """Raises ``DriverError`` unless a router can be given the weight. None stands for no weight."""
+    if weight is None:
+        raise DriverError("the topology has no weights, so its own metric is unknown; give it a weight")
+    if not float(weight).is_integer() or weight >= drain_metric:
+        raise DriverError(
+            f"its weight {weight:.12g} is no whole number below the drain metric {drain_metric}; "
+            "give the topology the router's metric"
+        )
+    return int(weight)
 
 
 def _extra_adjacencies(one: Reading, other: Reading) -> tuple[str, ...] | None:

@@ -7,8 +7,9 @@ from lxml import etree
 from pydantic import ValidationError
 
 from mmcfs_daemon import InputError
+from mmcfs_daemon.drivers import DriverError
 from mmcfs_daemon.drivers.netconf.driver import NetconfOptions
-from mmcfs_daemon.drivers.netconf.model import oper_statuses
+from mmcfs_daemon.drivers.netconf.model import TemplateModel, oper_statuses
 from mmcfs_daemon.drivers.netconf.templates import BASE, Template
 
 
@@ -77,3 +78,19 @@ def test_a_key_of_the_other_model_is_refused(keys, message):
         NetconfOptions.model_validate(login | keys)
     mixed = {"igp": "isis", "drain_template": "a", "devices": {"r1": {"model": "openconfig"}}}
     assert NetconfOptions.model_validate(login | mixed).model == "templates"
+
+
+@pytest.mark.parametrize(
+    ("asleep", "awake"), [("", None), ("disable", "enable"), ("true", "false"), ("2", DriverError)]
+)
+def test_a_shut_without_a_record_is_undone_by_its_opposite_or_not_at_all(asleep, awake):
+    text = (
+        f'<port xmlns:nc="{BASE}"><name>{{interface}}</name><off nc:operation="replace">{asleep}</off></port>'
+    )
+    device = SimpleNamespace(config=lambda _: etree.fromstring(f"<data>{text.format(interface='e')}</data>"))
+    reading = TemplateModel("r1", {"enabled": Template(text)}, {}, False).read(device, ["e"])["e"]
+    if awake is DriverError:
+        with pytest.raises(DriverError, match='"2" replaced'):
+            reading.settings_for(10)
+    else:
+        assert reading.settings_for(10) == {"enabled": [awake]}

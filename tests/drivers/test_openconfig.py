@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import pytest
-from support.contract import check_the_contract, own_settings, take
+from support.contract import check_the_contract, own_settings, rescue, take
 from support.openconfig.leaves import at
 from support.openconfig.rigs import link_at, strict
 from support.openconfig.routers import PORT, VENDORS, RefusedError
@@ -311,8 +311,74 @@ def test_a_sleep_without_a_record_is_a_leftover_and_a_plain_shut_is_none(start):
     rig.counterpart.r1.config[at(f"{PORT}/config/enabled", "eth2")] = False
     found = read(rig)
     assert "the drain metric 16777214 and mmcfs has no record" in found["eth1"].leftovers[0]
-    assert "enable it and its optic, set forwarding-viable to true" in found["eth4"].leftovers[0]
+    assert "it has forwarding-viable false and mmcfs has no record" in found["eth4"].leftovers[0]
     assert (found["eth2"].leftovers, any(found["eth2"].shut)) == ((), True)
+
+
+def weighted(rig, *weights):
+    return replace(
+        rig, links=[replace(link, weight=each) for link, each in zip(rig.links, weights, strict=True)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("transport", "profile"),
+    [*(("gnmi", name) for name in VENDORS), pytest.param("netconf", "eos", marks=pytest.mark.slow)],
+)
+def test_the_topology_wakes_links_whose_settings_are_lost(start, profile):
+    rig = start((*PORTS, "eth4"), profile=profile, groups={"ae0": ["eth3", "eth4"]})
+    rig, router = weighted(rig, 37, 10, 40, 40), rig.counterpart.r2
+    rig.links[0] = replace(rig.links[0], reverse_weight=38)
+    router.config |= dict.fromkeys(router.metrics["eth1"], 38)
+    before, chosen = rig.look(), [*rig.links[:2], rig.links[3]]
+    through(rig, [Step.DRAIN, Step.SHUT], chosen)
+    using(rig.driver(), lambda driver: rescue(driver, rig, chosen))
+    assert rig.look() == before
+
+
+@pytest.mark.parametrize(
+    ("igp", "leaf", "value"),
+    [
+        ("ospf", "ospfv2/global/config/router-id", "192.0.2.1"),
+        ("isis", "isis/global/reference-bandwidth/config/reference-bandwidth", 400_000),
+        ("isis", "isis/global/afi-safi/af[afi-name][safi-name]/config/metric", 20),
+    ],
+)
+def test_a_weight_is_written_out_unless_it_is_known_to_be_the_default(start, igp, leaf, value):
+    rig = weighted(start(igp=igp), 37, 10, 40)
+    _set(igp.upper(), leaf, value, "IPV4", "UNICAST")(router := rig.counterpart.r1)
+    through(rig, [Step.DRAIN], rig.links[1:2])
+    using(rig.driver(), lambda driver: rescue(driver, rig, rig.links[1:2]))
+    assert router.config[router.metrics["eth2"][0]] == 10
+
+
+@pytest.mark.parametrize(
+    ("weights", "why"),
+    [((1, 1, 1), "has no weights"), ((0.5, 1, 1), "0.5 is no whole"), ((65535, 1, 1), "65535")],
+)
+def test_a_weight_that_is_no_metric_is_not_restored(start, weights, why):
+    rig = weighted(start(igp="ospf"), *weights)
+    through(rig, [Step.DRAIN], rig.links[:1])
+    with pytest.raises(DriverError, match=f"eth1 on r1: .*{why}"):
+        using(rig.driver(), lambda driver: rescue(driver, rig, rig.links[:1]))
+
+
+def test_a_shut_port_that_hides_its_igp_and_its_optic_still_wakes_from_the_topology(start):
+    rig = weighted(start(), 37, 10, 40)
+    before, routers = rig.look(), rig.counterpart.routers.values()
+    through(rig, [Step.DRAIN, Step.SHUT], rig.links[:1])
+    for router in routers:
+        router.habits.hides, router.extra_state = (
+            ("transceiver",),
+            {router.circuits["eth1"] + at("state/enabled"): False},
+        )
+    reading = read(rig)["eth1"]
+    settings = {"eth1": rig.driver().settings_from_topology(rig.links[0], reading)}
+    assert reading.drained == (True,) * 4
+    for router in routers:
+        router.habits.hides, router.extra_state = (), {}
+    through(rig, [Step.ENABLE, Step.RESTORE], rig.links[:1], settings)
+    assert rig.look() == before
 
 
 def test_awake_means_adjacent_and_distributing(start):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from support import rigs
-from support.contract import check_the_contract, own_settings, take
+from support.contract import check_the_contract, own_settings, rescue, take
 from support.daemons import eventually
 from support.rigs import using
 from support.servers import ssh_key
@@ -49,6 +49,36 @@ def rig(request, rig_named):
 @on(*RIGS)
 def test_the_contract(rig):
     check_the_contract(rig)
+
+
+@on(*RIGS)
+def test_the_topology_wakes_links_whose_settings_are_lost(rig):
+    """The first is left in mid-switch. The second has the default metric, but for one end in IS-IS."""
+    igp, before = rig.options.get("igp"), rig.look()
+    chosen = [
+        replace(rig.links[0], weight=37),
+        replace(rig.links[1], weight=10, reverse_weight=55 if igp == "isis" else 10),
+    ]
+
+    async def work(driver):
+        settings = await own_settings(driver, rig)
+        await take(driver, rig, Step.DRAIN, chosen, settings)
+        await take(driver, rig, Step.SHUT, chosen[1:], settings)
+        await driver.switch(Step.DRAIN, chosen[:1], settings)
+        await rescue(driver, rig, chosen)
+        rescued = rig.look()
+        for step in (Step.DRAIN, Step.RESTORE):
+            await take(driver, rig, step, chosen[1:], settings)
+        return rescued
+
+    rescued = using(replace(rig, links=[*chosen, rig.links[2]]).driver(), work)
+    # The topology knows no IS-IS levels, and a template no default.
+    if igp:
+        levels = "metric level-1 10\n isis metric level-2 55"
+        assert rescued == {name: text.replace(levels, "metric 55") for name, text in before.items()}
+    else:
+        assert rescued == before | {(name, "eth1", "metric"): "10" for name in ("r1", "r2")}
+    assert rig.look() == before
 
 
 @on("isis", "netconf")

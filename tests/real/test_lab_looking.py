@@ -350,7 +350,10 @@ def test_a_config_saved_during_a_sleep_fails_both_commands_until_it_is_mended(ig
         routers.restart("r1")
         eventually(lambda: routers.shut_interfaces() == {("r1", port)})
         for status, text in verdicts():
-            assert (status, 'give it "no shutdown"' in text) == (1, True), text
+            assert (status, "mmcfs wake-all CONFIG --from-topology" in text) == (1, True), text
+        if igp == "isis":
+            with pytest.raises(DriverError, match="on r1: it has lost its IS-IS lines"):
+                driver_for(routers).settings_from_topology(LINKS[port], read(routers, LINKS[port]))
         own = {"ospf": ["ip ospf cost 11"], "isis": ["ip router isis lab", "isis metric 11"]}[igp]
         configure(routers, "r1", f"interface {port}", "no shutdown", *own)
         routers.save_config("r1")

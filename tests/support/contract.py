@@ -34,6 +34,17 @@ async def own_settings(driver, rig):
     return json.loads(json.dumps({link: reading.settings for link, reading in found.items()}))
 
 
+async def rescue(driver, rig, chosen):
+    """Wakes them as if the state were lost."""
+    found = await driver.read(chosen)
+    assert all(
+        any(reading.drained) and "--from-topology" in reading.leftovers[0] for reading in found.values()
+    )
+    settings = {link.id: driver.settings_from_topology(link, found[link.id]) for link in chosen}
+    for step in (Step.ENABLE, Step.RESTORE):
+        await take(driver, rig, step, chosen, json.loads(json.dumps(settings)))
+
+
 def check_the_contract(rig):
     """Each step reads back, may be repeated, touches no other link, and leaves the devices as they were."""
     *chosen, bystander = rig.links

@@ -1,10 +1,11 @@
 """The config lines that take each step."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
+from mmcfs_daemon.drivers.ends import metric_of
 from mmcfs_daemon.drivers.frr.output import RouterView
 from mmcfs_daemon.drivers.frr.running_config import METRIC_LINE
 from mmcfs_daemon.errors import InputError, quoted
@@ -26,6 +27,22 @@ def own_settings(view: RouterView, interface: str) -> list[str]:
     """The lines that will undo a drain."""
     on_default = view.config.version >= _FIRST_TO_KEEP_GROUPS and not view.config.headings(KEEP_GROUPS)
     return view.config.metric_lines(interface, view.igp) + [_DROP_GROUPS_AS_BEFORE] * on_default
+
+
+def settings_by_weight(view: RouterView, interface: str) -> Callable[[float | None], list[str]]:
+    """In place of the ``own_settings`` from before a drain. A default metric takes no line."""
+    igp, drain_metric, default = view.igp, view.drain_metric, view.default_metric(interface)
+    is_drained, is_lost = view.has_drain_metric(interface), view.has_lost_isis(interface)
+
+    def settings_for(weight: float | None) -> list[str]:
+        if is_lost:
+            raise DriverError("it has lost its IS-IS lines, which the topology does not hold; put them back")
+        if not is_drained:
+            return [_DROP_GROUPS_AS_BEFORE]
+        metric = metric_of(weight, drain_metric)
+        return [*[f"{_METRIC[igp]} {metric}"] * (metric != default), _DROP_GROUPS_AS_BEFORE]
+
+    return settings_for
 
 
 def lines_for(step: Step, view: RouterView, settings: Mapping[str, Sequence[str] | None]) -> list[str]:

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
-from mmcfs_daemon.drivers.frr.output import RouterView
+from mmcfs_daemon.drivers.frr.output import UNKNOWN_SPEEDS, RouterView
 from mmcfs_daemon.drivers.inventory import Inventory, Neighbour, PortFacts
 
 # The database cuts a long host name short.
 SHOW_ISIS = ("show isis hostname",)
 
 _OWN_ISIS_NAMES = re.compile(r"(?m)^ +\* (\S+) (\S*)")
-_UNKNOWN_SPEEDS = (0, 2**32 - 1)
 # These show the speed of what lies under them, which they may share with others.
 _VIRTUAL = ("vlan", "vxlan", "macvlan", "gre", "bridge")
 
@@ -76,7 +75,7 @@ def _port(view: RouterView, name: str, min_links: Mapping[str, int]) -> PortFact
 def _speed(state: Mapping[str, Any]) -> float | None:
     """A configured ``bandwidth`` below the port's speed is how a slower circuit is marked."""
     told = [state.get("bandwidth", 0), 0 if _is_virtual(state) else state.get("speed", 0)]
-    return min((megabits * 1e6 for megabits in told if megabits not in _UNKNOWN_SPEEDS), default=None)
+    return min((megabits * 1e6 for megabits in told if megabits not in UNKNOWN_SPEEDS), default=None)
 
 
 def _notes(view: RouterView) -> Iterator[str]:

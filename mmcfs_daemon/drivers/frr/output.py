@@ -16,6 +16,8 @@ from mmcfs_daemon.drivers.frr.running_config import RouterConfig
 from mmcfs_daemon.errors import quoted
 
 HIGHEST_METRIC = {"ospf": 65535, "isis": 2**24 - 2, "none": 0}
+UNKNOWN_SPEEDS = (0, 2**32 - 1)
+_ISIS_DEFAULT_METRIC, _OSPF_REFERENCE_MEGABITS = 10, 100_000
 _ROUTES = tuple(
     f"show {family} route table all {kind} json" for family in ("ip", "ipv6") for kind in ("kernel", "static")
 )
@@ -108,6 +110,27 @@ class RouterView:
 
     def has_drain_metric(self, interface: str) -> bool:
         return self.config.has_metric(interface, self.igp, self.drain_metric)
+
+    def default_metric(self, interface: str) -> int | None:
+        """What it has without a line of its own. None if that follows from a speed that is not shown."""
+        if self.igp != "ospf":
+            return _ISIS_DEFAULT_METRIC
+        state = self.interfaces[interface]
+        if (megabits := state.get("bandwidth") or state.get("speed", 0)) in UNKNOWN_SPEEDS:
+            return None
+        reference = self.number_after("auto-cost reference-bandwidth") or _OSPF_REFERENCE_MEGABITS
+        return max(1, int(reference / megabits + 0.5))
+
+    def number_after(self, words: str) -> int | None:
+        """Of a line in the IGP's own config."""
+        lines = (line.rpartition(" ") for line in self.config.under(f"router {self.igp}"))
+        return next((int(last) for start, _, last in lines if start == words and last.isdecimal()), None)
+
+    def has_lost_isis(self, interface: str) -> bool:
+        """FRR 8.4 refuses a wide metric when it loads a config, and drops the port's IS-IS lines with it."""
+        lines = self.config.of(interface)
+        is_shut = self.igp == "isis" and self.has_metric(interface) and "shutdown" in lines
+        return is_shut and not any(" router isis " in line for line in lines)
 
     def addresses(self, interface: str) -> list[Address]:
         return [ip_interface(each["address"]) for each in self.interfaces[interface].get("ipAddresses", ())]

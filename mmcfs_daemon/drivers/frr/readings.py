@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mmcfs_daemon.drivers.base import DriverError
-from mmcfs_daemon.drivers.ends import End
-from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, uses_kernel_groups
+from mmcfs_daemon.drivers.ends import RESCUE, End, leftover
+from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, settings_by_weight, uses_kernel_groups
 from mmcfs_daemon.drivers.frr.damage import PROTOCOL_NAMES, lost_addresses, other_protocols, pinned_routes
 from mmcfs_daemon.drivers.frr.kernel import LinuxKernel, command_to_set
 from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, RouterView
@@ -48,6 +48,7 @@ class FrrRouter:
             ),
             drained=tuple(drained),
             settings=own_settings(view, interface) if routed else None,
+            settings_for=settings_by_weight(view, interface),
             used_by=about_the_port(self._uses(interface)) if routed else None,
             not_forwarding=about_the_port(self._gaps_in_forwarding(interface)),
             damage=about_the_port(self._damage(interface)),
@@ -127,21 +128,16 @@ class FrrRouter:
             yield "it has several neighbours, which a shut would all cut; list it under planning.keep_awake"
 
     def _leftovers(self, interface: str) -> Iterator[str]:
-        view, lines = self.view, self.view.config.of(interface)
+        view = self.view
         if not view.has_metric(interface):
             return
-        enable = 'give it "no shutdown", ' if "shutdown" in lines else ""
-        if view.has_drain_metric(interface):
-            yield (
-                f"it has the drain metric {view.drain_metric} and mmcfs has no record of that, as after a "
-                f"config saved during a sleep; {enable}set its own metric, and save the config"
-            )
-        # FRR 8.4 refuses a wide metric when it loads a config, and drops the port's IS-IS lines with it.
-        elif enable and view.igp == "isis" and not any(" router isis " in line for line in lines):
+        if view.has_lost_isis(interface):
             yield (
                 "it is shut and has lost its IS-IS lines, as after a config saved during a sleep; "
-                f"{enable}put those lines back, and save the config"
+                f"put those lines back, {RESCUE}, and save the config"
             )
+        elif view.has_drain_metric(interface):
+            yield leftover(f"the drain metric {view.drain_metric}")
         elif self.kernel.has(interface, view.interfaces[interface]) and self.kernel.saved.has_metric(
             interface, view.igp, view.drain_metric
         ):

@@ -109,7 +109,7 @@ class GnmiDriver(DeviceDriver):
         self, device: str, model: OpenConfigModel, step: Step, settings: Mapping[str, Any]
     ) -> None:
         async with self._connected(device) as connection:
-            fetched = await connection.fetch(model.query(step), self.options.timeout)
+            fetched = await connection.fetch(model.query(step, settings.values()), self.options.timeout)
             writes, problems = model.change(fetched, step, settings)
             if writes:
                 await connection.write(writes, self.options.commit_timeout)

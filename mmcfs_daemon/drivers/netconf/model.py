@@ -5,12 +5,14 @@ This says what to ask for and what to edit. It knows nothing of connections, loc
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import PortReadings
+from mmcfs_daemon.drivers.ends import PortReading, leftover, metric_of
 from mmcfs_daemon.drivers.netconf.templates import BASE, Element, Names, Template, Values, XmlConfig
 from mmcfs_daemon.errors import quoted
 
@@ -31,6 +33,8 @@ _PARTS = {
     Step.ENABLE: ("optics", "enabled"),
     Step.RESTORE: ("drain",),
 }
+# What undoes a value that is no metric. An empty leaf is deleted.
+_OPPOSITES = {"": None, "true": "false", "false": "true", "disable": "enable", "down": "up"}
 
 
 class DataSource(Protocol):
@@ -126,9 +130,37 @@ class TemplateModel:
         if "enabled" not in self.templates:
             # Said outright on waking, since not every device takes an absent leaf to mean true.
             own["enabled"] = ["true"]
-        return Reading(
-            up=status == "up" and not any(shut), shut=shut, drained=flags.get("drain", ()), settings=own
+        drained, port = flags.get("drain", ()), f"{interface} on {self.device}"
+        return PortReading(
+            up=status == "up" and not any(shut),
+            shut=shut,
+            drained=drained,
+            settings=own,
+            settings_for=partial(
+                _settings_for, own, {part: each.wanted(names) for part, each in self._parts.items()}
+            ),
+            leftovers=(f"{port}: {leftover('the values of the drain template')}",) * any(drained),
         )
+
+
+def _settings_for(own: Mapping[str, Values], wanted: Mapping[str, Values], weight: float | None) -> Any:
+    """A template does not tell the device's default, so a weight is always written out."""
+
+    def undone(part: str, value: str) -> str | None:
+        numbers = {each for each in wanted[part] if each and each.isdecimal()}
+        if part == "drain" and numbers == {value}:
+            return str(metric_of(weight, int(value)))
+        if value not in _OPPOSITES:
+            raise DriverError(f"nothing tells what a template's {quoted(value)} replaced; undo it by hand")
+        return _OPPOSITES[value]
+
+    return {
+        part: [
+            undone(part, now) if now is not None and now == ours else now
+            for now, ours in zip(values, wanted[part], strict=True)
+        ]
+        for part, values in own.items()
+    }
 
 
 def _values(step: Step, found: Values, wanted: Values, own: Values) -> Values:

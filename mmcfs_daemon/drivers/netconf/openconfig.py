@@ -43,7 +43,8 @@ class OpenConfigOverNetconf:
         return self.model.read(fetched, (asked, time.monotonic()), interfaces)
 
     def change(self, session: Session, step: Step, settings: Mapping[str, Any]) -> Change:
-        writes, problems = self.model.change(_fetch(session, self.model.query(step)), step, settings)
+        fetched = _fetch(session, self.model.query(step, settings.values()))
+        writes, problems = self.model.change(fetched, step, settings)
         return Change([edit_of(writes)] if writes else [], problems)
 
     def inventory(self, session: Session) -> Inventory:

@@ -50,14 +50,12 @@ def _facts(router: Router, port: str) -> PortFacts:
 def _card(router: Router, port: str) -> CardFacts | None:
     holders = router.holders(port)
     if card := next((name for name in holders if router.kind_of(name) == LINECARD), None):
-        watts = router.component(card).state("used-power") or ""
-        return CardFacts(card, int(watts) or None if watts.isdecimal() else None, frozenset(holders))
+        return CardFacts(card, router.component(card).number("used-power") or None, frozenset(holders))
     return None
 
 
 def _min_links(router: Router, group: str | None) -> int | None:
-    told = router.interfaces.get(group or "", Node()).at("aggregation").in_force("min-links")
-    return int(told) if told and told.isdecimal() else None
+    return router.interfaces.get(group or "", Node()).at("aggregation").number("min-links")
 
 
 def _speed(ethernet: Node) -> float | None:

@@ -10,7 +10,7 @@ from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.devices import Placement, PortReadings
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.drivers.openconfig.cards import card_reading, card_writes
-from mmcfs_daemon.drivers.openconfig.changes import writes_for
+from mmcfs_daemon.drivers.openconfig.changes import FIND_OPTIC, writes_for
 from mmcfs_daemon.drivers.openconfig.counters import OctetMeter, Sample
 from mmcfs_daemon.drivers.openconfig.inventory import inventory_of
 from mmcfs_daemon.drivers.openconfig.profiles import OpenConfigDevice, OpenConfigOptions
@@ -73,7 +73,7 @@ class OpenConfigModel:
             "drain_members": self._quirks.drain_members,
         }
 
-    def query(self, step: Step | None = None) -> Query:
+    def query(self, step: Step | None = None, settings: Iterable[Any] = ()) -> Query:
         """For a step, or else for a reading. Waking asks for the least, so that the least can stop it."""
         igp = [self._igp.part] if self._igp else []
         parts = {
@@ -83,7 +83,8 @@ class OpenConfigModel:
             Step.ENABLE: [Part.INTERFACES, Part.OPTICS],
             Step.RESTORE: [Part.INTERFACES, *igp],
         }[step]
-        return self._query(parts, step)
+        seeks_optic = step is Step.ENABLE and any(own.get(FIND_OPTIC) for own in settings)
+        return self._query(parts, None if seeks_optic else step)
 
     def inventory_query(self) -> Query:
         return self._query([*self.query().paths, Part.COMPONENTS], None)
@@ -142,7 +143,7 @@ class OpenConfigModel:
 class CardModel(OpenConfigModel):
     """The same device's line cards, which take the place of its ports."""
 
-    def query(self, step: Step | None = None) -> Query:
+    def query(self, step: Step | None = None, settings: Iterable[Any] = ()) -> Query:
         return self._query([Part.CARDS] if step is Step.ENABLE else [Part.INTERFACES, *_OF_CARDS], step)
 
     def read(self, fetched: Fetched, during: tuple[float, float], names: Sequence[str]) -> PortReadings:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from mmcfs_daemon.drivers.openconfig.changes import VIABLE, levers, own_settings
+from mmcfs_daemon.drivers.ends import leftover
+from mmcfs_daemon.drivers.openconfig.changes import VIABLE, levers, own_settings, settings_by_weight
 from mmcfs_daemon.drivers.openconfig.damage import damage
 from mmcfs_daemon.drivers.openconfig.router import Router
 from mmcfs_daemon.drivers.openconfig.schema import Part
@@ -48,6 +49,7 @@ def reading(
         shut=shut,
         drained=drained_flags(router, port),
         settings=own_settings(router, port),
+        settings_for=settings_by_weight(router, port),
         used_by=None if used_by is None else about_the_port(used_by),
         not_forwarding=about_the_port(_gaps_in_forwarding(router, port)),
         damage=about_the_port(damage(router, port)),
@@ -83,18 +85,9 @@ def _gaps_in_forwarding(router: Router, port: str) -> Iterator[str]:
 
 
 def _leftovers(router: Router, port: str) -> Iterator[str]:
-    if not any(drained_flags(router, port)):
-        return
-    found, mend = (
-        (f"{VIABLE} false", f"set {VIABLE} to true")
-        if router.shared_group(port)
-        else (f"the drain metric {router.drain_metric}", "set its own metric")
-    )
-    enable = "enable it and its optic, " if any(router.shut_flags(port)) else ""
-    yield (
-        f"it has {found} and mmcfs has no record of that, as after a config saved during a sleep; "
-        f"{enable}{mend}, and save the config"
-    )
+    if any(drained_flags(router, port)):
+        is_member = router.shared_group(port)
+        yield leftover(f"{VIABLE} false" if is_member else f"the drain metric {router.drain_metric}")
 
 
 def _lacks(router: Router, port: str) -> Iterator[str]:

@@ -15,6 +15,7 @@ from mmcfs_daemon.drivers.openconfig.schema import Part, protocols_path, unprefi
 from mmcfs_daemon.drivers.openconfig.tree import Node, element
 
 LINECARD = "LINECARD"
+_ISIS_DEFAULT_METRIC = 10
 
 
 @dataclass
@@ -54,10 +55,20 @@ class Router:
             found[name if name in self.interfaces else name.rpartition(".")[0] or name].append(circuit)
         return dict(found)
 
-    def igp_circuits(self, port: str) -> list[Circuit]:
+    def igp_circuits(self, port: str, only_active: bool = True) -> list[Circuit]:
         """The port's own, or its group's."""
         found = self.circuits.get(self.group_of(port) or port, [])
-        return [circuit for circuit in found if circuit.protocol is self.igp and circuit.is_active]
+        return [each for each in found if each.protocol is self.igp and (each.is_active or not only_active)]
+
+    def default_metric(self, holder: Node) -> int | None:
+        """What a metric is without its leaf. None if that may follow from a bandwidth, as in OSPF."""
+        steps = [step.name for step in holder.path]
+        if "isis" not in steps or Part.ISIS_GLOBAL in self.refused:
+            return None
+        overall = self.root.at(holder.path[: steps.index("isis") + 1]).at("global")
+        if overall.at("reference-bandwidth").number("reference-bandwidth"):
+            return None
+        return overall.at("afi-safi").at(holder.path[-1:]).number("metric") or _ISIS_DEFAULT_METRIC
 
     def metric(self, port: str) -> float | None:
         """None unless the device names one, and the same for every level and address family in use."""

@@ -70,8 +70,12 @@ class Circuit:
         return [family for family in level.each(self.protocol.metrics) if _is_active(family)]
 
     @property
-    def metrics(self) -> list[Node]:
-        return [metric for level in self.active_levels for metric in self.metrics_at(level)]
+    def configured_metrics(self) -> list[Node]:
+        """Those that the config leaves enabled, whatever the state says."""
+        levels = [level for level in self.levels if level.config("enabled") != "false"]
+        if not self.protocol.metrics:
+            return levels
+        return [family for level in levels for family in level.each(self.protocol.metrics)]
 
     @property
     def metrics_in_use(self) -> list[Node]:

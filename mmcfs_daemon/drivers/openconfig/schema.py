@@ -77,6 +77,7 @@ class Part(Enum):
     LLDP = "/lldp"
     LACP = "/lacp"
     ISIS = "isis/interfaces"
+    ISIS_GLOBAL = "isis/global"
     ISIS_LEVELS = "isis/levels/level/config"
     OSPF = "ospfv2/areas/area/interfaces"
     OSPFV3 = "ospfv3/areas/area/interfaces"

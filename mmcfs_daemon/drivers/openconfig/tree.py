@@ -67,6 +67,10 @@ class Node:
         """What the device applies, or else what it was told."""
         return self.state(leaf) or self.config(leaf)
 
+    def number(self, leaf: str) -> int | None:
+        """The leaf in force, if that is a whole number."""
+        return int(text) if (text := self.in_force(leaf) or "").isdecimal() else None
+
     def put(self, path: DataPath, content: Any) -> None:
         """Merge in a leaf's value, or a subtree in the shape of JSON."""
         if isinstance(content, list):

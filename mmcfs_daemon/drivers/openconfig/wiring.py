@@ -5,14 +5,14 @@ from ipaddress import IPv4Network, IPv6Network
 
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.drivers.base import DriverError
-from mmcfs_daemon.drivers.ends import joined
+from mmcfs_daemon.drivers.ends import PortReading, joined
 from mmcfs_daemon.drivers.inventory import Neighbour
 
 _REMEDY = "correct the link's interfaces in the topology"
 
 
 @dataclass(frozen=True, kw_only=True)
-class LldpEnd(Reading):
+class LldpEnd(PortReading):
     """A reading of one port. ``system_names`` and ``port_names`` are what its LLDP may call it."""
 
     port: str
