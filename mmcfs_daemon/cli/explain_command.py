@@ -15,12 +15,12 @@ from mmcfs_daemon.cli.planning_commands import with_its_topology
 from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.topology.options import TopologyOptions
 from mmcfs_daemon.network.units import format_rate
-from mmcfs_daemon.wording import Fact, counted, listed
+from mmcfs_daemon.wording import Fact, counted, listed, sampled
 
 if TYPE_CHECKING:
-    from mmcfs_daemon.planning.explanation import Explanation, Obstacle
+    from mmcfs_daemon.planning.explanation import CardExplanation, Explanation, Obstacle
 
-_OBSTACLES_SHOWN, _DEMANDS_SHOWN = 10, 5
+_OBSTACLES_SHOWN, _DEMANDS_SHOWN, _CARDS_SHOWN = 10, 5, 5
 
 
 @with_reading_flags
@@ -30,21 +30,27 @@ def explain(
     plan_file: Annotated[
         Path, typer.Argument(metavar="PLAN", help="As mmcfs plan saved it.", readable=False)
     ],
-    link: Annotated[str | None, typer.Argument(metavar="[LINK]", help="Without it, all are ranked.")] = None,
+    link: Annotated[
+        str | None, typer.Argument(metavar="[LINK]", help="Or a card. Without it, all are ranked.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Say why a link stays awake, or which bottlenecks keep the most links awake."""
+    """Say why a link stays awake or a card on, or which bottlenecks keep the most links awake."""
+    from mmcfs_daemon.network.cards import CardLayout
     from mmcfs_daemon.planning.explanation import Explainer
     from mmcfs_daemon.planning.problem import Problem
     from mmcfs_daemon.planning.verification import claims_of, verdict_on
     from mmcfs_daemon.plans.plan import wishes_in
     from mmcfs_daemon.plans.settings import Settings
+    from mmcfs_daemon.proofs.savings import nearly_empty
 
     topology, proposal = with_its_topology(plan_file, topology_file, reading)
     if "alpha" not in proposal.stated:
         raise InputError("this names no promise; give a plan that mmcfs plan -o saved", plan_file)
-    if link is not None and link not in (known := [each.id for each in topology.links]):
-        raise InputError(unknown("link", link, known))
+    layout, known = CardLayout(topology.links, proposal.cards), [each.id for each in topology.links]
+    cards = [card for card in layout.listed if card in layout.links_on]
+    if link is not None and link not in (*known, *cards):
+        raise InputError(unknown("link or listed card" if cards else "link", link, (*known, *cards)))
     proposal, promise = claims_of(topology, proposal, {})
     with progress("checking the plan") as show:
         if not (verdict := verdict_on(topology, proposal, promise)):
@@ -53,15 +59,30 @@ def explain(
             )
         problem = Problem(topology, promise, Settings(**wishes_in(proposal)))
         explainer = Explainer(problem, proposal.order or proposal.asleep, show)
-        found, ranked = (None, explainer.obstacles()) if link is None else (explainer.explain(link), [])
-    if as_json:
-        say_json(asdict(found) if found else {"obstacles": list(map(asdict, ranked))})
-    elif found:
+        if link is None:
+            ranked, empty = explainer.obstacles(), layout.emptied_by(set(proposal.asleep))
+            held = [explainer.explain_card(card) for card in nearly_empty(layout, proposal.asleep)]
+        elif link in known:
+            found = explainer.explain(link)
+        else:
+            held = [explainer.explain_card(link)]
+    if link in known and as_json:
+        say_json(asdict(found))
+    elif link in known:
         say_summary(_headline(found), _evidence(found))
+    elif link and as_json:
+        say_json(asdict(held[0]))
+    elif link:
+        state = f"stays on for {counted(len(held[0].links), 'awake link')}:" if held[0].links else "is empty."
+        say_summary(f"{link} {state}", _holding(held[0]))
+    elif as_json:
+        of_cards = {"empty_cards": empty, "nearly_empty_cards": list(map(asdict, held))} if cards else {}
+        say_json({"obstacles": list(map(asdict, ranked)), **of_cards})
     else:
         awake = f"{verdict.links - len(verdict.asleep):,} of {counted(verdict.links, 'link')}"
         one_link = command("explain", topology_file, plan_file, "LINK") + same_reading(reading)
-        say_summary(f"What keeps {awake} awake {promise}:", [*_ranking(ranked), ("Next", one_link)])
+        facts = [*_ranking(ranked), *(_cards(empty, held) if cards else ()), ("Next", one_link)]
+        say_summary(f"What keeps {awake} awake {promise}:", facts)
 
 
 def _headline(found: Explanation) -> str:
@@ -82,6 +103,19 @@ def _evidence(found: Explanation) -> Iterator[Fact]:
         yield "", f"and {len(more):,} more; --json lists them"
     if found.cause == NOTHING:
         yield "Why", "the search did not get to it, or --previous or its watts made that not worth a switch"
+
+
+def _holding(card: CardExplanation) -> Iterator[Fact]:
+    return (("", f"without {each.link}: {each.reason}") for each in card.links)
+
+
+def _cards(empty: Sequence[str], held: Sequence[CardExplanation]) -> Iterator[Fact]:
+    yield "Empty cards", sampled(empty) or "none"
+    for each in held[:_CARDS_SHOWN]:
+        yield "Nearly empty", each.card
+        yield from _holding(each)
+    if more := held[_CARDS_SHOWN:]:
+        yield "Nearly empty", f"{len(more):,} more; --json lists them, or give a card in place of LINK"
 
 
 def _ranking(ranked: Sequence[Obstacle]) -> Iterator[Fact]:

@@ -44,7 +44,7 @@ EnvelopeFile = Annotated[
     _promised("In place of alpha: the most that each direction carries.", metavar="FILE", readable=False),
 ]
 Survive = Annotated[
-    bool, _promised("With ECMP: also after the loss of any one link or risk group.", "--survive")
+    bool, _promised("With ECMP: also after the loss of any one link, card or risk group.", "--survive")
 ]
 RouterFailures = Annotated[
     bool, _promised("With --survive or --redundant: the loss of any one router too.", "--router-failures")
@@ -67,6 +67,12 @@ MaxAddedDelay = Annotated[
     str | None, _wish("With ECMP: no pair's slowest path grows by more, like 3ms.", metavar="DELAY")
 ]
 LoopFree = Annotated[bool, _wish("With ECMP: no step can make a micro-loop.", "--loop-free")]
+MaxPaths = Annotated[
+    int | None, _wish("With ECMP: the routers use at most this many equal-cost paths.", metavar="N")
+]
+CardsFile = Annotated[
+    Path | None, _wish("The cards that may be powered off, with their watts.", metavar="FILE", readable=False)
+]
 PlanFile = Annotated[
     Path, typer.Argument(metavar="PLAN", help="Plan JSON, or link ids one on a line.", readable=False)
 ]
@@ -105,6 +111,7 @@ def plan(
     members_only: MembersOnly = False,
     max_added_delay: MaxAddedDelay = None,
     loop_free: LoopFree = False,
+    max_paths: MaxPaths = None,
     min_members: Annotated[
         list[str] | None,
         _wish("Keep N members awake in every bundle, or in that of LINK.", metavar="[LINK=]N"),
@@ -113,6 +120,8 @@ def plan(
         float, _wish("Promised traffic fills no link beyond this.", metavar="SHARE")
     ] = 1.0,
     objective: Annotated[str, _wish("What to have least of awake.", metavar="links|power")] = "links",
+    cards: CardsFile = None,
+    optics_off: Annotated[bool, _wish("Count the optics too, since they go off.", "--optics-off")] = False,
     previous: Annotated[
         Path | None,
         _wish("Stay near this earlier plan, and show what differs.", metavar="PLAN", readable=False),
@@ -142,9 +151,9 @@ def plan(
     from mmcfs_daemon.views.summaries import differences, plan_facts, plan_headline
 
     # The previous plan may be replaced by its successor, but by nothing else.
-    inputs = [topology_file, envelope, previous]
+    inputs = [topology_file, envelope, cards, previous]
     for path, others in (
-        (output, [topology_file, envelope]),
+        (output, [topology_file, envelope, cards]),
         (export, [*inputs, output]),
         (plot, [*inputs, output, export]),
     ):
@@ -175,7 +184,7 @@ def plan(
     if as_json:
         print(result.to_json(), end="")
     else:
-        facts = list(plan_facts(result))
+        facts = list(plan_facts(result, topology))
         if earlier:
             facts += differences(result, earlier)
         if earlier and promise.under_ecmp:
@@ -223,7 +232,7 @@ def _worst_failures(
     patience, label = Deadline(min(deadline.remaining(), _LONGEST_COMPARISON)), "Worst failure"
     for name, asleep in (("this plan", result.asleep), ("the previous", previous), ("all awake", ())):
         try:
-            utilization, failure, link = worst_failure(topology, asleep, promise, patience)
+            utilization, failure, link = worst_failure(topology, asleep, promise, patience, result.cards)
             text = f"losing {failure} loads {link} to {utilization:.1%}" if failure else "none loads a link"
         except OutOfTimeError:
             text = "not found in time; mmcfs verify --survive finds it"
@@ -255,6 +264,8 @@ def verify(
     members_only: MembersOnly = False,
     max_added_delay: MaxAddedDelay = None,
     loop_free: LoopFree = False,
+    max_paths: MaxPaths = None,
+    cards: CardsFile = None,
     witness: Annotated[
         Path | None, file_option("--witness", "Write the demands that cause ECMP's worst case, as traffic.")
     ] = None,
@@ -266,7 +277,7 @@ def verify(
     from mmcfs_daemon.views.summaries import verdict_facts, verdict_headline
 
     if witness:
-        check_writable(witness, filter(None, (topology_file, plan_file, envelope)))
+        check_writable(witness, filter(None, (topology_file, plan_file, envelope, cards)))
         if routing == "best":
             raise InputError("--witness is of ECMP's worst case, so it does not go with --routing best")
         routing = routing or "ecmp"

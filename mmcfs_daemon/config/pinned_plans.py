@@ -1,6 +1,7 @@
 """A window's own plan: checked against the topology, and against what the config holds the daemon to."""
 
 import json
+import math
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import exact_delay
-from mmcfs_daemon.planning.verification import answers, proved_by_arithmetic
+from mmcfs_daemon.planning.verification import answers, lacks_risks, proved_by_arithmetic
 from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.plan_file import read_plan
 from mmcfs_daemon.plans.request import Request
@@ -42,11 +43,15 @@ def serves_as_it_is(plan: Plan, request: Request) -> bool:
         "redundant": plan.redundant > (settings.redundant or promise.survive),
         "members_only": plan.members_only > settings.members_only,
         "loop_free": plan.loop_free > settings.loop_free,
+        "max_paths": (plan.max_paths or math.inf) < (settings.max_paths or math.inf),
         "max_utilization": plan.max_utilization < settings.max_utilization,
         "max_added_delay": plan.max_added_delay is not None
         and (allowed_delay is None or plan.max_added_delay < allowed_delay * (1 - 1e-12)),
     }
-    if lacking := [_as_yaml(key, getattr(plan, key)) for key, is_less in has_less.items() if is_less]:
+    lacking = [_as_yaml(key, getattr(plan, key)) for key, is_less in has_less.items() if is_less]
+    if plan.survive and lacks_risks(request.topology, settings.cards, plan.cards):
+        lacking.append("cards: the file with the parents that this plan was made for")
+    if lacking:
         raise InputError(
             f"this plan claims more than the config asks for; set under planning: {', '.join(lacking)}"
         )

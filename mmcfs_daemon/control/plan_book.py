@@ -25,6 +25,7 @@ from mmcfs_daemon.proofs.questions import (
 
 if TYPE_CHECKING:
     from mmcfs_daemon.proofs.outlook import Outlook
+    from mmcfs_daemon.proofs.path_limits import Split
 
 
 class Constraints(NamedTuple):
@@ -137,6 +138,21 @@ class PlanBook:
         strongest_first = sorted(self._plans.values(), key=lambda plan: -plan.promise.envelope.alpha)
         plans = (plan for plan in (chosen, state.plan, *strongest_first) if plan and self.is_valid(plan))
         return next((plan for plan in plans if plan.order.proves(off)), state.plan) if off else chosen
+
+    def splits(self, promise: Promise | None, state: State) -> list["Split"]:
+        """Those that the routers must make: for the links that are off, and for what the promise would sleep.
+
+        An answer counts from the cycle in which it arrives, so before any link sleeps by it.
+        """
+        proofs: list[Proof | None] = [state.plan if state.touched - state.down else None]
+        if promise and promise.follows:
+            proofs += (priced.answer for priced in state.followed.prices.values())
+        elif promise:
+            proofs.append(self.plan_for(promise, frozenset(state.kept_awake) - state.down))
+            proofs += (
+                each for asked, each in self._answers.items() if asked.grounds == self._rules.grounds[promise]
+            )
+        return [split for each in proofs if isinstance(each, CheckedPlan | Bounds) for split in each.splits]
 
     def is_valid(self, plan: CheckedPlan) -> bool:
         """Whether its proof is about the network and the wishes of this config."""

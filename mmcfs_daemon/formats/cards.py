@@ -1,6 +1,7 @@
 """The table of the cards that may be powered off."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from os import PathLike
 from typing import Any
 
 from mmcfs_daemon.errors import FilePath, InputError, located, quoted, unknown
@@ -26,6 +27,18 @@ _FIELDS = _NEEDED | {
     "wake_time": Field({"wakeuptime", "wakedelay", "wake", "boottime"}, quantity=DURATION),
     "parent": Field({"parentcard"}),
 }
+
+# A file, or the ``cards`` of a plan.
+GivenCards = FilePath | Iterable[Card]
+
+
+def as_cards(given: GivenCards, topology: Topology) -> tuple[Card, ...]:
+    if isinstance(given, str | PathLike):
+        return read_cards(given, topology)
+    cards = tuple(given)
+    if not all(isinstance(card, Card) for card in cards):
+        raise InputError("cards must be the path of a file, or the cards of an earlier plan")
+    return cards
 
 
 def read_cards(path: FilePath, topology: Topology) -> tuple[Card, ...]:

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from mmcfs_daemon.network.bridges import cuts_apart
+from mmcfs_daemon.network.cards import CardLayout
 from mmcfs_daemon.network.edges import Mask, awake_mask, link_ids
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
@@ -16,7 +17,7 @@ from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, cuts_around_nodes,
 from mmcfs_daemon.planning.ecmp.machine import Machine
 from mmcfs_daemon.planning.ecmp.method import kernel_for
 from mmcfs_daemon.planning.ecmp.pricing import capacity_of, study_failures, witness_of
-from mmcfs_daemon.planning.ecmp.search_space import twins_under_ecmp
+from mmcfs_daemon.planning.ecmp.search_space import alike_under_ecmp
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.plans.plan import Demand
 from mmcfs_daemon.proofs.detours import check_detours
@@ -50,6 +51,14 @@ class Obstacle:
     example: Explanation
 
 
+@dataclass(frozen=True)
+class CardExplanation:
+    """The awake ``links`` keep the card on. It has none if it is empty."""
+
+    card: str
+    links: tuple[Explanation, ...]
+
+
 class Explainer:
     """For a plan that keeps the problem's promise and wishes."""
 
@@ -61,10 +70,28 @@ class Explainer:
             link: self._awake[links].sum() > 1 for links in problem.bundles for link in links
         }
         self._cuts: list[tuple[DetourCut, tuple[str, ...]]] = []
+        self._layout = CardLayout(problem.topology.links, problem.settings.cards)
         self._under_ecmp = cache(lambda: _EcmpTrials(problem, self._awake, report))
 
     def explain(self, link: str) -> Explanation:
         return replace(self._without(link, or_a_twin=False), link=link)
+
+    def explain_card(self, card: str) -> CardExplanation:
+        awake = map(self.explain, sorted(self._layout.links_on[card].difference(self._order)))
+        return CardExplanation(
+            card, tuple(replace(each, reason=each.reason + self._why_no_trade(each.link)) for each in awake)
+        )
+
+    def _why_no_trade(self, link: str) -> str:
+        """That it cannot sleep as well as its equals does not yet say why it is the one that stays."""
+        peers = next(links for links in self._problem.peers if self._index[link] in links)
+        asleep = set(link_ids(self._topology, np.array(peers))).intersection(self._order)
+        empty = [
+            card for card in self._layout.emptied_by(set(self._order)) if asleep & self._layout.links_on[card]
+        ]
+        if asleep and asleep <= frozenset[str]().union(*(self._layout.links_on[card] for card in empty)):
+            return f"; its equals that sleep are all on empty cards: {listed(empty, 2)}"
+        return ""
 
     def obstacles(self) -> list[Obstacle]:
         """Those that keep the most links awake come first."""
@@ -141,7 +168,9 @@ class _EcmpTrials:
         study_failures(blocks, kernel, NEVER)
         self._machine = Machine(blocks, kernel)
         self._machine.go_to(np.flatnonzero(~awake))
-        self._kind = {link: twins[0] for twins in twins_under_ecmp(problem, blocks) for link in twins}
+        self._kind = {
+            link: twins[0] for twins in alike_under_ecmp(problem, blocks, problem.peers) for link in twins
+        }
         self._first_of_kind: dict[int, Explanation | None] = {}
 
     def trial(self, link: int, or_a_twin: bool) -> Explanation | None:

@@ -10,7 +10,6 @@ import numpy as np
 from mmcfs_daemon.network.bridges import new_critical_routers, new_single_points_of_failure
 from mmcfs_daemon.network.edges import Mask, awake_mask, link_ids
 from mmcfs_daemon.network.envelope import alpha_within
-from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.lower_bounds import counting_bound
 from mmcfs_daemon.planning.problem import Problem
@@ -18,6 +17,7 @@ from mmcfs_daemon.plans.plan import Detour, EcmpProof, Plan, rates_of, wishes_in
 from mmcfs_daemon.proofs.detours import DetourProof, check_detours
 from mmcfs_daemon.proofs.ecmp import EcmpFindings, ProofError, check_states
 from mmcfs_daemon.proofs.prices import PriceBounder
+from mmcfs_daemon.proofs.savings import saved_by
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
 
@@ -52,6 +52,10 @@ class Incumbent:
     @property
     def awake(self) -> Mask:
         return self._best.awake
+
+    @property
+    def detours(self) -> tuple[Detour, ...]:
+        return self._best.detours
 
     @property
     def cost(self) -> float:
@@ -132,8 +136,9 @@ class Incumbent:
         # Without a proof nothing sleeps, and then the envelope is itself the worst case.
         ecmp, all_awake = best.ecmp, best.proof.utilization(envelope) if problem.promise.under_ecmp else None
         bound = best.cost if self.optimal else self.bound
-        by_power = settings.objective == "power"
-        watts = [watts_saved(link, optics_off=False) if by_power else link.watts for link in topology.links]
+        empty_cards, watts = saved_by(topology, asleep, settings)
+        asks_for_watts = settings.objective == "power" or settings.cards or settings.optics_off
+        has_watts = asks_for_watts or all(link.watts is not None for link in topology.links)
         switched = link_ids(topology, problem.was_awake != best.awake)
         return Plan(
             alpha=alpha_within(topology, envelope),
@@ -147,7 +152,8 @@ class Incumbent:
             objective=settings.objective,
             cost=round(best.cost + problem.fixed_cost, 9),
             cost_bound=round(bound + problem.fixed_cost, 9),
-            watts_saved=None if None in watts else round(math.fsum(np.array(watts)[~best.awake]), 9),
+            watts_saved=watts if has_watts else None,
+            empty_cards=empty_cards,
             switched=None if settings.previous is None else switched,
             new_single_points_of_failure=new_single_points_of_failure(topology, asleep),
             new_critical_routers=new_critical_routers(topology, asleep),
@@ -168,5 +174,5 @@ class Incumbent:
 
     def _links_to_reach(self, bound: float) -> int:
         """Every plan costs at least the bound, and it takes this many links to cost that much."""
-        most = np.r_[0, np.cumsum(np.sort(self.problem.costs)[::-1])]
+        most = np.r_[0, np.cumsum(np.sort(self.problem.costs)[::-1])] + self.problem.cards.watts.sum()
         return int(np.argmax(most >= bound - self.problem.grid.noise))

@@ -6,12 +6,14 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 
 from mmcfs_daemon.errors import FilePath, SolverError
+from mmcfs_daemon.formats.cards import GivenCards
 from mmcfs_daemon.formats.envelopes import GivenEnvelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.auto.method import solve_auto
 from mmcfs_daemon.planning.auto.router_failures import solve_for_router_failures
 from mmcfs_daemon.planning.ecmp.method import solve_under_ecmp
+from mmcfs_daemon.planning.emptying import solve_with_cards
 from mmcfs_daemon.planning.ilp.exact import check_solver, solve_exactly
 from mmcfs_daemon.planning.ilp.models import check_size, write_model
 from mmcfs_daemon.planning.ilp.rounding import round_relaxation
@@ -45,8 +47,11 @@ def plan(
     min_members: int | Mapping[str, int] = 0,
     max_added_delay: float | str | None = None,
     loop_free: bool = False,
+    max_paths: int | None = None,
     max_utilization: float = 1.0,
     objective: str = "links",
+    cards: GivenCards | None = None,
+    optics_off: bool = False,
     previous: GivenPlan | None = None,
     switch_cost: float | None = None,
     solver: str | None = None,
@@ -91,6 +96,10 @@ def make_plan(
         left = deadline.remaining()
         write_model(problem, export)
         deadline = Deadline(left) if deadline.limited else deadline
+    if split := problem.wishes.too_wide_anyway:
+        logger.warning(
+            "%s, more than max_paths; so only members of groups sleep, which moves no route", split
+        )
     incumbent = Incumbent(problem)
     try:
         _solve(incumbent, deadline, report)
@@ -123,10 +132,24 @@ def checked_problem(topology: Topology, promise: Promise, settings: Settings) ->
             cause = f"method {settings.method} plans for the best routing only; use method auto with ECMP"
             raise SettingError(cause, "method")
         _ = problem.ecmp  # Refuses a network that is too large.
+        _check_max_paths(problem)
     if settings.method == "exact":
         check_size(problem)
         check_solver(settings.solver)
     return problem
+
+
+def _check_max_paths(problem: Problem) -> None:
+    promise, settings = problem.promise, problem.settings
+    needs_routes = promise.survive or not (settings.members_only or promise.follows)
+    if needs_routes and (split := problem.wishes.too_wide_anyway):
+        raise SettingError(
+            f"{split}, more than the {settings.max_paths} of max_paths, so no proof can say where traffic "
+            f"goes; raise the routers' limit and max_paths to {split.paths}, or ask for members_only"
+            + " without survive" * promise.survive
+            + ", which rests on no routes",
+            "max_paths",
+        )
 
 
 def _solve(incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None]) -> None:
@@ -138,7 +161,10 @@ def _solve(incumbent: Incumbent, deadline: Deadline, report: Callable[[str], Non
         return
     if method == "auto":
         solve = solve_for_router_failures if incumbent.problem.promise.router_failures else solve_auto
-        solve(incumbent, deadline, report)
+        if incumbent.problem.cards:
+            solve_with_cards(incumbent, solve, deadline, report)
+        else:
+            solve(incumbent, deadline, report)
         return
     if not incumbent.problem.settings.beyond_rounding:
         round_relaxation(incumbent, deadline)

@@ -1,6 +1,8 @@
 """A topology, a promise and the settings, as the numbers that every method works on."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +11,11 @@ import numpy as np
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.network.edges import Edges, Floats, Mask, awake_mask, link_ids
 from mmcfs_daemon.network.envelope import capacities
+from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.planning.best_detours import Budget
+from mmcfs_daemon.planning.card_costs import CardCosts
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.settings import SettingError, Settings
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
@@ -22,7 +26,10 @@ _SWITCH_COST_OF_A_TYPICAL_LINK = 0.25
 
 
 class Problem:
-    """Minimise ``cost_of(awake)`` while what ``budget`` promises each edge still fits."""
+    """Minimise ``cost_of(awake)`` while what ``budget`` promises each edge still fits.
+
+    That is the ``costs`` of the awake links, and the watts of the ``cards`` that hold any of them.
+    """
 
     def __init__(self, topology: Topology, promise: Promise, settings: Settings | None = None) -> None:
         self.topology = topology
@@ -39,7 +46,18 @@ class Problem:
         self.was_awake = awake_mask(topology, settings.previous or ())
         plain = self._plain_costs()
         self.costs, self.fixed_cost = self._with_switching(plain)
-        self.grid = CostGrid.of(self.costs, float(plain.mean()) if len(plain) else 1.0)
+        self.cards = CardCosts(topology, settings.cards if settings.objective == "power" else ())
+        self.grid = CostGrid.of(
+            np.r_[self.costs, self.cards.watts], float(plain.mean()) if len(plain) else 1.0
+        )
+
+    def with_costs(self, costs: Floats) -> "Problem":
+        """The same constraints, with these costs of links and none of cards."""
+        other = copy(self)
+        other.costs, other.cards = costs, CardCosts(self.topology, ())
+        other.grid = CostGrid.of(costs, self.grid.unit)
+        vars(other).pop("twins", None)
+        return other
 
     @property
     def edges(self) -> Edges:
@@ -47,9 +65,13 @@ class Problem:
 
     @cached_property
     def ecmp(self) -> EcmpModel:
-        return EcmpModel(
-            self.topology, self.promise.envelope, self.settings.max_utilization, self.promise.router_failures
-        )
+        return EcmpModel.of(self.topology, self.promise, self.settings)
+
+    @cached_property
+    def risks(self) -> list[tuple[str, ...]]:
+        """Of each link, as far as the promise is about them."""
+        risks = risks_by_link(self.topology, self.settings.cards).values()
+        return [each if self.promise.survive else () for each in risks]
 
     @cached_property
     def bridges(self) -> Mask:
@@ -58,7 +80,12 @@ class Problem:
 
     @cached_property
     def twins(self) -> list[list[int]]:
-        """The links in groups that no plan can tell apart: the equal members of a bundle."""
+        """The links in groups that no plan can tell apart: the ``peers`` that cost the same."""
+        return split_by(self.peers, lambda link: (self.costs[link], self.cards.holding[link]))
+
+    @cached_property
+    def peers(self) -> list[list[int]]:
+        """The links in groups that can trade places under the best routing: the equal members of a bundle."""
         groups: dict[object, list[int]] = {}
         needed_by = {
             link: hop.links[0] for hop in self.wishes.next_hops for link in hop.links if hop.min_links > 1
@@ -69,14 +96,16 @@ class Problem:
                 for direction, capacity in capacities(link, self.topology.directed).items()
             )
             ends = frozenset((link.source, link.target))
-            groups.setdefault(
-                (ends, ways, self.costs[index], self.kept[index], needed_by.get(index)), []
-            ).append(index)
+            groups.setdefault((ends, ways, self.kept[index], needed_by.get(index)), []).append(index)
         return list(groups.values())
 
     def cost_of(self, awake: Mask) -> float:
         """Without ``fixed_cost``, which no choice affects."""
-        return math.fsum(self.costs[awake])
+        return math.fsum(self.costs[awake]) + self.cards.cost_of(awake)
+
+    def saved_by(self, asleep: Sequence[int]) -> float:
+        empty = self.cards.counts(all_but(asleep, self.link_count)) == 0
+        return float(self.costs[list(asleep)].sum() + self.cards.watts[empty].sum())
 
     def allows(self, awake: Mask) -> bool:
         """Whether these links meet every wish other than the promise itself."""
@@ -93,7 +122,9 @@ class Problem:
     def _plain_costs(self) -> Floats:
         if self.settings.objective == "links":
             return np.ones(self.link_count)
-        return np.array([watts_saved(link, optics_off=False) for link in self.topology.links], np.float64)
+        return np.array(
+            [watts_saved(link, self.settings.optics_off) for link in self.topology.links], np.float64
+        )
 
     def _with_switching(self, costs: Floats) -> tuple[Floats, float]:
         settings = self.settings
@@ -104,6 +135,25 @@ class Problem:
             switch = _SWITCH_COST_OF_A_TYPICAL_LINK * float(np.median(costs))
         # Charge every link that was awake for switching off, and refund those that stay.
         return costs + np.where(self.was_awake, -switch, switch), switch * int(self.was_awake.sum())
+
+
+def all_but(links: Sequence[int], count: int) -> Mask:
+    awake = np.ones(count, np.bool_)
+    awake[list(links)] = False
+    return awake
+
+
+def split_by(groups: Iterable[list[int]], kind_of: Callable[[int], object]) -> list[list[int]]:
+    """In the order of their first links.
+
+    >>> split_by([[0, 2, 3], [1]], lambda link: link % 2)
+    [[0, 2], [1], [3]]
+    """
+    parts: dict[object, list[int]] = {}
+    for links in groups:
+        for link in links:
+            parts.setdefault((links[0], kind_of(link)), []).append(link)
+    return sorted(parts.values())
 
 
 @dataclass(frozen=True)

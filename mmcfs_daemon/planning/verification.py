@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.cards import GivenCards
 from mmcfs_daemon.formats.envelopes import GivenEnvelope, as_envelope
 from mmcfs_daemon.formats.topology.files import Network, as_topology
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.envelope import Envelope, alpha_within
+from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.network.patterns import named_by
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.arguments import as_settings, envelope_from, notice_assumptions
@@ -21,6 +24,7 @@ from mmcfs_daemon.plans.plan_file import GivenPlan, Proposal, as_proposal
 from mmcfs_daemon.plans.promise import ECMP, TERMS, Promise, promise_with
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import EVERY_BUNDLE, Settings
+from mmcfs_daemon.proofs.savings import overstated
 from mmcfs_daemon.proofs.verdicts import FoundDetours, Verification, judge
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
 
@@ -46,6 +50,8 @@ def verify(
     members_only: bool | None = None,
     max_added_delay: float | str | None = None,
     loop_free: bool | None = None,
+    max_paths: int | None = None,
+    cards: GivenCards | None = None,
     directed: bool | None = None,
     default_capacity: float | str | None = None,
 ) -> Verification:
@@ -63,12 +69,15 @@ def verify(
 
 def verify_proposal(topology: Topology, proposal: Proposal, asked: Mapping[str, Any]) -> Verification:
     """``asked`` are the arguments of ``verify``, or the command's flags. None leaves the plan's own."""
-    proposal, promise = claims_of(topology, proposal, asked)
+    held_to, promise = claims_of(topology, proposal, asked)
     exactly = asked.get("routing") == ECMP or bool(asked.get("survive") or asked.get("router_failures"))
-    verdict = verdict_on(topology, proposal, promise, exactly)
+    verdict = verdict_on(topology, held_to, promise, exactly)
+    if untrue := tuple(overstated(topology, proposal)):
+        verdict = replace(verdict, ok=False, problems=verdict.problems + untrue)
     if not (promise.survive and verdict.ecmp_checked_by == "solver"):
         return verdict
-    return replace(verdict, failure_utilization_full=worst_failure(topology, (), promise).utilization)
+    full = worst_failure(topology, (), promise, cards=held_to.cards)
+    return replace(verdict, failure_utilization_full=full.utilization)
 
 
 def claims_of(topology: Topology, proposal: Proposal, asked: Mapping[str, Any]) -> tuple[Proposal, Promise]:
@@ -84,7 +93,9 @@ def claims_of(topology: Topology, proposal: Proposal, asked: Mapping[str, Any]) 
     routing = asked.get("routing") or (ECMP if survive else proposal.routing)
     survive = proposal.survive and routing == ECMP if survive is None else survive
     # The plan's own wishes count as far as they mean anything under this routing, and in this topology.
-    own: dict[str, Any] = {} if routing == ECMP else {"max_added_delay": None, "loop_free": False}
+    own: dict[str, Any] = (
+        {} if routing == ECMP else {"max_added_delay": None, "loop_free": False, "max_paths": None}
+    )
     settings = Settings(
         **wishes_in(with_known_names(proposal, topology)) | own | as_settings(topology, asked)
     )
@@ -139,9 +150,17 @@ def answers(plan: Plan, request: Request) -> bool:
         and math.isclose(plan.alpha, alpha_within(topology, promise.envelope), rel_tol=1e-12)
         and plan.envelope == rates_of(topology, promise.envelope)
         and plan.max_utilization == request.settings.max_utilization
+        and not (promise.survive and lacks_risks(topology, plan.cards, request.settings.cards))
         and not any(wishes.broken_by(plan.asleep))
         and not any(wishes.broken_by_steps(plan.order))
     )
+
+
+def lacks_risks(topology: Topology, cards: Sequence[Card], others: Sequence[Card]) -> bool:
+    """Whether the others have a parent that these lack, or have over other links."""
+    own, wanted = (risks_by_link(topology, each) for each in (cards, others))
+    names = {name for risks in wanted.values() for name in risks}
+    return any(names.intersection(own[link]) != set(risks) for link, risks in wanted.items())
 
 
 class WorstLoss(NamedTuple):
@@ -153,16 +172,21 @@ class WorstLoss(NamedTuple):
 
 
 def worst_failure(
-    topology: Topology, asleep: Collection[str], promise: Promise, deadline: Deadline = NEVER
+    topology: Topology,
+    asleep: Collection[str],
+    promise: Promise,
+    deadline: Deadline = NEVER,
+    cards: Sequence[Card] = (),
 ) -> WorstLoss:
     """Under ECMP, whatever the promise says of routing. Traffic that is cut off loads nothing."""
     from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+    from mmcfs_daemon.proofs.orders import EvenGroups
     from mmcfs_daemon.proofs.states import StateProofs
     from mmcfs_daemon.routing.worst_case import WorstCases
 
-    model = EcmpModel(topology, promise.envelope, router_failures=promise.router_failures)
+    model = EcmpModel(topology, promise.envelope, router_failures=promise.router_failures, cards=cards)
     model.route_all(deadline)
-    proofs = StateProofs(model, True, [], WorstCases().solve)
+    proofs = StateProofs(model, True, EvenGroups(topology, promise.envelope, 1.0, {}), WorstCases().solve)
     _, *failed = proofs.scenarios(proofs.mask_without(()), proofs.mask_without(asleep))
     utilization, where = proofs.busiest(failed, deadline)
     if where is None or where.hop is None:

@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.formats.cards import as_cards
 from mmcfs_daemon.formats.envelopes import GivenEnvelope, as_envelope
 from mmcfs_daemon.network.delays import CABLE_OVER_AIR_DISTANCE, delays_of
 from mmcfs_daemon.network.envelope import Envelope
@@ -35,11 +36,14 @@ def promise_from(topology: Topology, arguments: Mapping[str, Any]) -> Promise:
 
 
 def notice_assumptions(topology: Topology, promise: Promise, settings: Settings | None = None) -> None:
-    if settings and settings.objective == "power":
-        lacking = [link.id for link in topology.links if link.watts is None]
-        if lacking:
+    for watts in (
+        ("watts", "optic_watts")[: 1 + settings.optics_off]
+        if settings and settings.objective == "power"
+        else ()
+    ):
+        if lacking := [link.id for link in topology.links if getattr(link, watts) is None]:
             count, names = counted(len(lacking), "link"), listed(lacking, 3)
-            logger.warning("took the default watts of its speed for %s without any: %s", count, names)
+            logger.warning("took the default %s of its speed for %s without any: %s", watts, count, names)
     if settings and settings.may_sleep and len(settings.kept_awake(topology)) == len(topology.links):
         logger.warning("no link may sleep; may_sleep allows a link by its id, or by both of its routers")
     for links, least in next_hops_of(topology):
@@ -90,6 +94,7 @@ def as_settings(topology: Topology, arguments: Mapping[str, Any]) -> dict[str, A
         "min_members": members_by_bundle,
         "max_added_delay": lambda delay: parse_delay(delay, "the added delay"),
         "previous": lambda plan: previous_sleepers(plan, topology),
+        "cards": lambda cards: as_cards(cards, topology),
     }
     given = {each.name: value for each in fields(Settings) if (value := arguments.get(each.name)) is not None}
     return given | {name: read(given[name]) for name, read in readers.items() if name in given}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from mmcfs_daemon.errors import FilePath, InputError, unknown
 from mmcfs_daemon.formats.text.files import write_text
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.envelope import Direction, Envelope, capacities_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.promise import BEST, Promise, promise_with
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 # A plan is written in the first format that has a key for each of its claims.
-PLAN_FORMATS = (1, 2, 3)
+PLAN_FORMATS = (1, 2, 3, 4)
 Value = TypeVar("Value")
 AnyGraph = TypeVar("AnyGraph", bound="nx.Graph[Any]")
 
@@ -133,6 +134,7 @@ class Plan:
     the links ``switched`` since a previous plan. ``optimal`` says that it meets ``cost_bound``.
     With an ``envelope``, ``alpha`` is the largest that it includes. Each ``_utilization`` is the proved
     worst case on the busiest link. ``timed_out`` says that the time limit, or Ctrl-C, ended the search.
+    Of the ``cards`` that may be powered off, ``empty_cards`` have no awake link.
     """
 
     alpha: float = _key(0.0, claim=True, needed=True)
@@ -148,7 +150,7 @@ class Plan:
     objective: str = _key("links")
     cost: float = _key(0.0, implied=True)
     cost_bound: float = _key(0.0, implied=True)
-    watts_saved: float | None = _key(None)
+    watts_saved: float | None = _key(None, claim=True)
     switched: tuple[str, ...] | None = _key(None)
     new_single_points_of_failure: tuple[str, ...] = _key(())
     new_critical_routers: tuple[str, ...] = _key(())
@@ -170,6 +172,10 @@ class Plan:
     max_added_delay: float | None = _key(None, since=3, claim=True)
     loop_free: bool = _key(False, since=3, claim=True)
     may_sleep: tuple[str, ...] | None = _key(None, since=3, claim=True)
+    max_paths: int | None = _key(None, since=4, claim=True)
+    optics_off: bool = _key(False, since=4, claim=True)
+    empty_cards: tuple[str, ...] = _key((), since=4, claim=True)
+    cards: tuple[Card, ...] = _key((), since=4, claim=True, repr=False)
 
     @property
     def awake(self) -> int:
@@ -197,16 +203,15 @@ class Plan:
 
     def to_json(self) -> str:
         """The plan file's text: one key on a line, and one entry of each long list on a line."""
-        is_newest = any(
-            getattr(self, key.name) != key.default for key in fields(Plan) if key.metadata["since"] == 3
-        )
-        version = 3 if is_newest else 1 if promise_of(self).is_the_papers else 2
+        newest = max(key.metadata["since"] for key in fields(Plan) if getattr(self, key.name) != key.default)
+        # Even the paper's promise has figures for the keys of format 2.
+        version = newest if newest > 2 else 1 if promise_of(self).is_the_papers else 2
         values = {
             key.name: getattr(self, key.name) for key in fields(Plan) if key.metadata["since"] <= version
         }
         long = {
             key: values.pop(key)
-            for key in ("envelope", "detours", "ecmp_proof")
+            for key in ("cards", "envelope", "detours", "ecmp_proof")
             if values.get(key) is not None
         }
         keys = [f"{_json(key)}: {_json(value)}" for key, value in ({"format": version} | values).items()]

@@ -30,6 +30,7 @@ _NARROWER: dict[str, Any] = {
     "max_utilization": Annotated[float, Field(gt=0, le=1)],
     "routing": Literal["best", "ecmp"],
     "max_added_delay": Annotated[float, Field(ge=0, lt=1)] | None,
+    "max_paths": Annotated[int, Field(ge=1)] | None,
 }
 
 

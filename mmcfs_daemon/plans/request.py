@@ -5,8 +5,10 @@ import json
 from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 
+from mmcfs_daemon.network.cards import cards_of
 from mmcfs_daemon.network.delays import delays_of
-from mmcfs_daemon.network.link import PORT_FIELDS, Link
+from mmcfs_daemon.network.failures import risks_by_link
+from mmcfs_daemon.network.link import CARD_FIELDS, PORT_FIELDS, Link
 from mmcfs_daemon.network.topology import Topology, bundles_of, next_hops_of, with_fallen_groups
 from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import Promise
@@ -24,7 +26,8 @@ _OF_THE_SEARCH = (
     "switch_cost",
     "solver",
 )
-_NEVER_PLANNED_WITH = ("optic_watts", "wake_time", *PORT_FIELDS)
+# Of a link. Each counts only where a plan reads it, if any does.
+_KNOWN = ("watts", "optic_watts", "wake_time", "weight", "reverse_weight", "lag", "risks", *CARD_FIELDS)
 
 
 @dataclass(frozen=True)
@@ -100,18 +103,27 @@ class Request:
         A new field of a link, the promise or the settings counts without being named here. Stored plans are
         found by this, so what the older fields add to it must stay as it is.
         """
-        links, promise = self.topology.links, self.promise
-        chosen = _changed(self.settings) | _changed(promise, "envelope", "routing", "survive")
+        links, promise, settings = self.topology.links, self.promise, self.settings
+        chosen = _changed(settings, "cards", "optics_off") | _changed(
+            promise, "envelope", "routing", "survive"
+        )
+        by_power = settings.objective == "power"
         for name, is_read, values in (
-            ("watts", self.settings.objective == "power", attrgetter("watts")),
+            ("watts", by_power, attrgetter("watts")),
+            ("optics", by_power and settings.optics_off, attrgetter("optic_watts")),
+            ("ports", by_power and settings.cards, cards_of),
             ("ecmp", promise.under_ecmp, attrgetter("weight", "reverse_weight", "lag")),
             ("risks", promise.survive, attrgetter("risks")),
         ):
             if is_read:
                 chosen[name] = {link.id: values(link) for link in links}
-        known = (*_CABLE, "watts", "weight", "reverse_weight", "lag", "risks", *_NEVER_PLANNED_WITH)
+        if by_power and settings.cards:
+            chosen["cards"] = {card.id: (card.watts, card.parent) for card in settings.cards}
+        if promise.survive and any(map(cards_of, links)):
+            chosen["risks"] = risks_by_link(self.topology, settings.cards)
+        known = (*_CABLE, *_KNOWN, *PORT_FIELDS)
         chosen |= {f"link {link.id}": more for link in links if (more := _changed(link, *known))}
-        if self.settings.max_added_delay is not None:
+        if settings.max_added_delay is not None:
             chosen["delays"] = delays_of(self.topology)
         if promise.envelope.rates:
             chosen["envelope"] = promise.envelope.rates
@@ -121,7 +133,7 @@ class Request:
             promise.envelope.alpha,
             chosen,
         ]
-        return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=vars).encode()).hexdigest()[:32]
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _changed(value: Link | Promise | Settings, *without: str) -> dict[str, object]:

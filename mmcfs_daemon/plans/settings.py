@@ -46,6 +46,7 @@ class Settings:
     """``min_members`` pairs any link of a bundle with a count. ``previous`` lists the links that slept.
 
     ``keep_awake`` and ``may_sleep`` name links or routers, or patterns of them. Delays are in seconds.
+    ``cards`` are those that may be powered off, and ``max_paths`` is the routers' limit on equal-cost paths.
     """
 
     method: str = "auto"
@@ -69,7 +70,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         limit, most, switch = self.time_limit or 0, self.max_utilization, self.switch_cost or 0
-        delay = self.max_added_delay or 0
+        delay, paths = self.max_added_delay or 0, 1 if self.max_paths is None else self.max_paths
         for key, usable, rule in (
             ("method", self.method in METHODS, "method must be auto, rounding or exact"),
             ("objective", self.objective in OBJECTIVES, "the objective must be links or power"),
@@ -78,6 +79,11 @@ class Settings:
             ("max_utilization", 0 < most <= 1, "the highest utilisation must be above 0 and at most 1"),
             ("max_added_delay", 0 <= delay < 1, "the added delay must be from 0 to under 1 s, like 3ms"),
             ("switch_cost", 0 <= switch <= 1e6, "the switch cost must be from 0 to 1e6"),
+            (
+                "max_paths",
+                isinstance(paths, Integral) and paths > 0,
+                "max_paths must be a whole number from 1",
+            ),
         ):
             if not usable:
                 raise SettingError(f"{rule}, not {quoted(getattr(self, key))}", key)

@@ -1,17 +1,20 @@
 """What an ECMP promise is about: the next hops, their limits, the failures, and the states of a plan."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.edges import Floats, Ints, Mask, directions_of, shares_of
 from mmcfs_daemon.network.envelope import Envelope
+from mmcfs_daemon.network.failures import failures_of
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.plans.settings import SettingError
+from mmcfs_daemon.plans.plan import Plan
+from mmcfs_daemon.plans.promise import Promise
+from mmcfs_daemon.plans.settings import SettingError, Settings
 from mmcfs_daemon.proofs.paths import Paths
 from mmcfs_daemon.routing.deadline import Deadline
 from mmcfs_daemon.routing.shares import Shares
@@ -53,9 +56,10 @@ class EcmpModel:
         envelope: Envelope,
         max_utilization: float = 1.0,
         router_failures: bool = False,
+        cards: Sequence[Card] = (),
     ) -> None:
         self.topology, self.hops, self.router_failures = topology, Hops.of(topology), router_failures
-        self.paths = Paths(topology, self.hops)
+        self.paths, self._cards = Paths(topology, self.hops), cards
         for count, most, what in (
             (len(topology.nodes), _MOST_NODES, "nodes"),
             (len(self.hops), _MOST_HOPS, "directions of links, a group counting as one"),
@@ -70,6 +74,10 @@ class EcmpModel:
         self.envelope: Floats = shares_of(topology, envelope) * self.capacity
         self.limit: Floats = np.maximum(self.envelope, max_utilization * self.capacity)
 
+    @classmethod
+    def of(cls, topology: Topology, promise: Promise, wishes: Settings | Plan) -> "EcmpModel":
+        return cls(topology, promise.envelope, wishes.max_utilization, promise.router_failures, wishes.cards)
+
     @cached_property
     def full(self) -> Shares:
         return Shares.of(self.hops.edges)
@@ -81,16 +89,7 @@ class EcmpModel:
 
     @cached_property
     def failures(self) -> dict[str, list[int]]:
-        """The links that each failure takes, by names like ``link a-b``, ``risk duct 4`` and ``router a``."""
-        groups = defaultdict(list)
-        for index, link in enumerate(self.topology.links):
-            for risk in link.risks:
-                groups[f"risk {risk}"].append(index)
-            for router in (link.source, link.target) if self.router_failures else ():
-                groups[f"router {router}"].append(index)
-        return {f"link {link}": [index] for link, index in self.index_of.items()} | dict(
-            sorted(groups.items())
-        )
+        return failures_of(self.topology, self._cards, self.router_failures)
 
     def after(self, failure: str, carrying: Mask) -> Mask:
         left = carrying.copy()

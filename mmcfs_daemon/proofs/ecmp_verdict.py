@@ -26,7 +26,7 @@ def ecmp_verdict(
     exactly: bool,
 ) -> tuple[dict[str, Any], list[str]]:
     """Some fields of a ``Verification``, and its problems."""
-    model = EcmpModel(topology, promise.envelope, proposal.max_utilization, promise.router_failures)
+    model = EcmpModel.of(topology, promise, proposal)
     order = [model.index_of[link] for link in proposal.order or proposal.asleep]
     proved, problems = _by_proof(model, proposal, promise, order)
     if proved and not exactly:
@@ -77,7 +77,7 @@ def _checked(
     try:
         found = check_states(model, PriceBounder(model, proof), order, survive, True, as_in_release_0_1)
     except ProofError as error:
-        return f"the ECMP proof is altered, or is for other weights or links: {error}"
+        return f"the ECMP proof is altered, or is for other weights or links, risks or cards: {error}"
     return f"the ECMP proof does not show enough: {found.problems[0]}" if found.problems else found
 
 

@@ -8,19 +8,26 @@ import numpy as np
 from mmcfs_daemon.network.edges import Floats, Mask, link_ids
 from mmcfs_daemon.proofs.groups import ANY_MEMBER, Bounds, Groups, HopBound, Members
 from mmcfs_daemon.proofs.orders import NONE
+from mmcfs_daemon.proofs.path_limits import Situation
 from mmcfs_daemon.proofs.questions import WhatGroupsNeed
 from mmcfs_daemon.proofs.states import StateProofs
+from mmcfs_daemon.proofs.wishes import Wishes
 
 # Loads drift while the prices are in use, so those that come this near to mattering get a solver's care.
 _NEAR = 0.75
 
 
+class TooWideError(Exception):
+    """With the links that are down, a router has more next hops than ``max_paths``."""
+
+
 class GroupPricer:
-    """The solver makes prices least for the question's loads. Raises ``TooManyDownError``."""
+    """The solver makes prices least for the question's loads. Raises ``TooManyDownError`` too."""
 
     def __init__(self, proofs: StateProofs, question: WhatGroupsNeed) -> None:
         self._proofs, self._pricing, self._model = proofs, proofs.pricing, proofs.model
         self._groups = groups = Groups(proofs.model.topology)
+        self._wishes = Wishes(question.request.topology, question.request.promise, question.request.settings)
         self._limit, self._loads = question.limit, question.loads
         self._returns = proofs.returns(question.unreliable)
         self._base = self._pricing.routing(proofs.mask_without(question.down))
@@ -30,19 +37,31 @@ class GroupPricer:
         self._held: Floats = np.minimum(own, groups.size) * groups.smallest
 
     def bounds(self) -> Bounds:
-        groups = self._groups
+        groups, wishes = self._groups, self._wishes
+        situations = [each for up in self._returns for each in wishes.splits.with_failures(up)]
+        if too_wide := wishes.too_wide(situations):
+            raise TooWideError(too_wide)
         rows = [row for up in self._returns for row in self._promised(up)]
         is_busy = self._held * _NEAR > (groups.hops.min_links + 1) * groups.smallest
         busy = set(compress(groups.members, is_busy))
         may_fall = [group for group in groups.with_spares if group not in busy and not self._cuts(group)]
+        may_fall = [group for group in may_fall if not wishes.too_wide(self._falls(group))]
         everywhere = np.ones(len(groups.size), np.bool_)
         for group in may_fall:
-            for up in self._returns:
-                left = up & self._proofs.mask_without(group)
+            situations += (falls := self._falls(group))
+            for _, left in falls:
                 rows += self._rows(
                     left, everywhere, f"a member of {groups.name_of(group)[-1]}", fall_of=group
                 )
-        return Bounds(groups, rows, self._limit, may_fall, np.frombuffer(self._base, np.bool_))
+        present = np.frombuffer(self._base, np.bool_)
+        return Bounds(groups, rows, self._limit, may_fall, present, wishes.splits.relied_on(situations))
+
+    def _falls(self, group: Members) -> list[Situation]:
+        when, others = (
+            f"after the loss of group {self._groups.name_of(group)[-1]}",
+            self._proofs.mask_without(group),
+        )
+        return [(when, up & others) for up in self._returns]
 
     def _promised(self, up: Mask) -> Iterator[HopBound]:
         groups, model = self._groups, self._model

@@ -6,17 +6,21 @@ Loads are in bit/s for each hop: the sum over its members, which is the same whi
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask, awake_mask, directions_of, sum_by
 from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.proofs.orders import NONE, groups_of
 from mmcfs_daemon.proofs.questions import Condition, Excess
+
+if TYPE_CHECKING:
+    from mmcfs_daemon.proofs.path_limits import Split
 
 Members = frozenset[str]
 ANY_MEMBER = "a member"
@@ -48,7 +52,8 @@ class Groups:
             )
         )
         self.has_spares: Mask = self.size > self.hops.min_links
-        risks = {link.id: link.risks for link in topology.links}
+        # Members that are on the same cards have the same parents too.
+        risks = risks_by_link(topology)
         self._shares_its_risks = np.array([len({risks[link] for link in each}) == 1 for each in self.members])
         self._hop_of = {members: hop for hop, members in reversed(list(enumerate(self.members)))}
         self.with_spares = [group for group in groups_of(topology) if self.has_spares[self._hop_of[group]]]
@@ -113,7 +118,8 @@ class Need(NamedTuple):
 class Bounds:
     """Rows, as arrays. A member may be filled to its ``limit``, and after a failure to its capacity.
 
-    The groups that ``may_fall`` have rows for that. With ``present``, prices rest on those hops' loads.
+    The groups that ``may_fall`` have rows for that. With ``present``, prices rest on those hops' loads,
+    and on the routers making the ``splits``.
     """
 
     def __init__(
@@ -123,8 +129,9 @@ class Bounds:
         limit: float,
         may_fall: Iterable[Members] = (),
         present: Mask | None = None,
+        splits: Sequence[Split] = (),
     ) -> None:
-        self._groups, self._rows, self._present = groups, rows, present
+        self._groups, self._rows, self._present, self.splits = groups, rows, present, splits
         self._sets = list(dict.fromkeys([NONE, *groups.members, *(row.members for row in rows)]))
         place = {members: index for index, members in enumerate(self._sets)}
         self._set = np.array([place[row.members] for row in rows], np.int64)

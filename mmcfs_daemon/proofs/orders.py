@@ -1,6 +1,7 @@
 """Which sets of sleeping links a proof covers. This is the one definition of that."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,9 +27,9 @@ class Order:
     free: frozenset[str] = NONE
 
     @classmethod
-    def under_ecmp(cls, links: Sequence[str], even_groups: Iterable[frozenset[str]]) -> "Order":
+    def under_ecmp(cls, links: Sequence[str], groups: "EvenGroups", down: frozenset[str] = NONE) -> "Order":
         asleep = frozenset(links)
-        staying_up = (group for group in even_groups if not group <= asleep)
+        staying_up = (group for group in groups.without(asleep | down) if not group <= asleep)
         return cls(tuple(links), asleep & NONE.union(*staying_up))
 
     @classmethod
@@ -78,23 +79,43 @@ def groups_of(topology: Topology) -> list[frozenset[str]]:
     ]
 
 
-def even_groups(
-    topology: Topology, envelopes: Iterable[Envelope], max_utilization: float
-) -> list[frozenset[str]]:
-    """Those whose members no proof can tell apart: by capacity, limit or shared risk.
+class EvenGroups:
+    """The groups in which one more awake member moves no route, and only thins out the others' load.
 
-    One more awake member of such a group moves no route, and only thins out the others' load.
+    Their members have one capacity and one limit. And no shared risk may take such a group down that would
+    leave it standing with all awake, or else waking could draw that failure's traffic to too few members.
+    Members on different cards have different ``risks``, so that depends on which are off.
     """
-    envelopes = list(envelopes)
-    kind = {
-        link.id: (
-            link.risks,
-            frozenset(
-                (way.source, capacity, *(each.limit(way, capacity, max_utilization) for each in envelopes))
-                for way, capacity in capacities(link, topology.directed).items()
-            ),
-        )
-        for link in topology.links
-        if link.lag
-    }
-    return [group for group in groups_of(topology) if len({kind[link] for link in group}) == 1]
+
+    def __init__(
+        self,
+        topology: Topology,
+        envelope: Envelope,
+        max_utilization: float,
+        risks: Mapping[str, Sequence[str]],
+    ) -> None:
+        links, sharing = topology.links, Counter(risk for own in risks.values() for risk in own)
+        # Of each group: its min_links, and the members that each risk leaves of it.
+        self._left: dict[frozenset[str], tuple[int, list[frozenset[str]]]] = {}
+        for places, min_links in (hop for hop in next_hops_of(topology) if links[hop.links[0]].lag):
+            kinds = {
+                frozenset(
+                    (way.source, capacity, envelope.limit(way, capacity, max_utilization))
+                    for way, capacity in capacities(links[each], topology.directed).items()
+                )
+                for each in places
+            }
+            group = frozenset(links[each].id for each in places)
+            shared = {risk for link in group for risk in risks.get(link, ()) if sharing[risk] > 1}
+            left = (frozenset(link for link in group if risk not in risks[link]) for risk in shared)
+            if len(kinds) == 1:
+                self._left[group] = min_links, [each for each in left if len(each) >= min_links]
+
+    def stays_even(self, group: frozenset[str], off: Collection[str]) -> bool:
+        min_links, left = self._left[group]
+        return all(len(members.difference(off)) >= min_links for members in left)
+
+    def without(self, off: Iterable[str]) -> list[frozenset[str]]:
+        """Those that are even while these links, or any of them, are off."""
+        gone = frozenset(off)
+        return [group for group in self._left if self.stays_even(group, gone)]

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mmcfs_daemon.network.delays import delays_of
-from mmcfs_daemon.network.edges import Floats, Mask
+from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.plan import AddedDelay
@@ -33,6 +33,7 @@ class Paths:
         self._routes = lru_cache(4)(self._route)
         self._slowest = lru_cache(4)(self._find_slowest)
         self._tied = lru_cache(4096)(self._find_tied)
+        self._most_next_hops = lru_cache(4096)(self._count_next_hops)
 
     @cached_property
     def delays(self) -> Floats | None:
@@ -54,6 +55,10 @@ class Paths:
         # Parallel hops tie with the same others, however many of them are left.
         has_any = np.bincount(parallel, self._hops.members(carrying)) > 0
         return self._tied(has_any[parallel].tobytes())
+
+    def most_next_hops(self, carrying: Mask) -> tuple[Ints, Ints]:
+        """For each router: the most that it has towards any target, and that target."""
+        return self._most_next_hops(self._present(carrying))
 
     def slowest(self, carrying: Mask) -> Floats:
         """From each router, the delay of its slowest shortest path. It is 0 where there is none."""
@@ -103,6 +108,11 @@ class Paths:
             onward = self.delays[hop[turn]] + slowest[edges.head[hop[turn]], target[turn]]
             np.maximum.at(slowest, (edges.tail[hop[turn]], target[turn]), onward)
         return slowest
+
+    def _count_next_hops(self, present: bytes) -> tuple[Ints, Ints]:
+        size, (hop, target) = self._edges.node_count, np.nonzero(self._routes(present)[1])
+        counts = np.bincount(self._edges.tail[hop] * size + target, minlength=size**2).reshape(size, size)
+        return counts.max(axis=1), counts.argmax(axis=1)
 
     def _find_tied(self, present: bytes) -> Mask:
         edges, parallel = self._edges, self._hops.parallel

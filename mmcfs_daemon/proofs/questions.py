@@ -10,16 +10,18 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from mmcfs_daemon.network.envelope import Direction
+from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.plans.plan import Detour, Plan
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
-from mmcfs_daemon.proofs.orders import NONE, Order, even_groups
+from mmcfs_daemon.proofs.orders import NONE, EvenGroups, Order
 
 if TYPE_CHECKING:
     from mmcfs_daemon.network.edges import Floats
     from mmcfs_daemon.proofs.detour_loads import DetourLoads
     from mmcfs_daemon.proofs.groups import Bounds
     from mmcfs_daemon.proofs.outlook import Outlook
+    from mmcfs_daemon.proofs.path_limits import Split
 
 Proof: TypeAlias = "CheckedPlan | Outlook | Bounds"
 
@@ -122,6 +124,8 @@ class CheckedPlan:
     detour_loads: DetourLoads | None = None
     retention: float | None = None
     worst: Mapping[str, float] = field(default_factory=dict)
+    # Under ECMP, the widest that it needs each router to make.
+    splits: Sequence[Split] = ()
     # Why a revision could not even be tried.
     obstacle: str = ""
 
@@ -130,7 +134,9 @@ class CheckedPlan:
         """For a plan that has passed its check. It takes a while on a large network."""
         # Imported here, so that a driver's import of a Reading loads no SciPy.
         from mmcfs_daemon.proofs.detour_loads import DetourLoads
+        from mmcfs_daemon.proofs.wishes import Wishes
 
+        wishes = Wishes(request.topology, request.promise, request.settings)
         under_ecmp = request.promise.under_ecmp
         cases = {
             "detours": plan.detour_utilization,
@@ -148,6 +154,7 @@ class CheckedPlan:
             detour_loads=None if under_ecmp else DetourLoads(request.topology, plan.asleep, plan.detours),
             retention=plan.retention,
             worst={case: worst for case, worst in cases.items() if worst is not None},
+            splits=wishes.splits.of_order(plan.order) if under_ecmp else (),
         )
 
     @property
@@ -156,5 +163,7 @@ class CheckedPlan:
         return self.answers.unreliable if self.answers else NONE
 
 
-def even_groups_for(request: Request) -> list[frozenset[str]]:
-    return even_groups(request.topology, [request.promise.envelope], request.settings.max_utilization)
+def even_groups_for(request: Request) -> EvenGroups:
+    topology, promise, settings = request.topology, request.promise, request.settings
+    risks = risks_by_link(topology, settings.cards) if promise.survive else {}
+    return EvenGroups(topology, promise.envelope, settings.max_utilization, risks)

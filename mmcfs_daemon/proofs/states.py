@@ -15,6 +15,7 @@ from mmcfs_daemon.network.edges import Floats, Mask, awake_mask
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
+from mmcfs_daemon.proofs.orders import EvenGroups
 from mmcfs_daemon.proofs.pricing import PriceSolver, Pricing
 from mmcfs_daemon.proofs.questions import Relief
 from mmcfs_daemon.routing.deadline import NEVER, Deadline
@@ -43,23 +44,21 @@ class Breach(NamedTuple):
 
 
 class StateProofs:
-    def __init__(
-        self, model: EcmpModel, survive: bool, groups: list[frozenset[str]], solver: PriceSolver
-    ) -> None:
-        """``groups`` are the even ones."""
+    def __init__(self, model: EcmpModel, survive: bool, groups: EvenGroups, solver: PriceSolver) -> None:
         self.model, self.survive, self.groups = model, survive, groups
         self.pricing = Pricing(model, solver)
 
     def mask_without(self, links: Collection[str]) -> Mask:
         return awake_mask(self.model.topology, links)
 
-    def returns(self, unreliable: frozenset[str]) -> list[Mask]:
+    def returns(self, unreliable: frozenset[str], asleep: Collection[str] = ()) -> list[Mask]:
         """The links that are up, for each way in which these may come and go that needs its own check.
 
         In an even group, the fewest members are the worst: none of these, or just enough to bring it up.
         """
-        model, returning = self.model, [{link} for link in sorted(unreliable.difference(*self.groups))]
-        for group in (group for group in self.groups if group & unreliable):
+        model, even = self.model, self.groups.without(unreliable.union(asleep))
+        returning = [{link} for link in sorted(unreliable.difference(*even))]
+        for group in (group for group in even if group & unreliable):
             min_links = model.hops.min_links[model.hops.of_arc[model.index_of[min(group)]]]
             if (lacking := min_links - len(group - unreliable)) > 0:
                 returning.append(set(sorted(group & unreliable)[:lacking]))

@@ -98,7 +98,7 @@ def judge(
         proposal.order or proposal.asleep,
     )
     broken = [*wishes.broken_by(proposal.asleep), *wishes.broken_by_steps(order)]
-    problems += [each.text for each in broken]
+    problems += dict.fromkeys(each.text for each in broken)
     if proposal.members_only and not promise.under_ecmp:
         problems += [
             f"only members may sleep, and the detour of {detour.link} leads over other routers"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,6 +12,7 @@ from mmcfs_daemon.errors import quoted, unknown
 from mmcfs_daemon.network.bridges import new_critical_routers, new_single_points_of_failure
 from mmcfs_daemon.network.delays import delays_of
 from mmcfs_daemon.network.edges import Floats, Mask, arcs_of, awake_mask, link_ids, shares_of, sum_by
+from mmcfs_daemon.network.failures import failures_of
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology, bundles_of, next_hops_of
 from mmcfs_daemon.network.units import format_delay
@@ -22,6 +23,7 @@ from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.wording import counted, listed
 
 if TYPE_CHECKING:
+    from mmcfs_daemon.proofs.path_limits import Situation, Split, Splits
     from mmcfs_daemon.proofs.paths import Paths
 
 _WHY_KEPT = {
@@ -44,9 +46,12 @@ def check_combination(topology: Topology, promise: Promise, settings: Settings) 
         cause = "router failures add to survive or redundant; ask for one of those too"
         raise SettingError(cause, "router_failures")
     has_delay = settings.max_added_delay is not None
-    for key, is_asked in (("max_added_delay", has_delay), ("loop_free", settings.loop_free)):
+    for key, is_asked, what in (
+        ("max_added_delay", has_delay, "added delay is"),
+        ("loop_free", settings.loop_free, "micro-loops are"),
+        ("max_paths", settings.max_paths, "a limit on equal-cost paths is"),
+    ):
         if is_asked and not promise.under_ecmp:
-            what = "added delay is" if key == "max_added_delay" else "micro-loops are"
             raise SettingError(f"{what} about the routers' shortest paths; add routing ecmp", key)
     known = delays_of(topology)
     if has_delay and (lacking := [link.id for link in topology.links if link.id not in known]):
@@ -74,10 +79,39 @@ class Wishes:
 
         return Paths(self._topology, self._hops)
 
+    @cached_property
+    def splits(self) -> Splits:
+        from mmcfs_daemon.proofs.path_limits import Splits
+
+        topology, promise = self._topology, self._promise
+        failures = (
+            failures_of(topology, self._settings.cards, promise.router_failures) if promise.survive else {}
+        )
+        return Splits(topology, self._hops, self.paths, failures)
+
+    @cached_property
+    def too_wide_anyway(self) -> Split | None:
+        """A split beyond ``max_paths`` that needs no link asleep. Then no next hop may go down."""
+        return self._too_wide(self.splits.of_full_network()) if self._limits_paths else None
+
+    def too_wide(self, situations: Iterable[Situation]) -> str | None:
+        """Why no proof may rest on all of these, if so."""
+        split = self._too_wide(self.splits.relied_on(situations)) if self._limits_paths else None
+        return split and f"{split}, more than the {self._settings.max_paths} of max_paths"
+
+    def _too_wide(self, widest_first: Sequence[Split]) -> Split | None:
+        return next((each for each in widest_first if each.paths > (self._settings.max_paths or 0)), None)
+
+    @cached_property
+    def _limits_paths(self) -> bool:
+        most = self._settings.max_paths
+        return self._promise.under_ecmp and most is not None and most < self.splits.most_possible
+
     @property
     def are_about_paths(self) -> bool:
         settings = self._settings
-        return self._promise.under_ecmp and (settings.loop_free or settings.max_added_delay is not None)
+        has_limit = settings.max_added_delay is not None or self._limits_paths
+        return self._promise.under_ecmp and (settings.loop_free or has_limit)
 
     def broken_by(self, asleep: Collection[str]) -> Iterator[BrokenWish]:
         """These hold for any part of the links if they hold for all."""
@@ -121,6 +155,8 @@ class Wishes:
             return
         from mmcfs_daemon.proofs.paths import DELAY_TOLERANCE
 
+        if text := self.too_wide(self.splits.new_at_step(up, asleep, link)) if self._limits_paths else None:
+            yield BrokenWish("max_paths", text)
         before, after = (up & awake_mask(self._topology, each) for each in (asleep, [*asleep, link]))
         if ((self._hops.members(before) > 0) == (self._hops.members(after) > 0)).all():
             return

@@ -3,20 +3,27 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
+from mmcfs_daemon.network.cards import CardLayout
+from mmcfs_daemon.network.link import Link
+from mmcfs_daemon.network.power import watts_range
+from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import format_delay
 from mmcfs_daemon.plans.plan import AddedDelay, Plan, envelope_of, promise_of, wishes_in
 from mmcfs_daemon.plans.plan_file import Proposal
 from mmcfs_daemon.plans.promise import ECMP, TERMS
+from mmcfs_daemon.proofs.savings import nearly_empty
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.wording import Fact, by_wording, counted, listed, sampled
 
 _KINDS_OF_PROBLEM_SHOWN = 5
 _PROBLEMS_OF_A_KIND_SHOWN = 2
 _SWITCHES_SHOWN = 40
+_NEARLY_EMPTY_SHOWN = 3
 _WISHES_SHOWN = {
     "members_only": "only members sleep, so no traffic moves between routers",
     "loop_free": "no step can make a micro-loop",
     "max_added_delay": "no pair's delay grows beyond the limit at any step",
+    "max_paths": "the proof needs no router to use more equal-cost paths than max_paths",
     "may_sleep": "no other link sleeps than may_sleep allows",
     "keep_awake": "what keep_awake names stays awake",
 }
@@ -28,7 +35,9 @@ def plan_headline(plan: Plan) -> str:
     return f"{len(plan.asleep):,} of {counted(plan.links, 'link')} can sleep {promise_of(plan)}."
 
 
-def plan_facts(plan: Plan) -> Iterator[Fact]:
+def plan_facts(plan: Plan, topology: Topology | None = None) -> Iterator[Fact]:
+    """Without its topology it gives no range of watts, and names no card that is on."""
+    asleep, links = set(plan.asleep), topology.links if topology else ()
     if plan.asleep:
         yield from _proved(plan)
         flags = ["--redundant"] * (not (plan.redundant or plan.survive))
@@ -39,20 +48,44 @@ def plan_facts(plan: Plan) -> Iterator[Fact]:
         yield "Asleep", sampled(plan.asleep)
         if plan.timed_out:
             yield "Search", "ran out of time; a longer one may find more"
-    yield "Awake", _nearness(plan)
+    yield "Awake", _nearness(plan, [link for link in links if link.id not in asleep])
+    layout = CardLayout(links, plan.cards)
+    if plan.cards:
+        yield from _cards(plan, layout)
     if plan.watts_saved is not None:
-        yield "Saves", f"{plan.watts_saved:,.6g} W"
+        saved = _watts(plan.watts_saved, [link for link in links if link.id in asleep])
+        parts = ["ports", *["optics"] * plan.optics_off]
+        by_cards = f"{layout.watts(plan.empty_cards):,.6g} W by cards, and the rest " * bool(plan.empty_cards)
+        yield "Saves", saved + f": {by_cards}by {' and '.join(parts)}" * bool(by_cards or plan.optics_off)
     if plan.switched is not None:
         yield "Switches", f"{counted(len(plan.switched), 'link')} from the previous plan"
-        asleep = set(plan.asleep)
         for label, sleeps in (("Now asleep", True), ("Now awake", False)):
-            if links := [link for link in plan.switched if (link in asleep) == sleeps]:
-                yield label, listed(links, _SWITCHES_SHOWN)
+            if switched := [link for link in plan.switched if (link in asleep) == sleeps]:
+                yield label, listed(switched, _SWITCHES_SHOWN)
     # Under an ECMP promise nobody installs the detours.
     if plan.asleep and plan.routing != ECMP:
         hops = max(len(path.links) for detour in plan.detours for path in detour.paths)
         retention = "" if plan.envelope else f"; they keep any alpha up to {_rounded_down(plan.retention)}"
         yield "Detours", f"the longest crosses {counted(hops, 'link')}{retention}"
+
+
+def _watts(watts: float, links: Sequence[Link]) -> str:
+    """With its range, if any of these has the default for a port, which is the most that was measured."""
+    least, most = watts_range(links, optics_off=False)
+    lowest = f" ({watts - most + least:,.6g} to {watts:,.6g} W, by the range of measured ports)"
+    return f"{watts:,.6g} W" + lowest * (least < most)
+
+
+def _cards(plan: Plan, layout: CardLayout) -> Iterator[Fact]:
+    empty = f"{len(plan.empty_cards):,} of {len(plan.cards):,} are empty"
+    blind = "; --objective power chooses the links that empty most" * (plan.objective != "power")
+    yield "Cards", empty + f": {sampled(plan.empty_cards)}" * bool(plan.empty_cards) + blind
+    held = nearly_empty(layout, plan.asleep)
+    for number, (card, awake) in enumerate(list(held.items())[:_NEARLY_EMPTY_SHOWN]):
+        yield "Nearly empty" * (not number), f"{card} is kept on by {' and '.join(awake)}"
+    if held:
+        more = len(held) - _NEARLY_EMPTY_SHOWN
+        yield "", f"and {more:,} more; " * (more > 0) + "mmcfs explain says why those links stay awake"
 
 
 def _proved(plan: Plan) -> Iterator[Fact]:
@@ -96,7 +129,7 @@ def _after_failure(utilization: float, is_kept: bool) -> str:
     return f"{utilization:.1%}" + ", which it would reach with every link awake too" * excused
 
 
-def _nearness(plan: Plan) -> str:
+def _nearness(plan: Plan, awake: Sequence[Link]) -> str:
     gap = "" if plan.optimal else f" (gap {plan.gap:.1%})"
     if plan.objective == "links" and plan.switched is None:
         bound = (
@@ -104,7 +137,9 @@ def _nearness(plan: Plan) -> str:
         )
         return f"{plan.awake:,}, {bound}{gap}"
     unit = " W" if plan.objective == "power" else ""
-    cost = f"costing {plan.cost:,.6g}{unit}" + ("" if plan.switched is None else " with the switches")
+    cost = f"costing {_watts(plan.cost, awake) if unit else format(plan.cost, ',.6g')}" + (
+        "" if plan.switched is None else " with the switches"
+    )
     bound = (
         "proved to be the least"
         if plan.optimal
@@ -202,7 +237,8 @@ def differences(plan: Plan, previous: Proposal) -> Iterator[Fact]:
     for name in (*TERMS, *wishes_in(plan)):
         old, new = getattr(previous, name), getattr(plan, name)
         if "alpha" in previous.stated and old != new:
-            yield "Changed", f"{name}, from {_claim(name, old)} to {_claim(name, new)}"
+            before, after = _claim(name, old), _claim(name, new)
+            yield "Changed", f"{name}, from {before} to {after}" if before != after else name
     if "alpha" in previous.stated and envelope_of(previous) != envelope_of(plan):
         before, after = (
             f"alpha {each.alpha:g}" if each.envelope is None else "an envelope" for each in (previous, plan)
@@ -221,6 +257,8 @@ def differences(plan: Plan, previous: Proposal) -> Iterator[Fact]:
 def _claim(name: str, value: Any) -> str:
     if name == "max_added_delay" and value is not None:
         return format_delay(value)
+    if name == "cards":
+        return f"{len(value):,}"
     return (
         (listed([each if isinstance(each, str) else "{}={}".format(*each) for each in value]) or "none")
         if isinstance(value, tuple)

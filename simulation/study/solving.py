@@ -95,5 +95,5 @@ def _plan_row(topology: Topology, plan: Plan) -> Row:
     )
     promised = {name: getattr(plan, name) for name in PROMISE_COLUMNS}
     for name, links in zip(FAILURE_COLUMNS, (plan.asleep, ()), strict=True) if plan.routing == ECMP else ():
-        promised[name] = worst_failure(topology, links, promise_of(plan)).utilization
+        promised[name] = worst_failure(topology, links, promise_of(plan), cards=plan.cards).utilization
     return dict(zip(PLAN_COLUMNS, values, strict=True)) | promised

@@ -114,7 +114,7 @@ def test_a_replay_shows_the_routing_in_use_and_leaves_the_rest_to_the_report(
     traffic = "simulation: {peak_utilization: 0.2, interval_minutes: 120}"
     config = write("c.yaml", f"{NIGHT}planning: {{routing: {routing}}}\n{traffic}")
     labels = [label for label, _ in rows(mmcfs("simulate", config, "--report", "r.html"))]
-    assert labels == ["Window", "Risk", "Asleep", "Saved", *loads, "Waking"]
+    assert labels == ["Window", "Risk", "Asleep", "Saved", "In a year", *loads, "Waking"]
     assert all(label in Path("r.html").read_text() for label in ("Best routing", "Plain ECMP", "Stretch"))
 
 

@@ -86,7 +86,8 @@ def test_each_setting_is_an_argument_a_flag_and_a_key():
 
 
 def test_every_key_of_a_plan_is_written_and_read_and_verify_reads_only_its_claims():
-    path = STORED / "plan-format-3.json"
+    assert read_plan(third := STORED / "plan-format-3.json").to_json() == third.read_text()
+    path = STORED / "plan-format-4.json"
     assert read_plan(path).to_json() == path.read_text()
     assert json.loads(path.read_text()).keys() - {"format"} == {each.name for each in fields(Plan)}
     older = json.loads((STORED / "plan-format-2.json").read_text())

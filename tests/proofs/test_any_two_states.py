@@ -20,12 +20,13 @@ from support.networks import promised, weighted_topology
 
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.network.envelope import Direction, Envelope
+from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.plans.arguments import promise_from
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import Settings
-from mmcfs_daemon.proofs.orders import Order, even_groups, groups_of
+from mmcfs_daemon.proofs.orders import EvenGroups, Order, groups_of
 from mmcfs_daemon.proofs.pricing import Pricing
 from mmcfs_daemon.proofs.questions import CheckedPlan, Relief, WhatCountersProve, WhatMaySleep
 from mmcfs_daemon.proofs.states import MOST_RETURNS
@@ -123,9 +124,9 @@ def test_a_state_with_links_down_is_safe_just_if_the_oracle_says_so(seed):
         # A revision never leaves a group to its members that are down.
         if not any(
             places(group) <= asleep | down and places(group) & asleep and places(group) & down
-            for group in proofs.groups
+            for group in proofs.groups.without(())
         ):
-            breaches = list(proofs.breaches(ids(asleep), proofs.returns(ids(down))))
+            breaches = list(proofs.breaches(ids(asleep), proofs.returns(ids(down), ids(asleep))))
             assert (not breaches) == oracle.is_safe_whichever_return(asleep, case.survive, down), (
                 asleep,
                 down,
@@ -402,13 +403,13 @@ def test_a_group_is_even_only_if_no_proof_can_tell_its_members_apart(other, rate
         [
             one,
             replace(one, source="b", target="a", id="two", **other),
-            Link("a", "b", 10),
+            Link("a", "b", 10, risks=("duct",)),
             Link("b", "c", 10, id="far", lag="g"),
         ]
     )
     assert groups_of(topology) == [{"one", "two"}, {"far"}]
-    found = even_groups(topology, [Envelope.of({Direction("one", "a"): rate})], 0.8)
-    assert found == [{"one", "two"}] * is_even + [{"far"}]
+    found = EvenGroups(topology, Envelope.of({Direction("one", "a"): rate}), 0.8, risks_by_link(topology))
+    assert found.without(["one"]) == [{"one", "two"}] * is_even + [{"far"}]
     assert Order.under_ecmp(["one"], found).free == ({"one"} if is_even else set())
     assert Order.under_ecmp(["one", "two", "far"], found).free == set()
 
@@ -458,8 +459,8 @@ def test_a_revision_and_the_way_to_it_keep_the_wishes_about_paths(wish):
     slept = 0
     for seed in range(30):
         case = Setting(seed, network=with_delays_and_min_links(random_network(seed, 0.1), seed), **wish)
-        order = Order.under_ecmp(list(map(str, case.chance.sample(case.links, len(case.links)))), [])
-        down, start = case.some(1), Order.under_ecmp(order.links[:3], [])
+        order = Order(tuple(map(str, case.chance.sample(case.links, len(case.links)))))
+        down, start = case.some(1), Order(tuple(order.links[:3]))
         found = case.prover.answer(
             WhatMaySleep(
                 **case.about, unreliable=ids(down), barred=ids(order.links[:1]), target=order, start=start

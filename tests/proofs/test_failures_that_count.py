@@ -19,7 +19,7 @@ from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.verification import worst_failure
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.proofs.orders import even_groups
+from mmcfs_daemon.proofs.orders import EvenGroups
 from mmcfs_daemon.proofs.states import StateProofs
 
 
@@ -122,7 +122,7 @@ def test_without_a_failure_the_limit_is_max_utilization_though_detours_would_kee
 )
 def test_a_fallen_group_may_come_back_with_just_its_min_links(down, members_up):
     topology = weighted_topology(Network([*[cable("ab", lag="g", min_links=2)] * 4, cable("ab")]))
-    groups = even_groups(topology, [Envelope(0.3)], 1)
+    groups = EvenGroups(topology, Envelope(0.3), 1, {})
     proofs = StateProofs(EcmpModel(topology, Envelope(0.3)), False, groups, None)
     assert {int(up[:4].sum()) for up in proofs.returns(frozenset(down))} == members_up
     assert all(up[4] for up in proofs.returns(frozenset(down)))

@@ -128,7 +128,7 @@ def test_a_list_that_cuts_the_network_fails_at_any_alpha(mmcfs, ring, write):
         ('{"alpha": 0.5}', 'plan.json: key "asleep" is missing'),
         ('{"asleep": "ab"}', 'plan.json: asleep: expected a list, not "ab"'),
         ('{"asleep": ["ab"], "asleep": []}', 'plan.json: key "asleep" is repeated; keep one'),
-        ('{"format": 4, "asleep": []}', 'plan.json: format "4" is unknown to this release; upgrade mmcfs'),
+        ('{"format": 5, "asleep": []}', 'plan.json: format "5" is unknown to this release; upgrade mmcfs'),
         ("[" * 100_000, "plan.json: not a plan: it is nested too deep, or a number is too long"),
         ("", "plan.json: the file is empty"),
     ],
@@ -160,7 +160,8 @@ def test_read_plan_refuses_a_partial_plan(write):
 @pytest.mark.parametrize("path", sorted(STORED.glob("plan-format-*.json")), ids=lambda path: path.name)
 def test_plans_of_every_released_format_open_whole(path):
     stored = json.loads(path.read_text())
-    assert verify(STORED / ("links.csv" if stored["format"] < 3 else "links-with-delays.csv"), path)
+    links = {3: "links-with-delays.csv", 4: "links-with-cards.csv"}.get(stored["format"], "links.csv")
+    assert verify(STORED / links, path)
     reopened = json.loads(read_plan(path).to_json())
     assert {key: reopened[key] for key in stored if key != "format"} | {"format": stored["format"]} == stored
 

@@ -37,10 +37,13 @@ _SECONDS_TO_FINISH_A_LINK = 1.5e-4
 _SECONDS_WORTH_A_HELPER = 1.0
 
 
-def solve_auto(incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None]) -> None:
+def solve_auto(
+    incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None], share: float = 1.0
+) -> None:
+    """Without a time limit, it makes this ``share`` of its usual effort."""
     problem = incumbent.problem
     searching = deadline.share(0.97).less(problem.link_count * _SECONDS_TO_FINISH_A_LINK)
-    lead = _Lead(incumbent, list(reduced_blocks(problem, deadline)), Effort(searching), report)
+    lead = _Lead(incumbent, list(reduced_blocks(problem, deadline)), Effort(searching), report, share)
     try:
         with suppress(OutOfTimeError):
             lead.search()
@@ -63,6 +66,7 @@ class _Lead:
         blocks: Sequence[list[Piece]],
         effort: Effort,
         report: Callable[[str], None],
+        share: float,
     ) -> None:
         self._incumbent, self._effort, self._report = incumbent, effort, report
         self._problem = problem = incumbent.problem
@@ -77,7 +81,7 @@ class _Lead:
             for block in blocks
             if len(block) > 1
         }
-        self._budget = default_effort(sum(map(len, self._searches.values())))
+        self._budget = share * default_effort(sum(map(len, self._searches.values())))
         self._next_report = 0.0
 
     def search(self) -> None:

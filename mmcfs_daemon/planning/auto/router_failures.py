@@ -15,16 +15,16 @@ _ROUNDS = 4
 
 
 def solve_for_router_failures(
-    incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None]
+    incumbent: Incumbent, deadline: Deadline, report: Callable[[str], None], share: float = 1.0
 ) -> None:
     """The search knows only of links' failures, so the bound is that of a plan that is just redundant."""
     problem, settings = incumbent.problem, incumbent.problem.settings
     for_links_only = replace(problem.promise, router_failures=False)
     for rounds_left in range(_ROUNDS, 0, -1):
-        trial = Incumbent(Problem(problem.topology, for_links_only, settings))
+        trial = Incumbent(Problem(problem.topology, for_links_only, settings).with_costs(problem.costs))
         try:
             if not trial.optimal:
-                solve_auto(trial, deadline.share(0.9 / min(rounds_left, 2.5)), report)
+                solve_auto(trial, deadline.share(0.9 / min(rounds_left, 2.5)), report, share)
         finally:
             found = trial.plan()
             woken = _to_wake(problem, set(found.asleep), deadline)

@@ -123,7 +123,7 @@ class Blocks:
             scratch=_ints(max(arcs, len(self.node))),
             worth=np.zeros((links, most_cuts)),
             slack=np.zeros(most_cuts),
-            counts=np.array([1, 0, 0, 0]),
+            counts=np.array([1, 0, 0, 0, 0]),
         )
 
     def _routes(self, members: Ints) -> Routes:

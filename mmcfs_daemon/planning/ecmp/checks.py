@@ -11,6 +11,7 @@ from mmcfs_daemon.planning.ecmp.paths import (
     has_ways_round_routers,
     paths_are_within,
     remember_paths,
+    splits_too_widely,
 )
 from mmcfs_daemon.planning.ecmp.routes import (
     TOUCHED,
@@ -30,7 +31,7 @@ NO_FAILURE = -1
 # Room for the simplex's hair, and well within what the proof's check allows.
 TOLERANCE = 3e-10
 # Places in ``Links.counts``.
-PATHS_NEEDED, ROUTERS_MAY_FAIL, CUTS, STALLS = range(4)
+PATHS_NEEDED, ROUTERS_MAY_FAIL, CUTS, STALLS, MOST_PATHS = range(5)
 
 
 class Links(NamedTuple):
@@ -212,13 +213,13 @@ def _is_safe(state: WalkState, link: int) -> bool:
             return False
     for failure in range(NO_FAILURE, len(state.failures.unreachable)):
         _fail(state, failure, 1)
-        is_cut = (
+        is_ruled_out = splits_too_widely(state.routes, state.links.counts[MOST_PATHS]) or (
             failure != NO_FAILURE and state.routes.counts[UNREACHABLE] > state.failures.unreachable[failure]
         )
-        arc = -1 if is_cut else _first_overloaded(state, link, failure)
+        arc = -1 if is_ruled_out else _first_overloaded(state, link, failure)
         _fail(state, failure, -1)
         forget_changes(state.routes)
-        if is_cut or arc >= 0:
+        if is_ruled_out or arc >= 0:
             if state.links.off[link]:
                 memory.blamed_arc[link], memory.blamed_failure[link] = arc, failure
             return False

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.planning.ecmp.arrays import Blocks
-from mmcfs_daemon.planning.ecmp.checks import CUTS, PATHS_NEEDED, ROUTERS_MAY_FAIL, STALLS
+from mmcfs_daemon.planning.ecmp.checks import CUTS, MOST_PATHS, PATHS_NEEDED, ROUTERS_MAY_FAIL, STALLS
 from mmcfs_daemon.planning.ecmp.compiled import INTERPRETED, Kernel
 from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut
 from mmcfs_daemon.planning.ecmp.moves import SearchSpace, Walk
@@ -55,6 +55,7 @@ class Machine:
         machine.add_cuts(cuts)
         machine._lasting_cuts, links = len(cuts), machine.state.links
         links.counts[ROUTERS_MAY_FAIL] = problem.promise.router_failures
+        links.counts[MOST_PATHS] = min(problem.settings.max_paths or 0, problem.link_count)
         if problem.settings.redundant or problem.promise.survive:
             links.counts[PATHS_NEEDED] = 2
             arcs = links.arcs[problem.bridges].ravel()

@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import pulp
 
 from mmcfs_daemon.network.bridges import ends_of, only_ways
 from mmcfs_daemon.network.edges import Floats, Ints, Mask
@@ -25,9 +24,6 @@ from mmcfs_daemon.planning.ilp.models import Model
 from mmcfs_daemon.planning.lower_bounds import Cut
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.routing.deadline import Deadline
-
-# Nodes and not seconds, so that a run without a time limit repeats.
-_MOST_NODES_TO_BRANCH_ON = 500
 
 
 class MembersPlan(NamedTuple):
@@ -44,15 +40,12 @@ def plan_members(problem: Problem, blocks: Blocks, kernel: Kernel, deadline: Dea
     model = Model.over(problem, integer=True)
     _Sizing(teams, blocks, kernel, deadline).constrain(model)
     for worth, least in (*wish_cuts(problem), *member_cuts(problem)):
-        links = np.flatnonzero(worth).tolist()
-        model.require(pulp.lpSum(worth[each] / least * model.awake[each] for each in links) >= 1)
+        model.require_worth(worth, least)
     # Of equal members the last sleep, so that plans for different traffic nest.
     for first, second in (pair for twins in problem.twins for pair in pairwise(twins)):
         if teams.of_link[first] == teams.of_link[second] and teams.risks[first] == teams.risks[second]:
             model.require(model.awake[first] - model.awake[second] >= 0)
-    awake, bound = model.solve_with_highs(
-        problem, deadline.share(0.2), mip_feasibility_tolerance=1e-10, mip_max_nodes=_MOST_NODES_TO_BRANCH_ON
-    )
+    awake, bound = model.solve_briefly(problem, deadline.share(0.2))
     asleep = [] if awake is None else np.flatnonzero(~awake).tolist()[::-1]
     earlier = (problem.ecmp.index_of[link] for link in problem.settings.previous or ())
     order = dict.fromkeys([*filter(set(asleep).__contains__, earlier), *asleep])
@@ -69,7 +62,7 @@ class _Teams:
         self.problem, self.model = problem, problem.ecmp
         self.everything = np.ones(problem.link_count, np.bool_)
         self.failures = self.model.failures if problem.promise.survive else {}
-        self.risks = [link.risks for link in problem.topology.links]
+        self.risks = problem.risks
         self.routed = list(self._routed_bundles())
         for left in (self.everything, *(self.model.after(each, self.everything) for each in self.failures)):
             self.routed = self.untied(left)
@@ -170,7 +163,8 @@ class _Sizing:
         teams = self._teams
         needed, is_cut = self._members_after(links, np.ones(len(self._has_spares), np.bool_))
         is_tied = len(teams.untied(self._without(links))) < len(teams.routed)
-        return None if is_cut or is_tied or (needed > teams.size).any() else needed
+        is_too_wide = teams.problem.wishes.too_wide([("", self._without(links))])
+        return None if is_cut or is_tied or is_too_wide or (needed > teams.size).any() else needed
 
     def _members_after(self, lost: Sequence[int], asked: Mask) -> tuple[Ints, bool]:
         """Also says whether the loss cuts routers apart. Only the ``asked`` arcs are solved for."""

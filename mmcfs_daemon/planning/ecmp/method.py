@@ -22,11 +22,12 @@ from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, first_cuts
 from mmcfs_daemon.planning.ecmp.machine import Machine
 from mmcfs_daemon.planning.ecmp.members import MembersPlan, plan_members
 from mmcfs_daemon.planning.ecmp.pricing import study_failures, write_proof
-from mmcfs_daemon.planning.ecmp.search_space import search_space_of, twins_under_ecmp
+from mmcfs_daemon.planning.ecmp.search_space import alike_under_ecmp, search_space_of
 from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
-from mmcfs_daemon.planning.ecmp.worker import Found, Worker, all_but
+from mmcfs_daemon.planning.ecmp.worker import Found, Worker
+from mmcfs_daemon.planning.emptying import CutModel, traded
 from mmcfs_daemon.planning.incumbent import Incumbent
-from mmcfs_daemon.planning.problem import Problem
+from mmcfs_daemon.planning.problem import Problem, all_but
 from mmcfs_daemon.plans.plan import Excuse
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
@@ -115,7 +116,9 @@ class _Lead:
         self._members = MembersPlan()
         self._proved: Found | None = None
         cuts = list(first_cuts(problem))
-        self._twins = twins_under_ecmp(problem, blocks, cuts)
+        self._twins = alike_under_ecmp(problem, blocks, problem.twins, cuts)
+        self._peers = alike_under_ecmp(problem, blocks, problem.peers, cuts)
+        self._traded: set[frozenset[int]] = set()
         self._space = search_space_of(problem, blocks, self._twins)
         self._workers = [self._worker(number, cuts) for number in range(2)]
         self._side_by_side([self._study_failures, self._plan_members])
@@ -152,6 +155,7 @@ class _Lead:
         is_cheap = is_limited and 4 * self._seconds_to_prove(self._best) < self._deadline.remaining()
         again = members if is_slow and len(members) > _MOST_MEMBERS_TO_RETRY else ()
         self._round([partial(second.start, 0.5, again), *[partial(self._prove, self._best)] * is_cheap])
+        self._trade()
         self._find_bound()
         amount = _INTERPRETED_WORK_IN_A_ROUND if self._kernel is INTERPRETED else _WORK_IN_A_ROUND
         rounds = min(_ROUNDS_FOR_EACH_LINK * len(self._space.candidates), _MOST_ROUNDS)
@@ -159,6 +163,7 @@ class _Lead:
         while not self._is_proved() and (is_limited or rounds > 0):
             before = first.machine.work
             self._round([partial(worker.work, amount) for worker in self._workers])
+            self._trade()
             # On a large network, one move can outlast many rounds.
             rounds -= max((first.machine.work - before) // (4 * amount), 1)
 
@@ -235,6 +240,16 @@ class _Lead:
             self._incumbent.describe(self._problem.link_count - len(best.order), self._cost_of(best))
         )
 
+    def _trade(self) -> None:
+        """Equal members of the best plan trade places, if that empties cards."""
+        best, problem = self._best, self._problem
+        if problem.cards and self._peers != self._twins and frozenset(best.order) not in self._traded:
+            spare = self._deadline.less(_MARGIN * self._seconds_to_prove(best))
+            order, detours = traded(problem, self._peers, best.order, best.detours, spare.share(0.3))
+            self._traded.add(frozenset(order))
+            for worker in self._workers:
+                worker.found = Found(order, problem.saved_by(order), detours)
+
     def _find_bound(self) -> None:
         """Every plan has detours, so no plan beats the best of those that need nothing else."""
         problem, promise = self._problem, self._problem.promise
@@ -244,13 +259,19 @@ class _Lead:
             keep_awake=link_ids(problem.topology, all_but([*chain(*self._twins)], problem.link_count)),
             max_added_delay=None,
             loop_free=False,
+            max_paths=None,
         )
-        relaxed = Incumbent(Problem(problem.topology, Promise(promise.envelope, only=promise.only), settings))
+        with_cards = Problem(problem.topology, Promise(promise.envelope, only=promise.only), settings)
+        relaxed = Incumbent(with_cards.with_costs(with_cards.costs))
         spare = self._deadline.less(self._seconds_to_prove(self._best))
         if not (relaxed.optimal or self._is_proved()):
             with suppress(OutOfTimeError, SolverError):
                 solve_auto(relaxed, spare.share(_SHARE_FOR_THE_BOUND), lambda _: None)
         self._incumbent.raise_bound(relaxed.bound)
+        if problem.cards and not self._is_proved():
+            by_cuts = CutModel(with_cards)
+            by_cuts.learn_from(relaxed)
+            self._incumbent.raise_bound(by_cuts.solve(spare.share(2 * _SHARE_FOR_THE_BOUND))[1])
 
     def _cost_of(self, found: Found) -> float:
         return self._problem.cost_of(all_but(found.order, self._problem.link_count))

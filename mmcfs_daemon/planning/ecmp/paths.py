@@ -1,4 +1,4 @@
-"""The wishes about paths, in the kernel: that enough of them remain, and that they neither loop nor lag."""
+"""The wishes about paths, in the kernel: that enough remain and not too many tie, and none loop or lag."""
 
 from typing import NamedTuple
 
@@ -91,6 +91,15 @@ def _reaches(graph: HopGraph, routes: Routes, source: int, target: int, avoided:
         routes.is_moved[routes.queue[index]] = False
     routes.counts[WORK] += 8 * seen
     return found
+
+
+def splits_too_widely(routes: Routes, most_paths: int) -> bool:
+    """Whether a node whose next hops have changed has more than this many. 0 stands for no limit."""
+    for index in range(routes.counts[CHANGED] if most_paths else 0):
+        target, node = divmod(routes.changed[index], len(routes.distance))
+        if routes.fan[target, node] > most_paths:
+            return True
+    return False
 
 
 def remember_paths(routes: Routes, limits: PathLimits) -> None:

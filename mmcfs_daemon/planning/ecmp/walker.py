@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Ints, Mask
+from mmcfs_daemon.network.edges import Floats, Ints, Mask
 from mmcfs_daemon.planning.ecmp.machine import Machine
 from mmcfs_daemon.planning.ecmp.moves import BEST_SAVED, SAVED, TEMPERATURE, WALK_COUNTS, SearchSpace, Walk
 
@@ -51,6 +51,11 @@ class Walker:
         self.machine.go_to(asleep)
         self._walk.best[:] = self.machine.asleep
         self._walk.values[[SAVED, BEST_SAVED]] = self._space.costs[self._walk.best].sum()
+
+    def charge(self, costs: Floats, more: Floats) -> None:
+        """From the next ``go_to`` on. Some part of ``more`` is added, so that each walk aims elsewhere."""
+        self._space = self._space._replace(costs=costs + more * self._random.lognormal(0, 0.5, len(more)))
+        self._unit = np.median(np.abs(self._space.costs[self.candidates]))
 
     def switch(self, links: Ints, switched: list[int] | None = None) -> list[int]:
         """Those that could be switched safely, in turn. If it is stopped, ``switched`` has them so far."""

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.planning.best_detours import best_detours
-from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, metric_cut
+from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, cut_against
 from mmcfs_daemon.planning.ecmp.exhaustive import every_order
 from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
 from mmcfs_daemon.planning.incumbent import Incumbent
+from mmcfs_daemon.planning.problem import all_but
 from mmcfs_daemon.plans.plan import Detour
 from mmcfs_daemon.routing.deadline import Deadline
 
@@ -50,7 +50,7 @@ class Worker:
         detours = best_detours(
             problem.topology, all_but(order, problem.link_count), budget=within_bundles
         ).detours
-        self.found = Found(tuple(order), float(problem.costs[list(order)].sum()), detours)
+        self.found = Found(tuple(order), problem.saved_by(order), detours)
 
     def start(self, noise: float, members: Sequence[int]) -> None:
         """The previous plan's links in its order, and then the lightest.
@@ -101,6 +101,10 @@ class Worker:
         walker = self.walker
         if self.machine.breaks_a_cut:
             walker.go_to(self.found.order)
+        if cards := self._problem.cards:
+            # The kernel knows only of links, so each card's watts are spread over those.
+            walker.charge(self._problem.costs, cards.spread(all_but(self.found.order, len(walker.best))))
+            walker.go_to(self.found.order)
         walker.wander(amount)
         if self._is_better(asleep := np.flatnonzero(walker.best).tolist()):
             # A cut, if there is one, then keeps the order to the part that may have detours.
@@ -108,14 +112,14 @@ class Worker:
             self._take(walker.ordered(walker.best, self.found.order, self._previous))
 
     def _is_better(self, asleep: Sequence[int]) -> bool:
-        return bool(self._problem.costs[list(asleep)].sum() > self.found.saved + self._problem.grid.noise)
+        return self._problem.saved_by(asleep) > self.found.saved + self._problem.grid.noise
 
     def _take(self, order: Sequence[int]) -> bool:
         """Keep the order if it is the best so far. False if it would be, and has no detours."""
         if not self._is_better(order):
             return True
         if (detours := self._detours(order)) is not None:
-            self.found = Found(tuple(order), float(self._problem.costs[list(order)].sum()), detours)
+            self.found = Found(tuple(order), self._problem.saved_by(order), detours)
         return detours is not None
 
     def _detours(self, asleep: Sequence[int]) -> tuple[Detour, ...] | None:
@@ -123,16 +127,7 @@ class Worker:
         rerouting = best_detours(problem.topology, awake, self._deadline, problem.budget, any_will_do=True)
         if self._incumbent.accepts(awake, rerouting.detours):
             return rerouting.detours
-        cut = metric_cut(problem, rerouting.lengths)
-        if cut.worth[awake].sum() >= cut.least:
-            # Too near the limit for the prices to tell, so rule out just these links.
-            cut = DetourCut(np.where(awake, 0.0, 1.0), 1)
+        cut = cut_against(problem, awake, rerouting)
         self.new_cuts.append(cut)
         self.machine.add_cuts([cut])
         return None
-
-
-def all_but(links: Sequence[int], count: int) -> Mask:
-    awake = np.ones(count, np.bool_)
-    awake[list(links)] = False
-    return awake

@@ -1,8 +1,10 @@
 """The integer programs, stated in PuLP. Each row is scaled to its own link, so tolerances are relative."""
 
+import math
 import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +16,7 @@ import pulp
 
 from mmcfs_daemon.errors import FilePath, InputError
 from mmcfs_daemon.formats.text.files import write_text
-from mmcfs_daemon.network.edges import Mask
+from mmcfs_daemon.network.edges import Floats, Mask
 from mmcfs_daemon.planning.lower_bounds import Cut, node_cuts
 from mmcfs_daemon.planning.problem import Problem
 from mmcfs_daemon.plans.settings import SettingError
@@ -26,10 +28,11 @@ _MOST_FLOW_VARIABLES = 3_000_000
 
 @dataclass(frozen=True)
 class Model:
-    """A PuLP problem that minimises the cost of ``awake``, which has a variable for each link."""
+    """A PuLP problem that minimises the cost of ``awake``, by link, and of ``powered``, by card."""
 
     program: Any
     awake: Sequence[Any]
+    powered: Sequence[Any]
 
     @classmethod
     def over(cls, problem: Problem, integer: bool) -> "Model":
@@ -39,10 +42,13 @@ class Model:
             program.add_variable(f"x_{link}", int(kept), 1, kind)
             for link, kept in enumerate(problem.kept.tolist())
         ]
-        program.setObjective(
-            pulp.lpSum(cost * link for cost, link in zip(problem.costs.tolist(), awake, strict=True))
-        )
-        return cls(program, awake)
+        powered = [program.add_variable(f"y_{card}", 0, 1, kind) for card in range(len(problem.cards))]
+        costs = zip([*problem.costs.tolist(), *problem.cards.watts.tolist()], awake + powered, strict=True)
+        program.setObjective(pulp.lpSum(cost * variable for cost, variable in costs))
+        for card, links in zip(powered, problem.cards.links, strict=True):
+            for link in links:
+                program.addConstraint(card - awake[link] >= 0)
+        return cls(program, awake, powered)
 
     def chosen(self) -> Mask:
         return np.array([(variable.value() or 0) > 0.5 for variable in self.awake], np.bool_)
@@ -56,11 +62,36 @@ class Model:
     def add_cut(self, cut: Cut) -> None:
         self.require(self.count(cut.links) >= int(cut.least))
 
+    def require_worth(self, worth: Floats, least: float) -> None:
+        """In whole numbers if it can be. A row that a plan meets by a hair makes HiGHS cut off good ones."""
+        if not len(links := np.flatnonzero(worth)):
+            return
+        for unit in np.abs(worth[links]).min() / np.arange(1, 11):
+            units = worth[links] / unit
+            if np.abs(units - units.round()).max() < 1e-12 and np.abs(units).max() < 1e4:
+                units, least = units.round(), math.ceil(least / unit - 1e-10)
+                break
+        else:
+            scale = max(abs(least), np.abs(worth).max())
+            units, least = worth[links] / scale, least / scale
+        terms = zip(units.tolist(), links.tolist(), strict=True)
+        self.require(pulp.lpSum(each * self.awake[link] for each, link in terms) >= least)
+
+    def solve_briefly(
+        self, problem: Problem, deadline: Deadline, nodes: int = 500
+    ) -> tuple[Mask | None, float]:
+        """It branches on so many nodes and not for seconds, so that a run without a time limit repeats."""
+        return self.solve_with_highs(problem, deadline, mip_feasibility_tolerance=1e-9, mip_max_nodes=nodes)
+
     def solve_with_highs(
         self, problem: Problem, deadline: Deadline, **options: Any
     ) -> tuple[Mask | None, float]:
         """The awake links of the best solution if there is any, and a bound on the cost."""
-        self.program.solve(pulp.HiGHS(gapAbs=problem.grid.step * 0.99, **solver_options(deadline), **options))
+        # PuLP 3 has no name for a stop at the limit of nodes, and finds that out once it has the values.
+        with suppress(KeyError):
+            self.program.solve(
+                pulp.HiGHS(gapAbs=problem.grid.step * 0.99, **solver_options(deadline), **options)
+            )
         # PuLP reports a solution whenever the solver stops, so HiGHS is asked instead.
         outcome = self.program.solverModel.getInfo()
         has_solution = outcome.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -180,7 +211,7 @@ def _two_units(model: Model, problem: Problem, link: int, name: str) -> list[tup
 
 
 def write_model(problem: Problem, path: FilePath) -> None:
-    """Variable ``x_N`` is 1 if link N is awake. A comment at the top gives each N its link's id."""
+    """Variable ``x_N`` is 1 if link N is awake, and ``y_N`` if card N is on. Comments give their ids."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".lp", ".mps"):
         raise InputError("the name must end in .lp or .mps, to say which format to write", path)
@@ -192,6 +223,7 @@ def write_model(problem: Problem, path: FilePath) -> None:
         text = draft.read_text("ascii")
     # As ASCII literals, since readers differ on encodings and an id must not end its comment.
     legend = [f"x_{index} {link.id!a}" for index, link in enumerate(problem.topology.links)]
+    legend += [f"y_{index} {card!a}" for index, card in enumerate(problem.cards.names)]
     if problem.fixed_cost:
         legend.append(f"add {problem.fixed_cost:.12g} to the objective for the cost of a plan")
     comment = "\\" if suffix == ".lp" else "*"

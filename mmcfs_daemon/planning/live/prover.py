@@ -6,6 +6,7 @@ from typing import overload
 import numpy as np
 
 from mmcfs_daemon.planning.live.revisions import (
+    MORE_PATHS,
     TOO_MANY_DOWN,
     no_revision,
     revise_for_best_routing,
@@ -13,7 +14,7 @@ from mmcfs_daemon.planning.live.revisions import (
 )
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.ecmp_model import EcmpModel
-from mmcfs_daemon.proofs.group_prices import GroupPricer
+from mmcfs_daemon.proofs.group_prices import GroupPricer, TooWideError
 from mmcfs_daemon.proofs.outlook import Outlook, OutlookBuilder
 from mmcfs_daemon.proofs.questions import (
     Proof,
@@ -47,6 +48,8 @@ class Prover:
                 return GroupPricer(self.proofs_for(question.grounds, question.request), question).bounds()
             except TooManyDownError:
                 return no_revision(question, TOO_MANY_DOWN)
+            except TooWideError as error:
+                return no_revision(question, f"{error}; {MORE_PATHS}")
         if isinstance(question, WhatCountersProve):
             return _outlook(self.proofs_for(question.grounds, question.request), question)
         assert isinstance(question, WhatMaySleep)
@@ -57,9 +60,7 @@ class Prover:
     def proofs_for(self, grounds: str, request: Request) -> StateProofs:
         if grounds not in self._proofs:
             promise = request.promise
-            model = EcmpModel(
-                request.topology, promise.envelope, request.settings.max_utilization, promise.router_failures
-            )
+            model = EcmpModel.of(request.topology, promise, request.settings)
             self._proofs[grounds] = StateProofs(
                 model, promise.survive, even_groups_for(request), WorstCases().solve
             )
@@ -79,6 +80,7 @@ def _outlook(proofs: StateProofs, question: WhatCountersProve) -> Outlook:
     capacities = zip(model.directions, model.capacity.tolist(), strict=True)
     calm = np.array([envelope.limit(*each, question.guard_limit) for each in capacities]) * model.capacity
     builder.add_steps(up, awake, question.steps, calm, question.wary)
-    for other in (each for each in proofs.returns(question.unreliable) if (each != up).any()):
+    returns = proofs.returns(question.unreliable, question.asleep.union(question.steps))
+    for other in (each for each in returns if (each != up).any()):
         builder.add_steps(other, awake, question.steps, model.limit, wary=False)
     return builder.outlook()

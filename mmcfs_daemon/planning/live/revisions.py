@@ -29,6 +29,7 @@ _REMEDY = "mend them, or take those that will not return out of the topology"
 TOO_MANY_DOWN = (
     f"more than {MOST_RETURNS} links or groups are down, too many to prove every way back; {_REMEDY}"
 )
+MORE_PATHS = "mend the links that are down, or raise the routers' limit and max_paths"
 _CUT_OFF = f"the links that are down cut off routers that carried others' traffic; {_REMEDY}"
 
 
@@ -62,27 +63,34 @@ def _candidates(question: WhatMaySleep) -> list[str]:
 
 
 def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPlan:
+    request, down, groups = question.request, question.unreliable, proofs.groups
+    wanted, safe = _candidates(question), list[str]()
+    for group in (group for group in groups.without(down) if group & down):
+        # Otherwise a member's return would move routes by itself, at once or after a failure.
+        while group.intersection(wanted) and (
+            group <= (off := down.union(wanted)) or not groups.stays_even(group, off)
+        ):
+            wanted = _without_last(wanted, [group])
     try:
-        returns = proofs.returns(question.unreliable)
+        returns = proofs.returns(down, wanted)
     except TooManyDownError:
         return no_revision(question, TOO_MANY_DOWN)
-    wanted = _candidates(question)
-    for group in proofs.groups:
-        # A member that returned to a sleeping group would move routes by itself.
-        if group & question.unreliable and group <= {*wanted, *question.unreliable}:
-            wanted = _without_last(wanted, [group])
-    request, safe = question.request, list[str]()
     wishes = Wishes(request.topology, request.promise, request.settings)
-    free = Order.under_ecmp(wanted, proofs.groups).free
+    if too_wide := wishes.too_wide(each for up in returns for each in wishes.splits.with_failures(up)):
+        return no_revision(question, f"{too_wide}; {MORE_PATHS}")
+    free = Order.under_ecmp(wanted, groups, down).free
     for are_free, together in groupby(wanted, free.__contains__):
-        for links in [list(together)] if are_free else [[link] for link in together]:
-            if not are_free and any(any(wishes.broken_by_step(up, safe, links[0])) for up in returns):
-                continue
+        for batch in [list(together)] if are_free else [[link] for link in together]:
+            links: list[str] = []
+            for link in batch:
+                links += [link] * (
+                    not any(any(wishes.broken_by_step(up, safe + links, link)) for up in returns)
+                )
             while links and (breaches := list(proofs.breaches([*safe, *links], returns, question.relief))):
                 fewer = _without_last(links, _groups_behind(breaches, links, proofs))
                 links = fewer if fewer != links else []
             safe += links
-    order, target = Order.under_ecmp(safe, proofs.groups), question.target
+    order, target = Order.under_ecmp(safe, groups, down), question.target
     if (
         target
         and order.asleep != target.asleep
@@ -90,6 +98,7 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
     ):
         # Nothing stands in the plan's way but the order in which links sleep now, and that must not last.
         order = target
+    approach = _approach(proofs, wishes, question.start, order)
     return replace(
         no_revision(question),
         order=order,
@@ -99,7 +108,9 @@ def revise_under_ecmp(proofs: StateProofs, question: WhatMaySleep) -> CheckedPla
             if detour.link in order.asleep
             and all(question.unreliable.isdisjoint(path.links) for path in detour.paths)
         ],
-        approach=_approach(proofs, wishes, question.start, order),
+        approach=approach,
+        splits=wishes.splits.of_order(order.links, returns)
+        + wishes.splits.of_order(approach.links if approach else ()),
         worst={"ecmp": proofs.worst_utilization(order.links, returns)},
     )
 
