@@ -5,9 +5,6 @@ import ssl
 from pathlib import Path
 from typing import Any
 
-import aiohttp
-from aiohttp.http import HttpProcessingError
-
 from mmcfs_daemon.errors import InputError, reason_of
 
 _LARGEST_REPLY = 64 * 2**20
@@ -31,6 +28,10 @@ async def post(url: str, tls: ssl.SSLContext, timeout: float, **request: Any) ->
 
 async def call(method: str, url: str, tls: ssl.SSLContext, timeout: float, **request: Any) -> tuple[int, Any]:
     """The reply's status, and its JSON or else None."""
+    # Imported here, since the operator's commands need only the TLS context, and must start quickly.
+    import aiohttp
+    from aiohttp.http import HttpProcessingError
+
     limit = aiohttp.ClientTimeout(total=timeout, ceil_threshold=float("inf"))
     try:
         async with (

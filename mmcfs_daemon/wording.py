@@ -1,6 +1,6 @@
 """Small phrases shared by messages, logs and summaries."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import Any
 
@@ -86,6 +86,18 @@ def by_defaults(least: float, most: float, unit: str) -> str:
     ('; by the ports that were measured, 0.6 to 3.8 W', '')
     """
     return f"; by the ports that were measured, {amount(least)} to {amount(most)} {unit}" * (least < most)
+
+
+def hold_in_words(hold: Mapping[str, Any], moment: Callable[[str], str]) -> tuple[str, str]:
+    """The name and the rest of a hold, as the daemon's status gives it. ``moment`` words its times.
+
+    >>> hold = {"id": "4f0a1c", "targets": ["ams"], "who": "noc", "reason": "", "since": "9", "until": None}
+    >>> hold_in_words(hold, str)
+    ('4f0a1c', 'ams, by noc since 9, until it is released')
+    """
+    until = moment(hold["until"]) if hold["until"] else "it is released"
+    text = f"{listed(hold['targets'], 4)}, by {hold['who']} since {moment(hold['since'])}, until {until}"
+    return hold["id"], text + f": {hold['reason']}" * bool(hold["reason"])
 
 
 def group_in_words(group: Mapping[str, Any]) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from string import ascii_uppercase
 
 from grafana_foundation_sdk.builders import common as options
 from grafana_foundation_sdk.builders import dashboard, prometheus, stat, statetimeline, timeseries
@@ -25,7 +26,7 @@ STATE_COLOURS = {
 
 def panel(builder, title: str, meaning: str, unit: str, span: int, height: int, queries: dict[str, str]):
     builder.title(title).description(meaning).datasource(SOURCE).unit(unit).span(span).height(height)
-    for letter, (legend, expression) in zip("ABCDEFGH", queries.items(), strict=False):
+    for letter, (legend, expression) in zip(ascii_uppercase, queries.items(), strict=False):
         builder.with_target(prometheus.Dataquery().expr(expression).legend_format(legend).ref_id(letter))
     return builder
 
@@ -152,6 +153,7 @@ def health():
         "config accepted": f"mmcfs_config_last_reload_successful{OURS}",
         "state stored": f"mmcfs_state_last_store_successful{OURS}",
         "telemetry usable": f"mmcfs_telemetry_usable{OURS}",
+        "standby up": f"mmcfs_standby_up{OURS}",
         "failure-safe": f"mmcfs_failure_safe{OURS}",
         "within the envelope": f"mmcfs_directions_outgrown{OURS} == bool 0",
         "not paused": f"1 - mmcfs_paused{OURS}",

@@ -11,9 +11,9 @@ groups:
         annotations:
           summary: "mmcfs on {{ $labels.instance }} is gone, and had {{ $value }} links off"
           runbook: >
-            Nothing will wake these links for the morning. Run "mmcfs wake-all CONFIG" on the daemon's host,
-            which works without the daemon and says whether every link is awake. Then read the log, and start
-            the daemon again.
+            Only a standby will wake these links for the morning; its log says whether it has. Otherwise run
+            "mmcfs wake-all CONFIG" on the daemon's host, or with --from-topology on any other. Then read the
+            log, and start the daemon again.
 
       # The rule above looks back 12 hours. This one lasts.
       - alert: MmcfsDown
@@ -32,8 +32,8 @@ groups:
         annotations:
           summary: "mmcfs on {{ $labels.instance }} lost its state, and may have left links off"
           runbook: >
-            "mmcfs status CONFIG" lists such links as down. Enable them by hand, restore their metrics
-            from your config archive, and run "mmcfs resume CONFIG".
+            Run "mmcfs wake-all CONFIG --from-topology", which finds them on the routers, and then
+            "mmcfs resume CONFIG".
 
       - alert: MmcfsLoopStalled
         expr: timestamp(mmcfs_last_cycle_timestamp_seconds) - mmcfs_last_cycle_timestamp_seconds > 60
@@ -64,7 +64,8 @@ groups:
           summary: "{{ $value }} links of mmcfs on {{ $labels.instance }} have signs of a sleep with no record"
           runbook: >
             Mostly a router's config was saved while links slept, and nothing will wake them after its restart.
-            "mmcfs status CONFIG" names each port, and says how to mend it.
+            Or another daemon is at work. Nothing more sleeps. "mmcfs status CONFIG" names each port, and
+            "mmcfs wake-all CONFIG --from-topology" wakes them.
 
       - alert: MmcfsLinkDown
         expr: mmcfs_links_by_state{state="down"} > 0
@@ -177,3 +178,13 @@ groups:
           runbook: >
             Every link is kept awake, and a pause would not survive a restart. Free space in state_dir, or
             mend its permissions. The daemon recovers by itself.
+
+      - alert: MmcfsStandbyDown
+        expr: mmcfs_standby_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The standby of mmcfs on {{ $labels.instance }} is silent, or cannot reach the routers"
+          runbook: >
+            Every link is kept awake, so only the saving is lost. Read the log of "mmcfs standby" on the
+            second host, and start it again if it is gone.

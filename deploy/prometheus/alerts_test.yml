@@ -123,6 +123,21 @@ tests:
         eval_time: 8m
         exp_samples: [{labels: "{}", value: 1}]
 
+  - name: "MmcfsStandbyDown: until it calls again"
+    interval: 1m
+    input_series:
+      - {series: 'mmcfs_standby_up{instance="a"}', values: 1 0x9 1x5}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="MmcfsStandbyDown", alertstate="firing"}) or vector(0)
+        eval_time: 3m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStandbyDown", alertstate="firing"}) or vector(0)
+        eval_time: 12m
+        exp_samples: [{labels: "{}", value: 0}]
+      - expr: count(ALERTS{alertname="MmcfsStandbyDown", alertstate="firing"}) or vector(0)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 1}]
+
   - name: "MmcfsDown: for as long as it is"
     interval: 1m
     input_series:

@@ -20,7 +20,7 @@ def main() -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
         # And a stop would leave asleep what the last run had left.
         signal.signal(signal.SIGTERM, lambda number, _: early_stops.append(number))
-    if sys.argv[1:2] in (["run"], ["wake-all"]) and sys.platform != "win32":
+    if sys.argv[1:2] in (["run"], ["wake-all"], ["standby"]) and sys.platform != "win32":
         from mmcfs_daemon.service.logs.relay import relay_output
 
         relay_output()

@@ -19,6 +19,8 @@ from mmcfs_daemon.cli import (
     learning_commands,
     operator_commands,
     planning_commands,
+    status_command,
+    waking_commands,
 )
 from mmcfs_daemon.cli.output import BAD_INPUT, CHECK_FAILED, logging_to_stderr
 from mmcfs_daemon.errors import InputError, SolverError, printable
@@ -63,7 +65,14 @@ def build_app() -> typer.Typer:
         app.command(rich_help_panel="Find the links that can sleep")(planning)
     for name, simulating in added.items():
         app.command(name, rich_help_panel="Try it on traffic")(simulating)
-    for operating in (daemon_commands.check, daemon_commands.run, *operator_commands.COMMANDS):
+    for operating in (
+        daemon_commands.check,
+        daemon_commands.run,
+        status_command.status,
+        *operator_commands.COMMANDS,
+        waking_commands.wake_all,
+        waking_commands.standby,
+    ):
         app.command(rich_help_panel="Run the daemon")(operating)
     return app
 

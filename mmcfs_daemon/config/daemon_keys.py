@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mmcfs_daemon.config.values import Duration, Interval, Texts, Url
+from mmcfs_daemon.config.values import Duration, Interval, Texts, Url, UrlForAToken
 from mmcfs_daemon.control.rules import Guard, Switching
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.text.schema import Section
@@ -27,6 +27,7 @@ _REAL_SWITCHING = Switching(
     card_wake_time=1200.0,
 )
 TELEMETRY_INTERVAL = 15.0
+_SHORTEST_LEASE = 4.0
 _SHAPING_THE_REPLY = ("limit", "offset", "start", "ordering", "fields", "omit", "brief", "format")
 
 
@@ -56,6 +57,33 @@ class SwitchingSection(Section):
         # Its controller is told "awake", and has no word for a link that is enabled and still drained.
         given["wakes_in_one_step"] = driver == WEBHOOK
         return replace(Switching() if driver == DRY_RUN else _REAL_SWITCHING, **given)
+
+
+class TlsSection(Section):
+    """The first two are for the daemon, and the others for whoever calls it."""
+
+    certificate_file: str | None = None
+    key_file: str | None = None
+    ca_file: str | None = None
+    name: str | None = None
+
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.key_file and not self.certificate_file:
+            raise InputError("key_file is of no use alone; give certificate_file too")
+        return self
+
+
+class StandbySection(Section):
+    daemon: UrlForAToken
+    lease: Interval = 60.0
+
+    @field_validator("lease")
+    @classmethod
+    def _outlasts_a_hiccup(cls, lease: float) -> float:
+        if lease < _SHORTEST_LEASE:
+            raise InputError(f"a lease under {_SHORTEST_LEASE:g} s would take a busy moment for a lost host")
+        return lease
 
 
 class EnergySection(Section):

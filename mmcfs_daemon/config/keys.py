@@ -120,3 +120,11 @@ def read_token(config: Keys) -> str | None:
     if config.keys.token_file:
         return config.source.secret(config.keys.token_file, "token_file")
     return os.environ.get(TOKEN_VARIABLE, "").strip() or None
+
+
+def shared_token(config: Keys) -> str | None:
+    """For a daemon and its standby, which cannot go by a token that the daemon makes for itself."""
+    if (token := read_token(config)) is None and config.keys.standby:
+        cause = f"both hosts need the same token; set token_file, or {TOKEN_VARIABLE}"
+        raise config.source.error(cause, "standby")
+    return token

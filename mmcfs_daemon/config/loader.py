@@ -78,7 +78,8 @@ def load_config(
     _check_cards(read, topology, settings, faults)
     if topology.links:
         faults.errors += _faults_in_events(read, topology)
-    rules = _with_pinned_plans(rules_of(read, schedule, topology, settings), reader.plans, read, faults)
+    rules = replace(rules_of(read, schedule, topology, settings), work=tuple(reader.work))
+    rules = _with_pinned_plans(rules, reader.plans, read, faults)
     config = Config(read.source, keys, read.driver, topology, rules, reader.files, reader.learned)
     for check in checks:
         with faults.noting():
@@ -103,6 +104,7 @@ def rules_of(read: Keys, schedule: Schedule, topology: Topology, settings: Setti
         settings=settings,
         positions=topology.positions,
         unmanaged=_unmanaged(read, topology, settings),
+        lease=keys.standby.lease if keys.standby else None,
     )
 
 

@@ -9,10 +9,12 @@ from mmcfs_daemon.config.keys import Keys
 from mmcfs_daemon.config.pinned_plans import read_pinned_plan
 from mmcfs_daemon.config.sections import PromisedTraffic, WindowSection
 from mmcfs_daemon.config.source import Faults
+from mmcfs_daemon.control.rules import PlannedWork
 from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.envelopes import EnvelopeFile, read_envelope_file
 from mmcfs_daemon.network.envelope import ALLOWANCE, Envelope, alpha_within
+from mmcfs_daemon.network.patterns import check_names, links_named
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.plans.plan import Plan, envelope_of
 from mmcfs_daemon.plans.promise import TERMS, promise_with
@@ -37,6 +39,7 @@ class ScheduleReader:
         self._names: set[str] = set()
         self.files: dict[str, Path] = {}
         self.learned: dict[str, datetime] = {}
+        self.work: list[PlannedWork] = []
         # By the window's place in the schedule.
         self.plans: dict[int, Plan] = {}
 
@@ -48,8 +51,14 @@ class ScheduleReader:
         for index, exception in enumerate(keys.exceptions):
             envelope = self._envelope(exception, "exceptions", index)
             try:
-                overrides.append(exception.override(keys.timezone, envelope))
-                self._name(overrides[-1].name, exception, "exceptions", index)
+                override = exception.override(keys.timezone, envelope)
+                self._name(override.name, exception, "exceptions", index)
+                if exception.alpha or exception.envelope or not exception.out_of_service:
+                    overrides.append(override)
+                if exception.out_of_service and self._topology is not None:
+                    check_names(self._topology, exception.out_of_service)
+                    links = links_named(self._topology, exception.out_of_service)
+                    self.work.append(PlannedWork(override.name, override.start, override.end, links))
             except InputError as error:
                 self._faults.errors.append(self._source.error(error.cause, "exceptions", index))
         return Schedule(tuple(windows), keys.timezone, tuple(overrides), **self._terms())

@@ -12,8 +12,10 @@ from mmcfs_daemon.config.daemon_keys import (
     DiscoverySection,
     EnergySection,
     GuardSection,
+    StandbySection,
     SwitchingSection,
     TelemetrySection,
+    TlsSection,
 )
 from mmcfs_daemon.config.file_keys import TopologyFileKeys
 from mmcfs_daemon.config.simulation_keys import SimulationSection
@@ -85,6 +87,7 @@ class WindowSection(PromisedTraffic):
 class ExceptionSection(PromisedTraffic):
     start: DayOrMoment = Field(alias="from")
     end: DayOrMoment | None = Field(default=None, alias="to")
+    out_of_service: Texts | None = Field(default=None, min_length=1)
 
     def override(self, zone: tzinfo, envelope: Envelope) -> Override:
         """A day without a time counts whole, at either end."""
@@ -149,6 +152,8 @@ class ConfigFile(TopologyFileKeys):
     guard: GuardSection = GuardSection()
     energy: EnergySection = EnergySection()
     listen: Listen = Address("127.0.0.1", 9470)
+    tls: TlsSection = TlsSection()
+    standby: StandbySection | None = None
     token_file: str | None = None
     state_dir: str = "state"
     on_stop: Literal["wake", "keep"] = "wake"

@@ -88,6 +88,25 @@ def in_utc(moment: date, zone: tzinfo, end_of_day: bool = False) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else instant(moment, zone)
 
 
+def end_of(text: str, now: datetime, zone: tzinfo) -> datetime:
+    """From a duration with its unit, the next such time of day, a date and time, or a date that counts whole.
+
+    >>> noon = datetime(2026, 3, 1, 12, tzinfo=UTC)
+    >>> [f"{end_of(text, noon, UTC):%d %H:%M}" for text in ("90m", "06:00", "2026-03-04")]
+    ['01 13:30', '02 06:00', '05 00:00']
+    """
+    if re.match(r"\s*\d{4}-", text):
+        return in_utc(_day_or_moment(text), zone, end_of_day=True)
+    if ":" in text:
+        days = (now.astimezone(zone).date() + timedelta(days=ahead) for ahead in (0, 1))
+        return next(
+            end for day in days if (end := instant(datetime.combine(day, _clock_time(text)), zone)) > now
+        )
+    if not re.fullmatch(r"\s*[0-9.]+\s*[A-Za-z]+\s*", text):
+        raise InputError(f"{quoted(text)} is no time; write it like 2h, 06:00 or 2026-03-01 20:00")
+    return now + timedelta(seconds=_seconds(text))
+
+
 def _seconds(text: Any) -> float:
     seconds = DURATION.parse(str(text), "duration", 1.0, ".")
     if not 0 <= seconds <= _LONGEST_DURATION:
@@ -121,6 +140,13 @@ def _url(text: Any) -> str:
     return url
 
 
+def _url_for_a_token(text: Any) -> str:
+    parts = urlsplit(url := _url(text))
+    if parts.scheme == "http" and parts.hostname not in ("localhost", "127.0.0.1", "::1"):
+        raise InputError("the url must be https, except on loopback, since each call holds the token")
+    return url
+
+
 def _least_members(value: Any) -> tuple[tuple[str, int], ...]:
     pairs = value.items() if isinstance(value, dict) else [(EVERY_BUNDLE, value)]
     return parse_members(f"{link}={count}" for link, count in pairs)
@@ -140,5 +166,6 @@ Span = Annotated[float, PlainValidator(_span)]
 Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Unit = Annotated[float, PlainValidator(lambda text: parse_unit(str(text), "the unit"))]
 Url = Annotated[str, PlainValidator(_url)]
+UrlForAToken = Annotated[str, PlainValidator(_url_for_a_token)]
 Weekdays = Annotated[frozenset[int], PlainValidator(_weekdays)]
 Zone = Annotated[ZoneInfo, PlainValidator(parse_zone)]

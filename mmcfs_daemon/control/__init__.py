@@ -29,15 +29,16 @@ card          What holds ports. One that is listed can go off; what it holds is 
 step          What a driver does to both ends of a sleeper: drain, shut, enable or restore.
 quiet         Nothing uses a drained link: by its routes if the driver sees them, and else by telemetry.
 kept awake    A link that works and is unsafe to shut: miswired, open to damage, or never quiet.
-leftover      A sign of a sleep on a link that is no sleeper. It is reported, and never touched.
+leftover      A sign of a sleep on a link that is no sleeper. It is never touched, and nothing more sleeps.
+hold          An operator's wish that links stay awake. Planned work also makes its links unreliable.
 doubt         Any sign that sleeping may be unsafe. The guard looks for it, and it wakes links.
 hold-down     The calm time that must follow doubt before the links that it woke sleep again.
 
-A cycle notes the links to keep awake (``kept_awake``), takes in the driver's answers and the load's peaks
-(``following``), looks for doubt (``guard``, ``counters``) and for what that wakes (``hold_down``), works out
-the goal (``goal``, ``plan_book``, ``sizing``), moves each sleeper one step towards it (``links``), chooses
-the next batch as far as the load allows (``counters``), switches the cards (``cards``), settles whose turn it
-is (``order``), and sends the steps that are due.
+A cycle notes the links to keep awake (``holds``, ``kept_awake``) and what the ``standby`` has woken, takes in
+the driver's answers and the load's peaks (``following``), looks for doubt (``guard``, ``counters``) and for
+what that wakes (``hold_down``), works out the goal (``goal``, ``plan_book``, ``sizing``), moves each sleeper
+one step towards it (``links``), chooses the next batch as far as the load allows (``counters``), switches the
+cards (``cards``), settles whose turn it is (``order``), and sends the steps that are due.
 
 A link's transitions
 --------------------
@@ -55,8 +56,9 @@ drain   awake   The goal no longer has it, and the drain was never sent
 drain   restore The goal no longer has it
 shut    restore The goal no longer has it, and the shut was never sent
 shut    enable  The goal no longer has it
+shut    awake   The standby, or the daemon that it stands in for, has woken it
 enable  restore It is up or shut by others, and is drained, not forwarding, or open to a late call
-enable  awake   Likewise with nothing to restore, or it is overdue and the operator says to forget it
+enable  awake   Likewise with nothing to restore, or woken by the other host, or overdue and forgotten
 restore enable  A shut of ours has taken effect late
 restore awake   It has its metric, and forwards if it is up; or it is overdue and is to be forgotten
 ======= ======= ======================================================================================
@@ -74,7 +76,7 @@ The invariants
 1. Doubt enables every card, and every sleeper that is not dark, at once. With ``guard.wake: needed``, a
    failure or an overload wakes only those that no proof lets stay, and waits briefly for that proof. Waking
    is tried for ever.
-2. A step towards sleep is sent only after the state that records it is on disk.
+2. A step towards sleep is sent only after the state that records it is on disk, and at any standby.
 3. A step is done when a reading that began after the call ended says so, whatever the driver answered.
 4. A link is drained and quiet before it is shut. After our shut it gets its metric back only once it is up.
 5. Nothing goes to sleep while a link is waking, so the links that carry include those of one checked plan.

@@ -14,7 +14,7 @@ from mmcfs_daemon.control.state import CardOff, KeptAwake, Mode, Phase, State
 
 def with_cards_switched(state: State, goal: Goal, cycle: Cycle) -> State:
     """``state`` has the links' steps of this cycle, so a card starts to come on when its first link does."""
-    if not (state.cards or cycle.rules.cards_to_switch):
+    if not (state.cards or cycle.rules.cards_to_switch or cycle.dark):
         return state
     cards, kept_on = {}, dict(_kept_on(state, cycle))
     for name, card in state.cards.items():
@@ -35,7 +35,7 @@ def with_cards_switched(state: State, goal: Goal, cycle: Cycle) -> State:
     return replace(state, cards=waiting, unseen={**state.unseen, **unseen})
 
 
-def _holds(name: str, rules: Rules) -> frozenset[str]:
+def _contents(name: str, rules: Rules) -> frozenset[str]:
     return rules.layout.links_on[name].union(rules.layout.children(name))
 
 
@@ -68,11 +68,11 @@ def _why_power_on(card: CardOff, state: State, kept_on: dict[str, KeptAwake], cy
     name = card.card.id
     if card.phase is Phase.WAKING:
         return card.reason
-    if waking := card.holds & state.in_phase(Phase.WAKING):
+    if waking := card.contents & state.in_phase(Phase.WAKING):
         return state.sleepers[min(waking)].reason
     if name not in cycle.rules.cards_to_switch:
         return "the config no longer lets it go off"
-    if card.holds != _holds(name, cycle.rules) or not _is_empty(name, state, cycle):
+    if card.contents != _contents(name, cycle.rules) or not _is_empty(name, state, cycle):
         return "the topology has other links on it now"
     if card.phase is Phase.DRAINING and state.mode is Mode.PAUSED:
         return "sleeping is paused"
@@ -86,6 +86,8 @@ def _is_empty(name: str, state: State, cycle: Cycle) -> bool:
 
 def _chosen(state: State, goal: Goal, cycle: Cycle) -> Iterator[tuple[str, CardOff]]:
     """A parent takes its children with it, but waits for any that are in mid-switch."""
+    if state.leftovers:
+        return
     rules, has_time = cycle.rules, goal.with_cards & goal.fall_asleep & state.in_phase(Phase.ASLEEP)
     switching = {name for name, card in state.cards.items() if card.phase is not Phase.ASLEEP}
     ready = {
@@ -96,9 +98,11 @@ def _chosen(state: State, goal: Goal, cycle: Cycle) -> Iterator[tuple[str, CardO
         and name not in state.cards_kept_on
         if (reading := _read_while_empty(name, state, cycle))
         and reading.awake
-        and switching.isdisjoint(_holds(name, rules))
+        and switching.isdisjoint(_contents(name, rules))
     }
     for name, card in ready.items():
         if ready.keys().isdisjoint(rules.layout.chain(name)[1:]):
-            chosen = CardOff(goal.reason, cycle.now.ticks, cycle.number, card=card, holds=_holds(name, rules))
+            chosen = CardOff(
+                goal.reason, cycle.now.ticks, cycle.number, card=card, contents=_contents(name, rules)
+            )
             yield name, powering_off(chosen, cycle)

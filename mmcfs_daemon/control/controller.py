@@ -16,9 +16,10 @@ from mmcfs_daemon.control.hold_down import (
     reason_for,
     wakes_every_link,
     with_hold_down,
-    with_holds,
+    with_own_hold_downs,
     with_waits_ended,
 )
+from mmcfs_daemon.control.holds import with_holds
 from mmcfs_daemon.control.kept_awake import links_kept_awake, links_with_leftovers
 from mmcfs_daemon.control.links import (
     Cycle,
@@ -41,6 +42,7 @@ from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Window
 from mmcfs_daemon.control.sizing import SizedPlan
+from mmcfs_daemon.control.standby import still_ours
 from mmcfs_daemon.control.state import (
     AnySwitched,
     CardOff,
@@ -56,6 +58,7 @@ from mmcfs_daemon.control.state import (
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.proofs.orders import NONE
 from mmcfs_daemon.proofs.questions import Question
+from mmcfs_daemon.wording import listed
 
 _WAKE_FIRST = (Step.ENABLE, Step.RESTORE, Step.DRAIN, Step.SHUT)
 
@@ -110,7 +113,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
     before, promise = state, rules.schedule.promise_at(wall)
     state = with_load_followed(_with_news(state, cycle), cycle)
     live = live_proof(promise, state, cycle)
-    doubts = tuple(find_doubts(state, state.down - before.down, live, cycle))
+    doubts = tuple(find_doubts(state, state.down - before.down - state.out_of_service, live, cycle))
     state, goal, trips = _with_goal(state, doubts, cycle)
     state = _advanced(state, goal, cycle)
     state, goal = _with_next_batch(state, goal, cycle)
@@ -152,6 +155,11 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
 def _with_news(state: State, cycle: Cycle) -> State:
     """Takes in the readings, the driver's answers and the operator's mode."""
     observed, was_down = cycle.observed, state.down
+    state = with_holds(state, cycle)
+    if cycle.rules.lease:
+        state = replace(
+            state, sleepers=still_ours(state.sleepers, cycle), cards=still_ours(state.cards, cycle)
+        )
     state = replace(
         with_waits_ended(state, cycle),
         kept_awake=links_kept_awake(state, cycle),
@@ -213,14 +221,14 @@ def _within_window(
     # A failure is doubt for one cycle, and what it wakes may be known only later.
     waiting = [doubt for doubt in doubts if doubt.cause is Cause.FAILURE and state.unproved_since is not None]
     woken = (
-        (goal.displaced & state.touched).difference(state.kept_awake, cycle.rules.never_asleep)
+        (goal.displaced & state.touched).difference(state.kept_awake, state.held, cycle.rules.never_asleep)
         if doubts
         else NONE
     )
     if window.follows:
         # The others wake for their envelope, whatever the doubt is about.
         woken &= given.barred
-    state = replace(with_holds(state, woken, doubts, cycle), open_doubts=tuple(waiting))
+    state = replace(with_own_hold_downs(state, woken, doubts, cycle), open_doubts=tuple(waiting))
     if state.mode is Mode.PAUSED and goal.order.links:
         goal = replace(goal, stay_asleep=goal.stay_asleep & state.in_phase(Phase.ASLEEP), fall_asleep=NONE)
     return state, goal, doubts if woken else ()
@@ -249,8 +257,10 @@ def _advanced(state: State, goal: Goal, cycle: Cycle) -> State:
 def _why_wake(sleeper: Sleeper, goal: Goal, state: State, cycle: Cycle) -> str:
     if not cycle.observed.leaving and not has_same_ports(sleeper, cycle):
         return "the topology no longer has this link on these ports"
-    if why := state.kept_awake.get(sleeper.link.id) or state.holds.get(sleeper.link.id):
+    if why := state.kept_awake.get(sleeper.link.id) or state.hold_downs.get(sleeper.link.id):
         return why.reason
+    if reason := state.held.get(sleeper.link.id):
+        return reason
     if key := cycle.rules.never_asleep.get(sleeper.link.id):
         return "planning.keep_awake lists it" if key == "keep_awake" else "planning.may_sleep leaves it out"
     if sleeper.link.id not in goal.order.asleep:
@@ -263,6 +273,10 @@ def _with_next_batch(state: State, goal: Goal, cycle: Cycle) -> tuple[State, Goa
     """Wake before sleeping, so that the links carrying traffic always include those of one plan."""
     if state.mode is Mode.PAUSED and goal.order.links:
         return state, replace(goal, kind="paused", reason="sleeping is paused, until resume")
+    if state.leftovers and goal.order.links:
+        names = listed(sorted(state.leftovers), 3)
+        reason = f"nothing more sleeps while there are signs of a sleep without a record, at {names}"
+        return state, replace(goal, kind="leftovers", reason=reason)
     asleep = state.in_phase(Phase.ASLEEP)
     reach = goal.order.proved_part(goal.fall_asleep | asleep)
     waiting = [link for link in goal.order.links if link in reach and link not in state.sleepers]
@@ -304,7 +318,8 @@ def _transitions(
             groups["forgotten", old.reason].append(link)
         elif old and old.step and (new is None or new.step is None):
             reading = cycle.latest(link)
-            groups[Phase.AWAKE if reading is None or reading.awake else "down", old.reason].append(link)
+            why = "the other host had done so" if old.unverified or old.phase is Phase.ASLEEP else old.reason
+            groups[Phase.AWAKE if reading is None or reading.awake else "down", why].append(link)
         elif old and new and new.overdue and not old.overdue:
             groups["overdue", new.reason].append(link)
         if new and new.out_of_turn and not (old and old.out_of_turn):

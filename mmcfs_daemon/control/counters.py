@@ -18,6 +18,7 @@ from mmcfs_daemon.proofs.groups import Bounds
 from mmcfs_daemon.proofs.questions import CheckedPlan, Condition, Excess, WhatCountersProve
 
 _FULL = 1 + LOAD_TOLERANCE
+ALL_ZERO = "telemetry is 0 on every link, so the counters are stuck or telemetry.load_query is wrong"
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,14 @@ def unsafe_members(state: State, asleep: frozenset[str], rates: Floats, rules: R
     return priced.answer.excesses(groups.sum(rates), asleep, down)
 
 
+def is_all_zero(load: Load) -> bool:
+    """Even an idle link carries its routing protocol's packets."""
+    return bool(load.utilization) and not any(load.utilization.values())
+
+
 def lacking_data(state: State, rules: Rules, load: Load) -> set[str]:
-    return rules.links.keys() - load.utilization.keys() - state.down - state.touched - state.just_woken.keys()
+    measured = () if is_all_zero(load) else load.utilization.keys()
+    return rules.links.keys() - measured - state.down - state.touched - state.just_woken.keys()
 
 
 def _outgrown_with_detours(

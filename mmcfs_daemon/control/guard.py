@@ -3,8 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from mmcfs_daemon.control.counters import LiveProof, above, lacking_data, percent, unsafe_text
+from mmcfs_daemon.control.counters import (
+    ALL_ZERO,
+    LiveProof,
+    above,
+    is_all_zero,
+    lacking_data,
+    percent,
+    unsafe_text,
+)
 from mmcfs_daemon.control.links import Cycle
+from mmcfs_daemon.control.standby import standby_doubts
 from mmcfs_daemon.control.state import CardOff, Cause, Doubt, Phase, State, Step, Switched
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.envelope import Envelope, capacities
@@ -81,6 +90,7 @@ def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cy
         yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, rules))
     if observed.store_error:
         yield Doubt(Cause.STORAGE, f"the state cannot be stored: {observed.store_error}")
+    yield from standby_doubts(cycle)
     if observed.proof_error and rules.guard.measured and rules.schedule.survive:
         yield Doubt(Cause.PROVER, f"failures cannot be checked against the loads: {observed.proof_error}")
 
@@ -110,7 +120,9 @@ def _in_telemetry(state: State, cycle: Cycle) -> Iterator[Doubt]:
         yield _overload(
             Cause.SURGE, f"{direction and direction.link} is at {percent(share, limit)}, above {bar}", hot
         )
-    if missing := lacking_data(state, rules, load) - state.unseen.keys():
+    if is_all_zero(load):
+        yield Doubt(Cause.MISSING, ALL_ZERO)
+    elif missing := lacking_data(state, rules, load) - state.unseen.keys():
         yield Doubt(Cause.MISSING, f"telemetry has no data for {_named(missing)}", tuple(sorted(missing)))
 
 

@@ -45,27 +45,27 @@ def with_hold_down(state: State, doubts: Sequence[Doubt], tripped: bool, cycle: 
     return replace(state, hold_down=None if cycle.now.passed(until) else replace(wait, until=until))
 
 
-def with_holds(state: State, woken: Collection[str], doubts: Sequence[Doubt], cycle: Cycle) -> State:
+def with_own_hold_downs(state: State, woken: Collection[str], doubts: Sequence[Doubt], cycle: Cycle) -> State:
     """For the links that doubts have woken by themselves. Each one's hold-down begins once it is awake."""
-    holds = dict(state.holds)
+    waits = dict(state.hold_downs)
     for link in woken:
         state, seconds = _tripped(state, link, doubts, cycle)
-        holds[link] = HoldDown(seconds, reason_for(doubts))
-    return replace(state, holds=holds)
+        waits[link] = HoldDown(seconds, reason_for(doubts))
+    return replace(state, hold_downs=waits)
 
 
 def with_waits_ended(state: State, cycle: Cycle) -> State:
     now = cycle.now
-    holds = {
+    waits = {
         link: wait
         if wait.until is not None or link in state.sleepers
         else replace(wait, until=now.ticks + wait.seconds)
-        for link, wait in state.holds.items()
+        for link, wait in state.hold_downs.items()
     }
     return replace(
         state,
-        holds={
-            link: wait for link, wait in holds.items() if wait.until is None or not now.passed(wait.until)
+        hold_downs={
+            link: wait for link, wait in waits.items() if wait.until is None or not now.passed(wait.until)
         },
         trips={
             link: trips
@@ -92,7 +92,7 @@ def constraints(state: State, doubts: Sequence[Doubt], cycle: Cycle) -> Constrai
     """An overloaded link or group stays awake, with the members that it lacks, or else gets relief."""
     rules = cycle.rules
     kept = frozenset(state.kept_awake) - state.down
-    barred, relief = {*kept, *rules.never_asleep, *state.holds}, set()
+    barred, relief = {*kept, *rules.never_asleep, *state.hold_downs, *state.held}, set()
 
     def quickest(link: str) -> tuple[float, bool, str]:
         waits = rules.card_lead(link, state.cards_off) + rules.switching.wake_time_of(rules.links[link])

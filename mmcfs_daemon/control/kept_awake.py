@@ -58,7 +58,7 @@ def leftovers_of(reading: Reading) -> tuple[str, ...]:
 
 def links_with_leftovers(state: State, cycle: Cycle) -> Mapping[str, str]:
     found = {}
-    for link in set(cycle.unusual) - state.touched:
+    for link in set(cycle.unusual) - state.touched - state.out_of_service:
         reading = cycle.latest(link)
         if text := "; ".join(leftovers_of(reading)) if reading else state.leftovers.get(link):
             found[link] = text

@@ -196,7 +196,7 @@ def _needs_restoring(reading: Reading) -> bool:
 def is_due(sleeper: Switched, cycle: Cycle) -> bool:
     """Whether the sleeper's step goes to the driver now, for the first time or again."""
     waking = sleeper.phase is Phase.WAKING
-    if sleeper.step is None or sleeper.phase is Phase.ASLEEP or sleeper.queued:
+    if sleeper.step is None or sleeper.phase is Phase.ASLEEP or sleeper.queued or sleeper.unverified:
         return False
     if not sleeper.tries:
         if cycle.observed.stored >= sleeper.generation:

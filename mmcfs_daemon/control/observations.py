@@ -1,5 +1,6 @@
 """What the controller is told at each cycle."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmcfs_daemon.control.peaks import Peaks
-from mmcfs_daemon.control.state import Mode, Step
+from mmcfs_daemon.control.state import Hold, Mode, Step
 from mmcfs_daemon.network.edges import Floats
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.proofs.questions import CheckedPlan, Proof, Question
@@ -110,7 +111,7 @@ class Load:
 
 @dataclass(frozen=True, kw_only=True)
 class Observations:
-    """``stored`` is the newest generation of the state that is safe on disk."""
+    """``stored`` is the newest generation of the state that is safe on disk, and at any standby."""
 
     readings: Mapping[str, TimedReading]
     # From drivers that see each end apart.
@@ -126,7 +127,11 @@ class Observations:
     history: Mapping[float, Peaks] | None = field(default_factory=dict)
     stored: int = -1
     store_error: str | None = None
+    # The ticks at which we last said something that the standby has heard, and why it could not wake links.
+    standby_heard: float = -math.inf
+    standby_trouble: str | None = None
     mode: Mode = Mode.RUNNING
+    holds: Mapping[str, Hold] = field(default_factory=dict)
     # Overdue links that the operator has taken over.
     forgotten: frozenset[str] = frozenset()
     # Why every link must wake and none may sleep, such as that the daemon is stopping.

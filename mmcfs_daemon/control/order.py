@@ -80,7 +80,7 @@ def with_turns(state: State, in_haste: bool, cycle: Cycle) -> State:
         brings_traffic = sleeper.step is Step.RESTORE or _enabling_brings_traffic(link, cycle)
         if emergency:
             sleepers[link] = replace(sleeper, out_of_turn=emergency)
-        elif brings_traffic and sleeper.step is Step.ENABLE and (in_haste or link in state.holds):
+        elif brings_traffic and sleeper.step is Step.ENABLE and (in_haste or link in state.hold_downs):
             sleepers[link] = replace(
                 sleeper, out_of_turn="the driver cannot enable a port and keep traffic off it"
             )

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from datetime import datetime
+from functools import cached_property, lru_cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from mmcfs_daemon.control.schedule import ANY_TRAFFIC, Schedule
 from mmcfs_daemon.network.cards import Card, CardLayout
 from mmcfs_daemon.network.envelope import ALLOWANCE, Direction, Envelope, capacities_of
 from mmcfs_daemon.network.link import Link, ports_of
+from mmcfs_daemon.network.patterns import links_named
 from mmcfs_daemon.network.positions import Position
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
@@ -80,6 +82,15 @@ class Guard:
     sees_sleep: bool = True
 
 
+class PlannedWork(NamedTuple):
+    """An exception, in which these links may be out of service."""
+
+    name: str
+    start: datetime
+    end: datetime
+    links: frozenset[str]
+
+
 class PlanKey(NamedTuple):
     """A plan is for one promise, on the whole network, with some links kept awake."""
 
@@ -105,6 +116,9 @@ class Rules:
     pinned: Mapping[Promise, Plan] = field(default_factory=dict)
     # Devices outside the region in which links may sleep, which the driver does not contact.
     unmanaged: frozenset[str] = frozenset()
+    work: tuple[PlannedWork, ...] = ()
+    # With a standby: for how long the daemon may be silent before that wakes every link.
+    lease: float | None = None
 
     @cached_property
     def topology(self) -> Topology:
@@ -116,6 +130,10 @@ class Rules:
     def never_asleep(self) -> dict[str, str]:
         """The links that the config keeps awake, each with its key."""
         return self.settings.kept_awake(self.topology)
+
+    @cached_property
+    def links_named(self) -> Callable[[tuple[str, ...]], frozenset[str]]:
+        return lru_cache(256)(partial(links_named, self.topology))
 
     @cached_property
     def links_to_read(self) -> Mapping[str, Link]:

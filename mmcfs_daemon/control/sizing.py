@@ -194,7 +194,7 @@ def _candidates(
     promise: Promise, state: State, barred: frozenset[str], rules: Rules
 ) -> tuple[list[str], list[str]]:
     """Those that sleep, and the others. None may sleep in the place of one that the guard has woken."""
-    held = NONE.union(*(rules.group_of.get(link, NONE) for link in state.holds))
+    held = NONE.union(*(rules.group_of.get(link, NONE) for link in state.hold_downs))
     worn = (link for link, times in state.followed.slept.items() if len(times) >= MOST_SLEEPS)
     allowed = set(rules.members_to_sleep if promise.only is None else promise.only) - barred
     staying = allowed & state.not_waking

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -61,6 +62,7 @@ class Cause(StrEnum):
     TOPOLOGY = "topology"
     UNSAFE = "unsafe"
     PROVER = "prover"
+    STANDBY = "standby"
 
 
 class Doubt(NamedTuple):
@@ -109,6 +111,8 @@ class Switched(ABC):
     queued: bool = False
     # Why it wakes without waiting for that turn.
     out_of_turn: str = ""
+    # The other host may have woken it, and someone else shut it since. It is not enabled before it is read.
+    unverified: bool = False
 
     @property
     @abstractmethod
@@ -153,10 +157,10 @@ class Sleeper(Switched):
 
 @dataclass(frozen=True, kw_only=True)
 class CardOff(Switched):
-    """A card, with the ids of the links and the other cards that it ``holds``. It has nothing to drain."""
+    """A card, with the ids of the links and the other cards in it. It has nothing to drain."""
 
     card: Card
-    holds: frozenset[str]
+    contents: frozenset[str]
 
     @property
     def unit(self) -> Card:
@@ -173,6 +177,17 @@ class HoldDown:
     seconds: float
     reason: str
     until: float | None = None
+
+
+@dataclass(frozen=True)
+class Hold:
+    """An operator's wish that links, or all those of routers, stay awake. ``who`` is their own word."""
+
+    targets: tuple[str, ...]
+    who: str
+    reason: str
+    since: datetime
+    until: datetime | None = None
 
 
 class Trips(NamedTuple):
@@ -246,7 +261,13 @@ class State:
     leftovers: Mapping[str, str] = field(default_factory=dict)
     hold_down: HoldDown | None = None
     # The hold-downs of single links, where doubt woke only those.
-    holds: Mapping[str, HoldDown] = field(default_factory=dict)
+    hold_downs: Mapping[str, HoldDown] = field(default_factory=dict)
+    # By id, what operators have asked for.
+    holds: Mapping[str, Hold] = field(default_factory=dict)
+    # By the name of its exception, the links of planned work, from when they must start waking.
+    work: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    # By link, why one of those two keeps it awake.
+    held: Mapping[str, str] = field(default_factory=dict)
     trips: Mapping[str, Trips] = field(default_factory=dict)
     # Until then, since a surge has tripped the guard, no step is taken that might do so again.
     wary_until: float | None = None
@@ -291,7 +312,7 @@ class State:
     @cached_property
     def dark(self) -> frozenset[str]:
         """The links and cards behind a card that is off. Their ports may be gone, so they are not read."""
-        return frozenset[str]().union(*(each.holds for each in self.cards.values() if not each.overdue))
+        return frozenset[str]().union(*(each.contents for each in self.cards.values() if not each.overdue))
 
     @cached_property
     def cards_off(self) -> dict[str, Card]:
@@ -303,8 +324,13 @@ class State:
         return {**self.sleepers, **self.cards} if self.cards else self.sleepers
 
     @property
+    def out_of_service(self) -> frozenset[str]:
+        """The links that planned work may take down at any moment."""
+        return frozenset[str]().union(*self.work.values())
+
+    @property
     def unreliable(self) -> frozenset[str]:
-        return self.down.union(self.flapped)
+        return self.down.union(self.flapped, *self.work.values())
 
     @property
     def durable(self) -> tuple[object, ...]:
@@ -314,7 +340,8 @@ class State:
             sleepers,
             self.down,
             self.order.only(sleepers),
-            self.holds.keys(),
+            self.hold_downs.keys(),
+            self.holds,
             self.flapped.keys(),
             self.hold_down and (self.hold_down.seconds, self.hold_down.reason),
         )

@@ -5,13 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 from pydantic import model_validator
 
 from mmcfs_daemon.config.daemon_keys import DriverOptions
 from mmcfs_daemon.config.source import read_secret
-from mmcfs_daemon.config.values import Interval, Url
+from mmcfs_daemon.config.values import Interval, UrlForAToken
 from mmcfs_daemon.control.observations import Reading
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver, DriverError
@@ -39,16 +38,13 @@ _NO_CARDS = "the controller's reply has no cards, so it cannot switch them; upgr
 
 
 class WebhookOptions(DriverOptions):
-    url: Url
+    url: UrlForAToken
     token_file: str
     ca_file: str | None = None
     lease: Interval = DEFAULT_LEASE
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
-        parts = urlsplit(self.url)
-        if parts.scheme == "http" and parts.hostname not in ("localhost", "127.0.0.1", "::1"):
-            raise InputError("the url must be https, except on loopback, since each call holds the token")
         if self.lease < 3 * self.poll_interval:
             raise InputError("lease must be at least three times poll_interval, which renews it")
         return self

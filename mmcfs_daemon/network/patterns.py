@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.network.topology import Topology
 
 
@@ -35,3 +36,17 @@ def named_by(topology: Topology, names: Iterable[str]) -> Named:
         else:
             found.unmatched.append(name)
     return found
+
+
+def links_named(topology: Topology, names: Iterable[str]) -> frozenset[str]:
+    """With every link of a router that is named."""
+    found = named_by(topology, names)
+    at_routers = (link.id for link in topology.links if found.routers & {link.source, link.target})
+    return frozenset(found.links).union(at_routers)
+
+
+def check_names(topology: Topology, names: Iterable[str]) -> None:
+    for name in named_by(topology, names).unmatched:
+        raise InputError(
+            unknown("link or router", name, (*(link.id for link in topology.links), *topology.nodes))
+        )

@@ -3,41 +3,46 @@
 import asyncio
 import json
 import logging
-import os
-import socket
-from collections.abc import Callable
-from contextlib import suppress
+import math
+import secrets
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from mmcfs_daemon.config.source import Fingerprints
+from mmcfs_daemon.config.values import end_of
 from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.counters import LiveProof
 from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.sizing import SizedPlan
-from mmcfs_daemon.control.state import Mode, Phase, State
-from mmcfs_daemon.errors import describe
+from mmcfs_daemon.control.state import Hold, Mode, Phase, State
+from mmcfs_daemon.errors import InputError, describe, quoted
+from mmcfs_daemon.network.patterns import check_names
 from mmcfs_daemon.network.power import watts_range
 from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.history_keeper import HistoryKeeper
+from mmcfs_daemon.service.logs.relay import notify_systemd
 from mmcfs_daemon.service.plan_keeper import PlanKeeper
 from mmcfs_daemon.service.proof_keeper import ProofKeeper
 from mmcfs_daemon.service.setup import Reloader, Setup
+from mmcfs_daemon.service.standby import StandbyNews
 from mmcfs_daemon.service.storage.access import remember_access
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 from mmcfs_daemon.service.storage.state_dir import make_own_token
 from mmcfs_daemon.service.storage.state_file import StateStore
 from mmcfs_daemon.service.switchboard import Switchboard, wait_for_event
 from mmcfs_daemon.service.wake_all import wake_everything
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.wording import counted, listed
 
 logger = logging.getLogger(__name__)
 
 OVERDUE_SECONDS = 30.0
 _LONGEST_WARM_UP = 20.0
+_LONGEST_LAST_COPY = 2.0
+_MOST_HOLDS = 100
 _STOPPING = "the daemon is stopping"
 
 
@@ -55,7 +60,9 @@ class Daemon:
         self._telemetry = setup.telemetry
         self.token = setup.token or make_own_token(config.state_dir)
         store = StateStore(config.state_dir, config.driver.type, setup.driver.waking_needs())
+        self._had_state, self.tls = store.exists(), setup.tls
         stored = store.load(config.rules, wall_clock(), self._loop.time())
+        self._had_state &= not stored.lost
         remember_access(config)
         self.board = Switchboard(setup.driver, store, config.rules, stored, wall_clock())
         self.plans = PlanKeeper(PlanStore(config.state_dir), self.board.nudge.set, config.driver.type)
@@ -64,6 +71,8 @@ class Daemon:
         self.history.use(config)
         self.reloader = Reloader(config, files, self._apply, self.board.follow)
         self.ready = False
+        # A window is open, and nothing stops its plan.
+        self.is_unhindered = False
         self.reason = "the daemon is starting"
         self.live = LiveProof()
         self.sized: SizedPlan | None = None
@@ -117,16 +126,64 @@ class Daemon:
         self._stops += 1
         self.board.nudge.set()
 
+    def note_command(self, words: str, caller: str) -> None:
+        self.board.history.command(words, caller, self._wall_clock())
+
     async def set_mode(self, mode: Mode) -> bool:
         """False if it is in force but could not be stored."""
         if mode is not Mode.PAUSED or self.board.mode is Mode.RUNNING:
             self.board.mode = mode
         return await self._cycled_and_stored() and self.board.state.mode is self.board.mode
 
-    async def forget(self, link: str) -> bool:
+    async def hold(self, targets: Sequence[str], until: str | None, reason: str, caller: str) -> str:
+        """Its id, which is never used again, so that a repeated release ends no other."""
+        now, name = self._wall_clock(), secrets.token_hex(3)
+        if not targets:
+            raise InputError("name the links or routers to hold")
+        check_names(self.config.topology, targets)
+        if (end := None if until is None else end_of(until, now, self.config.schedule.zone)) and end <= now:
+            raise InputError(f"{quoted(until)} is over already, in {self.config.schedule.zone}")
+        if len(self.board.holds) >= _MOST_HOLDS:
+            raise InputError(f"there are {_MOST_HOLDS} holds already; release some")
+        self.board.holds[name] = Hold(tuple(targets), caller, reason, now, end)
+        self.note_command(f"hold {name} on {listed(targets)}" + f": {reason}" * bool(reason), caller)
+        await self._cycled_and_stored()
+        return name
+
+    async def release(self, name: str, caller: str) -> bool:
+        """False if there is no such hold."""
+        if (hold := self.board.holds.pop(name, None)) is None:
+            return False
+        self.note_command(f"release {name}, the hold of {hold.who}", caller)
+        await self._cycled_and_stored()
+        return True
+
+    def answer_standby(self, said: StandbyNews) -> dict[str, object] | None:
+        """None while there is nothing to copy, or the loop has stalled, which must not renew the lease."""
+        board, link, ticks = self.board, self.board.standby, self._loop.time()
+        if not self.healthy or board.store.saved is None:
+            return None
+        board.outrank(said.generation)
+        (generation, text), is_about_us = board.store.saved, said.process == link.process
+        if is_about_us:
+            is_news = (said.copied, said.trouble) != (link.copied, link.trouble)
+            link.heard, link.trouble = max(link.heard, min(said.stamp, ticks)), said.trouble
+            link.copied = max(link.copied, min(said.copied, generation))
+            if is_news:
+                board.nudge.set()
+        return {
+            "process": link.process,
+            "stamp": ticks,
+            "lease": self.config.rules.lease,
+            "had_state": self._had_state,
+            "state": None if is_about_us and said.has == generation else text,
+        }
+
+    async def forget(self, link: str, caller: str) -> bool:
         """Stop trying to wake an overdue link or card, as when its router is gone. False if it is none."""
         if (sleeper := self.board.state.switched.get(link)) is None or not sleeper.overdue:
             return False
+        self.note_command(f"forget {link}", caller)
         logger.warning("%s had these settings: %s", link, json.dumps(sleeper.settings))
         self.board.forgotten.add(link)
         await self._cycled_and_stored()
@@ -146,7 +203,8 @@ class Daemon:
             return
         while True:
             self._request_first_plans()
-            if board.polled and self._measured and self.plans.looked_up:
+            has_standby = self.config.rules.lease is None or board.standby.heard > -math.inf
+            if board.polled and self._measured and self.plans.looked_up and has_standby:
                 return
             if self._stops or board.mode is Mode.WAKE_ALL or self._loop.time() >= give_up:
                 return
@@ -162,12 +220,20 @@ class Daemon:
                 )
             else:
                 await wake_everything(self.board, lambda: self._cycle(_STOPPING), lambda: self._stops > 1)
-            return await self.board.flush()
+            stored = await self.board.flush()
+            await self._let_the_standby_copy()
+            return stored
         finally:
             self.history.close()
             await self.plans.close()
             await self.proofs.close()
             await self.board.close()
+
+    async def _let_the_standby_copy(self) -> None:
+        """Or it would set out to wake what is awake."""
+        standby, give_up = self.board.standby, self._loop.time() + _LONGEST_LAST_COPY
+        while 0 <= standby.copied < self.board.stored and self._loop.time() < give_up:
+            await asyncio.sleep(0.05)
 
     def _apply(self, setup: Setup) -> None:
         if (
@@ -176,7 +242,7 @@ class Daemon:
         ):
             self._measure_now.set()
         self.config, self._telemetry = setup.config, setup.telemetry
-        self.token = setup.token or make_own_token(self.config.state_dir)
+        self.token, self.tls = setup.token or make_own_token(self.config.state_dir), setup.tls
         self.board.use(self.config.rules)
         self.history.use(self.config)
         if not self._stops:
@@ -205,7 +271,7 @@ class Daemon:
             proof_error=self.proofs.error,
         )
         state, self.reason, self.live = decision.state, decision.reason, decision.live
-        self.sized = decision.sized
+        self.sized, self.is_unhindered = decision.sized, decision.kind.startswith("open")
         self._count_watts(state)
         if not leaving:
             self.plans.want(decision.requests)
@@ -244,11 +310,3 @@ class Daemon:
             self.board.nudge.set()
             wait = started + telemetry.interval - self._loop.time() if telemetry else float("inf")
             await wait_for_event(self._measure_now, min(wait, 86400))
-
-
-def notify_systemd(message: str) -> None:
-    """While it hears that the daemon is alive, it does not end it as stalled."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-            channel.setblocking(False)
-            channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -4,19 +4,21 @@ import asyncio
 from collections.abc import Callable, Collection, Coroutine, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from mmcfs_daemon.control.controller import Command
 from mmcfs_daemon.control.observations import Answer, Reading, TimedEnds, TimedReading
 from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.state import CardOff, Sleeper, State, Step
-from mmcfs_daemon.drivers.base import Driver
+from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.portions import WAKING_STEPS, Portions
 from mmcfs_daemon.errors import describe
 from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.link import Link, ports_of
+from mmcfs_daemon.service.desired_state import DesiredState
 from mmcfs_daemon.service.logs.journal import Journal
 
 Result = TypeVar("Result")
@@ -229,3 +231,25 @@ def _to_switch(sleeper: Sleeper) -> Link:
         if sleeper.enabled_end
         else replace(sleeper.link, source_interface=None)
     )
+
+
+async def look_at(
+    driver: Driver, rules: Rules, state: State, units: Sequence[Link | Card]
+) -> dict[str, Reading | str]:
+    """Once, without a daemon. By id, a reading or the reason why there is none."""
+    # Generation 0 is older than anything a daemon has sent, so no controller acts on it.
+    driver.announce(
+        DesiredState().document(rules, replace(state, generation=0), datetime.now(UTC), DEFAULT_LEASE)
+    )
+    found: dict[str, Reading | str] = {unit.id: f"the driver says nothing of {unit.id}" for unit in units}
+    for kind, read in ((Link, driver.read), (Card, driver.read_cards)):
+        if some := [unit for unit in units if isinstance(unit, kind)]:
+            try:
+                results = await asyncio.wait_for(read(cast(Any, some)), 2 * driver.options.timeout)
+                found |= {
+                    name: each if isinstance(each, Reading) else describe(each)
+                    for name, each in results.items()
+                }
+            except Exception as error:
+                found |= dict.fromkeys((unit.id for unit in some), describe(error))
+    return found

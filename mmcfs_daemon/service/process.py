@@ -8,6 +8,7 @@ import resource
 import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 from aiohttp import web
 
@@ -15,9 +16,10 @@ from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.config.source import Fingerprints
 from mmcfs_daemon.config.values import Address
 from mmcfs_daemon.errors import FilePath
-from mmcfs_daemon.service.daemon import Daemon, notify_systemd
+from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.client import page_url
 from mmcfs_daemon.service.http.routes import BROKEN_REQUEST, application
+from mmcfs_daemon.service.logs.relay import notify_systemd
 from mmcfs_daemon.service.setup import load_setup
 from mmcfs_daemon.service.storage.state_dir import locked
 from mmcfs_daemon.wording import counted
@@ -30,6 +32,7 @@ _http_logger.addFilter(lambda record: not isinstance(record.exc_info and record.
 # Well below the usual limit on open files, which the state and the drivers need too.
 MOST_CONNECTIONS = 128
 _OPEN_FILES = 10240
+_HANDSHAKE_SECONDS = 5.0
 
 
 async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: False) -> bool:
@@ -47,11 +50,11 @@ async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: 
         gc.collect()
         gc.freeze()
         for ending in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(ending, daemon.stop)
+            loop.add_signal_handler(ending, _stop, daemon, ending.name)
         if stop_asked():
             daemon.stop()
         async with listening(daemon) as address:
-            lock.publish(str(address))
+            lock.publish("https://" * bool(daemon.tls) + str(address))
             _greet(daemon, address)
             reloader = asyncio.create_task(_reload_when(hangup, daemon))
             notify_systemd("READY=1")
@@ -59,6 +62,11 @@ async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: 
             reloader.cancel()
     logger.info("stopped")
     return clean
+
+
+def _stop(daemon: Daemon, caller: str) -> None:
+    daemon.note_command("stop", caller)
+    daemon.stop()
 
 
 def _allow_more_open_files() -> None:
@@ -73,8 +81,9 @@ def _greet(daemon: Daemon, address: Address) -> None:
     config = daemon.config
     links, driver = counted(len(config.topology.links), "link"), config.driver.type
     acts = "touches no device" if driver == DRY_RUN else "switches real links"
-    logger.info("listening on http://%s for %s; the %s driver %s", address, links, driver, acts)
-    logger.info("the page is at %s", page_url(address))
+    scheme = "https" if daemon.tls else "http"
+    logger.info("listening on %s://%s for %s; the %s driver %s", scheme, address, links, driver, acts)
+    logger.info("the page is at %s", page_url(address, scheme))
     if not config.rules.guard.measured and (driver != DRY_RUN or config.keys.guard.model_fields_set):
         logger.warning("there is no telemetry, so links sleep whatever their load")
 
@@ -101,9 +110,15 @@ async def listening(daemon: Daemon) -> AsyncIterator[Address]:
         asyncio.get_running_loop().call_later(0.01, close_oldest)
         return handlers()
 
+    def present_the_latest_certificate(connection: Any, *_: object) -> None:
+        connection.context = daemon.tls
+
+    if daemon.tls:
+        daemon.tls.sni_callback = present_the_latest_certificate
+    tls = {"ssl": daemon.tls, "ssl_handshake_timeout": _HANDSHAKE_SECONDS} if daemon.tls else dict[str, Any]()
     try:
         try:
-            server = await asyncio.get_running_loop().create_server(accept, wanted.host, wanted.port)
+            server = await asyncio.get_running_loop().create_server(accept, wanted.host, wanted.port, **tls)
         except (OSError, UnicodeError) as error:
             code = getattr(error, "errno", None) or 0
             reason = os.strerror(code).lower() if code > 0 else "no such host"
@@ -119,4 +134,5 @@ async def listening(daemon: Daemon) -> AsyncIterator[Address]:
 async def _reload_when(hangup: asyncio.Event, daemon: Daemon) -> None:
     while await hangup.wait():
         hangup.clear()
+        daemon.note_command("reload", "SIGHUP")
         await daemon.reloader.reload()

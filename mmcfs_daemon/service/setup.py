@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from mmcfs_daemon.config.daemon_keys import DriverOptions
-from mmcfs_daemon.config.keys import driver_class, read_token
+from mmcfs_daemon.config.keys import driver_class, shared_token
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.config.source import Fingerprints, fingerprint
 from mmcfs_daemon.drivers.base import Driver, make_driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
-from mmcfs_daemon.errors import FilePath, InputError, describe
+from mmcfs_daemon.errors import FilePath, InputError, describe, reason_of
+from mmcfs_daemon.http_calls import tls_context
 from mmcfs_daemon.service.storage.access import remember_access
 from mmcfs_daemon.telemetry.loads import Telemetry, make_telemetry
 
@@ -27,6 +29,7 @@ class Setup:
     token: str | None
     driver: Driver
     telemetry: Telemetry | None
+    tls: ssl.SSLContext | None
 
 
 def load_setup(
@@ -37,12 +40,38 @@ def load_setup(
     def noting(name: str, make: Callable[[Config], object]) -> Callable[[Config], None]:
         return lambda config: parts.update({name: make(config)})
 
-    own = [noting("token", read_token), noting("driver", _driver), noting("telemetry", make_telemetry)]
+    own = [
+        noting("token", shared_token),
+        noting("tls", _server_tls),
+        noting("driver", _driver),
+        noting("telemetry", make_telemetry),
+    ]
     return Setup(load_config(path, [*own, *checks], files), **parts)
 
 
 def _driver(config: Config) -> Driver:
     return make_driver(config, config.rules)
+
+
+def _server_tls(config: Config) -> ssl.SSLContext | None:
+    keys, source = config.keys.tls, config.source
+    if keys.ca_file:
+        tls_context(source.existing(keys.ca_file, "tls", "ca_file"))
+    if not keys.certificate_file:
+        return None
+    chain = source.existing(keys.certificate_file, "tls", "certificate_file")
+    key = source.existing(keys.key_file, "tls", "key_file") if keys.key_file else None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # With no password given, OpenSSL would wait for one at the terminal.
+        context.load_cert_chain(chain, key, password="")
+    except OSError as error:
+        is_unfit = isinstance(error, ssl.SSLError)
+        cause = (
+            "give a certificate and its own key, as PEM without a password" if is_unfit else reason_of(error)
+        )
+        raise source.error(cause, "tls") from None
+    return context
 
 
 class Reloader:
@@ -109,6 +138,7 @@ class Reloader:
         free = {"devices"} if has_devices else set()
         for key, same in (
             ("listen", new.keys.listen == old.keys.listen),
+            ("tls", bool(new.keys.tls.certificate_file) == bool(old.keys.tls.certificate_file)),
             ("state_dir", new.keys.state_dir == old.keys.state_dir),
             ("driver", _without(free, new.driver) == _without(free, old.driver)),
         ):

@@ -1,9 +1,11 @@
 """Runs the controller against a driver and the disk. A cycle waits for neither."""
 
 import asyncio
+import math
+import secrets
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -14,10 +16,11 @@ from mmcfs_daemon.control.state import State
 from mmcfs_daemon.drivers.base import DEFAULT_LEASE, Driver
 from mmcfs_daemon.drivers.devices import DeviceDriver
 from mmcfs_daemon.drivers.dry_run import DryRunDriver
-from mmcfs_daemon.errors import describe
+from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.service.desired_state import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
-from mmcfs_daemon.service.logs.journal import Journal, Recent
+from mmcfs_daemon.service.logs.history import History
+from mmcfs_daemon.service.logs.journal import Journal
 from mmcfs_daemon.service.storage.state_file import StateStore
 
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
@@ -25,15 +28,26 @@ CYCLE_SECONDS = 1.0
 _SAVE_RETRY_SECONDS = 5.0
 
 
+@dataclass
+class StandbyLink:
+    """What the standby last said. Its ticks and generations count only if they came from this ``process``."""
+
+    process: str = field(default_factory=lambda: secrets.token_hex(8))
+    heard: float = -math.inf
+    copied: int = -1
+    trouble: str | None = None
+
+
 class Switchboard:
     def __init__(self, driver: Driver, store: StateStore, rules: Rules, state: State, wall: datetime) -> None:
         self.rules, self.state, self.mode, self.wall = rules, state, state.mode, wall
-        self.journal, self.recent = Journal(), Recent()
+        self.journal, self.history = Journal(), History(store.folder)
+        self.holds, self.standby = dict(state.holds), StandbyLink()
         self.polled = False
         self.stored = -1
         self.store_error: str | None = None
         self.nudge = asyncio.Event()
-        self._driver, self._store = driver, store
+        self._driver, self.store = driver, store
         self._loop = asyncio.get_running_loop()
         self.ticks = self._loop.time()
         self.forgotten: set[str] = set()
@@ -53,7 +67,10 @@ class Switchboard:
 
     def start(self) -> None:
         self._unsaved.set()
-        self._tasks = [asyncio.create_task(work) for work in (self._keep_saving(), self._keep_polling())]
+        self._tasks = [
+            asyncio.create_task(work)
+            for work in (self._keep_saving(), self._keep_polling(), self._keep_history())
+        ]
 
     def use(self, rules: Rules) -> None:
         self.rules = rules
@@ -63,7 +80,7 @@ class Switchboard:
         """Take over a reloaded config's devices. Raises ``InputError`` if links of a changed one sleep."""
         if isinstance(self._driver, DeviceDriver) and isinstance(reloaded, DeviceDriver):
             self._driver.follow(reloaded, [sleeper.link for sleeper in self.state.sleepers.values()])
-            if self._store.note_needs(self._driver.waking_needs()):
+            if self.store.note_needs(self._driver.waking_needs()):
                 # Stored at once, or a restart would take the new devices for a change of driver.
                 self.state = replace(self.state, generation=self.state.generation + 1)
                 self._unsaved.set()
@@ -75,7 +92,10 @@ class Switchboard:
             readings=self.calls.readings,
             ends=self.calls.ends,
             answers=self.calls.take_answers(),
-            stored=self.stored,
+            stored=min(self.stored, self.standby.copied) if self.rules.lease else self.stored,
+            standby_heard=self.standby.heard,
+            standby_trouble=self.standby.trouble,
+            holds=self.holds,
             store_error=self.store_error,
             mode=self.mode,
             forgotten=frozenset(self.forgotten),
@@ -85,6 +105,7 @@ class Switchboard:
         decision = decide(self.rules, self.state, wall, self.ticks, seen)
         self.forgotten.clear()
         self.state, self.wall = decision.state, wall
+        self.holds = dict(self.state.holds)
         for power in decision.card_commands:
             self.calls.send_cards(power)
         for command in decision.commands:
@@ -93,7 +114,7 @@ class Switchboard:
             self._unsaved.set()
         self.calls.watch(decision.watch, self.state)
         self.journal.record(decision)
-        self.recent.record(decision, wall)
+        self.history.record(decision, wall)
         return decision
 
     async def rest(self, until: float) -> None:
@@ -120,7 +141,29 @@ class Switchboard:
             task.cancel()
         await self.calls.close()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.save_history(), _SAVE_RETRY_SECONDS)
         self._disk.shutdown(wait=False)
+
+    async def save_history(self) -> None:
+        if self.history.unsaved:
+            self.history.unsaved = False
+            try:
+                await self._loop.run_in_executor(self._disk, self.history.save, self.history.entries)
+            except InputError as error:
+                self.history.unsaved = True
+                self.journal.failed("storing the history", [describe(error)])
+
+    def outrank(self, generation: int) -> None:
+        """A controller that the standby has talked to takes nothing with a lower generation than that."""
+        if generation >= self.state.generation:
+            self.state = replace(self.state, generation=generation + 1)
+            self._unsaved.set()
+
+    async def _keep_history(self) -> None:
+        while True:
+            await asyncio.sleep(_SAVE_RETRY_SECONDS)
+            await self.save_history()
 
     def _announce(self) -> None:
         if type(self._driver).announce is not Driver.announce:
@@ -141,7 +184,7 @@ class Switchboard:
             if (state := self.state).generation <= self.stored and not self.store_error:
                 continue
             try:
-                await self._loop.run_in_executor(self._disk, self._store.save, state)
+                await self._loop.run_in_executor(self._disk, self.store.save, state)
                 self.stored, self.store_error = state.generation, None
             except Exception as error:
                 self.store_error = describe(error)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from mmcfs_daemon.config.keys import Keys
 from mmcfs_daemon.config.loader import rules_of
 from mmcfs_daemon.control.controller import Decision
+from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.drivers.base import make_driver
@@ -36,31 +37,33 @@ async def wake_everything(
         logger.error("not confirmed awake: %s; run mmcfs wake-all", listed(sorted(board.state.switched)))
 
 
-async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutcome:
-    """It needs no topology, since the state has each link's ports.
+async def wake_without_daemon(configs: Sequence[Keys], pause: bool, caller: str) -> WakeOutcome:
+    with locked(configs[0].state_dir, even_read_only=True) as lock:
+        lock.publish(WAKING)
+        board = board_for(configs)
+        board.mode = Mode.WAKE_ALL if pause else board.mode
+        board.history.command("wake-all" + " --after-stop" * (not pause), caller, board.wall)
+        return await wake_on(board, "wake-all was run")
 
-    It takes the first of the configs whose driver can undo what is stored.
-    """
+
+async def wake_on(board: Switchboard, why: str, give_up: Callable[[], bool] = lambda: False) -> WakeOutcome:
+    """From the board's start to its close."""
     left_down: list[str] = []
 
     def cycle() -> Decision:
-        decision = board.cycle(datetime.now(UTC), leaving="wake-all was run")
+        decision = board.cycle(datetime.now(UTC), leaving=why)
         left_down.extend(
             link for each in decision.transitions if each.to.endswith("down") for link in each.links
         )
         return decision
 
-    with locked(configs[0].state_dir, even_read_only=True) as lock:
-        lock.publish(WAKING)
-        board = _first_usable(configs)
-        others_down = board.state.down - board.state.sleepers.keys()
-        board.mode = Mode.WAKE_ALL if pause else board.mode
-        board.start()
-        try:
-            await wake_everything(board, cycle, lambda: False)
-            stored = await board.flush()
-        finally:
-            await board.close()
+    others_down = board.state.down - board.state.sleepers.keys()
+    board.start()
+    try:
+        await wake_everything(board, cycle, give_up)
+        stored = await board.flush()
+    finally:
+        await board.close()
     return WakeOutcome(
         unconfirmed=sorted(board.state.switched),
         left_down=sorted(left_down),
@@ -70,9 +73,15 @@ async def wake_without_daemon(configs: Sequence[Keys], pause: bool) -> WakeOutco
     )
 
 
-def _first_usable(configs: Sequence[Keys]) -> Switchboard:
+def rules_for_waking(config: Keys) -> Rules:
+    """It needs no topology, since the state has each link's ports."""
+    return rules_of(config, Schedule(()), Topology([]), Settings())
+
+
+def board_for(configs: Sequence[Keys]) -> Switchboard:
+    """With the first of the configs whose driver can undo what is stored."""
     config, *others = configs
-    rules, wall = rules_of(config, Schedule(()), Topology([]), Settings()), datetime.now(UTC)
+    rules, wall = rules_for_waking(config), datetime.now(UTC)
     try:
         driver = make_driver(config)
         store = StateStore(config.state_dir, config.driver.type, driver.waking_needs())
@@ -83,4 +92,4 @@ def _first_usable(configs: Sequence[Keys]) -> Switchboard:
         if not others:
             raise
         logger.warning("using the driver as the last daemon had it, since %s", error)
-        return _first_usable(others)
+        return board_for(others)

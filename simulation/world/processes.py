@@ -63,7 +63,9 @@ class World:
         self._keys = keys = config.keys.simulation
         self.guarded = is_guarded(config)
         self._rules = replace(
-            config.rules, guard=replace(config.rules.guard, measured=self.guarded, sees_sleep=True)
+            config.rules,
+            lease=None,
+            guard=replace(config.rules.guard, measured=self.guarded, sees_sleep=True),
         )
         self._clock = simpy.Environment()
         self._news = self._clock.event()

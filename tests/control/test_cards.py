@@ -237,6 +237,7 @@ def test_the_stored_sample_of_format_3_wakes(night, tmp_path):
         shutil.copy(STORED / "state-format-3.json", tmp_path / "state" / name)
     run.write("schedule: []\n")
     assert (run.start().wait(400).touched(), off(run)) == ([], [])
+    assert [hold["targets"] for hold in run.status()["holds"]] == [["ab3"]]
 
 
 QUICK = "device,card,watts,wake_time,parent\na,asic0,120,4s,lc0\na,asic1,120,4s,lc0\na,lc0,500,6s,\n"

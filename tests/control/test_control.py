@@ -382,11 +382,11 @@ def test_a_link_that_is_down_is_listed_as_waking_until_it_has_its_metric(bench):
 
 def test_an_overdue_link_can_be_forgotten_and_no_other(bench):
     run, _ = night(bench())
-    assert not run.do(run.daemon.forget("ac"))
+    assert not run.do(run.daemon.forget("ac", "noc"))
     run.routers.unreachable.add("ac")
     run.write(links=LINKS.replace("ac,a,c,10G\n", ""))
     assert (run.wait(100).status()["overdue"], len(run.shut())) == (["ac"], 4)
-    assert run.do(run.daemon.forget("ac"))
+    assert run.do(run.daemon.forget("ac", "noc"))
     assert (run.stop(), run.stored()) == (True, {})
 
 

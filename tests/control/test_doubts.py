@@ -27,7 +27,7 @@ from mmcfs_daemon.control.hold_down import (
     constraints,
     wakes_every_link,
     with_hold_down,
-    with_holds,
+    with_own_hold_downs,
     with_waits_ended,
 )
 from mmcfs_daemon.control.kept_awake import links_kept_awake, links_with_leftovers
@@ -191,16 +191,16 @@ def test_a_failure_holds_down_even_with_nothing_asleep_and_shortens_no_hold_down
 
 @pytest.mark.parametrize(("doubts", "wary_until"), [([FAILURE], None), ([FAILURE, SURGE], NOW + HALF_A_DAY)])
 def test_each_woken_link_is_held_and_a_surge_makes_the_daemon_wary(doubts, wary_until):
-    after = with_holds(state(), ["ab1", "ab2"], doubts, cycle())
-    assert (after.holds.keys(), after.wary_until) == ({"ab1", "ab2"}, wary_until)
+    after = with_own_hold_downs(state(), ["ab1", "ab2"], doubts, cycle())
+    assert (after.hold_downs.keys(), after.wary_until) == ({"ab1", "ab2"}, wary_until)
 
 
 @pytest.mark.parametrize("left", [1, -1])
 def test_trips_and_wariness_last_half_a_day_and_a_hold_begins_once_its_link_is_awake(left):
     holds, trips = dict.fromkeys(("ac", "ce"), HoldDown(30, "")), {"ac": Trips(1, NOW - HALF_A_DAY + left)}
-    before = state(sleeper("ac", Step.ENABLE), holds=holds, trips=trips, wary_until=NOW + left)
+    before = state(sleeper("ac", Step.ENABLE), hold_downs=holds, trips=trips, wary_until=NOW + left)
     after = with_waits_ended(before, cycle())
-    assert (after.holds["ac"].until, after.holds["ce"].until) == (None, NOW + 30)
+    assert (after.hold_downs["ac"].until, after.hold_downs["ce"].until) == (None, NOW + 30)
     assert (bool(after.trips), bool(after.wary_until)) == (left > 0, left > 0)
 
 
@@ -246,6 +246,6 @@ def test_every_excess_counts():
 
 
 def test_under_the_best_routing_an_overload_bars_all_but_the_members_that_nothing_else_bars():
-    before = state("ab1", "ab2", "ce", holds={"ab2": HoldDown(1, "")})
+    before = state("ab1", "ab2", "ce", hold_downs={"ab2": HoldDown(1, "")})
     given = constraints(before, overload(("cd", None, 1, 1.1)), cycle(rules("best"), load=load(cd=1.1)))
     assert LINKS.keys() - given.barred == {"ab1"}

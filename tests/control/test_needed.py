@@ -334,7 +334,7 @@ def test_the_state_of_the_second_format_opens_whole(bench):
     # A step that was under way may yet take effect.
     stored["links"] = [each | {"unsure": not each["asleep"]} for each in stored["links"]]
     assert {key for key in stored if stored[key] != again[key]} == {"generation", "checksum"}
-    assert (list(state.order.links), bool(state.holds), bool(state.flapped)) == (
+    assert (list(state.order.links), bool(state.hold_downs), bool(state.flapped)) == (
         stored["order"]["links"],
         True,
         True,

@@ -203,7 +203,9 @@ def test_the_next_link_leaves_only_when_traffic_has_left_the_one_before(step, fi
 )
 def test_an_enable_that_brings_traffic_waits_for_its_turn_unless_there_is_doubt(read, in_haste, held, waits):
     before = state(
-        sleeper("ac", Step.ENABLE), sleeper("ce", Step.ENABLE), holds={"ac": HoldDown(1, "")} if held else {}
+        sleeper("ac", Step.ENABLE),
+        sleeper("ce", Step.ENABLE),
+        hold_downs={"ac": HoldDown(1, "")} if held else {},
     )
     after = with_turns(before, in_haste, cycle(readings={"ac": read})).sleepers["ac"]
     assert (after.queued, bool(after.out_of_turn)) == (waits, in_haste or held)

@@ -26,8 +26,10 @@ UNIT = (DEPLOY / "systemd" / "mmcfs.service").read_text().replace("/opt/mmcfs/bi
 
 
 @pytest.mark.real
-def test_systemd_accepts_the_unit_and_finds_it_hardened(write):
-    analyze, unit = program("systemd-analyze"), write("mmcfs.service", UNIT).absolute()
+@pytest.mark.parametrize("name", ["mmcfs.service", "mmcfs-standby.service"])
+def test_systemd_accepts_the_unit_and_finds_it_hardened(write, name):
+    text = (DEPLOY / "systemd" / name).read_text().replace("/opt/mmcfs/bin/mmcfs", str(MMCFS))
+    analyze, unit = program("systemd-analyze"), write(name, text).absolute()
     subprocess.run([analyze, "verify", "--recursive-errors=no", unit], check=True)
     subprocess.run([analyze, "security", "--offline=true", "--threshold=20", unit], check=True)
 

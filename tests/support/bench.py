@@ -138,10 +138,12 @@ class Bench:
         write_text = state_file.write_text
 
         def write(path, text):
+            if path.parent.name == "standby":
+                return write_text(path, text)
             if self.disk_is_full or not self.alive:
                 raise OSError(errno.ENOSPC, "no space left on device")
             write_text(path, text)
-            self.count_effect()
+            return self.count_effect()
 
         for owner, name, stand_in in (
             (state_file, "write_text", write),

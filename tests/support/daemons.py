@@ -118,12 +118,25 @@ class RunningDaemon:
 
 
 @contextmanager
-def running(config, *flags):
-    log_file = Path(config).resolve().with_suffix(".log")
-    with log_file.open("w") as log:
-        process = subprocess.Popen(command("run", config, *flags), stderr=log)
-    try:
+def running(config, *flags, **options):
+    with _logged("run", config, ".log", *flags, **options) as (process, log_file):
         yield RunningDaemon(process, log_file)
+
+
+@contextmanager
+def standing_by(config, **options):
+    """Yields its process, and a function that gives its log."""
+    with _logged("standby", config, ".standby.log", **options) as (process, log_file):
+        yield process, log_file.read_text
+
+
+@contextmanager
+def _logged(name, config, suffix, *flags, **options):
+    log_file = Path(config).resolve().with_suffix(suffix)
+    with log_file.open("w") as log:
+        process = subprocess.Popen(command(name, config, *flags), stderr=log, **options)
+    try:
+        yield process, log_file
     finally:
         process.kill()
         process.wait()

@@ -63,6 +63,8 @@ def _may(move, link, old, after, rules, ticks, observed):
     if cycle < old.cycle:  # Invariant 3.
         return False
     as_found = not any(reading.drained) and not (reading.up and reading.not_forwarding)
+    if move == ("shut", "awake") or (move == ("enable", "awake") and old.unverified):
+        return bool(rules.lease) and not any(reading.drained)
     enabled = reading.up or any(reading.shut)
     quiet_since = ticks if old.quiet_since is None else old.quiet_since
     quiet = not reading.used_by and ticks - quiet_since >= rules.switching.drain_time - TOLERANCE

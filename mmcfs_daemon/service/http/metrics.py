@@ -44,7 +44,7 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
         ("cards_off", "Cards that the driver confirms off.", len(status.cards_off)),
         ("cards_kept_on", "Cards whose links all sleep, and which cannot go off.", len(status.cards_kept_on)),
         ("links_kept_awake", "Links that work and are unsafe to shut.", len(status.kept_awake)),
-        ("links_held_awake", "Links in a hold-down of their own.", len(state.holds)),
+        ("links_held_awake", "Links in a hold-down of their own.", len(state.hold_downs)),
         (
             "failure_safe",
             "Whether, by the loads now, any one promised failure fits.",
@@ -82,6 +82,8 @@ def _gauges(status: Status) -> Iterable[tuple[str, str, float | datetime | None]
             "Live metrics and adjacencies that the ECMP proof is not for.",
             status.topology_differences,
         ),
+        ("holds", "Holds that operators have placed.", len(state.holds)),
+        ("standby_up", "Whether the standby is in touch, and could wake the links.", status.standby_up),
         ("dry_run", "Whether the driver only pretends to switch.", status.config.driver.type == DRY_RUN),
         ("paused", "Whether pause or wake-all is in force.", state.mode is not Mode.RUNNING),
         ("state_lost", "Whether links may be off without a record, until resume.", state.lost),

@@ -7,17 +7,19 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
+from pydantic import ValidationError
 
 from mmcfs_daemon.config.keys import TOKEN_VARIABLE
 from mmcfs_daemon.control.state import Mode
-from mmcfs_daemon.errors import unknown
+from mmcfs_daemon.errors import InputError, quoted, unknown
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.metrics import metrics_registry
 from mmcfs_daemon.service.http.page.serving import Page, asks_for_html
 from mmcfs_daemon.service.http.status import Status
+from mmcfs_daemon.service.standby import StandbyNews
 
 BROKEN_REQUEST = (HttpProcessingError, web.RequestPayloadError, ConnectionError)
-_LARGEST_BODY = 4096
+_LARGEST_BODY, _LONGEST_NAME = 4096, 100
 _NOT_ACTED_ON = "the control loop has not acted on this yet; see mmcfs status"
 _MODES = {"pause": Mode.PAUSED, "resume": Mode.RUNNING, "wake-all": Mode.WAKE_ALL}
 
@@ -78,7 +80,8 @@ def application(daemon: Daemon) -> web.Application:
         return _text("ready") if daemon.ready else _text(daemon.reason, 503)
 
     @routes.post("/-/reload")
-    async def reload(_: web.Request) -> web.Response:
+    async def reload(request: web.Request) -> web.Response:
+        daemon.note_command("reload", _caller(request))
         error = await daemon.reloader.reload()
         return _text("reloaded") if error is None else _text(error, 500)
 
@@ -97,16 +100,57 @@ def application(daemon: Daemon) -> web.Application:
     async def desired(_: web.Request) -> web.Response:
         return web.json_response(daemon.board.desired())
 
+    @routes.get("/api/v1/history")
+    @in_turn
+    async def history(_: web.Request) -> web.Response:
+        entries = daemon.board.history.entries
+        return web.json_response({"history": [entry.as_json() | {"text": entry.text} for entry in entries]})
+
     async def set_mode(request: web.Request) -> web.Response:
-        stored = await daemon.set_mode(_MODES[request.path.rpartition("/")[2]])
-        return _outcome(daemon, daemon.board.state.mode is daemon.board.mode, stored)
+        word, earlier = request.path.rpartition("/")[2], Status(daemon).mode_command
+        ended = {"ended": f"{earlier.reason} of {earlier.caller}"} if earlier and word == "resume" else {}
+        daemon.note_command(word, _caller(request))
+        stored = await daemon.set_mode(_MODES[word])
+        return _outcome(daemon, daemon.board.state.mode is daemon.board.mode, stored, **ended)
 
     @routes.post("/api/v1/forget")
     async def forget(request: web.Request) -> web.Response:
         link = request.query.get("link", "")
-        if not await daemon.forget(link):
+        if not await daemon.forget(link, _caller(request)):
             return _error(unknown("overdue link", link, Status(daemon).overdue), 404)
         return _outcome(daemon, link not in daemon.board.forgotten, await daemon.board.flush(patience=0))
+
+    @routes.post("/api/v1/hold")
+    async def hold(request: web.Request) -> web.Response:
+        query = request.query
+        try:
+            name = await daemon.hold(
+                query.getall("target", []), query.get("until"), query.get("reason", ""), _caller(request)
+            )
+        except InputError as error:
+            return _error(error.cause, 400)
+        return _outcome(
+            daemon, name in daemon.board.state.holds, await daemon.board.flush(patience=0), hold=name
+        )
+
+    @routes.post("/api/v1/release")
+    async def release(request: web.Request) -> web.Response:
+        name = request.query.get("hold", "")
+        if not await daemon.release(name, _caller(request)):
+            return _error(f"there is no hold {quoted(name)}; mmcfs status lists them", 404)
+        return _outcome(daemon, name not in daemon.board.state.holds, await daemon.board.flush(patience=0))
+
+    @routes.post("/api/v1/standby")
+    async def standby(request: web.Request) -> web.Response:
+        try:
+            reply = daemon.answer_standby(StandbyNews.model_validate(dict(request.query)))
+        except ValidationError:
+            return _error("this route is for mmcfs standby", 400)
+        return (
+            web.json_response(reply)
+            if reply
+            else _error("its state is not stored, or its loop has stalled", 503)
+        )
 
     for name in _MODES:
         routes.post(f"/api/v1/{name}")(set_mode)
@@ -126,13 +170,19 @@ def _error(error: str, status: int) -> web.Response:
     return web.json_response({"error": error}, status=status)
 
 
-def _outcome(daemon: Daemon, in_force: bool, stored: bool) -> web.Response:
+def _outcome(daemon: Daemon, in_force: bool, stored: bool, **more: str) -> web.Response:
     if not in_force:
         return _error(_NOT_ACTED_ON, 503)
     if not stored:
         cause = daemon.board.store_error or "the disk does not answer"
         return _error(f"it is in force, but could not be stored, so a restart may undo it: {cause}", 507)
-    return web.json_response(Status(daemon).as_json())
+    return web.json_response(Status(daemon).as_json() | more)
+
+
+def _caller(request: web.Request) -> str:
+    """All callers share one token, so a name is only their own word. The address is not."""
+    name, address = request.query.get("caller", "")[:_LONGEST_NAME], request.remote or "an unknown address"
+    return f"{name} ({address})" if name else address
 
 
 async def _discard_body(request: web.Request) -> None:

@@ -2,17 +2,20 @@
 
 from datetime import timedelta
 from functools import cached_property
-from typing import TypedDict
+from itertools import takewhile
+from typing import Any, TypedDict
 
 from mmcfs_daemon.control.counters import lacking_data
 from mmcfs_daemon.control.guard import busiest
 from mmcfs_daemon.control.sizing import SizedPlan, alpha_promised
-from mmcfs_daemon.control.state import Phase
+from mmcfs_daemon.control.state import Mode, Phase
 from mmcfs_daemon.control.weights import differences
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.plans.plan import headroom
 from mmcfs_daemon.proofs.questions import CheckedPlan
 from mmcfs_daemon.service.daemon import Daemon
+from mmcfs_daemon.service.logs.history import Entry
+from mmcfs_daemon.service.storage.state_file import hold_as_json
 
 
 class GroupStatus(TypedDict):
@@ -155,7 +158,34 @@ class Status:
     @property
     def held_awake(self) -> dict[str, str]:
         """The links in a hold-down of their own, with the doubt that woke them."""
-        return {link: wait.reason for link, wait in sorted(self.state.holds.items())}
+        return {link: wait.reason for link, wait in sorted(self.state.hold_downs.items())}
+
+    @property
+    def holds(self) -> list[dict[str, Any]]:
+        named = self.config.rules.links_named
+        return [
+            {"id": name, **hold_as_json(hold), "links": sorted(named(hold.targets))}
+            for name, hold in self.state.holds.items()
+        ]
+
+    @property
+    def mode_command(self) -> Entry | None:
+        """The command that put pause or wake-all in force."""
+        word = "pause" if self.state.mode is Mode.PAUSED else self.state.mode
+        since_resume = takewhile(
+            lambda entry: entry.reason != "resume", reversed(self.daemon.board.history.commands)
+        )
+        return next((entry for entry in since_resume if entry.reason == word), None)
+
+    @property
+    def standby_up(self) -> bool | None:
+        """None without a standby."""
+        board, lease = self.daemon.board, self.config.rules.lease
+        return (
+            None
+            if lease is None
+            else board.ticks < board.standby.heard + lease / 2 and not board.standby.trouble
+        )
 
     @property
     def not_forwarding(self) -> dict[str, str]:
@@ -181,6 +211,9 @@ class Status:
             "not_forwarding": self.not_forwarding,
             "kept_awake": self.kept_awake,
             "held_awake": self.held_awake,
+            "holds": self.holds,
+            "out_of_service": {name: sorted(links) for name, links in self.state.work.items()},
+            "standby_up": self.standby_up,
             "groups": self.groups,
             "cards_off": self.cards_off,
             "cards_waking": self.cards_waking,
@@ -205,6 +238,7 @@ class Status:
             "watts_saved_least": round(self.daemon.least_watts, 6),
             "single_points_of_failure": self.single_points_of_failure,
             "mode": self.state.mode,
+            "mode_set_by": command.caller if (command := self.mode_command) else None,
             "reason": self.daemon.reason,
             "hold_down_until": held_until and held_until.isoformat(timespec="seconds"),
             "next_change": self.next_change and self.next_change.isoformat(),

@@ -1,12 +1,9 @@
-"""The log line for each action, the latest actions for the page, and the counts since the start."""
+"""The log line for each action, and the counts since the start."""
 
 import asyncio
 import logging
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from datetime import datetime
-from itertools import takewhile
-from typing import NamedTuple
 
 from mmcfs_daemon.control.controller import Decision
 from mmcfs_daemon.control.observations import TimedReading
@@ -35,7 +32,6 @@ _LINES = {
     "card forgotten": (logging.WARNING, "forgot {cards}, as told, whatever its state"),
     "card overdue": (logging.ERROR, "{cards} did not come on in time; still trying"),
 }
-_MOST_ACTIONS = 10
 
 
 def sentence_for(to: str, links: int, reason: str) -> str:
@@ -109,32 +105,3 @@ class Journal:
                     "%s failed: %s", call, message, extra={"fields": {"event": "error", "call": call}}
                 )
             self._lately[call, message] = ticks
-
-
-class LoggedAction(NamedTuple):
-    time: datetime
-    to: str
-    links: tuple[str, ...]
-    reason: str
-
-
-class Recent:
-    """``is_unhindered`` says that a window is open, and nothing stops its plan."""
-
-    def __init__(self) -> None:
-        self.actions: deque[LoggedAction] = deque(maxlen=_MOST_ACTIONS)
-        self.is_unhindered = False
-
-    def record(self, decision: Decision, wall: datetime) -> None:
-        """Batches for one reason make one action, or a single night would push out all else."""
-        self.is_unhindered = decision.kind.startswith("open")
-        for to, links, reason in decision.transitions:
-            earlier = self._begun(to, reason)
-            if earlier and set(links).isdisjoint(earlier.links):
-                self.actions.remove(earlier)
-                links = earlier.links + links
-            self.actions.append(LoggedAction(wall, to, links, reason))
-
-    def _begun(self, to: str, reason: str) -> LoggedAction | None:
-        run = takewhile(lambda action: action.reason == reason, reversed(self.actions))
-        return next((action for action in run if action.to == to), None)

@@ -8,6 +8,7 @@ import atexit
 import logging
 import os
 import select
+import socket
 import sys
 import threading
 import time
@@ -128,3 +129,11 @@ def _finish() -> None:
         relay.close()
     for relay in _relays:
         relay.writer.join(max(0.0, give_up - time.monotonic()))
+
+
+def notify_systemd(message: str) -> None:
+    """While it hears that the daemon is alive, it does not end it as stalled."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 ACCESS_FORMAT = 1
 _FILE = "access.json"
-_NEEDED = ("listen", "token_file", "state_dir", "driver", "switching")
+_NEEDED = ("listen", "token_file", "state_dir", "driver", "switching", "tls", "standby")
 _STATE_DIR = re.compile(r"""^[^#\n]*?\bstate_dir["']?\s*:\s*["']?([^"'#,}\n]+)""", re.MULTILINE)
 
 
@@ -34,17 +34,21 @@ def remember_access(config: Keys) -> None:
 def load_access(path: Path) -> list[Keys]:
     """The config as it is and as the last daemon had it, where they load. ``path`` may be its state."""
     if path.is_dir():
-        if not (remembered := _remembered(path)):
+        if not (remembered := remembered_access(path)):
             raise InputError("no daemon has kept its state in this folder", path)
         return remembered
     try:
-        current = _typed(read_source(path))
+        current = keys_of_access(path)
     except InputError as error:
-        if not (remembered := _remembered(_state_dir_in_text(path))):
+        if not (remembered := remembered_access(_state_dir_in_text(path))):
             raise
         logger.warning("using the config as the last daemon had it, since %s", error)
         return remembered
-    return [current, *_remembered(current.state_dir)]
+    return [current, *remembered_access(current.state_dir)]
+
+
+def keys_of_access(path: Path) -> Keys:
+    return _typed(read_source(path))
 
 
 def _typed(source: ConfigSource) -> Keys:
@@ -53,7 +57,7 @@ def _typed(source: ConfigSource) -> Keys:
     return keys
 
 
-def _remembered(state_dir: Path) -> list[Keys]:
+def remembered_access(state_dir: Path) -> list[Keys]:
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads((state_dir / _FILE).read_bytes())
         if stored["format"] == ACCESS_FORMAT:

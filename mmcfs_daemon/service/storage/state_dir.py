@@ -14,7 +14,7 @@ from mmcfs_daemon.errors import InputError, reason_of
 # Long enough for another command's glance at the lock.
 _LOCK_TRIES, _SECONDS_BETWEEN_TRIES = 10, 0.05
 WAKING = "wake-all"
-LOST = "the state was lost, so look for links that are still off, wake them by hand, and run mmcfs resume"
+LOST = "the state was lost, so links may be off; run mmcfs wake-all --from-topology, then mmcfs resume"
 
 
 class InUseError(InputError):

@@ -16,7 +16,7 @@ from typing import Any
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.rules import Rules
-from mmcfs_daemon.control.state import CardOff, HoldDown, Mode, Phase, Sleeper, State, Step, Switched
+from mmcfs_daemon.control.state import CardOff, Hold, HoldDown, Mode, Phase, Sleeper, State, Step, Switched
 from mmcfs_daemon.errors import InputError, quoted, reason_of
 from mmcfs_daemon.formats.text.files import write_text
 from mmcfs_daemon.network.attributes import values_of
@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 
 # A state is written in the first format that has all its keys, so that as many releases as possible read it.
 STATE_FORMATS = (1, 2, 3)
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 _COPIES = ("state.json", "state.copy.json")
 
 
@@ -37,8 +38,10 @@ class StateStore:
     """``needs`` are the driver's options that waking depends on."""
 
     def __init__(self, folder: Path, driver: str, needs: Any = None) -> None:
-        self._folder, self._driver = folder, {"type": driver, "needs": json.loads(json.dumps(needs))}
+        self.folder, self._driver = folder, {"type": driver, "needs": json.loads(json.dumps(needs))}
         self._paths = [folder / name for name in _COPIES]
+        # The generation and the text that were last saved, for a standby.
+        self.saved: tuple[int, str] | None = None
 
     def exists(self) -> bool:
         return any(map(os.path.exists, self._paths))
@@ -50,10 +53,8 @@ class StateStore:
         """
         found = set()
         for path in self._paths:
-            with suppress(
-                FileNotFoundError, ValueError, KeyError, TypeError, AttributeError, _NewerFormatError
-            ):
-                document = _checked(path)
+            with suppress(FileNotFoundError, _NewerFormatError, *_DAMAGE):
+                document = _checked(path.read_bytes())
                 found |= {record["link"]["id"] for record in document["links"]}
                 found |= {Card(**record["card"]).id for record in document.get("cards", ())}
         return found
@@ -63,7 +64,7 @@ class StateStore:
         sound, damaged, unreadable = [], [], []
         for path in self._paths:
             try:
-                document = _checked(path)
+                document = _checked(path.read_bytes())
                 sound.append((_state(document, rules, ticks), dict(document["driver"])))
             except FileNotFoundError:
                 continue
@@ -74,7 +75,7 @@ class StateStore:
                 raise InputError(
                     f"state format {error} is unknown to this release; upgrade mmcfs", path
                 ) from None
-            except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            except _DAMAGE:
                 damaged.append(path)
         if unreadable and not sound:
             raise unreadable[0]
@@ -87,8 +88,7 @@ class StateStore:
             _set_aside(path, wall, bool(sound))
         return replace(
             state,
-            # Controllers order what they are sent by generation, so it must grow even if the state was lost.
-            generation=max(state.generation + 1, round(wall.timestamp() * 1000)),
+            generation=max(state.generation + 1, first_generation(wall)),
             mode=Mode.WAKE_ALL if damaged else state.mode,
             lost=state.lost or bool(damaged and not sound),
         )
@@ -119,14 +119,37 @@ class StateStore:
             **newest,
         }
         text = json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False) + "\n"
+        self.write(text)
+        self.saved = state.generation, text
+
+    def usable(self, text: str, rules: Rules, ticks: float) -> State:
+        """Another host's state, or ``InputError`` if this one could not wake its links."""
+        try:
+            state = _state(document := _checked(text), rules, ticks)
+        except _NewerFormatError as error:
+            raise InputError(f"state format {error} is unknown to this release; upgrade mmcfs") from None
+        except _DAMAGE:
+            raise InputError("the state arrived damaged") from None
+        if document["driver"] != self._driver:
+            raise InputError(
+                "its driver is set up otherwise than the daemon's; give both hosts the same config"
+            )
+        return state
+
+    def write(self, text: str) -> None:
         for path in self._paths:
             write_text(path, text)
             give_to_owner(path)
-        folder = os.open(self._folder, os.O_RDONLY)
+        folder = os.open(self.folder, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def first_generation(wall: datetime) -> int:
+    """Controllers order what they are sent by generation, so it must grow even if the state was lost."""
+    return round(wall.timestamp() * 1000)
 
 
 class _NewerFormatError(Exception):
@@ -137,8 +160,8 @@ def _checksum(document: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
 
 
-def _checked(path: Path) -> dict[str, Any]:
-    document: dict[str, Any] = json.loads(path.read_bytes())
+def _checked(text: str | bytes) -> dict[str, Any]:
+    document: dict[str, Any] = json.loads(text)
     # Every format keeps this checksum, so a damaged digit is never taken for a newer release.
     if document.pop("checksum") != _checksum(document):
         raise ValueError("the checksum differs")
@@ -151,7 +174,9 @@ def _set_aside(path: Path, wall: datetime, recovered: bool) -> None:
     kept = path.with_name(f"{path.name}.damaged-{wall:%Y%m%dT%H%M%S}")
     with suppress(OSError):
         shutil.copyfile(path, kept)
-    outcome = "the other copy is used" if recovered else "links that were asleep must be woken by hand"
+    outcome = (
+        "the other copy is used" if recovered else "links that were asleep need wake-all --from-topology"
+    )
     logger.error("%s is damaged, so %s, and nothing sleeps until mmcfs resume", path, outcome)
 
 
@@ -163,7 +188,7 @@ def _keys_of_format_2(state: State) -> dict[str, Any]:
             link: sleeper.out_of_turn for link, sleeper in state.sleepers.items() if sleeper.out_of_turn
         },
         "holds": {
-            link: {"seconds": wait.seconds, "reason": wait.reason} for link, wait in state.holds.items()
+            link: {"seconds": wait.seconds, "reason": wait.reason} for link, wait in state.hold_downs.items()
         },
         "flapped": sorted(state.flapped),
     }
@@ -172,10 +197,30 @@ def _keys_of_format_2(state: State) -> dict[str, Any]:
 
 def _keys_of_format_3(state: State) -> dict[str, Any]:
     cards = [
-        {"card": asdict(each.card), "holds": sorted(each.holds), **_record(each)}
+        {"card": asdict(each.card), "contents": sorted(each.contents), **_record(each)}
         for _, each in sorted(state.cards.items())
     ]
-    return {"cards": cards} if cards else {}
+    keys = {
+        "cards": cards,
+        "operator_holds": {name: hold_as_json(hold) for name, hold in state.holds.items()},
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
+def hold_as_json(hold: Hold) -> dict[str, Any]:
+    since, until = (time and time.isoformat(timespec="seconds") for time in (hold.since, hold.until))
+    return {
+        "targets": list(hold.targets),
+        "who": hold.who,
+        "reason": hold.reason,
+        "since": since,
+        "until": until,
+    }
+
+
+def _hold(record: dict[str, Any]) -> Hold:
+    since, until = (record[key] and datetime.fromisoformat(record[key]) for key in ("since", "until"))
+    return Hold(tuple(record["targets"]), str(record["who"]), str(record["reason"]), since, until)
 
 
 def _link_record(sleeper: Sleeper) -> dict[str, Any]:
@@ -215,14 +260,15 @@ def _state(document: dict[str, Any], rules: Rules, ticks: float) -> State:
         sleepers=sleepers,
         cards={
             card.id: CardOff(
-                card=card, holds=frozenset(record["holds"]), **_progress(record, card, rules, ticks)
+                card=card, contents=frozenset(record["contents"]), **_progress(record, card, rules, ticks)
             )
             for card, record in cards
         },
         order=Order(tuple(order["links"]), frozenset(order["free"])),
         down=frozenset(document["down"]),
         hold_down=wait and _hold_down(wait),
-        holds={link: _hold_down(each) for link, each in document.get("holds", {}).items()},
+        holds={name: _hold(each) for name, each in document.get("operator_holds", {}).items()},
+        hold_downs={link: _hold_down(each) for link, each in document.get("holds", {}).items()},
         flapped=dict.fromkeys(document.get("flapped", ()), ticks + rules.guard.hold_down),
         next_batch=ticks + rules.switching.batch_interval if sleepers else State.next_batch,
     )
@@ -247,6 +293,7 @@ def _progress(record: dict[str, Any], unit: Link | Card, rules: Rules, ticks: fl
         "shut_settled": (unsure_until or ticks, 0),
         "enabled_end": record["enabled_end"],
         "read_as_shut": asleep,
+        "unverified": rules.lease is not None and record["step"] in (Step.SHUT, Step.ENABLE),
         "tries": 1,
         "unsure_until": unsure_until,
         "wake_by": ticks + rules.switching.wake_time_of(unit) + rules.switching.timeout,

@@ -22,18 +22,19 @@ function note(element, text) {
   update(element, text ? [text] : []);
 }
 
-function showWords({ source, tone, headline, reason, alerts, cards, reasons, groups, actions }) {
+function showWords({ source, tone, headline, reason, alerts, cards, reasons, groups, holds, actions }) {
   part("answer").className = tone;
   for (const [id, text] of Object.entries({ source, headline, reason })) update(part(id), [text]);
   update(part("alerts"), alerts.map((alert) => html("li", { class: alert.tone }, alert.text)));
   update(part("cards"), cards.map(({ title, figure, text }) =>
     html("section", {}, html("h2", {}, title), html("b", {}, figure), html("p", {}, text))));
-  for (const [id, list] of Object.entries({ reasons, groups }))
+  for (const [id, list] of Object.entries({ reasons, groups, holds }))
     update(part(id), list.map(({ what, why, links, count }) =>
       html("li", {}, html("b", {}, what), `: ${why}`, names(links, count))));
   part("following").hidden = !groups.length;
+  part("holding").hidden = !holds.length;
   const rows = actions.map(({ time, text, links, count }) => html("li", {}, html("time", {}, time), text, names(links, count)));
-  update(part("actions"), rows.length ? rows : [html("li", {}, "Nothing has been switched since the daemon started.")]);
+  update(part("actions"), rows.length ? rows : [html("li", {}, "Nothing has been switched yet.")]);
 }
 
 // A scene goes by the places of links, so it is shown only on the network that it was made for.

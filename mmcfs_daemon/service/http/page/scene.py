@@ -59,6 +59,7 @@ def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
             link: sleeper.reason for link, sleeper in state.sleepers.items() if states.get(link) == phase
         }
         yield from group.by_reason(kind, reasons)
+    yield from group.by_reason("kept", state.held)
     yield from group.by_reason("kept", status.kept_awake)
     yield from group.by_reason(
         "kept", {link: f"it is held down after this: {why}" for link, why in status.held_awake.items()}
@@ -67,7 +68,7 @@ def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
     yield from group.by_reason(
         "kept", {link: f"the config says so, in {key}" for link, key in wished.items()}
     )
-    waiting = (link for link in planned if states.get(link) == Phase.AWAKE)
+    waiting = (link for link in planned if states.get(link) == Phase.AWAKE and link not in state.held)
     yield from group.alike("waiting", waiting, _why_waiting(status))
     # The plan's own list, since finding them anew would cost the control loop.
     if (plan := state.plan and state.plan.plan) and status.asleep.issuperset(plan.asleep):
@@ -75,7 +76,7 @@ def _groups(status: Status, planned: frozenset[str]) -> Iterator[Group]:
 
 
 def _why_waiting(status: Status) -> str:
-    if not status.daemon.board.recent.is_unhindered:
+    if not status.daemon.is_unhindered:
         return status.daemon.reason
     if status.state.unreliable:
         return f"not proved with {listed(sorted(status.state.unreliable), 3)} down, or waiting for its turn"

@@ -1,7 +1,7 @@
 """What the page says, answer first. This runs on the control loop, so it only reads what is known."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Literal, TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
@@ -12,13 +12,12 @@ from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.page.scene import scene_of
 from mmcfs_daemon.service.http.page.tiles import local_time, span, tiles_of
 from mmcfs_daemon.service.http.status import Status
-from mmcfs_daemon.service.logs.journal import sentence_for
 from mmcfs_daemon.views.map.data import Kind, Scene
-from mmcfs_daemon.wording import counted, group_in_words, listed
+from mmcfs_daemon.wording import counted, group_in_words, hold_in_words, listed
 
 # The loop cycles every second.
 _STALE_SECONDS = 10.0
-_MOST_NAMES, _MOST_REASONS = 4, 12
+_MOST_NAMES, _MOST_REASONS, _MOST_ACTIONS = 4, 12, 10
 _OPENINGS = {
     "window",
     "no",
@@ -75,14 +74,18 @@ def snapshot(daemon: Daemon, ticks: float) -> dict[str, object]:
         "groups": [
             _row(*group_in_words(each)) | {"links": each["members"][:1], "count": 1} for each in status.groups
         ],
+        "holds": [
+            _row(*hold_in_words(each, lambda time: local_time(status, datetime.fromisoformat(time), "%H:%M")))
+            for each in status.holds
+        ],
         "actions": [
             {
                 "time": local_time(status, action.time),
-                "text": _capitalized(sentence_for(action.to, len(action.links), action.reason)),
+                "text": _capitalized(action.text),
                 "links": action.links[:_MOST_NAMES],
                 "count": len(action.links),
             }
-            for action in reversed(daemon.board.recent.actions)
+            for action in daemon.board.history.entries[: -_MOST_ACTIONS - 1 : -1]
         ],
         "scene": scene,
     }
@@ -112,9 +115,9 @@ def _faults(status: Status) -> Iterator[str]:
         yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. Check the devices."
     if state.leftovers:
         names = listed(sorted(state.leftovers), _MOST_NAMES)
-        yield f"Mend {names} by hand: there are signs of a sleep that mmcfs has no record of."
+        yield f"Nothing more sleeps until these signs of a sleep without a record are mended: {names}."
     if state.lost:
-        yield "The state was lost, so links may be off without a record. Check them, then run mmcfs resume."
+        yield "The state was lost, so links may be off. Run mmcfs wake-all --from-topology, then resume."
     if daemon.board.store_error:
         yield f"The state cannot be stored, so no link goes to sleep: {daemon.board.store_error}"
 
@@ -142,7 +145,16 @@ def _cautions(status: Status) -> Iterator[str]:
             "." if wait.reason in daemon.reason else f": {wait.reason}."
         )
     if state.mode is not Mode.RUNNING and not state.lost:
-        yield "No more links go to sleep until you run mmcfs resume."
+        by = (
+            f", as {entry.caller} asked at {local_time(status, entry.time)}"
+            if (entry := status.mode_command)
+            else ""
+        )
+        yield f"No more links go to sleep until you run mmcfs resume{by}."
+    if daemon.board.state.cycle and status.standby_up is False:
+        trouble = daemon.board.standby.trouble
+        why = f"cannot wake them: {trouble}" if trouble else "is silent"
+        yield f"No link sleeps while the standby {why}."
     if state.touched and (worst := status.worst_utilization.get("ecmp", 0)) > 1:
         yield (
             f"On shortest paths, promised traffic can load a link to {worst:.0%}. "
@@ -156,8 +168,7 @@ def _reasons(status: Status, scene: Scene) -> Iterator[dict[str, object]]:
         names, count = [links[place].id for place in group["links"][:_MOST_NAMES]], len(group["links"])
         what = f"{counted(count, 'link')} {_KINDS[group['kind']]}"
         yield {"what": what, "why": group["why"], "links": names, "count": count}
-    for card, why in _cards(status):
-        yield _row(card, why)
+    yield from (_row(*each) for each in _cards(status))
     if more := {place for group in groups[_MOST_REASONS:] for place in group["links"]}:
         yield _row(counted(len(more), "more link"), "choose one on the map for its reason")
     if rest := len(links) - len({place for group in groups for place in group["links"]}):
