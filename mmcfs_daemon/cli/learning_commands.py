@@ -126,6 +126,7 @@ def _evidence(config: Config, learned: LearnedEnvelope) -> Iterator[Fact]:
     caveats = list(fit.caveats)
     if fit.until - fit.since < _WEEK - timedelta(days=1):
         caveats.append("these loads cover less than a week, and other weekdays may be busier")
+    caveats += learned.hints
     if (age := datetime.now(UTC) - fit.until) > _WEEK:
         caveats.append(
             f"the newest usable day is {counted(age.days, 'day')} old; "

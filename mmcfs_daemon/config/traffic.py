@@ -39,7 +39,8 @@ def traffic_options(config: Config) -> TrafficOptions:
         if node not in nodes:
             raise config.source.error(unknown("node", node, nodes), "simulation", "traffic_nodes", name)
     return TrafficOptions(
-        unit=keys.traffic_unit,
+        unit=None if isinstance(keys.traffic_unit, str) else keys.traffic_unit,
+        in_percent=isinstance(keys.traffic_unit, str),
         date_order=keys.traffic_date_order,
         missing_rows=keys.traffic_missing_rows,
         renamed=keys.traffic_nodes,

@@ -9,10 +9,11 @@ from itertools import compress
 
 import numpy as np
 
-from mmcfs_daemon.envelopes.screening import LOADED, Screening
+from mmcfs_daemon.envelopes.plausibility import Doubts, near_zero
+from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Floats, Mask, directions_of
-from mmcfs_daemon.network.envelope import MARGIN, OFTEN, Envelope, checked_margin, with_margin
+from mmcfs_daemon.network.envelope import LOADED, MARGIN, OFTEN, Envelope, checked_margin, with_margin
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.loads import LoadSeries, worded
 from mmcfs_daemon.network.topology import Topology
@@ -26,7 +27,7 @@ _FINEST_STEP = timedelta(minutes=5)
 
 
 class TooLittleDataError(InputError):
-    """The loads do not show every direction in every hour that the envelope is for."""
+    """The loads do not show what every direction carries in every hour that the envelope is for."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,18 @@ def fit_envelope(
 
 
 def fit_screened(
-    screening: Screening, chosen: Chosen = always, margin: float = MARGIN, zone: tzinfo = UTC
+    screening: Screening,
+    chosen: Chosen = always,
+    margin: float = MARGIN,
+    zone: tzinfo = UTC,
+    with_edges: bool = False,
 ) -> Fit:
+    """``with_edges``, a counted row's time may be either end of its step, since exports differ in that."""
     checked_margin(margin)
     loads, capacity = screening.loads, screening.arcs.capacity
+    doubts = Doubts(screening)
+    if doubts.refusal:
+        raise TooLittleDataError(doubts.refusal)
     offered = np.array([chosen(time) for time in loads.times], np.bool_)
     if not offered.any():
         raise TooLittleDataError("too little data: none of the loads is from the hours to learn")
@@ -74,15 +83,38 @@ def fit_screened(
         tally.add(loads.times[index], loads.rates[index])
     dirt = (*_left_out(screening, offered), *tally.dirt())
     if lack := tally.lack(_days_by_hour(loads, chosen, zone)):
-        raise TooLittleDataError("; ".join((f"too little data: {lack}", *dirt)))
+        # A cached counter's zeros pass for a link that slept.
+        is_cached = doubts.cached and not screening.all_awake.all()
+        raise TooLittleDataError(
+            doubts.cached if is_cached else "; ".join((f"too little data: {lack}", *dirt))
+        )
+    if not loads.counted and (cause := near_zero(tally.peak, capacity)):
+        raise TooLittleDataError(cause)
+    for index in _at_the_edges(screening, chosen, offered) if with_edges and loads.counted else ():
+        tally.peak = np.fmax(tally.peak, screening.cleaned(loads.rates[index]))
     # Under ECMP the lightest of parallel links would stand for all, though hashing is never quite even.
     peak = np.maximum(tally.peak, Hops.of(screening.topology).evened(tally.peak))
     rates = with_margin(peak, capacity, margin)
-    # Its true peaks are among what was left out.
-    rates = np.where(tally.often(tally.glitches), capacity, rates)
+    # The true peaks of these are among what was left out, or were never seen.
+    rates = np.where(tally.often(tally.glitches) | doubts.unknown, capacity, rates)
+    if doubts.unknown.any():
+        dirt = (
+            f"gave {doubts.named(doubts.unknown)} the whole capacity, which is safe whatever the load",
+            *dirt,
+        )
     envelope = Envelope.of(dict(zip(tally.directions, rates.tolist(), strict=True)))
     used, until = tally.times, min(tally.times[-1], min(tally.latest_by_hour.values()) + timedelta(days=1))
-    return Fit(envelope, int(offered.sum()), len(used), used[0], until, dirt, tally.wrong_weights())
+    return Fit(
+        envelope, int(offered.sum()), len(used), used[0], until, (*doubts.said, *dirt), tally.wrong_weights()
+    )
+
+
+def _at_the_edges(screening: Screening, chosen: Chosen, offered: Mask) -> Iterator[int]:
+    """The other rows whose step may reach into the chosen hours."""
+    loads, instant = screening.loads, timedelta(seconds=1)
+    for index in np.flatnonzero(~offered & screening.all_awake).tolist():
+        if any(chosen(loads.times[index] + shift) for shift in (-loads.step, -instant, loads.step - instant)):
+            yield index
 
 
 def _days_by_hour(loads: LoadSeries, chosen: Chosen, zone: tzinfo) -> Counter[int]:
@@ -182,7 +214,7 @@ class _Tally:
         if (suspect := self.often(self.glitches)).any():
             yield (
                 f"{self._named(suspect)} is often above its capacity, so its envelope is all of that; "
-                "check the capacity, and that the loads are in bit/s"
+                "check the capacity, and that the loads are in bit/s and no raw counters"
             )
         if full := int(self._full.sum()):
             how = "just above" if self._screening.loads.counted else "above"

@@ -118,7 +118,7 @@ class History:
         rates = SpooledRows(len(self._arc_of))
 
         def keep(portion: Portion) -> None:
-            for end, row in zip(portion.ends, self._rows(portion), strict=True):
+            for end, row in zip(portion.ends, self._rows(portion, with_groups=True), strict=True):
                 if not np.isnan(row).all():
                     times.append(_start_of(end))
                     rates.append(row)
@@ -131,19 +131,20 @@ class History:
             raise self._config.source.error(f"too little data: {cause}", "telemetry", "load_query")
         return LoadSeries(tuple(times), rates)
 
-    def _rows(self, portion: Portion) -> Floats:
+    def _rows(self, portion: Portion, with_groups: bool = False) -> Floats:
         """A row for each step, by the rules of ``Telemetry.rates``."""
         directions, shape = self._telemetry.directions, (len(self._arc_of), len(portion.ends))
         highest, found, needed = np.zeros(shape), np.zeros(shape, np.int64), np.ones((shape[0], 1), np.int64)
-        for series in portion.series:
-            if not (measured := directions.measured_by(series.labels)):
-                self._other_labels = series.labels
-                continue
-            steps, values = _samples(series, portion.ends)
-            # NaN stays in a maximum.
-            values[~((values >= 0) & np.isfinite(values))] = np.nan
-            for arc in map(self._arc_of.__getitem__, measured):
-                highest[arc, steps] = np.maximum(highest[arc, steps], values)
+        measured = directions.among(portion.series, with_groups=with_groups)
+        if portion.series and not measured:
+            self._other_labels = portion.series[0].labels
+        for direction, samples in measured.items():
+            arc = self._arc_of[direction]
+            for series, size in samples:
+                steps, values = _samples(series, portion.ends)
+                # NaN stays in a maximum.
+                values[~((values >= 0) & np.isfinite(values))] = np.nan
+                highest[arc, steps] = np.maximum(highest[arc, steps], values * size)
                 found[arc, steps] += 1
                 needed[arc] = directions.series_needed(series.labels)
         return np.where(found >= needed, highest, np.nan).T
@@ -168,7 +169,8 @@ class History:
         return [link] if not link or link in self._config.rules.links else []
 
     def _links_of_port(self, labels: Mapping[str, str]) -> list[str]:
-        return list({direction.link for direction in self._telemetry.directions.measured_by(labels)})
+        measured = self._telemetry.directions.among([Series(dict(labels), {})], are_loads=False)
+        return list({direction.link for direction in measured})
 
 
 def _samples(series: Series, ends: range) -> tuple[Ints, Floats]:

@@ -11,6 +11,7 @@ from mmcfs_daemon.config.traffic import read_measured_traffic, traffic_options
 from mmcfs_daemon.control.schedule import Schedule
 from mmcfs_daemon.envelopes.fitting import Chosen, Fit, always, fit_screened
 from mmcfs_daemon.envelopes.history import History
+from mmcfs_daemon.envelopes.plausibility import Doubts
 from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError, unknown
 from mmcfs_daemon.formats.loads.files import read_loads
@@ -23,11 +24,15 @@ HISTORY_DAYS = 90
 
 @dataclass(frozen=True)
 class LearnedEnvelope:
-    """``source`` says in words where the loads came from, and ``step`` is the time that each stands for."""
+    """``source`` says in words where the loads came from, and ``step`` is the time that each stands for.
+
+    ``hints`` are of faults that true loads can look like.
+    """
 
     fit: Fit
     source: str
     step: timedelta
+    hints: tuple[str, ...]
 
 
 def hours_of(config: Config, name: str | None) -> Chosen:
@@ -63,17 +68,17 @@ def learn(
         report("looking for dirt")
         screening = Screening(config.topology, loads.since(since))
     report("fitting")
-    return LearnedEnvelope(
-        fit_screened(screening, hours, margin, config.schedule.zone), source, screening.loads.step
-    )
+    fit = fit_screened(screening, hours, margin, config.schedule.zone, with_edges=True)
+    return LearnedEnvelope(fit, source, screening.loads.step, tuple(Doubts(screening).hints()))
 
 
 def _from_file(config: Config, path: Path | None, report: Callable[[str], None]) -> tuple[LoadSeries, str]:
     keys = config.keys.simulation
     if path := path or (config.source.existing(keys.loads, "simulation", "loads") if keys.loads else None):
         # Beside a traffic file, the traffic_ keys are about that one.
-        zone = (keys.traffic_timezone if keys.loads else None) or config.schedule.zone
-        options = traffic_options(config) if keys.loads else None
+        has_keys = keys.loads or keys.keys_without_a_file()
+        zone = (keys.traffic_timezone if has_keys else None) or config.schedule.zone
+        options = traffic_options(config) if has_keys else None
         return read_loads(path, config.topology, zone, options, report), str(path)
     if traffic := read_measured_traffic(config):
         return all_awake_loads(

@@ -1,7 +1,7 @@
 """Telling which counted loads show the network with every link awake, and which are glitches."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -9,20 +9,18 @@ from itertools import compress, pairwise
 
 import numpy as np
 
+from mmcfs_daemon.formats.loads.counters import Changes
 from mmcfs_daemon.network.bridges import single_points_of_failure
 from mmcfs_daemon.network.edges import Floats, Mask, awake_mask, sum_by
-from mmcfs_daemon.network.envelope import FULL_READING
+from mmcfs_daemon.network.envelope import FULL_READING, LOADED
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.routing.ecmp import TIE
 from mmcfs_daemon.routing.shortest import distances
 
-# These are shares of a direction's capacity.
-# Up to this, there is only the routers' own talk, which goes on over a drained link.
+# Up to this share of its capacity, a direction has only the routers' own talk, as on a drained link.
 SILENT = 1e-5
-# From this on, there is traffic.
-LOADED = 1e-3
 _NEXT_STEP = 1.5
 
 
@@ -38,7 +36,8 @@ class Absences:
 class Screening:
     """Goes through the loads once. ``reported`` is what is known of absent links apart from the loads.
 
-    ``never_loaded`` are the links that routers would use, and that were silent throughout.
+    ``never_loaded`` are the links that routers would use, and that were silent throughout. Of counted loads,
+    each arc has a ``mean`` and a ``peak`` without glitches, and ``dips``: single silent times amid traffic.
     """
 
     def __init__(self, topology: Topology, loads: LoadSeries, reported: Sequence[Absences] = ()) -> None:
@@ -47,8 +46,10 @@ class Screening:
         self.arcs = self._hops.arcs
         self.absences = list(reported)
         self.never_loaded: list[str] = []
+        self.changes = Changes(len(self.arcs))
+        self.mean, self.peak, self.dips = np.zeros((3, len(self.arcs)))
         if loads.counted:
-            self._find_silences()
+            self._find_silences(self._surveyed())
 
     @cached_property
     def off_path(self) -> Mask:
@@ -72,13 +73,29 @@ class Screening:
         """With gaps in place of the glitches."""
         return np.where(row > FULL_READING * self.arcs.capacity, np.nan, row) if self.loads.counted else row
 
-    def _find_silences(self) -> None:
+    def _surveyed(self) -> Iterator[Floats]:
+        """Each row as shares of the capacities."""
+        seen, earlier, before = np.zeros((3, len(self.arcs)))
+        for row in self.loads.rates:
+            self.changes.add(row)
+            clean = self.cleaned(row)
+            shares, is_known = clean / self.arcs.capacity, ~np.isnan(clean)
+            seen += is_known
+            self.mean += np.where(is_known, clean - self.mean, 0.0) / np.maximum(seen, 1)
+            self.peak = np.fmax(self.peak, clean)
+            # A doubled rate may well be above the capacity.
+            now = row / self.arcs.capacity
+            self.dips += (before <= SILENT) & (np.minimum(earlier, now) > LOADED)
+            earlier, before = before, now
+            yield shares
+
+    def _find_silences(self, rows: Iterable[Floats]) -> None:
         ids = [link.id for link in self.topology.links]
         silent = np.zeros((len(self.loads.times), len(ids)), np.bool_)
         busy_shares, busy_times = np.zeros(len(ids)), np.zeros(len(ids))
-        for index, row in enumerate(self.loads.rates):
+        for index, shares in enumerate(rows):
             # A gap in either direction makes this NaN, which is neither silent nor busy.
-            share = (self.cleaned(row) / self.arcs.capacity).reshape(-1, len(ids)).max(axis=0)
+            share = shares.reshape(-1, len(ids)).max(axis=0)
             silent[index] = share <= SILENT
             busy_shares += np.where(share > SILENT, share, 0.0)
             busy_times += share > SILENT

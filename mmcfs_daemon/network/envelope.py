@@ -24,6 +24,8 @@ MARGIN, LARGEST_MARGIN = 0.2, 5
 ALLOWANCE = 0.01
 # A full link reads a little high, since a counter and its time are not read at one instant. More is a glitch.
 FULL_READING = 1.05
+# From this share of its capacity on, a direction has traffic.
+LOADED = 1e-3
 # What happens at more than this share of the times is no accident.
 OFTEN = 0.05
 

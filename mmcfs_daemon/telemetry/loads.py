@@ -5,45 +5,99 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import NamedTuple
 
 from mmcfs_daemon.config.daemon_keys import TelemetrySection
 from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.errors import InputError
-from mmcfs_daemon.network.envelope import Direction, capacities
+from mmcfs_daemon.formats.loads.naming import BY_LINK, BY_PORT, Match, Naming, Place
+from mmcfs_daemon.formats.tables.measures import PERCENT, Measure
+from mmcfs_daemon.network.envelope import Direction, capacities, capacities_of
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.telemetry.prometheus import PartialReplyError, Prometheus, Series
+from mmcfs_daemon.telemetry.queries import LoadQuery
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
+
+_MOST_SERIES_REMEMBERED = 2**16
+
+
+class _Measured(NamedTuple):
+    sizes: Mapping[Direction, float]
+    is_exact: bool
+    is_group: bool
+    received: bool
+
+
+class Sized(NamedTuple):
+    """A series, and the bit/s that a 1 in it means for one direction."""
+
+    series: Series
+    size: float
 
 
 class Directions:
     """Which direction a series measures, by its labels. ``capacities`` has every direction, in bit/s."""
 
     def __init__(self, topology: Topology, keys: TelemetrySection) -> None:
-        self.capacities: dict[Direction, float] = {}
-        self._keys = keys
-        labels = (keys.link_label, keys.device_label, keys.interface_label)
-        self._labels = [label for label in labels if label]
-        self._by_label_values: dict[tuple[str, ...], list[Direction]] = defaultdict(list)
-        unnamed = []
-        for link in topology.links:
-            own = capacities(link, topology.directed)
-            self.capacities |= own
-            for direction, (device, interface) in zip(own, ports_of(link), strict=False):
-                names = zip(labels, (link.id, device, interface), strict=True)
-                self._by_label_values[tuple(name for label, name in names if label)].append(direction)
-                if keys.interface_label and not interface:
-                    unnamed.append(link.id)
-        if unnamed:
-            links = counted(len(set(unnamed)), "link")
+        self.capacities, self.query = capacities_of(topology), LoadQuery(keys.load_query)
+        self._keys, self._naming = keys, Naming(topology)
+        self._labels = [
+            label for label in (keys.link_label, keys.device_label, keys.interface_label) if label
+        ]
+        self._of_link = {link.id: list(capacities(link, topology.directed)) for link in topology.links}
+        self._found = lru_cache(_MOST_SERIES_REMEMBERED)(self._find)
+        self._named_exactly: set[tuple[Direction, bool, bool]] = set()
+        unnamed = [
+            link.id
+            for link in topology.links
+            if not all(port.interface for port in ports_of(link)[: 2 - topology.directed])
+        ]
+        if keys.interface_label and unnamed:
+            links = counted(len(unnamed), "link")
             raise InputError(f"the topology names no interfaces for {links}, such as {unnamed[0]}")
 
     def measured_by(self, labels: Mapping[str, str]) -> list[Direction]:
         """Empty for a series of something else. With ``link_label`` alone, it may be either of a link's."""
-        return self._by_label_values.get(tuple(labels.get(label, "") for label in self._labels), [])
+        return list(self.among([Series(dict(labels), {})]))
+
+    def among(
+        self, reply: Iterable[Series], are_loads: bool = True, with_groups: bool = False
+    ) -> dict[Direction, list[Sized]]:
+        """Another spelling counts only until the topology's own is seen, since it may be a namesake's.
+
+        A group's rate tells its members' only while all are awake.
+        """
+        measured = [(series, *self._found(tuple(series.labels.items()), are_loads)) for series in reply]
+        for _, sizes, is_exact, _, received in measured:
+            self._named_exactly.update((direction, received, are_loads) for direction in sizes if is_exact)
+        samples: dict[Direction, list[Sized]] = defaultdict(list)
+        for series, sizes, is_exact, is_group, received in measured:
+            for direction, size in sizes.items() if with_groups or not is_group else ():
+                if is_exact or (direction, received, are_loads) not in self._named_exactly:
+                    samples[direction].append(Sized(series, size))
+        return samples
+
+    def _find(self, pairs: tuple[tuple[str, str], ...], is_load: bool) -> _Measured:
+        labels = dict(pairs)
+        names = tuple(labels.pop(label, "") for label in self._labels)
+        measure = self.query.measure(labels) if is_load else Measure()
+        found, directions = Match((), False, True), self._of_link.get(names[0], []) if len(names) == 1 else []
+        if len(names) == 2 and (self._keys.interface_label or self._naming.knows_link(names[0])):
+            with suppress(InputError):
+                place = Place(BY_PORT if self._keys.interface_label else BY_LINK, names)
+                found = self._naming.find(place, bool(measure.received))
+                directions = [self._naming.directions[arc] for arc in found.arcs]
+        size = (measure.size or 1.0) / (len(found.arcs) or 1)
+        sizes = {
+            each: self.capacities[each] / 100 if measure.unit == PERCENT else size for each in directions
+        }
+        return _Measured(sizes, found.is_exact, found.is_group, bool(measure.received))
 
     def series_needed(self, labels: Mapping[str, str]) -> int:
         """Series that may be of either direction must be two, unless the query has merged them into one."""
@@ -60,6 +114,8 @@ class Telemetry:
             self.directions = Directions(config.topology, keys)
         except InputError as error:
             raise config.source.error(str(error), "telemetry", "interface_label") from None
+        for doubt in self.directions.query.doubts():
+            logger.warning("%s", config.source.error(f"it {doubt}", "telemetry", "load_query"))
         self._keys = keys
         self._was_partial = False
 
@@ -77,7 +133,7 @@ class Telemetry:
             return Load(at, {})
         self._was_partial = False
         rates = self.rates(replies[0])
-        statuses = self._by_direction(replies[1]) if keys.status_query else None
+        statuses = self.directions.among(replies[1], are_loads=False) if keys.status_query else None
         utilization: dict[str, float] = {}
         down, lacking = set(), set()
         for direction, capacity in self.directions.capacities.items():
@@ -100,23 +156,16 @@ class Telemetry:
     def rates(self, reply: Iterable[Series]) -> dict[Direction, float]:
         """Bit/s at one moment, where known. With ``link_label`` alone, both directions get the higher."""
         rates = {}
-        for direction, found in self._by_direction(reply).items():
+        for direction, found in self.directions.among(reply).items():
             values = _values(found)
-            is_whole = len(found) >= self.directions.series_needed(found[0].labels)
+            is_whole = len(found) >= self.directions.series_needed(found[0].series.labels)
             if is_whole and values and all(0 <= value < math.inf for value in values):
                 rates[direction] = max(values)
         return rates
 
-    def _by_direction(self, reply: Iterable[Series]) -> dict[Direction, list[Series]]:
-        found = defaultdict(list)
-        for series in reply:
-            for direction in self.directions.measured_by(series.labels):
-                found[direction].append(series)
-        return found
 
-
-def _values(found: Iterable[Series]) -> list[float]:
-    return [value for series in found for value in series.samples.values()]
+def _values(found: Iterable[Sized]) -> list[float]:
+    return [value * size for series, size in found for value in series.samples.values()]
 
 
 def make_telemetry(config: Config) -> Telemetry | None:

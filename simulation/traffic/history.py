@@ -12,6 +12,7 @@ from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
 from mmcfs_daemon.control.peaks import Peaks
 from mmcfs_daemon.control.rules import Rules
+from mmcfs_daemon.envelopes.plausibility import Doubts
 from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import directions_of
@@ -33,6 +34,9 @@ AnyHistory = TypeVar("AnyHistory", bound=History)
 
 def history_of(config: Config) -> History:
     """Loads are as the file has them, with its gaps and glitches."""
+    if keys := config.keys.simulation.keys_without_a_file():
+        cause = "it says how to read a file, and neither traffic nor loads names one"
+        raise config.source.error(cause, "simulation", keys[0])
     return read_measured_loads(config) or read_measured_traffic(config) or traffic_for_config(config)
 
 
@@ -65,6 +69,9 @@ def without_gaps(topology: Topology, history: History) -> History:
     if not isinstance(history, LoadSeries):
         return history
     screening, directions = Screening(topology, history), directions_of(topology)
+    doubts = Doubts(screening)
+    for doubt in filter(None, (doubts.refusal, *doubts.said)):
+        logger.warning("%s", doubt)
     with tempfile.TemporaryFile() as file:
         rates = np.memmap(file, np.float64, "w+", shape=(len(history.times), len(directions)))
     last, first, patched = np.full(len(directions), np.nan), np.full(len(directions), np.nan), 0

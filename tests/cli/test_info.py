@@ -15,7 +15,7 @@ HEADER = "source,target,capacity\n"
         (HEADER + "Bern,b,1\nb,bern,1\n", 't.csv:3: took "Bern" and "bern" for two nodes'),
         (
             "source,target,capacity,wake_tme\na,b,1,5\n",
-            't.csv:1: left out column "wake_tme"; did you mean wake_time?',
+            't.csv:1: took "wake_tme" for wake_time',
         ),
         ("source,target,capacity,a_lon,a_lat\na,b,1,8 E,47 N\n", "t.csv:2: left out the positions"),
     ],

@@ -22,10 +22,10 @@ exceptions: [{from: 2026-03-02, to: 2026-03-09}]
 
 
 def hourly(text_of):
-    """Four days, of which the first has twice the load. A day has thrice that of its night."""
+    """Four days, of which the first has twice the load. A day has thrice that of 23:00 to 07:00."""
     times = (START + timedelta(hours=hour) for hour in range(96))
     return "".join(
-        text_of(time, (3e9 if 6 <= time.hour < 23 else 1e9) * (1 + (time.day == 2))) for time in times
+        text_of(time, (3e9 if 6 < time.hour < 23 else 1e9) * (1 + (time.day == 2))) for time in times
     )
 
 

@@ -110,7 +110,8 @@ def test_load_where_no_shortest_path_goes_shows_wrong_weights(rates):
             "from 20:00 to 21:00, ab from a was seen with all links awake on 1 day",
         ),
         (np.s_[3::24, :, AB], 0, "from 02:00 to 03:00, the network was seen with all links awake on 0 days"),
-        (np.s_[::2, :, AB], 0, "at no time were all links awake"),
+        (np.s_[np.arange(96) % 3 != 1, :, AB], 0, "at no time were all links awake"),
+        (np.s_[::2, :, AB], 0, "ab from a, ab from b alternate between 0 and more, as when a router caches"),
     ],
 )
 def test_too_little_data_is_refused(rates, where, value, cause):

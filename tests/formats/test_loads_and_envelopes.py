@@ -37,6 +37,9 @@ def rows(loads):
         "Rate (Gbit/s);From;Link ID\n1,5;a;ab\n2;b;ab\n3,5;;Total\n",
         "Peaks in Mbit/s\nlink\tsource\tpeak\nab\tr1\t1500\nab\tb\t2000\n",
         "id,device,interface,rate,unit\n1,r1,e0,1.5,Gbps\n2,b,e1,250,MB/s\n",
+        "link,source,rate\nab,a,15%\nab,b,20 %\n",
+        "device,interface,Max In (%),Max Out (%),Avg Out (%)\nR1.example.net,e0.0,20,15,3\n",
+        "hostname,ifName,ifOutOctets_rate\nr1,e0,1.875e8\nb,e1,2.5e8\n",
         'source,target,rate\na,b,"1,500,000,000"\nb,a,2G\n',
     ],
 )
@@ -59,7 +62,11 @@ def test_a_learned_envelope_of_the_first_format_opens_whole():
         ("link,source,rate\nab,c,1G\n", 'link "ab" does not leave "c"; its source is a or b'),
         ("link,source,rate\nab,a,\n", "e.csv:2: the rate of ab from a is missing"),
         ("link,source,rate\nab,a,-1\n", "must not be negative"),
-        ("link,source,rate\nab,a,50%\n", "unknown unit"),
+        ("link,source,rate\nab,a,50 pps\n", "unknown unit"),
+        (
+            "link,source,rate\nab,a,6\nab,b,2G\n",
+            "e.csv:2: the rate 6 of ab from a has no unit, and beside 2 G",
+        ),
         ("link;source;rate (Gbps)\nab;a;1,500\nab;b;2\n", "is ambiguous"),
         ("link,source,rate (GB)\nab,a,1\n", 'or head the column like "rate (Mbit/s)"'),
         ("link,source,CIR\nab,a,1\n", "there is no rate column; rename a column to rate"),
@@ -79,6 +86,8 @@ def test_an_envelope_is_refused(write, text, cause):
     ("text", "notice"),
     [
         ("link,source,rate\nab,a,1500\nab,b,2000\n", "if the numbers are not in bit/s, head the column"),
+        ("link,source,rate\nab,a,1500\nab,b,2G\n", "took 1 rate without a unit as bit/s, beside 2 Gbit/s"),
+        ("device,port,95th In,95th Out\nr1,e0,1G,2G\n", '"95th Out" is no peak'),
         ("link,source,rate\nab,a,15G\nab,b,2G\n", "above the capacity in 1 direction"),
         ("link,source,rate,burst\nab,a,1G,3G\nab,b,2G,4G\n", 'left out the column "burst" (numbers); remove'),
     ],
@@ -162,7 +171,10 @@ def test_loads_in_a_folder_with_other_ports_and_the_options_of_traffic(write, ca
         (f"time,link,source,rate\n{T0},ab,a,1G\n", "there is no rate for ab from b"),
         (f"time,device,port,rate\n{T0},r9,e0,1G\n", 'it has series of no link, such as "r9 e0"'),
         (f"time,link,source,rate\n{T0},xy,a,1G\n", 'l.csv:2: unknown link "xy"'),
-        (f"time,link,source,rate\n{T0},ab,a,1G\n{T0},ab,a,2G\n", "l.csv:3: ab from a already has a rate"),
+        (
+            f'time,"{{instance=""r9"", ifName=""e0""}}"\n{T0},1G\n',
+            'it has series of no link, such as "r9 e0"',
+        ),
         (f"time,a>b,a>c\n{T0},1,2\n", "not traffic between nodes"),
         ("link,source,rate\nab,a,1G\n", "found no header; expected time, link, source and rate"),
         ("time,link,source,rate\n", "there are no loads under the header"),

@@ -128,7 +128,7 @@ PLACED = "source,target,capacity,source_longitude,source_latitude\n"
         ("t.yaml", YAML + "positions: {NO: {longitude: 200, latitude: 2}}", ':4: the longitude of "NO" must'),
         ("t.csv", "a,b,10G\n", ":1: found no header; expected the columns source, target and capacity"),
         ("t.csv", "source,target\na,b\n", ":1: there is no capacity column"),
-        ("t.csv", "source,target,capacity,wieght\na,b,1,5\n", ':1: column "wieght" looks like weight'),
+        ("t.csv", "source,target,capacity,height\na,b,1,5\n", ':1: column "height" looks like weight'),
         ("t.csv", "source,target,capacity,Capacity\na,b,1,2\n", ':1: columns "capacity" and "Capacity" both'),
         (
             "t.csv",

@@ -69,7 +69,15 @@ def test_a_pair_without_a_row_is_zero_with_a_notice(caplog):
         ("time,a>b\n23:00,1\n", ':2: "23:00" is not a time'),
         ("time,a>b\n2026-01-05,\n", ": there is no traffic in it"),
         (WIDE.replace("2500", "lots"), ':3: the rate of a>b "lots" is not a rate'),
-        (WIDE.replace("T01", "T00"), ":3: a>b already has a rate at 2026-01-05T00:00:00Z"),
+        (
+            "time,src,dst,class,rate\n"
+            + "".join(f"2026-01-0{day},a,b,{n},{n}\n" for day in "567" for n in "19"),
+            ":7: a>b often has rates far apart at one time, as at 2026-01-06T23:00:00Z here and on line 6",
+        ),
+        (
+            WIDE.replace("b>c", "b>c (%)"),
+            ": its rates are in percent, and traffic between nodes has no capacity",
+        ),
         (
             WIDE.replace("2026-01-05T01:00:00Z", "05/01/2026 01:00"),
             ':3: time "05/01/2026 01:00" does not show which is the day and which the month',
@@ -190,7 +198,7 @@ def test_the_config_says_what_the_file_leaves_open(write, ring):
     [
         ("traffic: ring.csv, traffic_unit: MB", 'the unit "MB" is unclear'),
         ("traffic: ring.csv, traffic_nodes: {1: A}", 'traffic_nodes.1: unknown node "A"; did you mean "a"?'),
-        ("traffic_unit: Mbps", "traffic_unit says how to read a traffic file, and traffic names none"),
+        ("traffic: ring.csv, traffic_unit: '%'", "only the loads of links can be in percent"),
     ],
 )
 def test_bad_keys_about_a_traffic_file(mmcfs, write, ring, keys, message):

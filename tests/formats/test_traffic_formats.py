@@ -107,8 +107,9 @@ def test_tables_of_several_days_make_one_series(write):
     [
         (zipped({"1.xml": totem(0), "2.xml": totem(5)[:-9]}), "series/2.xml:1: not valid XML"),
         (
-            zipped({"1.xml": totem(0), "2.xml": totem(0, '<dst id="b">9</dst>')}),
-            "series/2.xml:1: a>b already has a rate at 2026-01-05T03:00:00Z, on series/1.xml:1",
+            zipped({f"{n}.xml": totem(0, f'<dst id="b">{2**n}</dst>') for n in range(1, 5)}),
+            "series/4.xml:1: a>b often has rates far apart at one time, as at 2026-01-05T03:00:00Z here and "
+            "on series/3.xml:1",
         ),
         (
             zipped({"1.xml": totem(0, '<dst id="17">9</dst>')}),

@@ -73,6 +73,11 @@ def server(tmp_path_factory):
             for second, count in zip(seconds, octets, strict=False)
             if not (link == "cd" and second in GAP)
         ]
+        # The same octets, as the peers a and c count them on arrival, in another exporter's spelling.
+        for end, way in ((node, "out"), (link.replace(node, ""), "in")):
+            if end in "ac":
+                spelled = f'instance="{end.upper()}.net.example:161",ifName="to-{link.replace(end, "")}.0"'
+                series[f'port_octets{{direction="{way}",{spelled}}}'] = series[f"ifHCOutOctets{port}"]
         series[f"ifOperStatus{port}"] = during(DOWN if link == "bc" else (), 2, 1)
     backfill(folder, series)
     with prometheus(folder, {}, "--query.max-samples=20000") as started:
@@ -125,6 +130,12 @@ def test_a_window_learns_from_its_own_hours_and_the_config_then_loads(learn, mmc
     assert mmcfs("check", "c.yaml").status == 0
 
 
+def test_octets_in_and_out_of_one_end_give_both_directions_in_any_spelling(learn):
+    done = learn("--window", "night", "--days", 5, load_query="rate(port_octets[2m])")
+    assert learned() == fitted(USUAL | {("bc", "b"): 5e9})
+    assert 'load_query: it names "octets" and has no factor' in done.err
+
+
 def test_series_that_do_not_tell_directions_apart_give_both_the_higher(learn):
     query = "8 * rate(ifHCOutOctets[2m])"
     for link, node in USUAL:
@@ -144,7 +155,12 @@ def test_series_that_do_not_tell_directions_apart_give_both_the_higher(learn):
         ({"load_query": "absent_counter"}, "too little data: it gives nothing since"),
         ({"load_query": "rate("}, "cannot read the history: Prometheus answered 400"),
         ({"device_label": "router"}, "none of its series is of a link; one has the labels {'ifName'"),
-        ({"load_query": 'rate(ifHCOutOctets{instance!="a"}[2m])'}, "no usable rate for ab from a, da from a"),
+        (
+            {"load_query": '8 * rate(ifHCOutOctets{instance!="a"}[2m])'},
+            "no usable rate for ab from a, da from a",
+        ),
+        ({"load_query": "8 * ifHCOutOctets"}, "only rise, beyond the capacity, as raw counters do"),
+        ({"load_query": "8 * rate(ifHCOutOctets[2m]) / 1e6"}, "the loads are all near 0"),
         ({"status_query": "ifOperStatus * 2"}, "too little data: at no time were all links awake"),
     ],
 )

@@ -13,6 +13,7 @@ from mmcfs_daemon import InputError
 from mmcfs_daemon.http_calls import HttpError
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.service.setup import load_setup
+from mmcfs_daemon.telemetry.prometheus import Series
 
 BY_PORT = "device_label: device, interface_label: port"
 BY_LINK = "link_label: link"
@@ -37,16 +38,16 @@ BOTH = vector((FROM_A, 5e8), (FROM_B, 6e8))
 def ask(write):
     """Runs ``use`` on telemetry whose server gives these replies. ``ask.requests`` has what was sent."""
 
-    def run(keys, load, status=None, use=lambda telemetry: telemetry.measure()):
+    def run(keys, load, status=None, use=lambda telemetry: telemetry.measure(), query="load"):
         async def answer(request):
             run.requests.append((request.path, request.headers, form := dict(await request.post())))
-            reply = load if form["query"] == "load" else status
+            reply = load if form["query"] == query else status
             return web.json_response(reply) if isinstance(reply, dict) else reply
 
         async def serve():
             (app := web.Application()).router.add_post("/prefix/api/v1/{route}", answer)
             async with TestServer(app, host="127.0.0.1") as server:
-                queries = "load_query: load" + (", status_query: status" if status else "")
+                queries = f"load_query: {json.dumps(query)}" + (", status_query: status" if status else "")
                 section = f"url: '{server.make_url('/prefix/')}', {queries}, {keys}"
                 return await use(load_setup(write("c.yaml", f"{ALL_DAY}telemetry: {{{section}}}")).telemetry)
 
@@ -119,6 +120,69 @@ def test_a_link_with_one_direction_missing_is_not_measured(ask, labels, other):
 @pytest.mark.parametrize("labels", [BY_PORT, BY_LINK_AND_DEVICE])
 def test_two_series_of_one_direction_do_not_stand_for_both(ask, labels):
     assert ask(labels, vector((FROM_A, 1), (FROM_A | {"replica": "2"}, 1))).utilization == {}
+
+
+def rates_by(ask, query, *series, labels=BY_PORT):
+    rates = ask(labels, vector(*series), query=query).rates
+    return [rates.get(Direction("ab", node)) for node in "ab"]
+
+
+@pytest.mark.parametrize(
+    ("query", "rates", "doubt"),
+    [
+        ("8 * rate(ifHCOutOctets[2m])", [40, 5], ""),
+        ("rate(ifHCOutOctets[2m]) * (8)", [40, 5], ""),
+        ("port:ifHCOutOctets:bits_rate2m", [40, 5], ""),
+        ('sum by (device, port, rx) (bits{job="in-band", tag!="in"}) # not the bytes received', [40, 5], ""),
+        ('rate(ifHCOutOctets{port=~"e.*8"}[2m]) # times * 8', [320, 40], 'names "Octets" and has no factor'),
+        ("rate(tx_bytes_total[2m]) * on (device) group_left (site) info", [320, 40], 'names "bytes"'),
+        ("port_out_percent", [4e9, 5e7], 'names "%"'),
+        ("8 * rate(ifHCInOctets[2m])", [5, 40], "names only what ports receive"),
+        ('sum by (device, port) (bits{direction="in"})', [5, 40], "names only what ports receive"),
+        ("8 * rate(ifHCOutOctets[2m]) unless rate(ifHCInOctets[2m]) == 0", [40, 5], ""),
+        ("8 * rate(ifOutOctets[2m])", [40, 5], "reads ifOutOctets, which wraps unseen"),
+        ("8 * irate(ifHCOutOctets[2m])", [40, 5], "uses irate"),
+        ("8 * rate(ifHCOutOctets[1d])", [40, 5], "averages over 1d"),
+        ("8 * rate(ifHCOutOctets[2m]) / ifHighSpeed", [40, 5], "a share of the capacity"),
+    ],
+)
+def test_the_query_tells_the_unit_and_the_way(ask, caplog, query, rates, doubt):
+    assert rates_by(ask, query, (FROM_A, 40), (FROM_B, 5)) == rates
+    assert (doubt in caplog.text, len(caplog.records)) == (True, bool(doubt))
+
+
+@pytest.mark.parametrize("labels", [BY_PORT, BY_LINK_AND_DEVICE])
+def test_one_end_gives_both_directions_by_its_labels(ask, labels):
+    end = FROM_A | {"type": "if_octets", "state": "rx"}
+    series = (end | {"direction": "out"}, 40), (end | {"direction": "in"}, 5)
+    assert rates_by(ask, "load", *series, labels=labels) == [320, 40]
+    assert rates_by(ask, "8 * load", *series, labels=labels) == [40, 5]
+
+
+def test_another_spelling_counts_only_until_the_topologys_own_is_seen(ask):
+    respelled = (FROM_A | {"device": "A.net.example:161", "port": "e1.0"}, 7), (FROM_B, 5)
+    assert rates_by(ask, "load", *respelled) == [7, 5]
+    assert (
+        rates_by(ask, "load", (FROM_A | {"device": "a.net", "port": "e1.100"}, 7), (FROM_B, 5)) == [None] * 2
+    )
+
+    async def before_and_after(telemetry):
+        replies = ([*respelled, (FROM_A, 3)], respelled)
+        return [telemetry.rates(Series(labels, {0: value}) for labels, value in each) for each in replies]
+
+    assert [rates.get(("ab", "a")) for rates in ask(BY_PORT, BOTH, use=before_and_after)] == [3, None]
+
+
+def test_a_groups_counter_serves_the_past_but_not_the_guard(ask, write):
+    write("ring.csv", "id,source,target,capacity,lag\nm1,a,b,10G,ae0\nm2,a,b,10G,ae0\n")
+    groups = [({"link": "ae0", "device": node}, 8e9) for node in "ab"]
+    assert ask(BY_LINK_AND_DEVICE, vector(*groups)).utilization == {}
+
+    async def shares(telemetry):
+        found = telemetry.directions.among(await telemetry.prometheus.now("load"), with_groups=True)
+        return [size for each in found.values() for _, size in each]
+
+    assert ask(BY_LINK_AND_DEVICE, vector(*groups), use=shares) == [0.5] * 4
 
 
 def test_a_query_may_merge_the_directions_itself(ask):

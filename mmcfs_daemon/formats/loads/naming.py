@@ -1,57 +1,81 @@
 """The ways in which a table names a direction: by link and source, by port, or by its two ends."""
 
-import operator
-import unicodedata
+import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import dropwhile, product
+from typing import NamedTuple
 
-from mmcfs_daemon.errors import FilePath, InputError, quoted, unknown
-from mmcfs_daemon.formats.tables.headings import Column, Field, has_fields, matching, split_unit
+from mmcfs_daemon.errors import InputError, quoted, unknown
+from mmcfs_daemon.formats.tables.headings import Field, has_fields, matching, split_unit
 from mmcfs_daemon.formats.tables.link_headings import ENDS, INTERFACES, LINK_VALUES
-from mmcfs_daemon.formats.tables.traffic_headings import ARROW, PAIR, RATES, labels_in
-from mmcfs_daemon.formats.text.advice import Advice
-from mmcfs_daemon.formats.text.notes import Notes
-from mmcfs_daemon.network.edges import Floats, arcs_of, directions_of
+from mmcfs_daemon.formats.tables.measures import Measure, is_about_traffic, measure_in, names_in_series
+from mmcfs_daemon.formats.tables.spellings import Routers, composed, plain_port
+from mmcfs_daemon.formats.tables.traffic_headings import ARROW, PAIR, labels_in
+from mmcfs_daemon.network.edges import arcs_of, directions_of
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.network.topology import Topology
-from mmcfs_daemon.network.units import RATE
 from mmcfs_daemon.wording import listed
 
-_SOURCE = Field(ENDS["source"].synonyms, [*ENDS["source"].last_resorts, {"node", "instance"}])
+BY_LINK, BY_PORT, BY_ENDS = ("link", "source"), ("device", "interface"), ("source", "target")
+
+# Telegraf's "host" is the one that it runs on.
+_POLLED = ({"sysname"}, {"agenthost"})
+_SOURCE = Field(ENDS["source"].synonyms, [*_POLLED, *ENDS["source"].last_resorts, {"node", "instance"}])
 _PORT = Field(
     LINK_VALUES["source_interface"].synonyms, [INTERFACES, {"interfacename", "portname"}, {"ifdescr"}]
 )
 # The first that a header has counts. An "id" beside a port more likely numbers the rows.
 _FORMS: Sequence[Mapping[str, Field]] = (
     {"link": Field({"linkid"}, [{"linkname"}]), "source": _SOURCE},
-    {"device": Field({"router", "hostname"}, [_SOURCE.synonyms, {"source"}, *_SOURCE.last_resorts])}
-    | {"interface": _PORT},
+    {
+        "device": Field(
+            {"router", "hostname"},
+            [{"devicename", "routername", "nodename"}, _SOURCE.synonyms, {"source"}, *_SOURCE.last_resorts],
+        ),
+        "interface": _PORT,
+    },
     {"link": Field({"id"}, [{"circuit", "circuitid"}]), "source": _SOURCE},
     ENDS,
     {"series": PAIR["pair"]},
 )
-_SENT = {word + unit for word in ("out", "tx", "outbound", "egress") for unit in ("", "rate", "bps")}
-RATE_FIELDS = RATES | {
-    "rate": Field(RATES["rate"].synonyms, [{"envelope", "peak"}, _SENT, *RATES["rate"].last_resorts], RATE)
-}
 _SEPARATORS = (" ", ":", ": ", " - ", "/", " from ")
-# Of the capacity. Numbers in kbit/s, or in any larger unit, stay below this if they are read as bit/s.
-_HARDLY_USED = 1e-3
+# A router, a port and the rest, as in "r1:161 Te0/1 Out" or Zabbix's "r1: Interface ae0(core): Bits sent".
+_LEGEND = re.compile(
+    r"(\S+?(?::\d+(?=\s))?)[\s:/,|]+(?:- )?(?i:interface |port |traffic - )*"
+    r"(\S*?\d)(?:\([^)]*\))?(?:[\s:,](.*))?"
+)
+_MOST_WORDS_OF_A_LEGEND = 20
 
 
 class UnknownPortError(InputError):
     """In an export of counters, that is no fault: most ports are of no backbone link."""
 
+    def __init__(self, cause: str, name: str) -> None:
+        super().__init__(cause)
+        self.name = name
+
+
+class Place(NamedTuple):
+    """Where something was counted, as a file has it. ``about`` is whatever else its name says."""
+
+    fields: tuple[str, ...]
+    names: tuple[str, ...]
+    about: tuple[str, ...] = ()
+
+
+class Match(NamedTuple):
+    """The ``arcs`` of a group are its members. It ``is_exact`` if it names one link as the topology does."""
+
+    arcs: tuple[int, ...]
+    is_group: bool
+    is_exact: bool
+
 
 def naming_fields(header: Sequence[str]) -> Mapping[str, Field] | None:
     return next((form for form in _FORMS if has_fields(header, form)), None)
-
-
-def _composed(name: str) -> str:
-    # macOS spells an accented letter as two characters.
-    return unicodedata.normalize("NFC", name)
 
 
 class Naming:
@@ -61,101 +85,150 @@ class Naming:
         arcs = arcs_of(topology)
         self.directions, self.capacity = directions_of(topology), arcs.capacity
         self._renamed = renamed or {}
-        self._of_link: dict[str, dict[str, int]] = defaultdict(dict)
-        self._of_port: dict[tuple[str, str], set[int]] = defaultdict(set)
-        self._of_ends: dict[tuple[str, str], list[int]] = defaultdict(list)
-        for arc, (link, source) in enumerate(self.directions):
-            device, interface = ports_of(topology.links[arcs.link[arc]])[arc >= len(topology.links)]
-            self._of_link[_composed(link)].setdefault(_composed(device), arc)
-            self._of_link[_composed(link)][_composed(source)] = arc
-            self._of_ends[_composed(source), _composed(topology.nodes[arcs.head[arc]])].append(arc)
-            for name in (device, source) if interface else ():
-                self._of_port[_composed(name), _composed(interface)].add(arc)
+        self._links = [topology.links[index] for index in arcs.link]
+        self._ids = {composed(link.id) for link in topology.links}
+        self._lags = {composed(link.lag) for link in topology.links if link.lag}
+        # By the fields that name them, whether the router receives them, the router, and the other name.
+        self._arcs: dict[tuple[object, ...], set[int]] = defaultdict(set)
+        self._of_plain_port: dict[tuple[object, ...], set[int]] = defaultdict(set)
+        self._of_group: dict[tuple[object, ...], set[int]] = defaultdict(set)
+        for arc, received in product(range(len(arcs)), (False, True)):
+            self._add(arc, received, at_target=(arc >= len(topology.links)) != received)
+        self._routers = Routers(str(key[2]) for key in self._arcs)
+        self._has_ports = bool(self._of_plain_port)
 
-    def finder(self, columns: Mapping[str, Column]) -> Callable[[Sequence[str]], int]:
-        """From a row of a table with these columns to its arc."""
-        find = cache(self._by_fields)
-        fields = next(tuple(form) for form in _FORMS if form.keys() <= columns.keys())
-        names = operator.itemgetter(*(columns[field].index for field in fields))
-        return lambda cells: find(fields, names(cells))
+    def _add(self, arc: int, received: bool, at_target: bool) -> None:
+        link = self._links[arc]
+        node, peer = (link.target, link.source) if at_target else (link.source, link.target)
+        device, interface = ports_of(link)[at_target]
+        self._arcs[BY_ENDS, received, composed(node), composed(peer)].add(arc)
+        for router in {composed(node), composed(device)}:
+            self._arcs[BY_LINK, received, router, composed(link.id)].add(arc)
+            if interface:
+                self._arcs[BY_PORT, received, router, composed(interface)].add(arc)
+                self._of_plain_port[received, router, plain_port(interface)].add(arc)
+            if link.lag:
+                self._of_group[received, router, plain_port(link.lag)].add(arc)
 
-    def _by_fields(self, fields: tuple[str, ...], names: str | tuple[str, ...]) -> int:
-        if isinstance(names, str):
-            return self.by_series(names)
+    def _router(self, name: str) -> str:
+        name = composed(self._renamed.get(name, name))
+        return self._routers.find(name) or name
+
+    def measured(self, place: Place, received: bool | None = None) -> tuple[Match, Measure]:
+        """``received`` counts where the place's own name tells no way."""
+        measure = measure_in(*place.about)
+        if not measure.is_traffic:
+            name = " ".join(
+                (*place.names, *(text for text in place.about if not measure_in(text).is_traffic))
+            )
+            raise UnknownPortError(f"{quoted(name)} counts no bits or octets", name)
+        measure = measure._replace(received=received) if measure.received is None else measure
+        return self.find(place, bool(measure.received)), measure
+
+    def find(self, place: Place, received: bool = False) -> Match:
+        """What is sent at that place, or else what arrives there."""
+        fields, names, _ = place
         for field, name in zip(fields, names, strict=True):
             if not name:
                 raise InputError(f"{field} is missing")
-        return {"link": self.by_link, "device": self._by_port, "source": self._by_ends}[fields[0]](*names)
+        written, other = names[::-1] if fields == BY_LINK else names
+        router, other = self._router(written), self._router(other) if fields == BY_ENDS else composed(other)
+        is_exact = router == composed(self._renamed.get(written, written))
+        arcs = self._arcs.get((fields, received, router, other), set())
+        if not arcs and fields == BY_PORT:
+            arcs, is_exact = self._of_plain_port.get((received, router, plain_port(other)), set()), False
+        if len(arcs) == 1:
+            return Match(tuple(arcs), False, is_exact)
+        members = arcs if fields == BY_ENDS else self._of_group.get((received, router, plain_port(other)), ())
+        links = [self._links[arc] for arc in members]
+        if len({(link.lag or link.id, frozenset((link.source, link.target))) for link in links}) == 1:
+            return Match(tuple(sorted(members)), True, False)
+        raise self._fault(place, len(arcs) or len(members), received)
 
-    def _node(self, name: str) -> str:
-        return _composed(self._renamed.get(name, name))
+    def _fault(self, place: Place, fitting: int, received: bool) -> InputError:
+        first, second = place.names
+        if place.fields == BY_ENDS:
+            ends = " to ".join(map(quoted, (second, first) if received else (first, second)))
+            if fitting:
+                return InputError(f"{fitting} links lead from {ends}; name each by its link or its port")
+            return InputError(
+                f"no link leads from {ends}; give the loads of links, not traffic between nodes"
+            )
+        if place.fields == BY_PORT:
+            port = quoted(f"{first} {second}")
+            if fitting:
+                return InputError(f"several links have the port {port}; name the link")
+            if self._has_ports or (self._lags and self._routers.find(first)):
+                return UnknownPortError(f"no link has the port {port}", f"{first} {second}")
+            return InputError(
+                "this names ports, and the topology has none; add its interfaces, or name links"
+            )
+        if not self.knows_link(first):
+            return InputError(unknown("link", first, self._ids))
+        if fitting:
+            return InputError(
+                f"several groups of {quoted(second)} are called {quoted(first)}; name each link"
+            )
+        own = (
+            each
+            for each, link in zip(self.directions, self._links, strict=True)
+            if first in (link.id, link.lag)
+        )
+        starts = " or ".join(dict.fromkeys(direction.source for direction in own))
+        verb = "arrive at" if received else "leave"
+        return InputError(f"link {quoted(first)} does not {verb} {quoted(second)}; its source is {starts}")
 
-    def by_link(self, link: str, source: str) -> int:
-        if (own := self._of_link.get(_composed(link))) is None:
-            raise InputError(unknown("link", link, self._of_link))
-        if (arc := own.get(self._node(source))) is None:
-            starts = " or ".join(self.directions[arc].source for arc in sorted(set(own.values())))
-            raise InputError(f"link {quoted(link)} does not leave {quoted(source)}; its source is {starts}")
-        return arc
-
-    def _by_port(self, device: str, interface: str) -> int:
-        if not self._of_port:
-            raise InputError("this names ports, and the topology has none; add its interfaces, or name links")
-        arcs = self._of_port.get((self._node(device), _composed(interface)), set())
-        if not arcs:
-            raise UnknownPortError(f"no link has the port {quoted(f'{device} {interface}')}")
-        if len(arcs) > 1:
-            raise InputError(f"several links have the port {quoted(f'{device} {interface}')}; name the link")
-        return min(arcs)
-
-    def _by_ends(self, source: str, target: str) -> int:
-        arcs = self._of_ends.get((self._node(source), self._node(target)), [])
-        ends = f"{quoted(source)} to {quoted(target)}"
-        if not arcs:
-            raise InputError(f"no link leads from {ends}; give the loads of links, not traffic between nodes")
-        if len(arcs) > 1:
-            raise InputError(f"{len(arcs)} links lead from {ends}; name each by its link or its port")
-        return arcs[0]
+    def knows_link(self, name: str) -> bool:
+        return composed(name) in self._ids or composed(name) in self._lags
 
     @cached_property
-    def _spelled_out(self) -> dict[str, tuple[tuple[str, ...], tuple[str, str]]]:
-        by_link = [(link, source) for link, own in self._of_link.items() for source in own]
-        forms = ((("link", "source"), by_link), (("device", "interface"), list(self._of_port)))
-        return {
-            separator.join(names): (fields, names)
-            for fields, known in forms
-            for names in known
-            for separator in _SEPARATORS
-        }
+    def _spelled_out(self) -> dict[str, Place]:
+        places = (
+            Place(BY_LINK, (str(other), str(router)))
+            if fields == BY_LINK
+            else Place(BY_PORT, (str(router), str(other)))
+            for fields, _, router, other in self._arcs
+            if fields != BY_ENDS
+        )
+        return {separator.join(place.names): place for place in places for separator in _SEPARATORS}
 
-    def _parts(self, text: str) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
-        """The fields that one text gives, and their values."""
-        plain = split_unit(text)[0]
-        for name in (text, plain):
-            if known := self._spelled_out.get(_composed(name)):
-                return known
+    def place_in(self, text: str) -> Place | None:
+        """From a heading like ``r1 xe-0/0/1 In``, ``a>b`` or ``octets{link="ab", source="a"}``."""
+        if known := self._spelled_out.get(composed(text)):
+            return known
+        plain, unit = split_unit(text)
+        if known := self._spelled_out.get(composed(plain)):
+            return known._replace(about=(unit,))
         labels = labels_in(text)
+        # Where node_exporter counts, the device is the port.
+        if not matching(list(labels), "interface", _PORT) and {"instance", "device"} <= labels.keys():
+            labels["interface"] = labels.pop("device") if "link" not in labels else ""
         if (form := naming_fields(list(labels))) and len(form) == 2:
-            values = list(labels.values())
-            return tuple(form), tuple(values[matching(list(labels), *each)[0]] for each in form.items())
-        ends = tuple(map(str.strip, ARROW.split(plain)))
-        return (tuple(ENDS), ends) if len(ends) == 2 else None
+            keys = [list(labels)[matching(list(labels), *each)[0]] for each in form.items()]
+            return Place(tuple(form), tuple(labels[key] for key in keys), tuple(names_in_series(text, keys)))
+        return self._place_in_legend(plain, unit)
 
-    def is_series(self, text: str) -> bool:
-        return self._parts(text) is not None
+    def _place_in_legend(self, text: str, unit: str) -> Place | None:
+        """Words about traffic may stand before and after the place, and anything after a port."""
 
-    def by_series(self, text: str) -> int:
-        """From a heading like ``r1 xe-0/0/1``, ``a>b`` or ``{link="ab", source="a"}``."""
-        if (parts := self._parts(text)) is None:
-            raise UnknownPortError(f"{quoted(text)} names no direction of a link")
-        return self._by_fields(*parts)
+        def is_aside(word: str) -> bool:
+            return not self._routers.find(word.rstrip(":,")) and (
+                is_about_traffic(word) or not any(map(str.isalnum, word))
+            )
+
+        words = text.split(maxsplit=_MOST_WORDS_OF_A_LEGEND)
+        rest = list(dropwhile(is_aside, words))
+        before, named = words[: len(words) - len(rest)], list(dropwhile(is_aside, rest[::-1]))[::-1]
+        name, about = " ".join(named).rstrip(":,"), (" ".join(before), " ".join(rest[len(named) :]), unit)
+        if known := self._spelled_out.get(composed(name)):
+            return known._replace(about=about)
+        if len(ends := tuple(map(str.strip, ARROW.split(name)))) == 2:
+            return Place(BY_ENDS, ends, about)
+        legend = _LEGEND.fullmatch(" ".join(rest)[:300])
+        if legend and self._routers.find(self._router(legend[1])):
+            return Place(BY_PORT, (legend[1], legend[2]), (about[0], legend[3] or "", unit))
+        return None
 
     def lacking(self, is_given: Sequence[bool]) -> str:
         missing = [worded(each) for each, given in zip(self.directions, is_given, strict=True) if not given]
         return listed(missing, 3)
-
-
-def notice_if_tiny(peaks: Floats, capacity: Floats, notes: Notes, path: FilePath, advice: Advice) -> None:
-    if 0 < (peaks / capacity).max(initial=0) <= _HARDLY_USED:
-        cause = f"no rate is above {_HARDLY_USED:.1%} of its link's capacity"
-        notes.notice(f"{cause}; if the numbers are not in bit/s, {advice.unit()}", path)

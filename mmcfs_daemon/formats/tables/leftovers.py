@@ -24,7 +24,8 @@ _DIRECTIONS = {
     *("in", "out", "inbound", "outbound", "ingress", "egress", "rx", "tx", "forward", "reverse", "both"),
     *("oneway", "twoway", "unidirectional", "bidirectional", "simplex", "duplex", "directed"),
 }
-_LABELS = {"id", "index", "idx", "no", "nr", "row", "key", "vlan", "asn"}
+_GROUPINGS = re.compile(r"\b(?:(srlg|risk|duct|conduit|fate)|lag|lacp|bundle|aggregat(?:e|ion))s?\b")
+_LABELS = {"id", "index", "idx", "no", "nr", "row", "key", "vlan", "asn", "table"}
 _KINDS: Mapping[str, Callable[[str], object]] = {
     "numbers": lambda text: _NUMBER.fullmatch(text) and not _ADDRESS_OR_DATE.fullmatch(text),
     "states": lambda text: (len(text) > 1 and is_truth(text)) or state_named(text) is not None,
@@ -43,6 +44,8 @@ def what_it_holds(heading: str, cells: Collection[str]) -> str | None:
     values = {cell for cell in cells if cell.lower() not in NO_VALUE}
     short = [value for value in values if len(value) <= _LONGEST_VALUE]
     words = words_of(heading)
+    if values and (grouping := _GROUPINGS.search(" ".join(words))):
+        return "shared risks" if grouping[1] else "groups"
     if not values or heading == "#" or (words and words[-1] in _LABELS):
         return None
     if is_state_heading(heading) or any(state_named(value) is False for value in short):

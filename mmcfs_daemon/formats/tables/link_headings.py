@@ -16,6 +16,9 @@ _SIDES = {
 }
 _DEVICES = ("device", "router", "host", "hostname", "sysname")
 INTERFACES = ("interface", "port", "if", "intf", "ifname")
+_PORT_NAMES = ("interfacename", "portname")
+_RISKS = ("srlg", "srg", "risk", "sharedrisk", "riskgroup", "sharedriskgroup", "sharedrisklinkgroup")
+_OVERLOAD_BITS = ("overload", "overloadbit", "overloaded", "isisoverload", "ol", "olbit", "attpol")
 _METRICS = ("metric", "weight", "igpmetric", "igpweight", "igpcost", "ospfcost", "isismetric")
 # These head a metric only if numbers stand under them.
 PROTOCOLS = ("igp", "ospf", "isis")
@@ -35,7 +38,9 @@ def _at(end: str, *things: str) -> set[str]:
 def _end(end: str, synonyms: set[str], others: set[str], vaguest: set[str]) -> Field:
     """Where a table has both, links join routers rather than their sites."""
     places = [_at(end, *_DEVICES), _at(end, "site", "pop", "city"), _at(end, "side"), _at(end, "termination")]
-    return Field(synonyms, [others | _at(end, "node"), *places, vaguest])
+    wordy = _at(end, "nodename", "devicename", "routername", "systemname", "endpoint")
+    edges = {("ingress" if end == "source" else "egress") + thing for thing in ("node", "router", "pop")}
+    return Field(synonyms, [others | _at(end, "node"), *places, vaguest, wordy, edges, _at(end, "nodeid")])
 
 
 # A neighbour table says "remote" of the far end, and nothing of its own.
@@ -62,6 +67,12 @@ _MEASURES = {
                 "memberspeed",
             },
             *({name} for name in IMPLIED_UNITS),
+            {
+                kind + name
+                for kind in ("circuit", "interface", "port", "line", "physical", "nominal", "installed")
+                for name in ("capacity", "bandwidth", "speed")
+            }
+            | {"capacitytotal", "capacities"},
         ],
     ),
     "weight": Field(
@@ -71,11 +82,16 @@ _MEASURES = {
             _at("source", *_METRICS) | {"forwardmetric", "metricab", "metricaz"},
             PROTOCOLS,
             {"cost"},
+            *(
+                {protocol + kind + name for protocol in PROTOCOLS for name in ("metric", "cost")}
+                for kind in ("interface", "link", "l2", "level2", "l1", "level1")
+            ),
+            {"metricvalue", "weightab"},
         ],
     ),
     "reverse_capacity": Field({"reversebandwidth", "reversespeed"}),
     "reverse_weight": Field(
-        {"reversemetric", "reversecost"}, [_at("target", *_METRICS) | {"metricba", "metricza"}]
+        {"reversemetric", "reversecost"}, [_at("target", *_METRICS) | {"metricba", "metricza"}, {"weightba"}]
     ),
     "watts": Field({"portwatts"}, with_unit={"power", "portpower"}),
     "optic_watts": Field({"opticswatts", "transceiverwatts"}, with_unit={"opticpower", "opticspower"}),
@@ -91,9 +107,13 @@ LINK_VALUES = {
     **{name: replace(field, quantity=QUANTITIES[name]) for name, field in _MEASURES.items()},
     **{f"{end}_device": Field(_at(end, *_DEVICES)) for end in ENDS},
     "source_interface": Field(
-        _at("source", *INTERFACES), [_at("source", "termination") | {"sideaname"}, INTERFACES]
+        _at("source", *INTERFACES),
+        [_at("source", "termination") | {"sideaname"}, INTERFACES, _at("source", *_PORT_NAMES)],
     ),
-    "target_interface": Field(_at("target", *INTERFACES), [_at("target", "termination") | {"sidebname"}]),
+    "target_interface": Field(
+        _at("target", *INTERFACES),
+        [_at("target", "termination") | {"sidebname"}, _at("target", *_PORT_NAMES)],
+    ),
     **{f"{end}_card": Field(_at(end, "card", "linecard")) for end in ENDS},
     "members": Field(
         {
@@ -107,8 +127,24 @@ LINK_VALUES = {
         },
         [{"links", "linkcount", "numlinks", "numberoflinks", "parallellinks"}, {"count", "qty", "quantity"}],
     ),
-    "lag": Field({"linkaggregationgroup", "lagname", "lagid", "portchannel"}),
-    "risks": Field({"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"}),
+    "lag": Field(
+        {"linkaggregationgroup", "lagname", "lagid", "portchannel"},
+        [
+            {"parentinterface", "parentlag", "laginterface"},
+            {"bundlename", "bundleinterface", "aggregateinterface", "channelgroup"},
+        ],
+    ),
+    "risks": Field(
+        {"risk", "srlg", "srlgs", "sharedrisks", "riskgroups", "sharedriskgroups"},
+        [
+            {kind + ending for kind in _RISKS for ending in endings}
+            for endings in (
+                ("", "s", "name", "names", "list", "group", "groups"),
+                ("id", "ids"),
+                ("value", "values"),
+            )
+        ],
+    ),
     "delay": Field(
         {"latency", "owd"}
         | {kind + delay for kind in ("oneway", "link", "propagation") for delay in _DELAYS}
@@ -124,5 +160,10 @@ LINK_VALUES = {
             for things in ("links", "activelinks", "members", "activemembers", "bundle")
         }
     ),
+}
+# Of the router at that end. A list of links is mostly made of what each source says.
+OVERLOADS = {
+    "source_overload": Field(_at("source", *_OVERLOAD_BITS), [_OVERLOAD_BITS]),
+    "target_overload": Field(_at("target", *_OVERLOAD_BITS)),
 }
 END_POSITIONS = {f"{end}_{axis}": Field(_at(end, *names)) for end in ENDS for axis, names in AXES.items()}

@@ -26,6 +26,8 @@ _CLEAR_DECIMAL = re.compile(
 )
 _RATE_LIKE = re.compile(r"(?i)(?:[kmgt]i? ?)?(?:b?e|b|p|bits?|bytes?|octets?|packets?)?(?:ps|/\w+)?")
 _TOTAL = re.compile(r"(?i)(?:grand |sub-?)?totals?:?|(?:sum|summe|gesamt|average|avg|mean|maximum|minimum):?")
+_BRACKETED = re.compile(r"\[[^\[\]]*\]|\{[^{}]*\}|\([^()]*\)")
+_QUOTES = re.compile(r"""(?<![^\s,;])["']|["'](?![^\s,;])""")
 _CLEAR_GROUPS = re.compile(r"\d{1,3}([.,])\d{3}(?:\1\d{3})+(?![\d.,])")
 
 
@@ -108,6 +110,15 @@ def checked_cell(cell: str, what: str) -> str:
     if cell in _SPREADSHEET_ERRORS:
         raise InputError(f"{what} is the spreadsheet error {quoted(cell)}; mend its formula")
     return cell
+
+
+def without_brackets(cell: str) -> str:
+    """Of a list as Python, JSON or PostgreSQL writes it into one cell.
+
+    >>> without_brackets("['duct 4', 'Rhine']"), without_brackets("(a) or (b)")
+    ('duct 4, Rhine', '(a) or (b)')
+    """
+    return _QUOTES.sub("", cell[1:-1]) if _BRACKETED.fullmatch(cell) else cell
 
 
 def fitted(cells: list[str], width: int) -> list[str]:

@@ -1,14 +1,14 @@
 """The unit of a table's bare numbers: in a heading, in a row under the header, or in the title."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 from mmcfs_daemon.errors import InputError, quoted
 from mmcfs_daemon.formats.tables.headings import IN_CAPITALS, heading_unit, matching, split_unit
 from mmcfs_daemon.formats.tables.link_headings import LINK_VALUES
-from mmcfs_daemon.formats.tables.table import NO_VALUE, Table, is_rate_like
+from mmcfs_daemon.formats.tables.table import NO_VALUE, Row, Table, is_rate_like
 from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.network.units import DELAY, NUMBER, RATE, Quantity, format_unit
 
@@ -83,7 +83,9 @@ def column_unit(
 def title_unit(table: Table, columns: Collection[int], source: Source) -> float | None:
     """For the bare numbers of columns whose headings say nothing."""
     mentions = {heading_unit(unit): unit for unit in units_mentioned(table.title)}
-    numbers = list(_bare_numbers(table, columns)) if mentions.keys() - {1.0} else []
+    numbers = (
+        list(bare_numbers(islice(table.rows(), ROWS_SAMPLED), columns)) if mentions.keys() - {1.0} else []
+    )
     if not numbers:
         return None
     size, said = next(iter(mentions)), " and ".join(mentions.values())
@@ -104,18 +106,18 @@ def units_mentioned(title: str) -> list[str]:
     return [unit for unit in _MENTION.findall(title) if len(unit) > 2] + _LOOSE_MENTION.findall(title)
 
 
-def _bare_numbers(table: Table, columns: Collection[int]) -> Iterator[float]:
+def bare_numbers(rows: Iterable[Row], columns: Collection[int]) -> Iterator[float]:
     """Roughly: only the digits before any mark count."""
-    for _, cells in islice(table.rows(), ROWS_SAMPLED):
+    for _, cells in rows:
         for index in columns:
             if bare := re.fullmatch(r"(\d{1,30})(?:[.,' ]\d[\d.,' ]*)?([eE]\+?\d\d?)?", cells[index]):
                 yield float(bare[1] + (bare[2] or ""))
 
 
-def notice_unknown_units(table: Table, index: int, source: Source) -> None:
+def notice_unknown_units(table: Table, index: int, source: Source, also: Collection[str] = ()) -> None:
     """For a column of units, some of which are none of a rate."""
     for line, cells in islice(table.rows(), ROWS_SAMPLED):
-        if cells[index].lower() not in NO_VALUE and not is_rate_like(cells[index]):
+        if cells[index].lower() not in NO_VALUE and not (is_rate_like(cells[index]) or cells[index] in also):
             heading = table.written[index]
             notice = (
                 f"left out {quoted(cells[index])} in column {quoted(heading)}, which is no unit of a rate"

@@ -25,7 +25,8 @@ TIME = Field(
     [
         {"ts", "epoch", "unixtime", "starttime", "zeit", "uhrzeit", "localtime", "utc"}
         | {word + end for word in _TIME_WORDS for end in ("utc", "gmt", "local", "s", "ms")}
-        | {f"utc{word}" for word in _TIME_WORDS}
+        | {f"utc{word}" for word in _TIME_WORDS},
+        {"clock", "sampletime", "polltime", "collectedat", "measuredat", "intervalstart", "periodstart"},
     ],
 )
 WHEN = {"time": TIME, "date": Field({"day", "datum"})}
@@ -38,7 +39,7 @@ _UNITS = {
 RATES = {
     "rate": Field(
         {"demand", "traffic", "value"},
-        [{"bitrate", "throughput", "load", "bandwidth", "bw", *_UNITS}, VOLUMES],
+        [{"bitrate", "throughput", "load", "bandwidth", "bw", *_UNITS}, VOLUMES, {"rates", "demands"}],
         RATE,
     ),
     "unit": Field({"units", "rateunit"}),

@@ -41,6 +41,9 @@ class _InConfig(Advice):
     def unit(self, example: str = "Mbit/s") -> str:
         return self._set("unit", f"a unit like {example}")
 
+    def nodes(self) -> str:
+        return self._set("nodes", "{NAME: NODE}")
+
 
 class _InFile(Advice):
     """For a file that has no settings, and is small enough to edit."""

@@ -7,8 +7,10 @@ from functools import partial
 from operator import attrgetter
 
 from mmcfs_daemon.errors import InputError, quoted
+from mmcfs_daemon.formats.tables.spellings import plain_port
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.topology.context import FileContext, PlacedLink
+from mmcfs_daemon.formats.topology.igp import SHARED_SEGMENT
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
 from mmcfs_daemon.formats.topology.pairing import (
     any_opposites,
@@ -21,7 +23,7 @@ from mmcfs_daemon.formats.topology.pairing import (
 from mmcfs_daemon.network.attributes import LENIENT_FIELDS, STRICT_FIELDS
 from mmcfs_daemon.network.link import Link, Port, ports_of
 
-_ALL_BUT_ID = attrgetter(*(name for name in STRICT_FIELDS if name != "id"))
+_VALUES = attrgetter(*(name for name in STRICT_FIELDS if name != "id" and not name.endswith("_interface")))
 
 
 def one_link_a_cable(links: Sequence[PlacedLink], context: FileContext, directed: bool) -> list[PlacedLink]:
@@ -44,8 +46,8 @@ def _without_repeats(
     kept: dict[Hashable, PlacedLink] = {}
     repeats = []
     for number, link in rows:
-        has_port = link.source_interface or link.target_interface
-        key = _ALL_BUT_ID(link) if has_port else (link.id, _ALL_BUT_ID(link)) if link.id else number
+        ports = plain_port(link.source_interface or ""), plain_port(link.target_interface or "")
+        key = (ports, _VALUES(link)) if any(ports) else (link.id, _VALUES(link)) if link.id else number
         first, same = kept.setdefault(key, (number, link))
         if first != number:
             kept[key] = first, replace(same, **larger(LENIENT_FIELDS, same, link))
@@ -109,7 +111,7 @@ def _both_ports(link: Link) -> Hashable:
     if not _has_ports(link):
         return object()
     return frozenset(
-        (port.device, re.sub(r"^([a-z]{2})[a-z -]*", r"\1", port.interface.casefold()))
+        (port.device, re.sub(r"^([a-z]{2})[a-z -]*", r"\1", plain_port(port.interface)))
         for port in ports_of(link)
     )
 
@@ -117,7 +119,7 @@ def _both_ports(link: Link) -> Hashable:
 def _shared_port(link: Link, at_first_node: bool) -> Hashable:
     """A new object, here and above, is like no other, so a row that does not tell stays unpaired."""
     port = ports_of(link)[(link.source < link.target) != at_first_node]
-    return port if port.interface else object()
+    return (port.device, plain_port(port.interface)) if port.interface else object()
 
 
 def _refuse_repeated_ids(links: Sequence[PlacedLink]) -> None:
@@ -134,10 +136,10 @@ def _refuse_shared_ports(links: Sequence[PlacedLink], directed: bool) -> None:
     first_line: dict[tuple[Port, int], int] = {}
     for line, link in links:
         for end, port in enumerate(ports_of(link)):
-            if (use := (port, end if directed else 0)) in first_line:
+            if (use := (Port(port.device, plain_port(port.interface)), end if directed else 0)) in first_line:
                 which = f"port {quoted(port.interface)} of {port.device}"
                 cause = f"{which} is already in the link on line {first_line[use]}"
                 way_out = f"keep one row, or name each end's device, or {FOR_TOPOLOGY.column(meaning='none')}"
-                raise InputError(f"{cause}; {way_out}", line=line)
+                raise InputError(f"{cause}; {way_out}; if it reaches both, {SHARED_SEGMENT}", line=line)
             if port.interface:
                 first_line[use] = line

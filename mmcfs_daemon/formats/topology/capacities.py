@@ -70,7 +70,7 @@ def check_units(
     default = [context.default_capacity] if defaults and context.default_capacity else []
     if unit is None and (written or default):
         _check_bare(bare, max(written + default), context)
-    if default and default[0] < _SLOWEST_RATE and max(link.capacity for link in links) >= _ORDINARY_RATE:
+    if default and has_lost_unit(default[0], max(link.capacity for link in links)):
         notice = f"took the default capacity as {format_rate(default[0])}, far below the others"
         context.notice(f"{notice}; write it with a unit, like 10G", defaults[0])
     saturated = [line for line, rate in bare if rate == _SATURATED_GAUGE]
@@ -78,10 +78,14 @@ def check_units(
     context.count(text, saturated, "link")
 
 
+def has_lost_unit(bare: float, fastest: float) -> bool:
+    return bare < _SLOWEST_RATE and fastest >= _ORDINARY_RATE
+
+
 def _check_bare(bare: Sequence[tuple[int, float]], fastest: float, context: FileContext) -> None:
     beside = f"beside {format_rate(fastest)}"
     for line, rate in bare:
-        if rate < _SLOWEST_RATE and fastest >= _ORDINARY_RATE:
+        if has_lost_unit(rate, fastest):
             cause = f"capacity {rate:g} has no unit, and {beside} it cannot be bit/s"
             raise InputError(f"{cause}; write one, or {FOR_TOPOLOGY.unit('Gbit/s')}", line=line)
     slow = [line for line, rate in bare if rate * _AMBIGUOUS_RATIO <= fastest]

@@ -21,18 +21,25 @@ class FileContext:
 
     ``listed_nodes`` are in the file's order, if it lists them. ``arcs_as_duplex`` is set where a directed
     file is read as duplex. ``unasked`` has the lenient fields that were taken on the strength of a heading
-    alone, each with what the user can do about that.
+    alone, each with what the user can do about that. ``overloaded`` are the routers that refuse transit.
     """
 
     source: Source
     options: TopologyOptions = field(default_factory=TopologyOptions)
     only_nodes: bool = False
+    is_own_output: bool = False
     format: str = ""
     has_weights: bool = False
     arcs_as_duplex: bool = False
     listed_nodes: tuple[str, ...] = ()
     units: dict[str, None] = field(default_factory=dict)
     unasked: dict[str, str] = field(default_factory=dict)
+    overloaded: set[str] = field(default_factory=set)
+
+    @property
+    def as_written(self) -> bool:
+        """Whether the file is read in order to write it, so that each row stays as it is."""
+        return self.only_nodes or self.is_own_output
 
     @property
     def default_capacity(self) -> float | None:

@@ -187,7 +187,10 @@ def write_topology(path: FilePath, topology: Topology) -> None:
     text = writer_for(path)(topology)
     content = text.encode(errors="replace")
     try:
-        is_whole = _read(FileContext(Source(path, io.BytesIO(content), Notes(), len(content)))) == topology
+        is_whole = (
+            _read(FileContext(Source(path, io.BytesIO(content), Notes(), len(content)), is_own_output=True))
+            == topology
+        )
     except InputError:
         is_whole = False
     if not is_whole:

@@ -6,12 +6,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, located, quoted, unknown
+from mmcfs_daemon.formats.tables.headings import matching
 from mmcfs_daemon.formats.tables.leftovers import Leftovers
-from mmcfs_daemon.formats.tables.link_headings import LINK_VALUES
+from mmcfs_daemon.formats.tables.link_headings import LINK_VALUES, OVERLOADS
 from mmcfs_daemon.formats.tables.states import is_in_service, is_state_heading, state_named
 from mmcfs_daemon.formats.tables.table import Row, Table
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow
+from mmcfs_daemon.formats.topology.igp import note_overload, note_overloads
 from mmcfs_daemon.formats.topology.link_columns import link_columns
 from mmcfs_daemon.formats.topology.link_rows import distinct_names, links_from_rows, topology_of
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
@@ -81,7 +83,13 @@ def graph_topology(
         if not directed and is_turned(ends[0], ends[1], edge.attributes):
             ends.reverse()
         row = {"id": edge.key if keys_are_ids else "", "capacity": _zoo_speed(edge.attributes)}
-        rows.append((edge.line, row | values | {"source": ends[0], "target": ends[1]}))
+        row |= values | {"source": ends[0], "target": ends[1]}
+        rows.append((edge.line, row))
+        note_overloads(row, context)
+    for node in nodes:
+        meant = context.options.choices.header(list(node.attributes))
+        for index in matching(meant, "source_overload", OVERLOADS["source_overload"]):
+            note_overload(names[node.id], list(node.attributes.values())[index], context)
     is_zoo = any("LinkSpeedRaw" in edge.attributes for edge in edges)
     links = links_from_rows(rows, context, {"capacity": 1.0 if is_zoo else None})
     if directed and not context.options.directed and links and not any_opposites(links)[1]:
@@ -155,7 +163,7 @@ def _values(
     )
     apart = {index for index, name in enumerate(header) if name in _READ_APART} - table.named
     table = replace(table.without(apart), named=table.named | apart)
-    found = link_columns(table, list(table.rows()), LINK_VALUES, context, leftovers)
+    found = link_columns(table, list(table.rows()), LINK_VALUES | OVERLOADS, context, leftovers)
     for line, cells in found.rows:
         with located(None, line):
             row = {name: text for name, text in found.values(cells).items() if text}

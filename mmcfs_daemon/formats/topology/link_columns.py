@@ -20,6 +20,7 @@ from mmcfs_daemon.formats.tables.link_headings import (
     IMPLIED_UNITS,
     INTERFACES,
     LINK_VALUES,
+    OVERLOADS,
     PROTOCOLS,
     ROUND_TRIPS,
 )
@@ -27,6 +28,7 @@ from mmcfs_daemon.formats.tables.states import is_in_service, is_state_heading
 from mmcfs_daemon.formats.tables.table import NO_VALUE, Row, Table, checked_cell
 from mmcfs_daemon.formats.tables.table_units import column_unit
 from mmcfs_daemon.formats.topology.context import FileContext
+from mmcfs_daemon.formats.topology.igp import is_bit
 from mmcfs_daemon.formats.topology.members import COUNT, IS_TOTAL, with_count
 from mmcfs_daemon.network.attributes import IS_ROUND_TRIP, LENIENT_FIELDS, QUANTITIES
 from mmcfs_daemon.network.positions import AXES
@@ -139,6 +141,8 @@ def _misleading(table: Table, rows: Sequence[Row]) -> Iterator[int]:
         name = squeezed(split_unit(text)[0])
         if matching([text], "members", LINK_VALUES["members"]):
             is_misleading = not all(map(COUNT.fullmatch, values(index)))
+        elif any(matching([text], *field) for field in OVERLOADS.items()):
+            is_misleading = not all(map(is_bit, values(index)))
         elif index in table.named:
             is_misleading = False
         elif name in PROTOCOLS:

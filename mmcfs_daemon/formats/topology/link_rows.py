@@ -1,17 +1,22 @@
 """Links from rows of text, with the same rules for every topology format."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from mmcfs_daemon.errors import InputError, located, quoted
-from mmcfs_daemon.formats.tables.table import NO_VALUE, is_total
+from mmcfs_daemon.formats.tables.table import NO_VALUE, without_brackets
 from mmcfs_daemon.formats.topology.cables import one_link_a_cable
 from mmcfs_daemon.formats.topology.capacities import check_units, with_capacities
 from mmcfs_daemon.formats.topology.context import FileContext, LinkRow, PlacedLink
-from mmcfs_daemon.formats.topology.members import with_count, with_members
+from mmcfs_daemon.formats.topology.igp import carrying_transit, refuse_shared_segments
+from mmcfs_daemon.formats.topology.members import (
+    notice_unnamed_groups,
+    with_count,
+    with_members,
+    without_own_groups,
+)
 from mmcfs_daemon.network.attributes import QUANTITIES, with_lenient_fields, with_reachable_min_links
 from mmcfs_daemon.network.link import CARD_FIELDS, PORT_FIELDS, Link
 from mmcfs_daemon.network.positions import Position
@@ -33,7 +38,8 @@ def links_from_rows(
     for line, row in _without_loops(list(rows), context):
         with located(None, line):
             kept.append((line, with_count(row)))
-    kept = with_capacities(kept, context)
+    refuse_shared_segments(kept)
+    kept = with_capacities(kept if context.as_written else without_own_groups(kept, context), context)
     stated = {name: size for name, size in (units or {}).items() if size}
     rate_unit = stated.get("capacity") or context.options.unit
     bare = {name: (quantity is RATE and rate_unit) or 1.0 for name, quantity in QUANTITIES.items()} | stated
@@ -66,6 +72,8 @@ def _name(row: Mapping[str, str | None], key: str) -> str:
     # JSON and YAML can spell half a character, which no output could hold.
     if not text.isascii() and any("\ud800" <= char <= "\udfff" for char in text):
         raise InputError(f"{key} {quoted(text)} holds a broken character")
+    if key == "risks":
+        return without_brackets(text)
     return "" if key.endswith(("_interface", "_card")) and text.lower() in _NO_PORT else text
 
 
@@ -89,6 +97,10 @@ def topology_of(
         if directed and (link.reverse_capacity or link.reverse_weight):
             raise InputError("a directed link has no reverse direction; add a link for it", line=line)
     links = one_link_a_cable(links, context, directed)
+    ends = {end for _, link in links for end in (link.source, link.target)}
+    if not context.as_written:
+        links = carrying_transit(links, context)
+        notice_unnamed_groups(links, context)
     if unnamed := sum(not link.id for _, link in links):
         context.source.notes.remark(f"named {counted(unnamed, 'link')} after the ends")
     cables = [link for _, link in links]
@@ -102,33 +114,11 @@ def topology_of(
     context.listed_nodes = tuple(dict.fromkeys(nodes))
     return Topology(
         cables,
-        nodes=context.listed_nodes,
+        nodes=(*context.listed_nodes, *ends),
         directed=directed,
         positions=positions,
         has_weights=context.has_weights,
     )
-
-
-def notice_lookalikes(links: Iterable[PlacedLink], context: FileContext) -> None:
-    """For formats that list no nodes, where a slip of the hand makes a new one."""
-    lines: dict[str, int] = {}
-    for line, link in links:
-        for node in (link.source, link.target):
-            lines.setdefault(node, line)
-    plain = {node: " ".join(unicodedata.normalize("NFKC", node).casefold().split()) for node in lines}
-    first = {spelling: node for node, spelling in reversed(plain.items())}
-    for node, line in lines.items():
-        if is_total(node):
-            context.notice(
-                f"took {quoted(node)} for a node; if its row sums up others, start it with #", line
-            )
-        # A neighbour often gives its name with its domain.
-        host, _, domain = plain[node].partition(".")
-        if (other := first.get(host, node) if domain[:1].isalpha() else node) == node:
-            other = first[plain[node]]
-        if other != node:
-            context.notice(f"took {quoted(other)} and {quoted(node)} for two nodes; is one misspelt?", line)
-            return
 
 
 def distinct_names(labels: Mapping[str, str], context: FileContext | None = None) -> dict[str, str]:

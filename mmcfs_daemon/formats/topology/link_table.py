@@ -2,22 +2,25 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from itertools import islice
 
 from mmcfs_daemon.errors import InputError, located, quoted
 from mmcfs_daemon.formats.tables.delimited import text_cell
-from mmcfs_daemon.formats.tables.headings import Field, has_fields, heading, squeezed
+from mmcfs_daemon.formats.tables.headings import Field, has_fields, heading, matching, renamed, squeezed
 from mmcfs_daemon.formats.tables.leftovers import Leftovers
-from mmcfs_daemon.formats.tables.link_headings import END_POSITIONS, ENDS, LINK_VALUES
+from mmcfs_daemon.formats.tables.link_headings import END_POSITIONS, ENDS, LINK_VALUES, OVERLOADS
 from mmcfs_daemon.formats.tables.table import Numbers, Row, Table, is_total, with_unit
 from mmcfs_daemon.formats.tables.table_units import notice_unknown_units, title_unit
 from mmcfs_daemon.formats.text.advice import FOR_TOPOLOGY
 from mmcfs_daemon.formats.text.limits import MOST_VALUES, check_values
 from mmcfs_daemon.formats.topology.capacities import OR_DEFAULT_CAPACITY
 from mmcfs_daemon.formats.topology.context import FileContext
+from mmcfs_daemon.formats.topology.igp import note_overloads
 from mmcfs_daemon.formats.topology.link_columns import LinkColumns, link_columns
-from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.lookalikes import notice_lookalikes, with_one_name_a_router
 from mmcfs_daemon.formats.topology.options import give_opposite_rows
 from mmcfs_daemon.network.attributes import LINK_FIELDS, QUANTITIES, STRICT_FIELDS, values_of
 from mmcfs_daemon.network.positions import AXES, Position, checked_position
@@ -35,6 +38,7 @@ TABLE_FIELDS = {
     **ENDS,
     **LINK_VALUES,
     **END_POSITIONS,
+    **OVERLOADS,
     **_NODE_ROW,
     "directed": Field(),
     "unit": Field({"units", "capacityunit", "bandwidthunit", "speedunit"}),
@@ -54,11 +58,14 @@ def table_topology(table: Table, context: FileContext) -> Topology:
     context.format = table.layout
     cells = list(islice(table.rows(), MOST_VALUES // len(table.header) + 1))
     check_values(len(cells) * len(table.header), cells[-1][0] if cells else None)
+    table = _with_slips_mended(table, context)
     leftovers = Leftovers(context.source, FOR_TOPOLOGY)
     found = link_columns(table, _without_totals(table, cells, context), TABLE_FIELDS, context, leftovers)
     _check_misspelt_columns(table, found, context)
     leftovers.report()
-    rows = list(_rows(table, found, context))
+    rows = with_one_name_a_router(list(_rows(table, found, context)), context)
+    for _, row in rows:
+        note_overloads(row, context)
     link_rows = [(line, row) for line, row in rows if not _is_node(row)]
     if "capacity" not in found.columns and context.default_capacity is None:
         cause = f"there is no capacity column for its {counted(len(link_rows), 'link')}"
@@ -94,6 +101,31 @@ def _without_totals(table: Table, rows: Sequence[Row], context: FileContext) -> 
     return [(line, cells) for line, cells in rows if not sums_up(cells)]
 
 
+def _with_slips_mended(table: Table, context: FileContext) -> Table:
+    """A heading that lacks a letter of a field's name, has one more or has two swapped can mean no other."""
+    header = list(table.header)
+    lacking = [
+        name for name in STRICT_FIELDS if len(name) > 4 and not matching(header, name, TABLE_FIELDS[name])
+    ]
+    for name in lacking:
+        slips = [index for index, text in enumerate(header) if _is_slip(heading(text), squeezed(name))]
+        if len(slips) == 1 and slips[0] not in table.named | table.filtered:
+            written = table.written[slips[0]]
+            header[slips[0]] = renamed(written, name)
+            way_out = f"to confirm it, {table.advice.column(written, name)}, or else none"
+            context.notice(f"took {quoted(written)} for {name}; {way_out}", table.header_line)
+    return replace(table, header=header)
+
+
+def _is_slip(text: str, name: str) -> bool:
+    shorter, longer = sorted((text, name), key=len)
+    return len(longer) - len(shorter) < 2 and any(
+        shorter
+        in (longer[:at] + longer[at + 1 :], longer[:at] + longer[at : at + 2][::-1] + longer[at + 2 :])
+        for at in range(1, len(longer))
+    )
+
+
 def _check_misspelt_columns(table: Table, found: LinkColumns, context: FileContext) -> None:
     used = {column.index for column in found.columns.values()} | table.filtered
     unused = {
@@ -110,7 +142,8 @@ def _check_misspelt_columns(table: Table, found: LinkColumns, context: FileConte
                 raise InputError(
                     f"column {quoted(written)} looks like {field}; {way_out}", line=table.header_line
                 )
-            context.notice(f"left out column {quoted(written)}; did you mean {field}?", table.header_line)
+            if near[0][0] == field[0]:
+                context.notice(f"left out column {quoted(written)}; did you mean {field}?", table.header_line)
 
 
 def _notice_equal_rows(found: LinkColumns, context: FileContext) -> None:

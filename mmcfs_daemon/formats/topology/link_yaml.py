@@ -10,7 +10,8 @@ from mmcfs_daemon.errors import InputError, located, unknown
 from mmcfs_daemon.formats.text.schema import Section
 from mmcfs_daemon.formats.text.yaml_text import read_yaml
 from mmcfs_daemon.formats.topology.context import FileContext
-from mmcfs_daemon.formats.topology.link_rows import links_from_rows, notice_lookalikes, topology_of
+from mmcfs_daemon.formats.topology.link_rows import links_from_rows, topology_of
+from mmcfs_daemon.formats.topology.lookalikes import notice_lookalikes
 from mmcfs_daemon.network.attributes import values_of
 from mmcfs_daemon.network.positions import AXES, checked_position
 from mmcfs_daemon.network.topology import Topology

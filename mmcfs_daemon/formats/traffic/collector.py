@@ -15,7 +15,7 @@ from mmcfs_daemon.formats.tables.table import is_total
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.traffic.options import TrafficOptions
 from mmcfs_daemon.formats.traffic.spool import SpooledRows
-from mmcfs_daemon.formats.traffic.timed_rates import TimedRates
+from mmcfs_daemon.formats.traffic.timed_rates import TimedRates, counting
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.edges import Floats, Ints
 from mmcfs_daemon.network.traffic import TrafficSeries
@@ -156,8 +156,8 @@ class Collector(TimedRates):
         rule = self.options.missing_rows or ("gap" if is_dense else None)
         for index, time in enumerate(times):
             records = self._records_at(time)
-            is_empty = np.isnan(records["rate"])
-            given, empty = records[~is_empty], records[is_empty & counts[records["series"]]]
+            given, _ = counting(records)
+            empty = records[np.isnan(records["rate"]) & counts[records["series"]]]
             latest[given["series"]] = given["rate"]
             if len(empty):
                 text = "filled {} with the pair's rate before, or else its first"

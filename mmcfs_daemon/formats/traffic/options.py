@@ -14,7 +14,10 @@ MissingRows = Literal["gap", "zero"]
 
 @dataclass(frozen=True)
 class TrafficOptions:
-    """``renamed`` leads from the file's names to nodes. Nodes that have only a number are ``topology``'s."""
+    """``renamed`` leads from the file's names to nodes. Nodes that have only a number are ``topology``'s.
+
+    Only loads can be ``in_percent``, which stands in place of a ``unit``.
+    """
 
     unit: float | None = None
     date_order: DateOrder | None = None
@@ -24,3 +27,4 @@ class TrafficOptions:
     topology: FilePath | None = None
     topology_options: TopologyOptions = field(default_factory=TopologyOptions)
     choices: Choices = field(default_factory=Choices)
+    in_percent: bool = False

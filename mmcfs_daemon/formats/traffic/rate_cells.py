@@ -3,15 +3,26 @@
 import math
 import operator
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 from mmcfs_daemon.errors import InputError, quoted
-from mmcfs_daemon.formats.tables.headings import split_unit, squeezed
+from mmcfs_daemon.formats.tables.headings import heading_unit, split_unit, squeezed
+from mmcfs_daemon.formats.tables.measures import (
+    PERCENT,
+    SHARE,
+    Measure,
+    describing,
+    is_about_traffic,
+    measure_in,
+    measure_in_title,
+    names_in_series,
+)
 from mmcfs_daemon.formats.tables.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
-from mmcfs_daemon.formats.tables.table_units import column_unit, title_unit
-from mmcfs_daemon.formats.tables.traffic_headings import VOLUMES
+from mmcfs_daemon.formats.tables.table_units import bare_numbers, column_unit, title_unit
+from mmcfs_daemon.formats.tables.traffic_headings import ARROW, VOLUMES
 from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.network.units import parse_rate, unit_size
@@ -22,8 +33,19 @@ _PLAIN_DIGITS = re.compile(r"[0-9.eE+;]*")
 _THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")
 _FRACTION = re.compile(r"(?<=[\d ])([m\u00b5\u03bcn])([bB]/s|bit/s)$")
 _FRACTIONS = {"m": 1e-3, "\u00b5": 1e-6, "\u03bc": 1e-6, "n": 1e-9}
-# A series that rises this often and never falls is no traffic, but a counter.
-_RISES_OF_A_COUNTER = 10
+_SIGNED = re.compile(r"-(?=[\d.,])")
+_INFINITE = re.compile(r"(?i)[-+]?inf(?:inity)?")
+# A series that rises this often for each fall is no traffic. A counter falls only to wrap or restart.
+RISES_OF_A_COUNTER = 10
+# A load reads a little above 100% at times. With more than this, the numbers are no share at all.
+_MOST_PERCENT = 1000
+
+
+class Scale(NamedTuple):
+    """Of a link's series: the bit/s in a bare 1, and in 100%. Its rates may be below 0, or infinite."""
+
+    unit: float
+    capacity: float
 
 
 def rate_of(text: str, unit: float, what: str, decimal_mark: str | None = None) -> float:
@@ -45,26 +67,100 @@ def _rounded(rate: float) -> float:
 
 
 class RateCells:
-    """``asked`` is the user's unit for bare numbers. Only with ``timed`` rows can a column hold volumes."""
+    """``asked`` is the user's unit for bare numbers, or ``PERCENT``. Only ``timed`` rows can hold volumes.
+
+    With ``of_links``, the caller gives each series a ``scale``, and sees to counters itself.
+    """
 
     def __init__(
         self,
         table: Table,
         columns: Sequence[int],
         source: Source,
-        asked: float | None,
+        asked: float | str | None,
         timed: TimedRows | None = None,
+        of_links: bool = False,
     ) -> None:
         self._table, self._columns, self._source = table, columns, source
-        self._asked, self._timed = asked, timed
+        self._asks_percent, self._asked = asked == PERCENT, None if isinstance(asked, str) else asked
+        self._timed, self._of_links = timed, of_links
         self._numbers = Numbers(table, columns)
-        stated = [self._stated_unit(index) for index in columns]
-        bare = [index for index, unit in zip(columns, stated, strict=True) if not unit]
-        usual = asked or (title_unit(table, bare, source) if bare else None)
-        self.has_unit = bool(usual) or not bare
-        self._units = [unit or usual or 1.0 for unit in stated]
+        self._stated = [self._stated_unit(index) for index in columns]
+        self._scales: Sequence[Scale | None] = [None] * len(columns)
+        units = [] if of_links else [self._unit(*each) for each in enumerate(self._measures())]
+        self.has_unit = all(units)
+        self._use([unit or 1.0 for unit in units])
+
+    def _use(self, units: Sequence[float]) -> None:
+        self._units = units
         # Such a unit is itself rounded, and would make 1000000000.0000001 of a round rate.
-        self._has_fractions = not all(float(unit).is_integer() for unit in self._units)
+        self._has_fractions = not all(float(unit).is_integer() for unit in units)
+
+    def use_scales(self, scales: Sequence[Scale]) -> None:
+        """For ``row``, where each column is one series."""
+        self._scales = scales
+        self._use([scale.unit for scale in scales])
+
+    def scale(self, place: int, measure: Measure, capacity: float) -> Scale:
+        return Scale(self._unit(place, measure, capacity) or 1.0, capacity)
+
+    def _measures(self) -> Iterator[Measure]:
+        """Of traffic, by each column's heading and by the labels in the first row."""
+        table, own = self._table, set(self._columns)
+        labelled = [(index, text) for index, text in enumerate(table.header) if text and index not in own]
+        _, first = next(table.rows(), (0, [])) if labelled else (0, [])
+        labels = describing((text, first[index]) for index, text in labelled if first)
+        for index in self._columns:
+            headings = (table.header[index], table.written[index] if index in table.named else "")
+            names = (name for text in headings if text for name in names_in_series(ARROW.split(text)[-1]))
+            yield measure_in(*names, *labels)
+
+    def _unit(self, place: int, measure: Measure, capacity: float = 0.0) -> float | None:
+        """Of bare numbers, if anything says it."""
+        if stated := self._stated[place]:
+            return stated
+        if measure.unit == PERCENT or self._asks_percent:
+            if not capacity:
+                cause = "its rates are in percent, and traffic between nodes has no capacity"
+                raise InputError(
+                    f"{cause}; if they are the loads of links, name the file in simulation.loads"
+                )
+            return capacity / 100
+        if self._asked:
+            return self._asked
+        if not measure.unit or measure.unit == SHARE:
+            if self._title_unit:
+                return self._title_unit
+            measure = self._title if self._title.unit else measure
+        if measure.size == 8 and not measure.is_rate:
+            way_out = f"to settle it, {self._table.advice.unit('B/s, bit/s or B/5min')}"
+            self._notice(f"took its numbers as octets, since it says {quoted(measure.unit)}; {way_out}")
+        if measure.unit in (PERCENT, SHARE):
+            return capacity and self._full and capacity / self._full
+        return measure.size
+
+    def _notice(self, text: str) -> None:
+        self._source.notes.notice(text, self._source.path, self._table.header_line)
+
+    @cached_property
+    def _title(self) -> Measure:
+        return measure_in_title(self._table.title)
+
+    @cached_property
+    def _title_unit(self) -> float | None:
+        bare = [index for index, unit in zip(self._columns, self._stated, strict=True) if not unit]
+        return title_unit(self._table, bare, self._source)
+
+    @cached_property
+    def _full(self) -> float | None:
+        """The number that means a full link, where a name only hints at shares."""
+        highest = max(bare_numbers(self._table.rows(), self._columns), default=math.inf)
+        if highest > _MOST_PERCENT:
+            return None
+        full, words = (100, "percent") if highest > 1 or self._title.unit == PERCENT else (1, "fractions")
+        way_out = f"if they are not, {self._table.advice.unit('Gbit/s, or %')}"
+        self._notice(f"took its numbers as {words} of each link's capacity; {way_out}")
+        return full
 
     def row(self, cells: Sequence[str], names: Sequence[str]) -> list[float]:
         """A rate for each column. Most cells are plain numbers, and there are millions of them."""
@@ -78,13 +174,23 @@ class RateCells:
                 if max(rates) <= LARGEST_RATE:
                     return list(map(_rounded, rates)) if self._has_fractions else rates
         return [
-            self.rate(text, name, place) for place, (text, name) in enumerate(zip(texts, names, strict=True))
+            self.rate(text, name, place, scale=scale)
+            for place, (text, name, scale) in enumerate(zip(texts, names, self._scales, strict=True))
         ]
 
-    def rate(self, text: str, name: str, place: int = 0, unit_beside: str = "") -> float:
+    def rate(
+        self, text: str, name: str, place: int = 0, unit_beside: str = "", scale: Scale | None = None
+    ) -> float:
         """Of one cell of the column at this place among them all."""
+        unit = scale.unit if scale else self._units[place]
         if not text.isdecimal():
+            if scale and _INFINITE.fullmatch(text):
+                return math.inf
+            if scale and _SIGNED.match(text):
+                return -self.rate(text[1:], name, place, unit_beside, scale)
             text = self._numbers.settled(text)
+            if scale and text.endswith(PERCENT):
+                return _rounded(rate_of(text[:-1].rstrip(), scale.capacity / 100, name))
         if unit_beside and text.lower() not in NO_VALUE:
             text = with_unit(text, unit_beside)
         if text.endswith("mbps") and self._has_mixed_cases:
@@ -96,8 +202,8 @@ class RateCells:
             and (small[1] != "m" or self._has_millis)
         ):
             return _FRACTIONS[small[1]] * rate_of(text[: small.start()] + small[2], 1.0, name)
-        rate = rate_of(text, self._units[place], name)
-        return _rounded(rate) if self._has_fractions else rate
+        rate = rate_of(text, unit, name)
+        return _rounded(rate) if unit % 1 else rate
 
     def _any_cell_ends(self, *endings: str) -> bool:
         return any(cell.endswith(endings) for _, row in self._table.rows() for cell in row)
@@ -120,6 +226,10 @@ class RateCells:
         heading = self._table.header[index]
         name, unit = split_unit(heading)
         volume = squeezed(unit or name)
+        # As in "Traffic (in)", "Out (speed)", "load (%)" and "rate(octets[5m])".
+        is_remark = is_about_traffic(unit) and measure_in(unit).is_traffic and not heading_unit(unit)
+        if volume not in VOLUMES and (is_remark or re.fullmatch(r"\d+[smhd]", unit)):
+            return None
         # After a name, "bits" is short for bit/s, as in "traffic (bits)".
         if volume not in VOLUMES or (unit and volume == "bits"):
             return column_unit(self._table, index, self._source, self._asked)
@@ -134,6 +244,8 @@ class RateCells:
             cause = "its volumes make no rate without an interval, and it has no two times"
             raise InputError(f"{cause}; {way_out}", line=self._table.header_line)
         if self._only_rises(self._timed):
+            if self._of_links:
+                return 1.0
             cause = "its volumes only ever rise, as counters do; export their rate, or if they are none"
             raise InputError(f"{cause}, {way_out}", line=self._table.header_line)
         notice = (
@@ -154,5 +266,4 @@ class RateCells:
                 before, latest[series] = latest.get(series, now), now
                 change = (now[0] - before[0]) * (now[1] - before[1])
                 rises, falls = rises + (change > 0), falls + (change < 0)
-        # A counter falls only when it wraps, or when its router starts again.
-        return rises >= _RISES_OF_A_COUNTER * (falls + 1)
+        return rises >= RISES_OF_A_COUNTER * (falls + 1)

@@ -24,7 +24,7 @@ from mmcfs_daemon.formats.text.limits import MOST_COLUMNS
 from mmcfs_daemon.formats.text.sources import NothingToReadError, Source
 from mmcfs_daemon.formats.traffic.collector import Collector, Pair
 from mmcfs_daemon.formats.traffic.rate_cells import LARGEST_RATE, RateCells
-from mmcfs_daemon.formats.traffic.timed_rates import rate_columns
+from mmcfs_daemon.formats.traffic.timed_rates import notice_leftovers, rate_columns
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.traffic import TrafficSeries
@@ -65,8 +65,11 @@ def _collect_wide(table: Table, source: Source, zone: tzinfo, collector: Collect
 def _collect_long(table: Table, source: Source, zone: tzinfo, collector: Collector) -> bool:
     columns, ends = long_columns(table, source, collector)
     rows = TimedRows(table, source, zone, collector.options.date_order, ends)
+    notice_leftovers(table, source, columns | rows.columns)
+    rate = columns["rate"].index
+    rates = RateCells(table, [rate], source, collector.options.unit, rows)
     return collector.add_long_table(
-        rows, columns, collector.options.unit, lambda cells: collector.pair(*ends(cells))
+        rows, rates, columns.get("unit"), lambda cells: [(rate, collector.pair(*ends(cells)))]
     )
 
 

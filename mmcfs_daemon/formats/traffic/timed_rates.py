@@ -1,7 +1,8 @@
 """Rates of numbered series, which come in any order and from any number of files, sorted by time on disk."""
 
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import islice
 from typing import Any
@@ -12,33 +13,39 @@ from numpy.typing import NDArray
 from mmcfs_daemon.errors import FilePath, InputError, located
 from mmcfs_daemon.formats.tables.headings import Column, Field
 from mmcfs_daemon.formats.tables.leftovers import Leftovers
+from mmcfs_daemon.formats.tables.measures import PERCENT, names_rates
 from mmcfs_daemon.formats.tables.table import Table
 from mmcfs_daemon.formats.tables.table_units import ROWS_SAMPLED, notice_unknown_units
 from mmcfs_daemon.formats.text import limits
+from mmcfs_daemon.formats.text.advice import FOR_TRAFFIC
 from mmcfs_daemon.formats.text.notes import Notes
 from mmcfs_daemon.formats.text.sources import Source
-from mmcfs_daemon.formats.traffic.rate_cells import RateCells
+from mmcfs_daemon.formats.traffic.rate_cells import RateCells, Scale
 from mmcfs_daemon.formats.traffic.spool import Buckets
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
 from mmcfs_daemon.formats.traffic.times import utc_text
 from mmcfs_daemon.network.edges import Ints
+from mmcfs_daemon.network.envelope import OFTEN
 
 # A rate of NaN is an empty cell.
 _RECORD = np.dtype([("series", "<i4"), ("file", "<i4"), ("line", "<i8"), ("rate", "<f8")])
 _ONE_RECORD = struct.Struct("<iiqd")
 _LINES_BETWEEN_REPORTS = 2**16
+# Two readings of one thing are closer than this. Rates that often are not may be parts of a whole.
+_FAR_APART = 1.25
 
 
 class TimedRates:
     """A subclass numbers the series, in ``_names``, and decides what a missing rate means."""
 
-    _series_noun, _row_noun = "pairs", "matrix"
+    _series_noun, _row_noun, _advice = "pairs", "matrix", FOR_TRAFFIC
 
     def __init__(self, path: FilePath, notes: Notes, report: Callable[[str], None] = lambda _: None) -> None:
         self._report = report
         self._path = path
         self._notes = notes
         self._names: list[str] = []
+        self._scales: dict[int, Scale] = {}
         self._files: list[FilePath] = []
         self._times: dict[datetime, int] = {}
         self._whole_matrices: set[int] = set()
@@ -51,29 +58,23 @@ class TimedRates:
     def add_long_table(
         self,
         rows: TimedRows,
-        columns: Mapping[str, Column],
-        unit: float | None,
-        series_of: Callable[[list[str]], int | None],
+        rates: RateCells,
+        unit: Column | None,
+        series_of: Callable[[list[str]], Iterable[tuple[int, int]]],
     ) -> bool:
-        """With a rate on each row. ``series_of`` gives None to leave a row out. False if there is no row."""
-        table, source = rows.table, rows.source
-        notice_leftovers(table, source, {**columns, **rows.columns})
-        rate, own_unit = columns["rate"].index, columns.get("unit")
-        rates = RateCells(table, [rate], source, unit, rows)
+        """``series_of`` gives the column and the series of each rate in a row. False if there is no row."""
         line = 0
         for line, time, cells in rows:
             try:
-                if (series := series_of(cells)) is not None:
-                    text = cells[rate] if cells[rate].isdecimal() else self._usable(cells[rate], source, line)
-                    value = rates.rate(
-                        text, self._names[series], 0, cells[own_unit.index] if own_unit else ""
-                    )
+                for column, series in series_of(cells):
+                    beside, scale = cells[unit.index] if unit else "", self._scales.get(series)
+                    value = rates.rate(cells[column], self._names[series], 0, beside, scale)
                     self._add_rate(time, line, series, value)
             except InputError as error:
                 error.line = error.line or line
                 raise
             if not line % _LINES_BETWEEN_REPORTS:
-                self._report(f"reading line {line:,} of {source.path}")
+                self._report(f"reading line {line:,} of {rows.source.path}")
         return line > 0
 
     def add_wide_table(self, rows: TimedRows, rates: RateCells, series: Sequence[int]) -> bool:
@@ -82,17 +83,10 @@ class TimedRates:
         line = 0
         for line, time, cells in rows:
             with located(None, line):
-                try:
-                    row = rates.row(cells, names)
-                except InputError:
-                    row = rates.row([self._usable(cell, rows.source, line) for cell in cells], names)
+                row = rates.row(cells, names)
             self.add_matrix(time, line, numbers, row, whole=False)
             self._report(f"reading line {line:,} of {rows.source.path}")
         return line > 0
-
-    def _usable(self, cell: str, source: Source, line: int) -> str:
-        """A subclass may empty a cell that would otherwise be refused."""
-        return cell
 
     def _add_rate(self, time: datetime, line: int, series: int, rate: float) -> None:
         self._records.add(self._bucket(time, 1), _ONE_RECORD.pack(series, len(self._files) - 1, line, rate))
@@ -128,14 +122,16 @@ class TimedRates:
             raise InputError(f"{cause}; give the rates of one {self._row_noun} the same time")
 
     def _in_order(self) -> Iterator[tuple[datetime, NDArray[Any], NDArray[Any]]]:
-        """Each time that has any rate, with all its records and those that are not empty."""
+        """Each time that has any rate, with all its records and those that count."""
+        far_apart: Counter[int] = Counter()
         for time in sorted(self._times):
             records = self._records_at(time)
-            given = records[~np.isnan(records["rate"])]
+            given, repeats = counting(records)
             if not len(given):
                 self._notes.count("left out {} without any rate", 1, "time", *self._place(records[0]))
                 continue
-            self._check_repeats(given, time)
+            for lower, higher in repeats:
+                self._check_repeat(lower, higher, time, far_apart)
             yield time, records, given
 
     def _records_at(self, time: datetime) -> NDArray[Any]:
@@ -144,29 +140,50 @@ class TimedRates:
     def _place(self, record: Any) -> tuple[FilePath, int]:
         return self._files[record["file"]], int(record["line"])
 
-    def _check_repeats(self, given: NDArray[Any], time: datetime) -> None:
-        ordered = given[np.argsort(given["series"], kind="stable")]
-        repeats = np.flatnonzero(ordered["series"][1:] == ordered["series"][:-1])
-        for index in repeats:
-            earlier, later = ordered[index], ordered[index + 1]
-            if earlier["rate"] != later["rate"]:
-                name, (file, line) = self._names[later["series"]], self._place(earlier)
-                where = f"line {line}" if earlier["file"] == later["file"] else f"{file}:{line}"
-                cause = f"{name} already has a rate at {utc_text(time)}, on {where}; keep one"
-                raise InputError(cause, *self._place(later))
-        if len(repeats):
-            place = self._place(ordered[repeats[0] + 1])
-            self._notes.count("left out {} given twice for one time", len(repeats), "equal rate", *place)
+    def _check_repeat(self, lower: Any, higher: Any, time: datetime, far_apart: Counter[int]) -> None:
+        earlier, later = sorted((lower, higher), key=lambda record: (record["file"], record["line"]))
+        far_apart[later["series"]] += abs(higher["rate"]) > _FAR_APART * abs(lower["rate"])
+        if far_apart[later["series"]] > max(OFTEN * len(self._times), 2):
+            name, (file, line) = self._names[later["series"]], self._place(earlier)
+            where = f"line {line}" if earlier["file"] == later["file"] else f"{file}:{line}"
+            cause = (
+                f"{name} often has rates far apart at one time, as at {utc_text(time)} here and on {where}"
+            )
+            way_out = f"if they are parts, export their sum, and if not, {self._advice.only('HEADING')}"
+            raise InputError(f"{cause}; {way_out}", *self._place(later))
+        if lower["rate"] == higher["rate"]:
+            self._notes.count("left out {} given twice for one time", 1, "equal rate", *self._place(later))
+        else:
+            text = "left out {} given for a time that has a higher one too"
+            self._notes.count(text, 1, "rate", *self._place(lower))
+
+
+def counting(records: NDArray[Any]) -> tuple[NDArray[Any], list[tuple[Any, Any]]]:
+    """Of one time, the largest record of each series and sign. Then each other one, with the next larger."""
+    given = records[~np.isnan(records["rate"])]
+    keys = 2 * given["series"] + (given["rate"] < 0)
+    if not len(given) or np.bincount(keys).max() == 1:
+        return given, []
+    order = np.lexsort((abs(given["rate"]), keys))
+    given, is_lower = given[order], np.r_[keys[order][1:] == keys[order][:-1], False]
+    return given[~is_lower], [(given[index], given[index + 1]) for index in np.flatnonzero(is_lower)]
 
 
 def rate_columns(table: Table, source: Source, fields: Mapping[str, Field]) -> dict[str, Column]:
     """Of a table with a row for each rate, whatever that is the rate of."""
     columns = table.columns(fields)
     if "rate" not in columns:
-        cause = f"there is no rate column; {table.advice.column(meaning='rate')}"
-        raise InputError(cause, line=table.header_line)
+        used = {column.index for column in columns.values()}
+        fitting = [
+            index for index, text in enumerate(table.header) if index not in used and names_rates(text)
+        ]
+        if len(fitting) != 1:
+            way_out = table.advice.column(table.written[fitting[0]] if fitting else None, "rate")
+            cause = f"{len(fitting)} columns could give the rate" if fitting else "there is no rate column"
+            raise InputError(f"{cause}; {way_out}", line=table.header_line)
+        columns["rate"] = Column(fitting[0])
     if "unit" in columns:
-        notice_unknown_units(table, columns["unit"].index, source)
+        notice_unknown_units(table, columns["unit"].index, source, (PERCENT, "percent"))
     return columns
 
 

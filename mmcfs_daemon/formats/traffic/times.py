@@ -37,6 +37,8 @@ _CLOCK = re.compile(
     r"(?: ?(?P<zone>[A-Z+-].*))?",
     re.IGNORECASE,
 )
+# As PRTG writes the span of an average.
+_END_OF_SPAN = re.compile(r"(?i) [-\u2013] (?:[\d./-]+[ T])?\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?$")
 _OFFSET = re.compile(r"(?i)(?:z|utc|gmt)|(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?")
 
 
@@ -50,7 +52,7 @@ def parse_time(
     if not text:
         raise InputError("the time is missing")
     try:
-        moment, zone_name = _as_written(" ".join(text[:200].split()), order_of)
+        moment, zone_name = _as_written(_END_OF_SPAN.sub("", " ".join(text[:200].split())), order_of)
     except InputError:
         raise
     except (ValueError, OverflowError, KeyError):
