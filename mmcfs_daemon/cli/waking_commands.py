@@ -69,12 +69,12 @@ def wake_all(
         except NoStateError:
             say(*(f"FAILED: {link}: {signs}." for link, signs in _leftovers(path, {}).items()))
             raise
-    left_alone = []
+    left_off: Mapping[str, str] = {}
     if from_topology:
-        left_alone = _rescue(path, confirm or (), outcome.unconfirmed)
+        left_off = _rescue(path, confirm or (), outcome.unconfirmed)
         outcome = replace(outcome, state_lost=False, others_down=(), leftovers={})
-    outcome = replace(outcome, leftovers=_leftovers(path, outcome.leftovers))
-    if failures := [*outcome.failures(holding=not after_stop), *left_alone]:
+    outcome = replace(outcome, leftovers={**_leftovers(path, outcome.leftovers), **left_off})
+    if failures := list(outcome.failures(holding=not after_stop)):
         say(*(f"FAILED: {failure}." for failure in failures))
         raise typer.Exit(CHECK_FAILED)
     held = "" if after_stop else f" {HELD_AWAKE}"
@@ -86,7 +86,7 @@ def wake_all(
         say(f"OK: every link that mmcfs put to sleep is awake.{held}")
 
 
-def _rescue(config_file: Path, confirmed: Sequence[str], recorded: Sequence[str]) -> list[str]:
+def _rescue(config_file: Path, confirmed: Sequence[str], recorded: Sequence[str]) -> dict[str, str]:
     """Says what it has done, and gives a sentence for each link or card that may still be off."""
     import asyncio
 
@@ -103,10 +103,8 @@ def _rescue(config_file: Path, confirmed: Sequence[str], recorded: Sequence[str]
     if found.left:
         flags = (part for name in found.left for part in ("--confirm", name))
         again = command("wake-all", config_file, "--from-topology", *flags)
-        say(f"If nobody else wants those off that were left alone, run: {again}")
-    return [f"{name}: {why}" for name, why in found.failed.items()] + [
-        f"{name} was left alone: {why}" for name, why in found.left.items()
-    ]
+        say(f"To wake those that are left alone too, once you know that nobody wants them off: {again}")
+    return found.failed | {name: f"left alone, since {why}" for name, why in found.left.items()}
 
 
 def _leftovers(config_file: Path, known: Mapping[str, str]) -> Mapping[str, str]:

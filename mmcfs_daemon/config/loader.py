@@ -104,6 +104,7 @@ def rules_of(read: Keys, schedule: Schedule, topology: Topology, settings: Setti
         settings=settings,
         positions=topology.positions,
         unmanaged=_unmanaged(read, topology, settings),
+        has_weights=topology.has_weights,
         lease=keys.standby.lease if keys.standby else None,
     )
 

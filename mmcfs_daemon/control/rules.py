@@ -119,11 +119,16 @@ class Rules:
     work: tuple[PlannedWork, ...] = ()
     # With a standby: for how long the daemon may be silent before that wakes every link.
     lease: float | None = None
+    has_weights: bool = False
 
     @cached_property
     def topology(self) -> Topology:
         return Topology(
-            self.links.values(), nodes=self.nodes, directed=self.directed, positions=self.positions
+            self.links.values(),
+            nodes=self.nodes,
+            directed=self.directed,
+            positions=self.positions,
+            has_weights=self.has_weights,
         )
 
     @cached_property

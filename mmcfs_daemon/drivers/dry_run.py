@@ -1,6 +1,7 @@
 """A driver that touches no device."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ class DryRunDriver(Driver):
         change(link.id for link in links)
 
     async def read_cards(self, cards: Sequence[Card]) -> Mapping[str, Reading]:
-        return await self.read(cards)
+        return {name: replace(each, drained=()) for name, each in (await self.read(cards)).items()}
 
     async def switch_cards(self, step: Step, cards: Sequence[Card]) -> None:
         await self.switch(step, cards, {})

@@ -116,7 +116,7 @@ def _why_not_ours(link: str, reading: Reading, config: Config) -> str:
         else any(reading.shut) and not (reading.drained and all(reading.drained))
     )
     if unmarked:
-        return "it is shut without our drain, so that may be someone else's doing"
+        return "it is shut without our drain, which may be someone else's doing"
     if link in config.rules.never_asleep:
         return "it is drained as we would, but the config never lets it sleep"
     now = datetime.now(UTC)

@@ -20,12 +20,12 @@ def ticks(seconds: float) -> int:
 
 
 class Devices:
-    """For links, or for cards, which are never drained. ``on_change`` is called when a delay ends."""
+    """For links, or without a ``drain_delay`` for cards. ``on_change`` is called when a delay ends."""
 
     def __init__(
         self,
         clock: simpy.Environment,
-        drain_delay: float,
+        drain_delay: float | None,
         wake_delay: Callable[[Link | Card], float],
         on_change: Callable[[], None],
     ) -> None:
@@ -59,13 +59,14 @@ class Devices:
 
     def read(self, link: str, failed: bool) -> Reading:
         up = not failed and link not in self._dark
-        return Reading(up=up, shut=(link in self._shut_since,), drained=(link in self._drained,))
+        drained = () if self._drain_delay is None else (link in self._drained,)
+        return Reading(up=up, shut=(link in self._shut_since,), drained=drained)
 
     def switch(self, step: Step, link: Link | Card) -> None:
         self.changed.add(name := link.id)
         if step in (Step.DRAIN, Step.RESTORE):
             _set(self._drained, name, step is Step.DRAIN)
-            self._after(self._drain_delay, self._avoided, name, step is Step.DRAIN)
+            self._after(self._drain_delay or 0, self._avoided, name, step is Step.DRAIN)
         elif step is Step.SHUT and name not in self._shut_since:
             self._shut_since[name] = self._clock.now
             self._after(0, self._dark, name, True)

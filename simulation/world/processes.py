@@ -80,7 +80,7 @@ class World:
             ),
             default=0.0,
         )
-        self.cards = Devices(self._clock, 0, card_delay, self._tell_controller)
+        self.cards = Devices(self._clock, None, card_delay, self._tell_controller)
         self.cards.changed.update(cards)
         self.card_joules, self._card_watts, self._cards_switched_at = 0.0, 0.0, 0
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)

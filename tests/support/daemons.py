@@ -26,12 +26,12 @@ schedule:
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, pause=0.02):
     """The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < give_up, f"this never held: {condition}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
