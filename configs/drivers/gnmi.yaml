@@ -15,8 +15,5 @@ driver:
   devices:
     east: {host: 192.0.2.3, port: 6030, server_name: east.example.net, profile: eos}
 
-# Count the optics in the watts saved.
-switching: {optics_off: true}
-
 # Sleeps by the clock alone. For a real network, take a section from ../telemetry instead.
 telemetry: none

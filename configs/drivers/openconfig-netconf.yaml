@@ -1,4 +1,5 @@
 # Routers with OpenConfig over NETCONF. Needs mmcfs's netconf extra. No vendor's device was tried.
+# For Junos, take gnmi.yaml.
 topology: ../data/ports.csv
 schedule:
   - {name: night, from: "23:00", to: "06:00", alpha: 0.5}
@@ -14,10 +15,7 @@ driver:
   key_file: id_ed25519
   known_hosts: known_hosts
   devices:
-    east: {host: 192.0.2.3, profile: junos}
-
-# Count the optics in the watts saved.
-switching: {optics_off: true}
+    east: {host: 192.0.2.3, profile: eos}
 
 # Sleeps by the clock alone. For a real network, take a section from ../telemetry instead.
 telemetry: none

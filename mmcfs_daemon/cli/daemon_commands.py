@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -19,6 +20,7 @@ from mmcfs_daemon.wording import Fact, counted, listed
 
 if TYPE_CHECKING:
     from mmcfs_daemon.config.loader import Config
+    from mmcfs_daemon.service.checks.plan_warnings import ExpectedPlans
     from mmcfs_daemon.service.setup import Setup
 
 _CHANGES_SHOWN = 6
@@ -33,7 +35,11 @@ def check(
     """Check a config and the files it names, and show the coming changes."""
     from mmcfs_daemon.config.traffic import read_measured_loads, read_measured_traffic
     from mmcfs_daemon.control.weights import unchecked_region
-    from mmcfs_daemon.service.checks.plan_warnings import warnings_about_following, warnings_about_plans
+    from mmcfs_daemon.service.checks.plan_warnings import (
+        ExpectedPlans,
+        warnings_about_following,
+        warnings_about_plans,
+    )
     from mmcfs_daemon.service.setup import load_setup
 
     matrices = []
@@ -45,15 +51,15 @@ def check(
             matrices.append(counted(len(loads.times), "sample of loads", "samples of loads"))
 
     setup = load_setup(config_file, [count_traffic])
-    config = setup.config
+    config, plans = setup.config, ExpectedPlans(setup.config)
     found = [counted(len(config.topology.links), "link"), counted(len(config.schedule.windows), "window")]
     say(f"{config_file} is valid: {', '.join(found + matrices)}. Times are in {config.schedule.zone}.")
     say_facts(_coming_changes(config, datetime.now(UTC)))
     for warning in chain(
-        unchecked_region(config.rules), warnings_about_following(config), warnings_about_plans(config)
+        unchecked_region(config.rules), warnings_about_following(config), warnings_about_plans(plans)
     ):
         say(f"Warning: {warning}.")
-    if live and not _say_live(setup):
+    if live and not _say_live(setup, plans):
         raise typer.Exit(CHECK_FAILED)
     say(f"Next: {_after_check(config, live)}")
 
@@ -92,26 +98,61 @@ def _coming_changes(config: Config, now: datetime) -> Iterator[Fact]:
         moment, before = change, window
 
 
-def _say_live(setup: Setup) -> bool:
+def _say_live(setup: Setup, plans: ExpectedPlans) -> bool:
     import asyncio
 
     from mmcfs_daemon.service.checks.live import probe
+    from mmcfs_daemon.service.checks.prospects import prospects
 
-    found = asyncio.run(probe(setup))
+    found, rules = asyncio.run(probe(setup, list(plans.splits()))), setup.config.rules
+    planned, could = prospects(plans), prospects(plans, found)
+    # These counts take no account of the traffic of links that are down, or of the load that is followed.
+    bound = "At most " if could.links and (found.down or rules.schedule.spans) else ""
+    share = (
+        f"{bound}{min(could.links, planned.links)} of the plan's {counted(planned.links, 'link')} could sleep"
+    )
+    if rules.switching.cards_off:
+        share += f", and {min(could.cards, planned.cards)} of its {counted(planned.cards, 'card')} go off"
     if found.problems:
-        say("FAILED: the daemon would keep every link awake.")
+        verdict = "FAILED: the daemon would keep every link awake."
+    elif found.faults:
+        verdict = "FAILED: some links must be mended."
+    elif not planned.links:
+        verdict = "FAILED: no window lets a link sleep; mmcfs explain says why a link stays awake."
+    elif not could.links:
+        verdict = "FAILED: the daemon would keep every link awake, for the reasons below."
     else:
-        which = "every link at the region's routers" if setup.config.rules.unmanaged else "every link"
-        say("FAILED: some links must be mended." if found.faults else f"OK: {which} can be seen.")
-    facts = [("Problem", problem) for problem in (*found.problems, *found.faults)]
-    facts += [("Stays awake", reason) for reason in found.kept_awake]
-    facts += [("Warning", warning) for warning in found.warnings]
+        which = "every link at the region's routers" if rules.unmanaged else "every link"
+        verdict = f"OK: {which} can be seen."
+    say(f"{share}.", verdict)
+    sentences = {
+        "Problem": (*found.problems, *found.faults),
+        "Stays awake": found.kept_awake,
+        "Stays on": found.kept_on,
+        "Warning": found.warnings,
+    }
+    facts = [(label, line) for label, some in sentences.items() for line in _grouped(some)]
     if found.not_awake:
         facts.append(("Not awake", listed(found.not_awake)))
     if found.busiest:
         facts.append(("Busiest link", "{} at {:.1%}".format(*found.busiest)))
     say_facts(facts)
-    return not (found.problems or found.faults)
+    return bool(could.links and not found.faults)
+
+
+def _grouped(sentences: Iterable[str]) -> Iterator[str]:
+    """One line for each reason, with its places. A link's name gives way to those of its ports.
+
+    >>> list(_grouped(["a: e1 on r1: it is hot", "a: e1 on r2: it is hot", "b: e2 on r1: it is cold"]))
+    ['e1 on r1, e1 on r2: it is hot', 'b: e2 on r1: it is cold']
+    """
+    by_reason: dict[str, dict[str, str]] = {}
+    for sentence in sentences:
+        parts = re.fullmatch(r"(?:\S+: (?=\S+ on \S+: ))?(\S+(?: on \S+)?): (.*)", sentence, re.DOTALL)
+        place, reason = parts.groups() if parts else ("", sentence)
+        by_reason.setdefault(reason, {})[place] = sentence
+    for reason, places in by_reason.items():
+        yield f"{listed(list(places))}: {reason}" if len(places) > 1 else next(iter(places.values()))
 
 
 def run(

@@ -11,6 +11,11 @@ from mmcfs_daemon.wording import listed
 
 _REMEDY = "correct the link's interfaces in the topology"
 RESCUE = "run mmcfs wake-all CONFIG --from-topology"
+NO_LDP_SESSION = "LDP runs on it but is not ready, so a wake could not be confirmed; mend LDP there"
+METRIC_BY_BANDWIDTH = (
+    "its group's metric is not configured, so it may follow the awake bandwidth and move routes; "
+    "configure that metric as it is now"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +61,9 @@ def joined(one: Reading | DriverError, other: Reading | DriverError) -> Reading 
         damage=one.damage + other.damage,
         leftovers=one.leftovers + other.leftovers,
         warnings=one.warnings + other.warnings,
-        metrics=(one.metrics or (None,)) + (other.metrics or (None,)) if one.metrics or other.metrics else (),
+        metrics=_by_end(one.metrics, other.metrics),
+        path_limits=_by_end(one.path_limits, other.path_limits),
+        misrouting=one.misrouting + other.misrouting,
         extra_adjacencies=_extra_adjacencies(one, other),
         ends=(one, other),
         ends_shut=(source, target),
@@ -80,6 +87,15 @@ def metric_of(weight: float | None, drain_metric: int) -> int:
             "give the topology the router's metric"
         )
     return int(weight)
+
+
+def in_maintenance(router: str, sign: str) -> str:
+    return f"{router} refuses transit, by {sign}, so it counts as in maintenance until that ends"
+
+
+def _by_end(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+    """An end that tells nothing keeps its place."""
+    return (one or (None,)) + (other or (None,)) if one or other else ()
 
 
 def _extra_adjacencies(one: Reading, other: Reading) -> tuple[str, ...] | None:

@@ -51,7 +51,7 @@ def through(rig, steps, chosen, settings=None, **options):
 @both
 @pytest.mark.parametrize(("profile", "igp"), [*((name, "isis") for name in VENDORS), ("junos", "ospf")])
 def test_the_contract(start, profile, igp):
-    check_the_contract(start(None, profile=profile, igp=igp))
+    check_the_contract(start(None, profile=profile, igp=igp, netconf_gives_state=True))
 
 
 @both
@@ -61,11 +61,10 @@ def test_the_contract(start, profile, igp):
         ("junos", {"state_apart": False}, "Get gives only config|it has no OpenConfig config"),
         ("eos", {"instance": "DEFAULT"}, "not an active IS-IS interface of network instance DEFAULT"),
         ("eos", {"one_isis_metric": False}, "both levels must have one metric"),
-        ("srlinux", {"power_off_optics": True}, "an optic cannot be switched"),
     ],
 )
 def test_each_quirk_is_needed(start, profile, quirk, failure):
-    rig = start(profile=profile)
+    rig = start(profile=profile, netconf_gives_state=True)
 
     def night():
         reading = read(rig, quirks=quirk)["eth1"]
@@ -78,7 +77,7 @@ def test_each_quirk_is_needed(start, profile, quirk, failure):
 
 
 @both
-@pytest.mark.parametrize("profile", ["standard", "eos"])
+@pytest.mark.parametrize("profile", ["standard", "eos", "srlinux"])
 def test_a_member_is_drained_without_its_groups_metric(start, profile):
     rig = start(profile=profile, groups={"ae0": PORTS})
     before, router = rig.look(), rig.counterpart.r1
@@ -105,7 +104,7 @@ def test_a_group_keeps_its_least_members(start):
         router.config[at(f"{PORT}/aggregation/config/min-links", "ae0")] = 2
     found = read(rig)
     assert [bool(reading.damage) for reading in found.values()] == [True, True, False]
-    assert "ae0 needs 2 working members" in found["eth2"].damage[0]
+    assert "its group needs 2 working members" in found["eth2"].damage[0]
     settings = through(rig, [Step.DRAIN], rig.links[2:])
     # A member that was to stay fails between the drain and the shut.
     rig.counterpart.r2.config[at(f"{PORT}/config/enabled", "eth1")] = False
@@ -137,7 +136,7 @@ def test_a_drained_link_is_in_use_until_its_counters_say_otherwise(start):
 
 @both
 def test_swapped_ports_are_miswired(start):
-    rig = start(profile="junos", groups={"ae0": PORTS})
+    rig = start(profile="junos", groups={"ae0": PORTS}, netconf_gives_state=True)
     rig.counterpart.crossed = {"eth2": "eth3", "eth3": "eth2"}
     found = read(rig)
     assert found["eth1"].miswired == ()
@@ -201,6 +200,12 @@ DAMAGE = {
     ),
     "BGP session with 10.0.0.1": _set(
         "BGP", "bgp/neighbors/neighbor[neighbor-address]/config/enabled", True, "10.0.0.1"
+    ),
+    "BGP session with 10.0.0.1 would": lambda router: router.extra_state.update(
+        {router.protocol("BGP", "bgp/neighbors/neighbor[neighbor-address]/state/enabled", "10.0.0.1"): True}
+    ),
+    "BGP session with fe80::1%eth1": _set(
+        "BGP", "bgp/neighbors/neighbor[neighbor-address]/config/enabled", True, "fe80::1%eth1"
     ),
     "static route to 192.0.2.0/24": _set("STATIC", f"{_HOP}/config/next-hop", "10.0.0.1", "192.0.2.0/24", 0),
     "static route to ::/0": _set("STATIC", f"{_HOP}/interface-ref/config/interface", "eth1", "::/0", 0),

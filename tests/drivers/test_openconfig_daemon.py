@@ -19,8 +19,8 @@ def test_check_says_what_a_device_lacks_and_changes_nothing(mmcfs, tmp_path, tra
     with strict(tmp_path, transport, (*PORTS, "eth4"), groups={"ae0": ["eth3", "eth4"]}, **lacks) as rig:
         outcome = mmcfs("check", "--live", config := write_config(rig))
         said = " ".join((outcome.out + outcome.err).split())
-        assert "eth4 on r1: the device shows no forwarding-viable" in said
-        assert "r2: some ports will sleep with their optics on" in said
+        assert "eth3 on r1, eth3 on r2, eth4 on r1, eth4 on r2: the device shows no forwarding-viable" in said
+        assert "r1, r2: some ports will sleep with their optics on" in said
         assert outcome.status == 0
         rig.counterpart.crossed = {"eth1": "eth2", "eth2": "eth1"}
         outcome = mmcfs("check", "--live", config)
@@ -52,7 +52,8 @@ def test_discover_writes_the_topology_from_lldp(mmcfs, tmp_path, transport):
 @pytest.mark.slow
 @pytest.mark.parametrize("transport", ["gnmi", "netconf"])
 def test_a_night_cuts_nothing_in_use_and_a_dead_daemons_links_wake(tmp_path, transport):
-    with strict(tmp_path, transport, PORTS, "junos", groups={"ae0": PORTS}, flood_seconds=3) as rig:
+    profile = {"gnmi": "junos", "netconf": "iosxr"}[transport]
+    with strict(tmp_path, transport, PORTS, profile, groups={"ae0": PORTS}, flood_seconds=3) as rig:
         before = rig.look()
         with running(config := write_config(rig)):
             eventually(lambda: rig.shut() == {"eth2", "eth3"})

@@ -249,7 +249,8 @@ def test_a_link_that_a_shut_would_damage_stays_awake_and_the_plan_goes_around_it
     for port in "ab":
         routers.ip("r1", "address", "add", f"2001:db8:{port}::1/64", "dev", port, "nodad")
     outcome = mmcfs("check", config, "--live")
-    assert (outcome.status, outcome.out.count("a shut would remove 2001:db8:")) == (0, 2)
+    assert (outcome.status, outcome.out.count("a shut would remove 2001:db8:")) == (1, 2)
+    assert "0 of the plan's 1 link could sleep" in outcome.out
     addresses = routers.kernel_addresses("r1")
     with running(config) as daemon:
         eventually(lambda: daemon.metrics()["mmcfs_links_kept_awake"] == 2 and "b stays awake" in daemon.log)

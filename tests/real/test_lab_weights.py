@@ -1,6 +1,7 @@
 """What an ECMP proof rests on, as the FRR driver reads it from real routers: metrics and adjacencies."""
 
 import json
+import re
 
 import pytest
 from lab import write_config
@@ -12,7 +13,7 @@ from support.rigs import using
 from mmcfs_daemon import Link, Topology
 from mmcfs_daemon.drivers.frr.driver import FrrDriver
 from mmcfs_daemon.drivers.frr.kernel import LinuxKernel
-from mmcfs_daemon.drivers.frr.output import SHOW, RouterView
+from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, SHOW_LDP_SYNC, RouterView
 from mmcfs_daemon.drivers.frr.readings import FrrRouter
 
 pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
@@ -24,6 +25,7 @@ A, B, C = (
     for each in CABLES
 )
 METRIC = {"ospf": "ip ospf cost", "isis": "isis metric"}
+HEADING = {"ospf": "router ospf", "isis": "router isis lab"}
 NAME = {"ospf": "OSPF", "isis": "IS-IS"}
 
 
@@ -74,19 +76,52 @@ def test_a_metric_that_another_line_decides_is_seen(routers):
     routers.vtysh("r3", "configure terminal", "interface c", *undo)
 
 
-def test_a_router_that_refuses_transit_has_the_highest_metric(routers):
-    heading, line, highest = {
-        "ospf": ("router ospf", "max-metric router-lsa administrative", 65535),
-        "isis": ("router isis lab", "set-overload-bit", 2**24 - 2),
-    }[routers.igp]
-    routers.vtysh("r1", "configure terminal", heading, line)
-    eventually(lambda: read(routers, A).metrics == (highest, 11))
-    assert (read(routers, A).awake, "r1: it is set to carry no transit" in read(routers, A).warnings[0]) == (
-        True,
-        True,
-    )
-    routers.vtysh("r1", "configure terminal", heading, f"no {line}")
-    eventually(lambda: read(routers, A).metrics == (11, 11))
+def test_a_router_that_refuses_transit_is_in_maintenance_and_keeps_its_metrics(routers):
+    line = {"ospf": "max-metric router-lsa administrative", "isis": "set-overload-bit"}[routers.igp]
+    routers.vtysh("r1", "configure terminal", HEADING[routers.igp], line)
+    (sentence,) = eventually(lambda: read(routers, A).misrouting)
+    assert (sentence.startswith("r1 refuses transit"), "in maintenance" in sentence) == (True, True)
+    reading = read(routers, A)
+    assert (reading.awake, reading.metrics, reading.warnings[0]) == (True, (11, 11), sentence)
+    routers.vtysh("r1", "configure terminal", HEADING[routers.igp], f"no {line}")
+    eventually(lambda: not read(routers, A).misrouting)
+
+
+def test_each_end_gives_its_limit_on_paths(routers):
+    built_in, _ = read(routers, A).path_limits
+    assert built_in >= 16
+    if routers.igp == "ospf":
+        routers.vtysh("r2", "configure terminal", "router ospf", "maximum-paths 1")
+        assert read(routers, A).path_limits == (built_in, 1)
+        routers.vtysh("r2", "configure terminal", "router ospf", "no maximum-paths")
+
+
+def test_a_drained_link_is_not_up_before_ldp_is_ready(routers):
+    """No ldpd runs, so it never is."""
+    routers.vtysh("r1", "configure terminal", HEADING[routers.igp], "mpls ldp-sync")
+    assert "LDP runs on it but is not ready" in eventually(lambda: read(routers, A).damage)[0]
+    shown, highest = routers.vtysh("r1", *SHOW[routers.igp]), HIGHEST_METRIC[routers.igp]
+    sync = routers.vtysh("r1", SHOW_LDP_SYNC[routers.igp])
+    routers.vtysh("r1", "configure terminal", HEADING[routers.igp], "no mpls ldp-sync")
+    drained = shown.replace(f"{METRIC[routers.igp]} 11", f"{METRIC[routers.igp]} {highest}")
+    held = re.sub(r'("cost":|Metric: )11', rf"\g<1>{highest}", shown)
+    unsynced = shown.replace(" mpls ldp-sync\n", "exit\nmpls ldp\n address-family ipv4\n  interface a\n")
+
+    def reading(text, state=sync):
+        (view := RouterView(text, routers.igp, highest)).learn_ldp_sync(state)
+        return FrrRouter("r1", view, LinuxKernel()).reading("a")
+
+    assert ["labelled" in str(reading(text).warnings) for text in (shown, unsynced)] == [False, True]
+    readings = [
+        *map(reading, (shown, drained, held)),
+        reading(drained, sync.replace("not achieved", "achieved")),
+    ]
+    assert [(each.up, any(each.drained)) for each in readings] == [
+        (True, False),
+        (False, True),
+        (False, False),
+        (True, True),
+    ]
 
 
 def test_an_adjacency_is_extra_if_the_topology_lacks_its_port_or_its_router(routers):
@@ -111,12 +146,16 @@ def test_a_member_has_its_bonds_metric_and_adjacency(routers):
     view = RouterView(routers.vtysh("r3", *SHOW[routers.igp]).replace("{", "{" + member, 1), routers.igp, 99)
     reading = FrrRouter("r3", view, LinuxKernel(unseen="no shell"), known={"m"}).reading("m")
     assert (reading.metrics, reading.extra_adjacencies) == ((10,), ())
+    assert ("may follow the awake bandwidth" in str(reading.damage)) == (routers.igp == "ospf")
+    shown = routers.vtysh("r1", *SHOW[routers.igp]).replace("{", "{" + member.replace('"c"', '"a"'), 1)
+    assert FrrRouter("r1", RouterView(shown, routers.igp, 99), LinuxKernel()).reading("m").damage == ()
 
 
 def test_the_live_check_fails_on_a_metric_a_missing_link_and_a_stranger_on_a_known_port(
     routers, tmp_path, mmcfs
 ):
-    config = write_config(routers, tmp_path, driver=routers.driver() | {"timeout": 30})
+    driver = routers.driver() | {"timeout": 30}
+    config = write_config(routers, tmp_path, driver=driver, planning={"routing": "ecmp"})
     a, b, c = routers.topology()
 
     def check(*links):

@@ -25,7 +25,7 @@ from mmcfs_daemon.drivers.openconfig.schema import Part
 pytestmark = pytest.mark.real
 
 # These would contradict the config, on a server whose state never changes.
-_FOLLOW_THE_CONFIG = ("state/metric", "state/admin-status", "state/forwarding-viable")
+_FOLLOW_THE_CONFIG = ("state/metric", "state/admin-status", "state/forwarding-viable", "state/enabled")
 
 
 def leaves_of(router):

@@ -23,7 +23,7 @@ from mmcfs_daemon.drivers.frr.changes import checked_name, lines_for
 from mmcfs_daemon.drivers.frr.database import Database
 from mmcfs_daemon.drivers.frr.discovery import SHOW_ISIS, inventory_of
 from mmcfs_daemon.drivers.frr.kernel import LinuxKernel, script_to_read, script_to_set
-from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, RouterView
+from mmcfs_daemon.drivers.frr.output import HIGHEST_METRIC, SHOW, SHOW_LDP_SYNC, RouterView
 from mmcfs_daemon.drivers.frr.readings import FrrRouter
 from mmcfs_daemon.drivers.inventory import Inventory
 from mmcfs_daemon.errors import InputError, quoted, reason_of, unknown
@@ -123,6 +123,8 @@ class FrrDriver(DeviceDriver):
         reading_the_kernel = asyncio.create_task(self._kernel(device))
         try:
             view = await self._view(device)
+            if view.has_ldp_sync:
+                view.learn_ldp_sync(await self._vtysh(device, [SHOW_LDP_SYNC[view.igp]]))
             kernel, known = await reading_the_kernel, self.interfaces_of(device)
             return FrrRouter(device, view, kernel, self._unaware_of(view.database), known)
         finally:

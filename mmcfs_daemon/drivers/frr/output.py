@@ -21,7 +21,7 @@ _ISIS_DEFAULT_METRIC, _OSPF_REFERENCE_MEGABITS = 10, 100_000
 _ROUTES = tuple(
     f"show {family} route table all {kind} json" for family in ("ip", "ipv6") for kind in ("kernel", "static")
 )
-_LAST = ("show nexthop-group rib", "show running-config")
+_LAST = ("show zebra", "show nexthop-group rib", "show running-config")
 # None of them takes a name, so no interface can be mistaken for a keyword. The JSON ones come first.
 SHOW = {
     "ospf": (
@@ -45,8 +45,14 @@ SHOW = {
     ),
     "none": ("show interface json", *_ROUTES, *_LAST),
 }
+# Asked only where it is configured, since older releases refuse these.
+SHOW_LDP_SYNC = {"ospf": "show ip ospf mpls ldp-sync", "isis": "show isis mpls ldp-sync"}
 _ISIS_INTERFACE = re.compile(r"(?m)^  Interface: (\S+), State: .*\n((?:    .*\n)*)")
 _ISIS_NEIGHBOUR = re.compile(r"(?m)^ (\S+) *\n +Interface: (\S+), Level: \d, State: Up\b.*\n((?:    .*\n)*)")
+
+_LDP_NOT_READY = re.compile(
+    r"(?m)^(\S+) *\n +LDP-IGP Synchronization enabled: yes\n.*\n +State: (?:Sync not achieved|Holding down)"
+)
 
 
 class FrrNeighbour(NamedTuple):
@@ -68,6 +74,8 @@ class RouterView:
         routes = [route for table in documents[fixed:] for some in table.values() for route in some]
         self.fixed_routes = [route for route in routes if route["protocol"] != igp]
         self._igp_routes = [route for route in routes if route["protocol"] == igp]
+        self.ldp_not_ready = set[str]()
+        self._most_paths = [int(each) for each in re.findall(r"(?m)^ *ECMP Maximum +(\d+)", shown)]
         self.costs: dict[str, int] = {}
         self._neighbours: dict[str, set[FrrNeighbour]] = defaultdict(set)
         if igp == "ospf":
@@ -77,6 +85,17 @@ class RouterView:
         self.metrics = {name: [cost] for name, cost in self.costs.items()} | dict(_isis_metrics(shown))
         for name, neighbour in _ospf_neighbours(documents[2]) if igp == "ospf" else _isis_neighbours(shown):
             self._neighbours[name].add(neighbour)
+
+    def learn_ldp_sync(self, output: str) -> None:
+        self.ldp_not_ready = set(_LDP_NOT_READY.findall(output))
+
+    @cached_property
+    def igp_lines(self) -> list[str]:
+        return self.config.under(f"router {self.igp}", in_any_vrf=False)
+
+    @property
+    def has_ldp_sync(self) -> bool:
+        return "mpls ldp-sync" in self.igp_lines
 
     def exists(self, interface: str) -> bool:
         # Naming an absent interface in the config makes a pseudo one, and vtysh does not mind.
@@ -102,11 +121,26 @@ class RouterView:
         return next(iter(self.metrics.get(self.routed_interface(interface) or "", ())), None)
 
     @cached_property
-    def refuses_transit(self) -> bool:
-        """By IS-IS's overload bit, or by the highest metric on every link, as during maintenance."""
-        lines = (*self.config.under("router ospf"), *self.config.under("router isis"))
+    def refusal_of_transit(self) -> str | None:
+        """IS-IS's overload bit, or the line that gives every link the highest metric."""
         lasting = ("max-metric router-lsa administrative", "advertise-high-metrics")
-        return self.database.is_overloaded or any(line in lasting for line in lines)
+        lines = (line for line in self.igp_lines if line in lasting)
+        return "the overload bit" if self.database.is_overloaded else next(lines, None)
+
+    @property
+    def path_limit(self) -> int | None:
+        """The lower of zebra's and the IGP's own."""
+        return min(filter(None, (*self._most_paths, self.number_after("maximum-paths"))), default=None)
+
+    def is_held_by_ldp(self, interface: str) -> bool:
+        """LDP sync keeps the highest metric on it, which is no drain."""
+        return interface in self.ldp_not_ready and self.metric(interface) == HIGHEST_METRIC[self.igp]
+
+    def metric_follows_bandwidth(self, interface: str) -> bool:
+        is_fixed = self.config.metric_lines(interface, "ospf") or self.interfaces.get(interface, {}).get(
+            "bandwidth"
+        )
+        return interface in self.costs and not is_fixed
 
     def has_drain_metric(self, interface: str) -> bool:
         return self.config.has_metric(interface, self.igp, self.drain_metric)
@@ -123,7 +157,7 @@ class RouterView:
 
     def number_after(self, words: str) -> int | None:
         """Of a line in the IGP's own config."""
-        lines = (line.rpartition(" ") for line in self.config.under(f"router {self.igp}"))
+        lines = (line.rpartition(" ") for line in self.igp_lines)
         return next((int(last) for start, _, last in lines if start == words and last.isdecimal()), None)
 
     def has_lost_isis(self, interface: str) -> bool:

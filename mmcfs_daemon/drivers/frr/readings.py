@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mmcfs_daemon.drivers.base import DriverError
-from mmcfs_daemon.drivers.ends import RESCUE, End, leftover
+from mmcfs_daemon.drivers.ends import (
+    METRIC_BY_BANDWIDTH,
+    NO_LDP_SESSION,
+    RESCUE,
+    End,
+    in_maintenance,
+    leftover,
+)
 from mmcfs_daemon.drivers.frr.changes import KEEP_GROUPS, own_settings, settings_by_weight, uses_kernel_groups
 from mmcfs_daemon.drivers.frr.damage import PROTOCOL_NAMES, lost_addresses, other_protocols, pinned_routes
 from mmcfs_daemon.drivers.frr.kernel import LinuxKernel, command_to_set
@@ -37,11 +44,15 @@ class FrrRouter:
             return tuple(f"{port}: {sentence}" for sentence in sentences)
 
         drained = [view.has_drain_metric(interface)] if routed else []
-        if routed and interface in view.costs:
+        # With its metric back before its labels, it would lose labelled traffic (RFC 5443).
+        awaits_ldp = view.is_held_by_ldp(interface) or (any(drained) and interface in view.ldp_not_ready)
+        if routed and interface in view.costs and not awaits_ldp:
             # A cost for one address overrides the interface's, and would defeat the drain.
             drained.append(view.costs[interface] == view.drain_metric)
+        metric, is_adjacent = view.metric(interface), not routed or bool(view.neighbours(interface))
+        refusal = (in_maintenance(self.name, view.refusal_of_transit),) if view.refusal_of_transit else ()
         return End(
-            up=view.has_carrier(interface) and (not routed or bool(view.neighbours(interface))),
+            up=view.has_carrier(interface) and is_adjacent and not awaits_ldp,
             shut=(
                 view.interfaces[interface]["administrativeStatus"] != "up",
                 "shutdown" in view.config.of(interface),
@@ -53,8 +64,14 @@ class FrrRouter:
             not_forwarding=about_the_port(self._gaps_in_forwarding(interface)),
             damage=about_the_port(self._damage(interface)),
             leftovers=about_the_port(self._leftovers(interface)),
-            warnings=tuple(f"{self.name}: {warning}" for warning in self._warnings(interface)),
-            metrics=(HIGHEST_METRIC[view.igp] if view.refuses_transit else view.metric(interface),),
+            warnings=(
+                *refusal,
+                *(f"{self.name}: {warning}" for warning in self._warnings(interface)),
+                *[f"{port}: it counts as down, since LDP is not ready on it"] * awaits_ldp,
+            ),
+            metrics=(None if refusal and metric == HIGHEST_METRIC[view.igp] else metric,),
+            path_limits=(view.path_limit,),
+            misrouting=refusal,
             extra_adjacencies=self._extra_adjacencies,
             port=port,
             addresses=tuple(view.addresses(interface)),
@@ -126,6 +143,12 @@ class FrrRouter:
         yield from other_protocols(interface, addresses, view.config, view.igp)
         if len({each.addresses for each in view.neighbours(interface)}) > 1:
             yield "it has several neighbours, which a shut would all cut; list it under planning.keep_awake"
+        if interface in view.ldp_not_ready:
+            yield NO_LDP_SESSION
+        if (bond := view.routed_interface(interface)) != interface and view.metric_follows_bandwidth(
+            bond or ""
+        ):
+            yield METRIC_BY_BANDWIDTH
 
     def _leftovers(self, interface: str) -> Iterator[str]:
         view = self.view
@@ -148,8 +171,9 @@ class FrrRouter:
 
     def _warnings(self, interface: str) -> Iterator[str]:
         view = self.view
-        if view.refuses_transit:
-            yield "it is set to carry no transit traffic, which counts as the highest metric on every port"
+        has_ldp = f"interface {interface}" in view.config.under("mpls ldp")
+        if has_ldp and view.has_metric(interface) and not view.has_ldp_sync:
+            yield 'a link that wakes before LDP is ready can lose labelled traffic; set "mpls ldp-sync"'
         if not uses_kernel_groups(view):
             return
         if why := self._why_blind(interface):

@@ -19,10 +19,10 @@ class RouterConfig:
     def headings(self, start: str) -> list[str]:
         return [heading for heading in self._blocks if heading.startswith(start)]
 
-    def under(self, start: str) -> list[str]:
+    def under(self, start: str, in_any_vrf: bool = True) -> list[str]:
         """The lines under every heading that starts with these whole words."""
-        blocks = (lines for heading, lines in self._blocks.items() if f"{heading} ".startswith(f"{start} "))
-        return [line for lines in blocks for line in lines]
+        found = (heading for heading in self._blocks if f"{heading} ".startswith(f"{start} "))
+        return [line for each in found if in_any_vrf or " vrf " not in each for line in self._blocks[each]]
 
     def of(self, interface: str) -> list[str]:
         return self._blocks.get(f"interface {interface}", [])

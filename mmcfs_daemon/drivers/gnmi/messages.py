@@ -55,4 +55,6 @@ def _content(value: Message) -> Any:
     kind = value.WhichOneof("value")
     if kind in ("json_val", "json_ietf_val"):
         return json.loads(getattr(value, kind) or "null")
+    if kind == "leaflist_val":
+        return list(map(_content, value.leaflist_val.element))
     return getattr(value, kind) if kind in _SCALARS else None

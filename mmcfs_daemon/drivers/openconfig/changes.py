@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from mmcfs_daemon.control.state import Step
 from mmcfs_daemon.drivers.base import DriverError
 from mmcfs_daemon.drivers.ends import metric_of
+from mmcfs_daemon.drivers.openconfig.forwarding import is_costed_out
 from mmcfs_daemon.drivers.openconfig.router import Router
 from mmcfs_daemon.drivers.openconfig.schema import Write
 from mmcfs_daemon.drivers.openconfig.tree import Node, element
@@ -40,11 +41,13 @@ def levers(router: Router, port: str) -> Iterator[Lever]:
         if router.quirks.drain_members:
             yield Lever(router.interfaces[port], VIABLE)
         return
-    found = []
+    found, shows_own = [], not is_costed_out(router, port)
     for circuit in router.igp_circuits(port):
         active = circuit.active_levels
         for level in circuit.levels if router.quirks.one_isis_metric else active:
-            found += [Lever(node, "metric", level in active) for node in circuit.metrics_at(level)]
+            found += [
+                Lever(node, "metric", shows_own and level in active) for node in circuit.metrics_at(level)
+            ]
     yield from found
     # A device may show the IGP as disabled on a port that is down, which must not hide the port's drain.
     if not router.has_carrier(port):

@@ -1,22 +1,33 @@
 """Why a port must stay awake: what a shut would cut, and what the device lacks for a drain."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from ipaddress import ip_address
+from functools import partial
 
+from mmcfs_daemon.drivers.ends import METRIC_BY_BANDWIDTH, NO_LDP_SESSION
 from mmcfs_daemon.drivers.openconfig.changes import VIABLE
+from mmcfs_daemon.drivers.openconfig.forwarding import is_ldp_ready
 from mmcfs_daemon.drivers.openconfig.router import Router, addresses_of
 from mmcfs_daemon.drivers.openconfig.routing import Circuit
 from mmcfs_daemon.drivers.openconfig.schema import Part
+from mmcfs_daemon.drivers.openconfig.tree import Node
 from mmcfs_daemon.wording import counted, listed
 
 _KEEP_AWAKE = "list it under planning.keep_awake"
+_WRITE_ONCE = "write its settings through OpenConfig once"
 _NARROW_LIMIT = 63
 
 
 def damage(router: Router, port: str) -> Iterator[str]:
+    try:
+        yield from _objections(router, port)
+    # As an error, this would be doubt, which keeps every link awake.
+    except ValueError as error:
+        yield f"a value that the device gives for it cannot be understood ({error}); {_KEEP_AWAKE}"
+
+
+def _objections(router: Router, port: str) -> Iterator[str]:
     if not router.interfaces[port].at("config"):
-        yield "it has no OpenConfig config, so a native setting may win over a shut; configure it there"
+        yield f"it has no OpenConfig config, so a native setting may win over a shut; {_WRITE_ONCE}"
     if port in router.members:
         yield "it is a whole group; give the topology a link for each member"
     if group := router.shared_group(port):
@@ -35,6 +46,8 @@ def damage(router: Router, port: str) -> Iterator[str]:
         yield from _undrainable(router, circuit)
     if len({neighbour for circuit in ours for neighbour in circuit.neighbours}) > 1:
         yield f"it has several neighbours, which a shut would all cut; {_KEEP_AWAKE}"
+    if is_ldp_ready(router, port) is False:
+        yield NO_LDP_SESSION
     yield from _unmoved_by_a_drain(router, port)
 
 
@@ -42,18 +55,29 @@ def _as_a_member(router: Router, port: str, group: str) -> Iterator[str]:
     """The same members are held back whichever others sleep, so that no plan can take the group down."""
     quirks, least = router.quirks, router.least_members(group)
     if port in router.working_members(group)[:least]:
-        yield f"{group} needs {counted(least, 'working member')}, and this is one that stays; {_KEEP_AWAKE}"
+        yield f"its group needs {counted(least, 'working member')}, and this is one that stays; {_KEEP_AWAKE}"
     if quirks.drain_members and not quirks.omits_defaults and not router.interfaces[port].in_force(VIABLE):
         yield (
             f"the device shows no {VIABLE}, so a member cannot be drained; "
             "to shut members undrained, set driver.quirks.drain_members to false"
         )
+    holders = (node for each in router.igp_circuits(port) for node in each.metrics_in_use or [each.entry])
+    if any(_may_follow_bandwidth(router, holder) for holder in holders):
+        yield METRIC_BY_BANDWIDTH
+
+
+def _may_follow_bandwidth(router: Router, holder: Node) -> bool:
+    """One that is neither in the config nor a fixed default was set natively, or by auto-cost."""
+    own, default = holder.config("metric") or "", router.default_metric(holder)
+    if own.isdecimal() and int(own):
+        return False
+    return default is None or holder.number("metric") not in (None, default)
 
 
 def _undrainable(router: Router, circuit: Circuit) -> Iterator[str]:
     name = circuit.protocol.name
     if not circuit.entry.at("config"):
-        yield f"its {name} settings are not in the OpenConfig config, so they cannot be changed; move them"
+        yield f"its {name} settings are not in the OpenConfig config, as a drain needs; {_WRITE_ONCE}"
     if circuit.protocol.part is not Part.ISIS:
         return
     if router.quirks.one_isis_metric and sum(bool(circuit.metrics_at(each)) for each in circuit.levels) < 2:
@@ -70,13 +94,7 @@ def _undrainable(router: Router, circuit: Circuit) -> Iterator[str]:
 
 def _unmoved_by_a_drain(router: Router, port: str) -> Iterator[str]:
     interface = router.group_of(port) or port
-    networks = [address.network for address in router.addresses(port)]
-
-    def is_on_the_link(address: str | None) -> bool:
-        with suppress(ValueError):
-            return any(ip_address(address or "") in network for network in networks)
-        return False
-
+    is_on_the_link = partial(router.is_on_the_link, port)
     for circuit in router.circuits.get(interface, ()):
         if circuit.protocol is not router.igp and circuit.is_active:
             yield f"{circuit.protocol.name} runs on it too, and would be cut undrained; take it off the port"

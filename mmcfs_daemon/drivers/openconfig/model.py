@@ -22,7 +22,7 @@ from mmcfs_daemon.drivers.portions import WAKING_STEPS
 from mmcfs_daemon.errors import InputError, quoted
 
 _OF_CARDS = (Part.CARDS, Part.COMPONENTS, Part.COMPONENT_NAMES)
-_NO_STATE = "it reports no oper-status; check driver.profile"
+_NO_STATE = "it reports no oper-status; check driver.profile, and reach Junos by gNMI and not by NETCONF"
 
 
 class Query(NamedTuple):
@@ -76,8 +76,9 @@ class OpenConfigModel:
     def query(self, step: Step | None = None, settings: Iterable[Any] = ()) -> Query:
         """For a step, or else for a reading. Waking asks for the least, so that the least can stop it."""
         igp = [self._igp.part] if self._igp else []
+        unused = {*_OF_CARDS, *(each.overall for each in PROTOCOLS.values() if each is not self._igp)}
         parts = {
-            None: [part for part in Part if part not in _OF_CARDS and (igp or part.value.startswith("/"))],
+            None: [part for part in Part if part not in unused and (igp or part.value.startswith("/"))],
             Step.DRAIN: [Part.INTERFACES, Part.LACP, *igp],
             Step.SHUT: [Part.INTERFACES, Part.LACP, Part.OPTICS],
             Step.ENABLE: [Part.INTERFACES, Part.OPTICS],

@@ -23,6 +23,12 @@ class Quirks(Section):
     one_isis_metric: bool = False
     has_wildcards: bool = True
     has_ospf: bool = True
+    # Without it, OSPF shows no adjacency's state, and perhaps no max-metric.
+    has_ospf_state: bool = True
+    # A group may go down below some bandwidth, which OpenConfig does not show.
+    hides_min_bandwidth: bool = False
+    # The most equal-cost paths, where the device shows no limit.
+    max_paths: int | None = Field(default=None, ge=1)
     power_off_optics: bool = True
     drain_members: bool = True
     # Outlasts the 30 s for which IS-IS may hold a metric back, when counters of an idle link prove nothing.
@@ -34,9 +40,13 @@ class Quirks(Section):
 PROFILES = {
     "standard": Quirks(),
     "junos": Quirks(state_apart=True),
-    "iosxr": Quirks.model_validate({"quiet_time": "65s"}),
-    "eos": Quirks(instance="default", omits_defaults=True, one_isis_metric=True),
-    "srlinux": Quirks(instance="default", has_ospf=False, power_off_optics=False),
+    "iosxr": Quirks.model_validate(
+        {"quiet_time": "65s", "has_ospf_state": False, "hides_min_bandwidth": True}
+    ),
+    "eos": Quirks(instance="default", omits_defaults=True, one_isis_metric=True, has_ospf_state=False),
+    "srlinux": Quirks(
+        instance="default", omits_defaults=True, has_ospf=False, power_off_optics=False, max_paths=1
+    ),
 }
 
 

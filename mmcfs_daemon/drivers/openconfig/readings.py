@@ -5,6 +5,14 @@ from collections.abc import Iterable, Iterator
 from mmcfs_daemon.drivers.ends import leftover
 from mmcfs_daemon.drivers.openconfig.changes import VIABLE, levers, own_settings, settings_by_weight
 from mmcfs_daemon.drivers.openconfig.damage import damage
+from mmcfs_daemon.drivers.openconfig.forwarding import (
+    has_ldp_sync,
+    is_costed_out,
+    is_ldp_ready,
+    misrouting,
+    path_limit,
+    refusals_of_transit,
+)
 from mmcfs_daemon.drivers.openconfig.router import Router
 from mmcfs_daemon.drivers.openconfig.schema import Part
 from mmcfs_daemon.drivers.openconfig.wiring import LldpEnd
@@ -16,6 +24,10 @@ _UNSEEN_WITHOUT = {
     Part.OSPFV3: "OSPFv3, so an adjacency of that over a link would be cut undrained",
     Part.STATIC_ROUTES: "static routes, so one over a link would not keep it awake",
     Part.BGP: "BGP, so a session over a link would not keep it awake",
+    Part.BGP_STATE: "BGP's state, so a native session over a link would not keep it awake",
+    Part.ISIS_GLOBAL: "IS-IS's global settings, so the overload bit and weighted ECMP go unseen",
+    Part.OSPF_GLOBAL: "OSPF's global settings, so max-metric goes unseen",
+    Part.LDP: "LDP, so if it runs that, a link may count as awake before it has its labels",
 }
 
 
@@ -24,8 +36,8 @@ def drained_flags(router: Router, port: str) -> tuple[bool, ...]:
 
 
 def out_octets(router: Router, port: str) -> int | None:
-    text = router.interfaces[port].state("counters/out-octets")
-    return None if text is None else int(text)
+    text = router.interfaces[port].state("counters/out-octets") or ""
+    return int(text) if text.isdecimal() else None
 
 
 def reading(
@@ -36,28 +48,33 @@ def reading(
     def about_the_port(sentences: Iterable[str]) -> tuple[str, ...]:
         return tuple(f"{where}: {sentence}" for sentence in sentences)
 
-    shut = router.shut_flags(port)
+    shut, drained = router.shut_flags(port), drained_flags(router, port)
     has_carrier = router.has_carrier(port) and not any(shut)
-    adjacent = all(circuit.neighbours for circuit in router.igp_circuits(port))
-    lonely = about_the_port(
-        ["it counts as down, since it shows no adjacency"] * (has_carrier and not adjacent)
-    )
+    why_down = list(_why_down(router, port, any(drained))) if has_carrier else []
+    metric = router.metric(port)
     aliases = port, interface.state("ifindex"), interface.at("ethernet").state("mac-address")
     addresses = [] if router.shared_group(port) else router.addresses(port)
     return LldpEnd(
-        up=has_carrier and adjacent,
+        up=has_carrier and not why_down,
         shut=shut,
-        drained=drained_flags(router, port),
+        drained=drained,
         settings=own_settings(router, port),
         settings_for=settings_by_weight(router, port),
         used_by=None if used_by is None else about_the_port(used_by),
         not_forwarding=about_the_port(_gaps_in_forwarding(router, port)),
         damage=about_the_port(damage(router, port)),
         leftovers=about_the_port(_leftovers(router, port)),
-        warnings=(*(f"{router.name}: {lack}" for lack in _lacks(router, port)), *lonely),
-        metrics=(router.metric(port),),
+        warnings=(
+            *(f"{router.name}: {lack}" for lack in _lacks(router, port)),
+            *about_the_port(f"it counts as down, since {why}" for why in why_down),
+            *refusals_of_transit(router),
+        ),
+        metrics=(None if metric == router.drain_metric and is_costed_out(router, port) else metric,),
         extra_adjacencies=extra_adjacencies,
+        path_limits=(path_limit(router),),
+        misrouting=tuple(misrouting(router)),
         port=where,
+        sees_a_wake=router.shows_adjacencies or bool(router.shared_group(port)),
         system_names=router.lldp_names | {router.name},
         port_names=frozenset(filter(None, aliases)),
         heard=router.heard_on(port),
@@ -66,7 +83,7 @@ def reading(
 
 
 def extra_adjacencies(router: Router) -> tuple[str, ...] | None:
-    if router.igp is None or not router.in_topology:
+    if router.igp is None or not router.in_topology or not router.shows_adjacencies:
         return None
     known = {router.group_of(port) or port for port in router.in_topology}
     # A group whose only member has vanished cannot be matched with the topology, but is down.
@@ -77,6 +94,14 @@ def extra_adjacencies(router: Router) -> tuple[str, ...] | None:
         if interface not in known
         and any(each.protocol is router.igp and each.neighbours for each in circuits)
     )
+
+
+def _why_down(router: Router, port: str, is_drained: bool) -> Iterator[str]:
+    if router.shows_adjacencies and not all(circuit.neighbours for circuit in router.igp_circuits(port)):
+        yield "it shows no adjacency"
+    # With its metric back before its labels, it would lose labelled traffic (RFC 5443).
+    elif is_ldp_ready(router, port) is False and (is_drained or has_ldp_sync(router, port)):
+        yield "LDP is not ready on it"
 
 
 def _gaps_in_forwarding(router: Router, port: str) -> Iterator[str]:
@@ -95,6 +120,15 @@ def _lacks(router: Router, port: str) -> Iterator[str]:
     for part, consequence in _UNSEEN_WITHOUT.items():
         if part in router.refused:
             yield f"it does not report {consequence} ({router.refused[part]})"
+    if not router.shows_adjacencies:
+        yield "its OSPF may hide max-metric, and shows no adjacency, so the other end must confirm a wake"
+    if Part.LDP not in router.refused and is_ldp_ready(router, port) is None:
+        yield "it shows no LDP session, so a link may count as awake before it has its labels"
+    if router.quirks.hides_min_bandwidth and router.shared_group(port):
+        yield (
+            'it does not show a "bundle minimum-active bandwidth", below which a group goes down; '
+            "if one has that, give the topology a min_links that covers it"
+        )
     if out_octets(router, port) is None:
         yield "it reports no out-octets, so only telemetry and a fixed wait precede a shut"
     # A port that is off may not name its optic.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from ipaddress import IPv4Interface, IPv6Interface, ip_interface
+from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
 
 from mmcfs_daemon.drivers.devices import Placement
 from mmcfs_daemon.drivers.inventory import Neighbour
@@ -16,6 +16,7 @@ from mmcfs_daemon.drivers.openconfig.tree import Node, element
 
 LINECARD = "LINECARD"
 _ISIS_DEFAULT_METRIC = 10
+_NO_OWN_METRIC = (None, "GLOBAL_METRIC")
 
 
 @dataclass
@@ -51,9 +52,33 @@ class Router:
         """Those of every protocol, by the port or group that they run on."""
         found = defaultdict(list)
         for circuit in circuits(self.protocols):
-            name = circuit.interface
-            found[name if name in self.interfaces else name.rpartition(".")[0] or name].append(circuit)
+            found[self.interface_of(circuit.entry)].append(circuit)
         return dict(found)
+
+    def interface_of(self, entry: Node) -> str:
+        """The port or group that a protocol's entry is about. It may name a subinterface, such as ``.0``."""
+        name = entry.at("interface-ref").in_force("interface") or entry.key
+        return name if name in self.interfaces else name.rpartition(".")[0] or name
+
+    @cached_property
+    def _igp_entries(self) -> list[Circuit]:
+        return [each for found in self.circuits.values() for each in found if each.protocol is self.igp]
+
+    @cached_property
+    def igp_settings(self) -> list[Node]:
+        """The global ones, of each instance of the IGP that has an interface."""
+        depth = len(self.protocols.path) + 2
+        instances = dict.fromkeys(each.entry.path[:depth] for each in self._igp_entries)
+        return [self.root.at(path).at("global") for path in instances]
+
+    @cached_property
+    def shows_adjacencies(self) -> bool:
+        is_blind = self.igp is not None and self.igp.part is Part.OSPF and not self.quirks.has_ospf_state
+        return not is_blind or any(each.neighbours for each in self._igp_entries)
+
+    @property
+    def ldp(self) -> Node:
+        return self.root.at(Part.LDP.path(self.quirks.instance))
 
     def igp_circuits(self, port: str, only_active: bool = True) -> list[Circuit]:
         """The port's own, or its group's."""
@@ -71,9 +96,14 @@ class Router:
         return overall.at("afi-safi").at(holder.path[-1:]).number("metric") or _ISIS_DEFAULT_METRIC
 
     def metric(self, port: str) -> float | None:
-        """None unless the device names one, and the same for every level and address family in use."""
-        values = {node.in_force("metric") for each in self.igp_circuits(port) for node in each.metrics_in_use}
-        return float(only) if len(values) == 1 and (only := values.pop()) else None
+        """None unless the device shows one, and the same for every level and address family in use."""
+        values = {
+            self.default_metric(node) if node.in_force("metric") in _NO_OWN_METRIC else node.number("metric")
+            for each in self.igp_circuits(port)
+            for node in each.metrics_in_use
+        }
+        # EOS writes 0 for an OSPF cost that is not set.
+        return values.pop() or None if len(values) == 1 else None
 
     def group_of(self, port: str) -> str | None:
         return self.interfaces.get(port, Node()).at("ethernet").in_force("aggregate-id")
@@ -158,7 +188,9 @@ class Router:
             return "it does not name their optics"
         if self._ports_of_optic[optic] > 1:
             return "other ports share their optics"
-        if self.transceiver(optic).in_force("enabled") is None:
+        # Junos streams the leaf's state, and refuses a change that has its config.
+        switch = self.transceiver(optic)
+        if not (switch.config("enabled") or (self.quirks.omits_defaults and switch.state("enabled"))):
             return "it shows no transceiver/config/enabled"
         return None
 
@@ -190,6 +222,15 @@ class Router:
 
     def addresses(self, port: str) -> list[IPv4Interface | IPv6Interface]:
         return [address for each in self.subinterfaces(port) for address in addresses_of(each)]
+
+    def is_on_the_link(self, port: str, address: str | None) -> bool:
+        """A link-local address names its interface after a percent sign."""
+        address, _, zone = (address or "").partition("%")
+        if zone:
+            return (self.group_of(port) or port) in (zone, zone.rpartition(".")[0])
+        with suppress(ValueError):
+            return any(ip_address(address) in own.network for own in self.addresses(port))
+        return False
 
     def heard_on(self, port: str) -> tuple[Neighbour, ...]:
         return tuple(

@@ -13,6 +13,7 @@ class Protocol:
 
     name: str
     part: Part
+    overall: Part | None
     neighbours: str
     adjacent: tuple[str, ...]
     metrics: str
@@ -21,9 +22,11 @@ class Protocol:
 
 _OSPF = "neighbors/neighbor", ("FULL",), "", 65535
 PROTOCOLS = {
-    "isis": Protocol("IS-IS", Part.ISIS, "adjacencies/adjacency", ("UP",), "afi-safi/af", 2**24 - 2),
-    "ospf": Protocol("OSPF", Part.OSPF, *_OSPF),
-    "ospfv3": Protocol("OSPFv3", Part.OSPFV3, *_OSPF),
+    "isis": Protocol(
+        "IS-IS", Part.ISIS, Part.ISIS_GLOBAL, "adjacencies/adjacency", ("UP",), "afi-safi/af", 2**24 - 2
+    ),
+    "ospf": Protocol("OSPF", Part.OSPF, Part.OSPF_GLOBAL, *_OSPF),
+    "ospfv3": Protocol("OSPFv3", Part.OSPFV3, None, *_OSPF),
 }
 
 
@@ -33,11 +36,6 @@ class Circuit:
 
     protocol: Protocol
     entry: Node
-
-    @property
-    def interface(self) -> str:
-        """As the device names it, which may be with a subinterface's number, such as ``.0``."""
-        return self.entry.at("interface-ref").in_force("interface") or self.entry.key
 
     @property
     def is_active(self) -> bool:
@@ -54,11 +52,11 @@ class Circuit:
 
     @property
     def neighbours(self) -> set[str]:
-        return {name for level in self.levels for name in self.neighbours_at(level)}
+        return {each.key for level in self.levels for each in self.neighbours_at(level)}
 
-    def neighbours_at(self, level: Node) -> list[str]:
+    def neighbours_at(self, level: Node) -> list[Node]:
         return [
-            neighbour.key
+            neighbour
             for neighbour in level.each(self.protocol.neighbours)
             if unprefixed(neighbour.state("adjacency-state") or "") in self.protocol.adjacent
         ]

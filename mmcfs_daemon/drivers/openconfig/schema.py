@@ -29,10 +29,11 @@ KEYS = {
     "af": ("afi-name", "safi-name"),
     "area": ("identifier",),
     "component": ("name",),
+    "hello-adjacency": ("remote-address", "local-address"),
     "interface": ("name", "interface-id", "id"),
     "level": ("level-number",),
     "member": ("interface",),
-    "neighbor": ("id", "router-id", "neighbor-address"),
+    "neighbor": ("id", "router-id", "neighbor-address", "lsr-id", "label-space-id"),
     "network-instance": ("name",),
     "next-hop": ("index",),
     "protocol": ("identifier", "name"),
@@ -65,8 +66,8 @@ IDENTITY_KEYS = {
 class Part(Enum):
     """A subtree that is asked for on its own, since a device may lack any of them.
 
-    Those without a leading slash are under each protocol of the network instance. They are narrow, to leave
-    out link-state databases and BGP's routes.
+    Those without a leading slash are in the network instance, and all but LDP under each of its protocols.
+    They are narrow, to leave out link-state databases and BGP's routes.
     """
 
     INTERFACES = "/interfaces"
@@ -80,17 +81,21 @@ class Part(Enum):
     ISIS_GLOBAL = "isis/global"
     ISIS_LEVELS = "isis/levels/level/config"
     OSPF = "ospfv2/areas/area/interfaces"
+    OSPF_GLOBAL = "ospfv2/global"
     OSPFV3 = "ospfv3/areas/area/interfaces"
     STATIC_ROUTES = "static-routes"
     BGP = "bgp/neighbors/neighbor/config"
+    # All that a neighbour has if it was configured natively.
+    BGP_STATE = "bgp/neighbors/neighbor/state"
+    LDP = "mpls/signaling-protocols/ldp"
 
     def path(self, instance: str) -> DataPath:
         own = plain_path(self.value)
-        return (
-            own
-            if self.value.startswith("/")
-            else (*protocols_path(instance), SchemaElement("protocol"), *own)
-        )
+        if self.value.startswith("/"):
+            return own
+        if self is Part.LDP:
+            return *protocols_path(instance)[:-1], *own
+        return *protocols_path(instance), SchemaElement("protocol"), *own
 
 
 def before_any_wildcard(path: DataPath) -> DataPath:

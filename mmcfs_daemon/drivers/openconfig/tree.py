@@ -21,6 +21,8 @@ def element(name: str, leaves: Mapping[str, Any]) -> SchemaElement:
     """
     name = unprefixed(name)
     given = {unprefixed(key): value for key, value in leaves.items()}
+    if "instance-name" in given:  # The key of a network instance in older releases of Junos.
+        given.setdefault("name", given["instance-name"])
     keys = ((key, leaf_text(given[key])) for key in KEYS.get(name, ()) if key in given)
     return SchemaElement(
         name, tuple((key, unprefixed(text) if (name, key) in IDENTITY_KEYS else text) for key, text in keys)
@@ -73,8 +75,10 @@ class Node:
 
     def put(self, path: DataPath, content: Any) -> None:
         """Merge in a leaf's value, or a subtree in the shape of JSON."""
+        if isinstance(content, list) and content and all(isinstance(each, str) for each in content):
+            content = content[0]  # Any one value of a leaf-list will do here.
         if isinstance(content, list):
-            # Other lists are of no use here, and neither are leaf-lists.
+            # Other lists are of no use here.
             if path and path[-1].name in KEYS:
                 for entry in content:
                     if isinstance(entry, dict):

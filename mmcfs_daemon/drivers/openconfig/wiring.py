@@ -9,6 +9,10 @@ from mmcfs_daemon.drivers.ends import PortReading, joined
 from mmcfs_daemon.drivers.inventory import Neighbour
 
 _REMEDY = "correct the link's interfaces in the topology"
+_NO_ADJACENCY_SHOWN = (
+    "neither end shows the state of its OSPF adjacency, so a wake could not be confirmed; "
+    "between such routers only members of groups can sleep"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +20,8 @@ class LldpEnd(PortReading):
     """A reading of one port. ``system_names`` and ``port_names`` are what its LLDP may call it."""
 
     port: str
+    # False if it is up by its carrier alone, since the device hides its adjacency.
+    sees_a_wake: bool
     system_names: frozenset[str]
     port_names: frozenset[str]
     heard: tuple[Neighbour, ...]
@@ -34,7 +40,11 @@ class LldpEnd(PortReading):
 
 def joined_by_lldp(one: Reading | DriverError, other: Reading | DriverError) -> Reading | DriverError:
     link = joined(one, other)
-    if isinstance(link, DriverError) or not (isinstance(one, LldpEnd) and isinstance(other, LldpEnd)):
+    if isinstance(link, DriverError):
+        return link
+    if {end.sees_a_wake for end in (one, other) if isinstance(end, LldpEnd)} == {False}:
+        link = replace(link, damage=(*link.damage, _NO_ADJACENCY_SHOWN))
+    if not (isinstance(one, LldpEnd) and isinstance(other, LldpEnd)):
         return link
     pairs = ((one, other), (other, one))
     # One end's word is enough, since the other may hear a port id of a kind that cannot be matched.

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN, WEBHOOK
 from mmcfs_daemon.config.loader import Config
-from mmcfs_daemon.control.plan_book import PlanBook
+from mmcfs_daemon.control.plan_book import forerunner
+from mmcfs_daemon.control.rules import PlanKey
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.planning.runtime.processes import NICENESS, Channel, Child, ChildEndedError, lower_priority
 from mmcfs_daemon.planning.verification import verdict_on
@@ -15,7 +15,9 @@ from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.plan_file import as_proposal
 from mmcfs_daemon.plans.promise import ECMP, Promise
 from mmcfs_daemon.plans.request import Request
+from mmcfs_daemon.proofs.path_limits import Split
 from mmcfs_daemon.proofs.questions import CheckedPlan
+from mmcfs_daemon.proofs.wishes import Wishes
 from mmcfs_daemon.service.storage.plan_store import PlanStore
 from mmcfs_daemon.wording import duration, listed
 
@@ -69,36 +71,59 @@ class _Expected(NamedTuple):
     plan: Plan
     is_stored: bool
 
+    @property
+    def checked(self) -> CheckedPlan:
+        return CheckedPlan.of(self.request, self.plan)
 
-def warnings_about_plans(config: Config) -> Iterator[str]:
-    """By the daemon's stored plans, or else by quick ones, which may differ from those that it will find."""
+
+class ExpectedPlans:
+    """The daemon's stored plans, or else quick ones, which may differ from those that it will find."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._found: dict[str, _Expected] = {}
+
+    def of(self, promise: Promise, kept_awake: frozenset[str] = frozenset()) -> _Expected:
+        rules, key = self.config.rules, PlanKey(promise, kept_awake)
+        first = forerunner(key, rules)
+        begin_with = self.of(first.promise).checked.order.links if first else ()
+        digest, request = rules.request(key, begin_with)
+        if digest not in self._found:
+            limit = min(request.settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN)
+            stored = request.pinned or PlanStore(self.config.state_dir).load(request)
+            plan = stored or make_plan(request.topology, promise, replace(request.settings, time_limit=limit))
+            self._found[digest] = _Expected(request, plan, stored is not None)
+        return self._found[digest]
+
+    def asleep(self, promise: Promise, kept_awake: frozenset[str] = frozenset()) -> frozenset[str]:
+        """That none can sleep is said only after as long a search as the daemon's."""
+        request, plan, is_stored = self.of(promise, kept_awake)
+        if not (plan.asleep or plan.optimal or is_stored):
+            plan = make_plan(request.topology, promise, request.settings)
+        return frozenset(plan.asleep)
+
+    def splits(self) -> Iterator[Split]:
+        """Those that the routers must make. Following the load rests on routes only for its failures."""
+        rules = self.config.rules
+        for promise in rules.schedule.planned:
+            yield from self.of(promise).checked.splits
+        if rules.schedule.spans and rules.schedule.survive:
+            request = rules.request_for_prices[1]
+            yield from Wishes(request.topology, request.promise, request.settings).splits.of_full_network()
+
+
+def warnings_about_plans(plans: ExpectedPlans) -> Iterator[str]:
+    config, expected = plans.config, plans.of
     driver, schedule, settings = config.driver.type, config.schedule, config.settings
     if driver == DRY_RUN:
         return
-    limit = min(settings.time_limit or _SECONDS_TO_PLAN, _SECONDS_TO_PLAN)
-
-    found: dict[Promise, _Expected] = {}
-
-    @cache
-    def solve(request: Request) -> CheckedPlan:
-        stored = request.pinned or PlanStore(config.state_dir).load(request)
-        plan = stored or make_plan(
-            request.topology, request.promise, replace(request.settings, time_limit=limit)
-        )
-        found[request.promise] = _Expected(request, plan, stored is not None)
-        return CheckedPlan.of(request, plan)
-
-    def expected(promise: Promise) -> _Expected:
-        PlanBook.solved(config.rules, promise, solve)
-        return found[promise]
-
     weakest_first = sorted(schedule.planned, key=lambda promise: promise.envelope.alpha)
     is_redundant = settings.redundant or schedule.survive
     if not is_redundant and (warning := _single_points_of_failure(expected(each) for each in weakest_first)):
         yield warning
     if is_redundant and not schedule.router_failures:
-        plans = (expected(each) for each in weakest_first)
-        if found_at := next((each for each in plans if each.plan.new_critical_routers), None):
+        in_turn = map(expected, weakest_first)
+        if found_at := next((each for each in in_turn if each.plan.new_critical_routers), None):
             yield (
                 f"{found_at.request.promise}, sleeping makes single points of failure of the routers "
                 f"{listed(found_at.plan.new_critical_routers)}; set planning.router_failures: true"

@@ -110,8 +110,8 @@ def serve_netconf(router, channel):
         try:
             match etree.QName(body).localname:
                 case "get" | "get-config" as operation:
-                    state = operation == "get"
-                    config = not (state and router.habits.get_gives_only_config)
+                    state = operation == "get" and router.habits.netconf_gives_state
+                    config = not (operation == "get" and router.habits.get_gives_only_config)
                     wanted = [path for path, _ in _ends(body.find("{*}filter"))]
                     reply = f"<data>{as_xml(router.read(wanted, config, state))}</data>"
                 case "lock" if body.find("{*}target/{*}candidate") is not None:

@@ -39,10 +39,17 @@ class Habits:
     instance: str = "DEFAULT"
     suffix: str = ""
     get_gives_only_config: bool = False
+    netconf_gives_state: bool = True
     port_id_is_an_index: bool = False
     omits_defaults: bool = False
     one_isis_metric: bool = False
     enabled_has_no_default: bool = False
+    # What the config shows of an IS-IS metric that is not set.
+    default_metric: str | None = None
+    # Under isis/global: where it shows its limit on paths, and that limit.
+    max_paths: tuple = ("state", 64)
+    # Pieces of paths that the vendor's deviations take out of the models. They are neither read nor written.
+    not_supported: tuple = ()
     counter_seconds: float = 0.0
     # Beginnings of paths that it refuses to read or write, and names of leaves that it leaves out.
     lacks: tuple = ()
@@ -58,19 +65,46 @@ class Habits:
     answering: threading.Event = field(default_factory=threading.Event)
 
 
+_OSPF_INTERFACE = "ospfv2/areas/area/interfaces/interface"
 VENDORS = {
     "standard": {},
-    "junos": {"suffix": ".0", "get_gives_only_config": True, "port_id_is_an_index": True},
-    "iosxr": {"suffix": ".0", "counter_seconds": 0.3},
-    "eos": {"instance": "default", "omits_defaults": True, "one_isis_metric": True},
-    "srlinux": {"instance": "default", "enabled_has_no_default": True, "refuses_optics": True},
+    "junos": {
+        "suffix": ".0",
+        "get_gives_only_config": True,
+        "netconf_gives_state": False,
+        "port_id_is_an_index": True,
+        "max_paths": (),
+        "not_supported": ("transceiver/config",),
+    },
+    "iosxr": {
+        "suffix": ".0",
+        "counter_seconds": 0.3,
+        "enabled_has_no_default": True,
+        "max_paths": ("state", 8),
+        "not_supported": ("state/transceiver", "neighbor/state/adjacency-state", "max-metric"),
+    },
+    "eos": {
+        "instance": "default",
+        "omits_defaults": True,
+        "one_isis_metric": True,
+        "default_metric": "GLOBAL_METRIC",
+        "max_paths": ("afi-safi/af[afi-name][safi-name]/state", 32),
+        "not_supported": (f"{_OSPF_INTERFACE}/neighbors", f"{_OSPF_INTERFACE}/state", "ospfv3"),
+    },
+    "srlinux": {
+        "instance": "default",
+        "omits_defaults": True,
+        "enabled_has_no_default": True,
+        "max_paths": (),
+        "not_supported": ("transceiver/config", "transceiver/state", "ospfv2", "mpls", "used-power"),
+    },
 }
 
 
 class Router:
-    def __init__(self, network, name, refuses_optics=False, **habits):
+    def __init__(self, network, name, **habits):
         self.network, self.name, self.habits = network, name, Habits(**habits)
-        self.refuses_optics = refuses_optics
+        self.keeps_optics_on = any("transceiver" in piece for piece in self.habits.not_supported)
         self.habits.answering.set()
         self.config, self.extra_state, self.commits = {}, {}, []
         # By port: its optic, its group, and its place in the config of the IGP.
@@ -164,7 +198,7 @@ class Router:
         if any(names(path).startswith(self.habits.lacks) for path in wanted):
             raise RefusedError("unknown element")
         with self.network.lock:
-            leaves = (self.config if config else {}) | (self.state() if state else {})
+            leaves = (self._defaults() | self.config if config else {}) | (self.state() if state else {})
             if gone := self.vanished():
                 leaves = {path: value for path, value in leaves.items() if not self._is_gone(path, gone)}
         return {
@@ -173,14 +207,26 @@ class Router:
             if any(is_under(path, each) for each in wanted) and self._shows(path, value)
         }
 
+    def _defaults(self):
+        word = self.habits.default_metric
+        return {
+            path: word for paths in self.metrics.values() for path in paths if word and ("isis", ()) in path
+        }
+
+    def _supports(self, path):
+        return not any(piece in names(path) for piece in self.habits.not_supported)
+
     def _is_gone(self, path, gone):
         is_named = path[0][0] in ("interfaces", "components") and path[1][1][0][1] in gone
         return is_named and (is_state(path) or self.habits.vanishing == "all")
 
     def _shows(self, path, value):
-        default = path[-1][0] == "forwarding-viable" or names(path) == "interfaces/interface/config/enabled"
-        default |= value == "POWER_ENABLED"
-        return path[-1][0] not in self.habits.hides and not (self.habits.omits_defaults and default and value)
+        default = path[-1][0] == "forwarding-viable" or value == "POWER_ENABLED"
+        default |= (
+            names(path) == "interfaces/interface/config/enabled" and not self.habits.enabled_has_no_default
+        )
+        hidden = path[-1][0] in self.habits.hides or (self.habits.omits_defaults and default and value)
+        return not hidden and self._supports(path)
 
     def state(self):
         far = next(router for router in self.network.routers.values() if router is not self)
@@ -189,6 +235,10 @@ class Router:
             leaves |= self._state_of(port, index)
             if self.is_up(port):
                 leaves |= self._neighbours_of(port, far)
+            leaves[at(f"{OPTIC}/state/enabled", self.optics[port])] = self.is_lit(port)
+        if self.habits.max_paths:
+            place, limit = self.habits.max_paths
+            leaves[self.protocol("ISIS", f"isis/global/{place}/max-ecmp-paths", "IPV4", "UNICAST")] = limit
         for paths in self.metrics.values():
             for path in paths:
                 metric = self.habits.overridden.get(path, self.config.get(path, 10))
@@ -257,6 +307,9 @@ class Router:
 
     def commit(self, writes):
         """All or nothing, and even if the client has left. None deletes a leaf."""
+        writes = {
+            path: None if value == self.habits.default_metric else value for path, value in writes.items()
+        }
         for path, value in writes.items():
             self._check(path, value, writes)
         time.sleep(self.habits.commit_seconds)
@@ -280,8 +333,8 @@ class Router:
             raise RefusedError(f"{names(path)} cannot be written")
         if value is not None and type(value) is not kind:
             raise RefusedError(f"{value!r} is no value of {leaf}")
-        if ("transceiver", ()) in path and self.refuses_optics:
-            raise RefusedError("an optic cannot be switched")
+        if not self._supports(path):
+            raise RefusedError(f"{names(path)} is not supported")
         keys = {key for _, own in path for _, key in own}
         if habits.bad_port in keys:
             raise RefusedError("no card")
@@ -335,7 +388,7 @@ class Network:
             port
             for port in self.r1.optics
             if all(
-                not router.is_enabled(port) and (router.refuses_optics or not router.is_lit(port))
+                not router.is_enabled(port) and (router.keeps_optics_on or not router.is_lit(port))
                 for router in self.routers.values()
             )
         }
