@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from mmcfs_daemon.config.loader import Config, load_config
 from mmcfs_daemon.control.sizing import SizedPlan
@@ -109,6 +110,8 @@ def _run(
             worst_of(world.network, links, rates, report) for links in (sleepers, frozenset[str]())
         )
         studies[name] = FailureStudy(time=step.time, asleep=asleep, full=full)
+    harms, gravest = world.harms.finish()
+    moments = world.moments.kept(gravest.values())
     return Replay(
         links=len(config.topology.links),
         end=history.end,
@@ -133,7 +136,12 @@ def _run(
         actions=tuple(world.actions),
         steps=tuple(world.steps),
         changes=tuple(world.changes),
-        moments=world.moments.kept,
+        routing=next((each for each in moments if each.step.asleep), moments[0]).routing,
+        harms=harms,
+        events=tuple(world.events),
+        moments=moments,
+        worst_moments=world.moments.worst,
+        moment_of=dict(chain(world.moments.of_events.items(), gravest.items())),
     )
 
 

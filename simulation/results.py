@@ -18,7 +18,7 @@ from mmcfs_daemon.proofs.verdicts import Verification
 
 # Above the solver's rounding error, and far below anything a router would notice.
 FULL = 1 + 1e-7
-WORST_MOMENTS = 8
+OVERLOAD, CUT = "overload", "cut"
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -32,6 +32,7 @@ class Step:
     ``outgrown`` are the directions beyond a learned envelope.
     ``failure_safe`` is None unless the window in force promises to survive a failure.
     ``overloaded_by_sleep`` names the routings under which a link is overloaded, and is not with all awake.
+    ``caused_by_sleep`` says that, or that sleep has cut traffic off, for the routing that the routers use.
     """
 
     time: datetime
@@ -54,6 +55,7 @@ class Step:
     outgrown: tuple[Direction, ...]
     failure_safe: bool | None = None
     overloaded_by_sleep: tuple[str, ...] = ()
+    caused_by_sleep: bool = False
 
 
 # Both this class and the drivers' were released as Step. Inside the project, only theirs goes by that name.
@@ -62,11 +64,21 @@ ReplayStep = Step
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Moment:
-    """``utilization`` has each link's busier direction under ``routing``, in the topology's order."""
+    """``utilization`` has each link's busier direction under ``routing``, in the topology's order.
+
+    ``busiest_full`` is the highest of those with all links awake.
+    """
 
     step: ReplayStep
     routing: str
     utilization: NDArray[np.float32]
+    busiest_full: float
+
+    @property
+    def severity(self) -> tuple[bool, float, int]:
+        """Traffic without a path loads no link, and is worse than any load."""
+        step = self.step
+        return step.utilization == math.inf, float(self.utilization.max()), len(step.asleep) + len(step.down)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +101,43 @@ class Incident:
     utilization: float
     links: tuple[str, ...]
     demands: tuple[DemandShare, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Harm:
+    """An unbroken time in which links were overloaded, or traffic was cut off, as the routers route.
+
+    If it was not ``caused_by_sleep``, it is there with all links awake too. The rest is of its ``worst``
+    moment: an overload's ``links`` and their highest ``utilization``, or the share of traffic cut off.
+    """
+
+    kind: str
+    caused_by_sleep: bool
+    start: datetime
+    end: datetime
+    worst: datetime
+    links: tuple[str, ...] = ()
+    utilization: float = math.nan
+    cut_share: float = math.nan
+    demands: tuple[DemandShare, ...] = ()
+
+    @property
+    def size(self) -> float:
+        return self.utilization if self.kind == OVERLOAD else self.cut_share
+
+    @property
+    def seconds(self) -> float:
+        return (self.end - self.start).total_seconds()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """A failure, repair, surge, outage, trip or wake, with what it was about or why."""
+
+    time: datetime
+    kind: str
+    links: tuple[str, ...]
+    reason: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,11 +179,6 @@ class YearlyEstimate:
     kwh_least: float
     money: float | None
     co2_kg: float | None
-
-
-def as_routed(step: ReplayStep) -> float:
-    # In this order, an unknown bound loses.
-    return max(step.utilization, step.ecmp_utilization if step.routing == ECMP else 0)
 
 
 def violates(step: ReplayStep) -> bool:
@@ -220,19 +264,23 @@ _TOTALS = (
         "followed",
         "plans",
         "worst_failures",
+        "routing",
+        "harms",
+        "events",
         "incidents",
         "actions",
         "steps",
         "changes",
     ),
 )
-TIMED = {
+TIMED: dict[str, Callable[[ReplayStep], bool]] = {
     "overloaded": overloads,
     "broken_promise": violates,
     "uncovered": uncovered,
     "beyond_full_network": overloads_full_network,
     "ecmp_overloaded": overloads_ecmp,
     "detours_overloaded": overloads_detours,
+    "caused_by_sleep": lambda step: step.caused_by_sleep,
 }
 
 
@@ -244,7 +292,7 @@ class Replay:
     ``plans`` has the verdict on each window's plan against the worst promised traffic, which the
     replayed matrices may never come near. ``timed_out`` names the windows whose search ran out of time.
     ``followed`` has the span of each window that follows the load. Its plan is the one that slept the most.
-    A replay ``of_loads`` had no matrices, so it knows nothing of the best routing.
+    ``routing`` is the routers'. A replay ``of_loads`` had no matrices, and knows nothing of the best one.
     """
 
     links: int
@@ -258,6 +306,7 @@ class Replay:
     timed_out: tuple[str, ...] = ()
     followed: Mapping[str, float] = field(default_factory=dict)
     of_loads: bool = False
+    routing: str = ECMP
     kwh_saved_cards: float = 0.0
     card_hours_off: float = 0.0
     card_switchings: int = 0
@@ -268,8 +317,12 @@ class Replay:
     actions: tuple[Action, ...] = field(repr=False)
     steps: tuple[ReplayStep, ...] = field(repr=False)
     changes: tuple[ReplayStep, ...] = field(repr=False)
-    # For the report's map: a bounded choice of the steps and changes.
+    harms: tuple[Harm, ...] = field(default=(), repr=False)
+    events: tuple[Event, ...] = field(default=(), repr=False)
+    # For the report: a bounded choice of the steps and changes, and those that its tables lead to.
     moments: tuple[Moment, ...] = field(repr=False, compare=False)
+    worst_moments: tuple[Moment, ...] = field(default=(), repr=False, compare=False)
+    moment_of: Mapping[Event | Harm, Moment] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def ok(self) -> bool:

@@ -85,7 +85,7 @@ class Transition(NamedTuple):
 
 @dataclass(frozen=True)
 class Decision:
-    """``trips`` are the doubts that have just woken links. ``watch`` are in mid-switch, to be read often.
+    """``trips`` are the ``doubts`` that have just woken links. ``watch`` are in mid-switch, to be read often.
 
     ``requests`` and ``questions`` are all that it wants planned and answered, done yet or not.
     ``sized`` is the plan that it aims for, while a window follows the load.
@@ -98,6 +98,7 @@ class Decision:
     transitions: tuple[Transition, ...]
     kind: str
     reason: str
+    doubts: tuple[Doubt, ...]
     trips: tuple[Doubt, ...]
     live: LiveProof
     sized: SizedPlan | None
@@ -140,6 +141,7 @@ def decide(rules: Rules, state: State, wall: datetime, ticks: float, observed: O
         ),
         kind=goal.kind,
         reason=goal.reason,
+        doubts=doubts,
         trips=trips,
         live=live,
         sized=goal.plan if isinstance(goal.plan, SizedPlan) else None,

@@ -70,11 +70,7 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
     goal = replace(goal, displaced=state.not_waking - selection.staying)
     state = replace(state, order=selection.order, unproved_since=since)
     soon = _ending_soon(goal.order.only(cycle.rules.links), state, given, cycle)
-    ends = (
-        f"window {window.name} ends at {soon.change.astimezone(cycle.rules.schedule.zone):%H:%M}"
-        if soon.change
-        else ""
-    )
+    ends = _ending(window, soon.change, cycle) if soon.change else ""
     may_sleep = goal.order.asleep - given.barred if selection.is_current else NONE
     return state, replace(
         goal,
@@ -83,6 +79,13 @@ def window_goal(window: Window, state: State, given: Constraints, cycle: Cycle) 
         with_cards=may_sleep - soon.too_late_for_cards,
         why_early=ends,
     )
+
+
+def _ending(window: Window, change: datetime, cycle: Cycle) -> str:
+    schedule = cycle.rules.schedule
+    begun = next((each for each in schedule.overrides if each.start == change), None)
+    what = f"exception {begun.name} begins" if begun else f"window {window.name} ends"
+    return f"{what} at {change.astimezone(schedule.zone):%H:%M}"
 
 
 def _goal_of(window: Window, selection: Selection, given: Constraints, cycle: Cycle) -> Goal:

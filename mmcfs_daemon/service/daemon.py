@@ -17,7 +17,7 @@ from mmcfs_daemon.control.kept_awake import objections_to_sleep
 from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.control.plan_book import PlanBook
 from mmcfs_daemon.control.sizing import SizedPlan
-from mmcfs_daemon.control.state import Hold, Mode, Phase, State
+from mmcfs_daemon.control.state import Doubt, Hold, Mode, Phase, State
 from mmcfs_daemon.errors import InputError, describe, quoted
 from mmcfs_daemon.network.patterns import check_names
 from mmcfs_daemon.network.power import watts_range
@@ -75,6 +75,7 @@ class Daemon:
         self.is_unhindered = False
         self.reason = "the daemon is starting"
         self.live = LiveProof()
+        self.doubts: tuple[Doubt, ...] = ()
         self.sized: SizedPlan | None = None
         self.load: Load | None = None
         self.measured_at: datetime | None = None
@@ -272,6 +273,7 @@ class Daemon:
         )
         state, self.reason, self.live = decision.state, decision.reason, decision.live
         self.sized, self.is_unhindered = decision.sized, decision.kind.startswith("open")
+        self.doubts = decision.doubts
         self._count_watts(state)
         if not leaving:
             self.plans.want(decision.requests)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, tzinfo
+from operator import attrgetter
 
 from mmcfs_daemon.network.envelope import Direction
 from mmcfs_daemon.network.loads import worded
@@ -11,8 +12,11 @@ from mmcfs_daemon.network.units import format_rate
 from mmcfs_daemon.plans.promise import ECMP
 from mmcfs_daemon.proofs.verdicts import Verification, promise_in
 from mmcfs_daemon.views.summaries import delay, not_for_ecmp, risk
-from mmcfs_daemon.wording import Fact, amount, by_defaults, counted, duration, listed
+from mmcfs_daemon.wording import Fact, above, amount, by_defaults, counted, duration, listed
 from simulation.results import (
+    CUT,
+    OVERLOAD,
+    Harm,
     Incident,
     Replay,
     ReplayStep,
@@ -22,41 +26,31 @@ from simulation.results import (
     beyond_plan,
     intervals_where,
     lasting,
-    overloads,
-    overloads_as_routed,
-    overloads_ecmp_anyway,
+    overloads_detours,
     timeline,
 )
+from simulation.world.records import gravity
 
-INCIDENT_NAMES = {
-    "broken_promise": "Broken promise",
-    "not_covered": "Not covered",
-    "beyond_full_network": "Too much anyway",
-    "ecmp": "ECMP overload",
-}
-_INCIDENT_MEANINGS = {
-    "broken_promise": "promised traffic would not have fitted",
-    "not_covered": "traffic beyond the promise, or after a failure, overloaded the awake links",
-    "beyond_full_network": "even with no link asleep, the traffic would not have fitted",
-    "ecmp": "plain ECMP would overload a link",
-}
-_MEANINGS_OF_BOUNDS = {
-    "not_covered": "loads beyond the promise may have overloaded the awake links",
-    "beyond_full_network": "even with no link asleep, the loads were above a link's capacity",
-    "ecmp": "plain ECMP may have overloaded a link",
-}
+ROUTINGS = {ECMP: "plain ECMP", "detours": "ECMP with detours", "best": "the best routing"}
+HARM_NAMES = {OVERLOAD: "Overload", CUT: "Cut off"}
+CAUSES = {True: "caused by sleep", False: "there with all links awake too"}
 _LOAD_ROWS = {"best": "Best routing", "detours": "With detours", ECMP: "Plain ECMP"}
-_DETAIL_ROWS = ("At the promise", "All awake", "Stretch")
+_DETAIL_ROWS = ("At the promise", "Stretch")
 _WHY_BOUNDS = (
     "loads hold no traffic matrix, so each figure with links asleep is an upper bound from the proof"
 )
 
 
 def verdict(replay: Replay) -> str:
+    """It begins with OK only if nothing was overloaded or cut off. Exit status 1 goes with FAILED."""
     nouns = (
         ("sample of loads", "samples of loads") if replay.of_loads else ("traffic matrix", "traffic matrices")
     )
     matrices, every = counted(replay.intervals, *nouns), "all " * (replay.intervals > 1)
+    harms = "; ".join(_harm_in_brief(replay, *kind) for kind in _by_kind(replay))
+    as_routed = f"under {ROUTINGS[replay.routing]} {harms}"
+    if replay.ok and harms:
+        return f"CAUTION: the promise held, but {as_routed}."
     if replay.ok:
         would = "may" if replay.bounds else "would"
         caveat = f" Plain ECMP {would} overload, though." if replay.ecmp_overloaded_intervals else ""
@@ -64,28 +58,36 @@ def verdict(replay: Replay) -> str:
             return f"OK: by the proof's upper bounds, {every}{matrices} fitted.{caveat}"
         held = "fitted" if replay.of_loads else "stayed routable"
         return f"OK: {every}{matrices} {held}, and the promise held.{caveat}"
-    overloaded = (
-        "the upper bounds are above a link's capacity for" if replay.bounds else "links were overloaded by"
-    )
-    failures = [
-        f"{what} {count:,} of {matrices}"
-        for what, count in (
-            ("the promise was broken for", replay.guarantee_violations),
-            (overloaded, intervals_where(replay, overloads_as_routed)),
-        )
-        if count
-    ]
+    broken = f"the promise was broken for {replay.guarantee_violations:,} of {matrices}"
+    failures = [broken] * bool(replay.guarantee_violations) + [as_routed] * bool(harms)
     why = "; ".join(failures) or "this traffic fitted, but a plan violates the promise for other traffic"
     return f"FAILED: {why}."
 
 
+def _by_kind(replay: Replay) -> list[list[Harm]]:
+    """Each kind and cause apart, the gravest first."""
+    kinds: dict[tuple[str, bool], list[Harm]] = {}
+    for harm in sorted(replay.harms, key=gravity):
+        kinds.setdefault((harm.kind, harm.caused_by_sleep), []).append(harm)
+    return list(kinds.values())
+
+
+def _harm_in_brief(replay: Replay, worst: Harm, *others: Harm) -> str:
+    seconds = worst.seconds + sum(harm.seconds for harm in others)
+    was = "may have been" if replay.bounds and worst.caused_by_sleep else "was"
+    what = f"traffic {was} cut off" if worst.kind == CUT else f"a link {was} overloaded"
+    what += f" for {duration(seconds)}" * bool(seconds)
+    what += f", to {above(worst.utilization, 1)}" if worst.kind == OVERLOAD else ""
+    return f"{what} ({CAUSES[worst.caused_by_sleep]})"
+
+
 def after_failing(replay: Replay) -> str:
-    is_by_sleep = any(
-        step.routing in step.overloaded_by_sleep or "best" in step.overloaded_by_sleep
-        for step in timeline(replay)
-    )
-    if not (is_by_sleep or replay.guarantee_violations) and all(replay.plans.values()):
-        return "no schedule can help, since those links are overloaded with all awake too"
+    by_sleep = {harm.kind for harm in replay.harms if harm.caused_by_sleep}
+    is_kept = all(replay.plans.values()) and not replay.guarantee_violations
+    if is_kept and not by_sleep:
+        return "no schedule can help, since all that is there with all links awake too"
+    if is_kept and by_sleep == {CUT}:
+        return "failures cut off what sleep had left with few paths; planning.survive rules that out for one"
     if replay.followed:
         return "give the window that follows the load a larger margin or a longer span"
     return "promise more traffic, or shorten the windows; mmcfs suggest fits them to a history"
@@ -110,7 +112,7 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
             yield "One failure", f"all awake: {_failure(study.full)}"
     if sleeping := [step for step in timeline(replay) if step.asleep]:
         yield from _savings(replay)
-        yield from _bounded_loads(sleeping, zone) if replay.bounds else _loads(replay, sleeping, zone)
+        yield from _bounded_loads(replay, sleeping, zone) if replay.bounds else _loads(replay, sleeping, zone)
         yield from _warnings(replay)
     else:
         yield "Asleep", "no link slept, so this replay says nothing about sleeping"
@@ -122,7 +124,7 @@ def facts(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
     if replay.guard_trips is not None:
         trips = ", ".join(f"{count:,} for {cause}" for cause, count in sorted(replay.guard_trips.items()))
         yield "Guard trips", trips or "none"
-    yield from _incidents(replay, zone)
+    yield from _trouble(replay, zone)
     if replay.bounds:
         yield "Bounds", _WHY_BOUNDS
     elif not replay.of_loads and (bounded := replay.bounded_intervals):
@@ -187,38 +189,46 @@ def _in_a_year(year: YearlyEstimate, seconds: float) -> str:
 
 
 def _loads(replay: Replay, sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
-    if not replay.of_loads:
-        yield "Best routing", _worst(sleeping, lambda step: step.utilization, zone)
-    yield (
-        "At the promise",
-        _worst(
-            [step for step in sleeping if step.promised] or sleeping,
-            lambda step: step.scaled_utilization,
-            zone,
-        ),
-    )
+    """Under ECMP there is one routing, and one baseline. The paper's promise is about three."""
     if not is_under_ecmp(replay):
-        yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
-    yield "Plain ECMP", _worst(sleeping, lambda step: step.ecmp_utilization, zone)
-    longest = f"the worst is {replay.longest_stretch:.3g} times as long"
-    yield "Stretch", f"paths grow by {replay.stretch - 1:.1%} in IGP metric, weighted by traffic; {longest}"
+        yield "Best routing", _worst(sleeping, attrgetter("utilization"), zone, "utilization_full")
+        yield (
+            "With detours",
+            _worst(sleeping, attrgetter("detour_utilization"), zone, "ecmp_utilization_full"),
+        )
+    yield "Plain ECMP", _worst(sleeping, attrgetter("ecmp_utilization"), zone, "ecmp_utilization_full")
+    promised = [step for step in sleeping if step.promised] or sleeping
+    yield "At the promise", _worst(promised, attrgetter("scaled_utilization"), zone)
+    if replay.longest_stretch > 1:
+        longest = f"the worst is {replay.longest_stretch:.3g} times as long"
+        yield (
+            "Stretch",
+            f"paths grow by {replay.stretch - 1:.1%} in IGP metric, weighted by traffic; {longest}",
+        )
 
 
-def _bounded_loads(sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
-    yield "All awake", _worst(sleeping, lambda step: step.utilization_full, zone)
-    yield "With detours", _worst(sleeping, lambda step: step.detour_utilization, zone)
+def _bounded_loads(replay: Replay, sleeping: Sequence[ReplayStep], zone: tzinfo) -> Iterator[Fact]:
+    if not is_under_ecmp(replay):
+        yield "With detours", _worst(sleeping, attrgetter("detour_utilization"), zone, "utilization_full")
     if proved := [step for step in sleeping if not math.isnan(step.ecmp_utilization)]:
-        yield "Plain ECMP", _worst(proved, lambda step: step.ecmp_utilization, zone, "at most")
+        yield (
+            "Plain ECMP",
+            _worst(proved, attrgetter("ecmp_utilization"), zone, "utilization_full", "at most"),
+        )
     else:
         yield "Plain ECMP", "unknown; only a plan with planning.routing ecmp has a bound for it"
 
 
 def _warnings(replay: Replay) -> Iterator[Fact]:
-    seconds = replay.seconds
+    seconds = sum(
+        time
+        for step, time in lasting(replay)
+        if overloads_detours(step) and step.detour_utilization < math.inf
+    )
     # Under an ECMP promise nobody installs the detours.
-    if seconds["detours_overloaded"] and not is_under_ecmp(replay):
+    if seconds and not is_under_ecmp(replay) and replay.routing != "detours":
         why = "they are covered only while full-network ECMP is within the promise"
-        yield "Warning", f"the detours would overload for {duration(seconds['detours_overloaded'])}; {why}"
+        yield "Warning", f"the detours would overload for {duration(seconds)}; {why}"
     for when, applies in (
         ("under traffic that is not covered", beyond_envelope),
         ("after a failure that their plan did not cover", beyond_plan),
@@ -252,34 +262,50 @@ def _by_the_counters(replay: Replay) -> Iterator[Fact]:
         yield "Outgrown", f"beyond the envelope were {listed(longest, 3)}"
 
 
-def _incidents(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
-    for kind, meaning in (_MEANINGS_OF_BOUNDS if replay.bounds else _INCIDENT_MEANINGS).items():
-        if found := [incident for incident in replay.incidents if incident.kind == kind]:
-            worst = max(found, key=lambda incident: incident.utilization)
-            total = sum((incident.end - incident.start).total_seconds() for incident in found)
-            caveat = _ecmp_caveat(replay) if kind == "ecmp" else ""
-            yield INCIDENT_NAMES[kind], meaning + (f", for {duration(total)}" if total else "") + caveat
-            cause = f"; {demands(worst, 3)}" if worst.demands else ""
-            yield "", f"worst from {local_time(worst.start, zone)}: {where(worst)}{cause}"
+def _trouble(replay: Replay, zone: tzinfo) -> Iterator[Fact]:
+    if broken := [incident for incident in replay.incidents if incident.kind == "broken_promise"]:
+        worst = max(broken, key=lambda incident: incident.utilization)
+        total = sum((incident.end - incident.start).total_seconds() for incident in broken)
+        yield (
+            "Broken promise",
+            "promised traffic would not have fitted" + f", for {duration(total)}" * bool(total),
+        )
+        place = (
+            "no path"
+            if worst.utilization == math.inf
+            else f"{listed(worst.links, 4)} at {percent(worst.utilization)}"
+        )
+        yield (
+            "",
+            f"worst from {local_time(worst.start, zone)}: {place}"
+            + f"; {demands(worst, 3)}" * bool(worst.demands),
+        )
+    for harm, *others in _by_kind(replay):
+        seconds, times = (
+            sum(each.seconds for each in (harm, *others)),
+            f", {len(others) + 1:,} times" * bool(others),
+        )
+        yield (
+            HARM_NAMES[harm.kind],
+            CAUSES[harm.caused_by_sleep] + f", for {duration(seconds)}" * bool(seconds) + times,
+        )
+        yield (
+            "",
+            f"worst on {local_time(harm.worst, zone)}: {where(harm)}"
+            + f"; {demands(harm, 3)}" * bool(harm.demands),
+        )
 
 
-def _ecmp_caveat(replay: Replay) -> str:
-    anyway = sum(
-        time for step, time in lasting(replay) if overloads_ecmp_anyway(step) and not overloads(step)
-    )
-    what = "this traffic" if is_under_ecmp(replay) else "this"
-    return (
-        f" ({duration(anyway)} even with all awake)" * bool(anyway) + f"; the promise does not cover {what}"
-    )
+def where(harm: Harm) -> str:
+    if harm.kind == OVERLOAD:
+        return (
+            f"{listed(harm.links, most=4)} at {'up to ' * (len(harm.links) > 1)}{above(harm.utilization, 1)}"
+        )
+    share = "some" if math.isnan(harm.cut_share) else f"{100 * harm.cut_share:.3g}%"
+    return f"{share} of the traffic has no path"
 
 
-def where(incident: Incident) -> str:
-    if incident.utilization == math.inf:
-        return "no path"
-    return f"{listed(incident.links, most=4)} at {percent(incident.utilization)}"
-
-
-def demands(incident: Incident, most: int = 5) -> str:
+def demands(incident: Incident | Harm, most: int = 5) -> str:
     return ", ".join(
         f"{each.source}>{each.target} {format_rate(float(f'{each.rate:.3g}'))}"
         for each in incident.demands[:most]
@@ -303,9 +329,17 @@ def local_time(moment: datetime, zone: tzinfo) -> str:
 
 
 def _worst(
-    steps: Sequence[ReplayStep], load: Callable[[ReplayStep], float], zone: tzinfo, at: str = "at"
+    steps: Sequence[ReplayStep],
+    load: Callable[[ReplayStep], float],
+    zone: tzinfo,
+    baseline: str = "",
+    at: str = "at",
 ) -> str:
+    """``baseline`` names the figure of a step that has all links awake."""
     step = max(steps, key=lambda step: round(load(step), 9))
     if load(step) == math.inf:
         return f"some traffic has no path, first on {local_time(step.time, zone)}"
-    return f"busiest link {at} {percent(load(step))} while links slept ({local_time(step.time, zone)})"
+    beside = f", against {percent(getattr(step, baseline))} with all awake" if baseline else ""
+    return (
+        f"busiest link {at} {percent(load(step))} while links slept{beside} ({local_time(step.time, zone)})"
+    )

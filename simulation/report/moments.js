@@ -49,4 +49,4 @@ for (const button of document.querySelectorAll("button.show")) {
   });
 }
 map.setNetwork(network, { groups: [] });
-showFor(document.querySelector("button.show[data-at]").dataset);
+showFor(document.querySelector("#worst [data-at]").dataset);

@@ -14,12 +14,6 @@ from mmcfs_daemon.wording import counted
 from simulation.report import findings
 from simulation.results import Moment, Replay
 
-_ROUTINGS = {
-    "ecmp": "under plain ECMP",
-    "detours": "under ECMP with detours",
-    "best": "under the best routing",
-}
-
 
 def map_data(replay: Replay, config: Config) -> dict[str, Any]:
     topology, group = config.topology, Grouping(config.topology)
@@ -64,7 +58,7 @@ def _caption(moment: Moment, topology: Topology, zone: tzinfo) -> str:
     step, busiest = moment.step, int(moment.utilization.argmax())
     state = f"{counted(len(step.asleep), 'link')} asleep" if step.asleep else "no link asleep"
     state += f", {len(step.down):,} down" if step.down else ""
-    share, how = f"{moment.utilization[busiest]:.1%}", _ROUTINGS[moment.routing]
+    share, how = f"{moment.utilization[busiest]:.1%}", f"under {findings.ROUTINGS[moment.routing]}"
     if step.bounds:
         share, how = (
             (f"{share} at most", f"by the proof's bounds {how}") if step.asleep else (share, "as measured")

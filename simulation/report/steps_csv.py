@@ -22,22 +22,42 @@ def steps_csv(replay: Replay) -> str:
     for moment, time in lasting(replay):
         for name in (name for name, test in TIMED.items() if test(moment)):
             seconds[bisect_right(starts, moment.time) - 1][name] += time
+    # A column that is added goes last, for programs that count them.
+    *first, last = TIMED
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(
         [
-            *("time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in TIMED)),
-            *("asleep", "down", "routing", "envelope_used", "bounds", "failure_safe", "outgrown"),
+            *("time", "alpha", "links_asleep", *_LOADS, *(f"seconds_{name}" for name in first)),
+            *(
+                "asleep",
+                "down",
+                "routing",
+                "envelope_used",
+                "bounds",
+                "failure_safe",
+                "outgrown",
+                f"seconds_{last}",
+            ),
         ]
     )
     for step, timed in zip(replay.steps, seconds, strict=True):
-        numbers = map(_cell, (*(getattr(step, name) for name in _LOADS), *timed.values()))
+        numbers = map(_cell, (*(getattr(step, name) for name in _LOADS), *(timed[name] for name in first)))
         # Each name is guarded, as a spreadsheet may split the cell.
         names = ("|".join(map(as_cell, links)) for links in (step.asleep, step.down))
         promise = step.routing, _cell(step.envelope_used), str(step.bounds).lower()
         is_safe = "" if step.failure_safe is None else str(step.failure_safe).lower()
         live = is_safe, "|".join(as_cell(worded(direction)) for direction in step.outgrown)
         writer.writerow(
-            [step.time.isoformat(), step.alpha, len(step.asleep), *numbers, *names, *promise, *live]
+            [
+                step.time.isoformat(),
+                step.alpha,
+                len(step.asleep),
+                *numbers,
+                *names,
+                *promise,
+                *live,
+                _cell(timed[last]),
+            ]
         )
     return text.getvalue()
 

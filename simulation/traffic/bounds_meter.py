@@ -42,6 +42,7 @@ class BoundsMeter(Meter):
             if not self._awake.keeps_every_hop and self._cuts_apart(asleep, NONE)
             else self._awake.busiest(self._ecmp)
         )
+        self._rates, self._is_cut = rates, (detoured == math.inf, ecmp == math.inf)
         # Each is of some routing, and the best does no worse.
         self._ecmp_is_lower = ecmp <= detoured
         stretch = math.nan if asleep and not self._is_exact else 1.0
@@ -86,6 +87,13 @@ class BoundsMeter(Meter):
         """The bound, so the guard trips at least as often as it would have."""
         loads = self._ecmp if routing == "ecmp" and self._ecmp is not None else self._detoured
         return loads * self._awake.carrying
+
+    def telemetry_all_awake(self, routing: str) -> Floats:
+        return self._rates
+
+    def cut_off(self, routing: str) -> tuple[float, float]:
+        """Loads do not tell how much."""
+        return math.nan if self._is_cut[routing == "ecmp" and self._ecmp is not None] else 0.0, 0.0
 
     def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         loads = self.telemetry("ecmp" if under_ecmp or self._ecmp_is_lower else "detours")

@@ -43,15 +43,15 @@ class MatrixMeter(Meter):
             self._ecmp_whole = self.all_awake(rates) if down else self._ecmp_full
         full = best = self._best_full
         self._rates, self._awake, self._ecmp = rates, whole, self._ecmp_full
-        self._detoured = self._ecmp_full
+        self._detoured, self._whole, self._lost = self._ecmp_full, whole, 0.0
         ecmp_full = math.inf if full.utilization == math.inf else whole.busiest(self._ecmp)
         ecmp, detoured, stretch, longest = ecmp_full, ecmp_full, 1.0, 1.0
         if asleep:
             self._awake = awake = self.network.without(asleep | down)
             best, self._ecmp = awake.best.route(rates), awake.ecmp.loads(rates)
-            self._detoured, lost = self._detouring(asleep | down, plan).loads(self._ecmp_full)
+            self._detoured, self._lost = self._detouring(asleep | down, plan).loads(self._ecmp_full)
             ecmp = detoured = math.inf
-            if not lost and ecmp_full < math.inf:
+            if not self._lost and ecmp_full < math.inf:
                 detoured = awake.busiest(self._detoured)
             if best.utilization < math.inf:
                 ecmp = awake.busiest(self._ecmp)
@@ -155,6 +155,22 @@ class MatrixMeter(Meter):
             awake.best.utilizations[network.bundle_of_arc] * network.arcs.capacity * awake.carrying
         )
         return loads
+
+    def telemetry_all_awake(self, routing: str) -> Floats:
+        whole, best = self._whole, self._best_full
+        if routing != "best":
+            return self._ecmp_full * whole.carrying
+        if whole.strands(self._rates):
+            best = whole.best.route(np.where(whole.best.cut_off, 0, self._rates))
+        # It may share the load out in many ways, so only its busiest link compares.
+        return best.utilization * self.network.arcs.capacity
+
+    def cut_off(self, routing: str) -> tuple[float, float]:
+        rates, awake, whole = self._rates, self._awake.ecmp.cut_off, self._whole.ecmp.cut_off
+        by_sleep = rates[awake & ~whole].sum()
+        if routing == "detours":
+            by_sleep = max(by_sleep, min(self._lost, rates.sum()))
+        return float(by_sleep / (rates.sum() or 1)), float(rates[whole].sum() / (rates.sum() or 1))
 
     def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         network, awake, rates = self.network, self._awake, self._rates

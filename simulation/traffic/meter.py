@@ -63,6 +63,14 @@ class Meter(ABC):
         """What counters would show of the last measurement: the bit/s on each direction."""
 
     @abstractmethod
+    def telemetry_all_awake(self, routing: str) -> Floats:
+        """The same, had no link slept."""
+
+    @abstractmethod
+    def cut_off(self, routing: str) -> tuple[float, float]:
+        """The shares of the traffic that had no path: through sleep, and with all awake too."""
+
+    @abstractmethod
     def bottleneck(self, under_ecmp: bool) -> tuple[tuple[str, ...], tuple[DemandShare, ...]]:
         """The links that hold the last measurement back, and the demands that weigh most on them."""
 

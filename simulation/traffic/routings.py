@@ -122,6 +122,6 @@ class Detouring:
             away += [own] * len(others)
         self._moves = csr_array((shares, (onto, away)), shape=(len(arcs), len(arcs)))
 
-    def loads(self, on_full_network: Floats) -> tuple[Floats, bool]:
-        """Each arc's load, and whether some traffic has no detour."""
-        return on_full_network + self._moves @ on_full_network, bool(on_full_network[self._lost].any())
+    def loads(self, on_full_network: Floats) -> tuple[Floats, float]:
+        """Each arc's load, and the bit/s that have no detour."""
+        return on_full_network + self._moves @ on_full_network, float(on_full_network[self._lost].sum())

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -25,13 +25,14 @@ from mmcfs_daemon.network.loads import LoadSeries
 from mmcfs_daemon.plans.promise import ECMP, Promise, promise_with
 from mmcfs_daemon.proofs.outlook import Outlook
 from mmcfs_daemon.proofs.questions import CheckedPlan, Proof, Question
+from mmcfs_daemon.wording import duration
 from simulation.plan_source import PlanSource, Report
-from simulation.results import Action, ReplayStep, beyond_envelope
+from simulation.results import Action, Event, ReplayStep, beyond_envelope
 from simulation.traffic.history import History, meter_for
 from simulation.traffic.meter import Situation
 from simulation.world.devices import TICKS_PER_SECOND, Devices, Process, ticks
 from simulation.world.events import Failure, Outage, Surge, events_of
-from simulation.world.records import Incidents, Moments
+from simulation.world.records import Harms, Incidents, Moments
 
 _ANSWERS_KEPT = 64
 _TICK = timedelta(seconds=1 / TICKS_PER_SECOND)
@@ -112,6 +113,8 @@ class World:
         self.actions: list[Action] = []
         self.incidents = Incidents(self._meter, traffic.end)
         self.moments = Moments(self._meter, keys.routing, traffic.times[0], traffic.end)
+        self.harms = Harms(self._meter, traffic.end)
+        self.events: list[Event] = []
         self.trips: Counter[str] = Counter()
         # For each window, its moment with the highest load while links slept.
         self.busiest: dict[str, tuple[ReplayStep, Floats]] = {}
@@ -132,11 +135,15 @@ class World:
                     clock.process(self._silence_telemetry(event))
         clock.process(self._control())
         last = max(self.tick_of(traffic.end) - 1, self.tick_of(traffic.times[-1]))
+        told = 0
         while clock.peek() <= last:
             clock.step()
             # Only once everything that happens at this instant has happened.
             if clock.peek() > clock.now:
                 self._observe()
+                for each in self.events[told:]:
+                    self.moments.keep_for(each)
+                told = len(self.events)
         self._count_cards(self.tick_of(traffic.end))
 
     def tick_of(self, moment: datetime) -> int:
@@ -173,11 +180,26 @@ class World:
             self._apply_surges()
             self._report(f"replayed {number:,} of {len(times):,} matrices")
 
+    def _tell(self, kind: str, reason: str, links: Iterable[str] = ()) -> None:
+        self.events.append(Event(time=self._now, kind=kind, links=tuple(links), reason=reason))
+
+    def _lasting(self, event: Failure | Surge | Outage) -> str:
+        if event.end > self._traffic.end:
+            return "to the end"
+        return f"for {duration((event.end - self._now).total_seconds())}"
+
     def _surge(self, surge: Surge) -> Process:
-        for moment, change in ((surge.start, self._surges.append), (surge.end, self._surges.remove)):
-            yield self._until(moment)
-            change(surge)
-            self._apply_surges()
+        yield self._until(surge.start)
+        ends = f" from {surge.source}" * bool(surge.source) + f" to {surge.target}" * bool(surge.target)
+        self._tell(
+            "surge",
+            f"{'the' if ends else 'all'} traffic{ends} times {surge.factor:g}, {self._lasting(surge)}",
+        )
+        self._surges.append(surge)
+        self._apply_surges()
+        yield self._until(surge.end)
+        self._surges.remove(surge)
+        self._apply_surges()
 
     def _apply_surges(self) -> None:
         self._rates = self._matrix
@@ -188,11 +210,16 @@ class World:
         for moment, change in ((failure.start, 1), (failure.end, -1)):
             yield self._until(moment)
             self._failed[failure.link] += change
+            if change > 0:
+                self._tell("failure", f"down {self._lasting(failure)}", [failure.link])
+            elif not self._failed[failure.link]:
+                self._tell("repair", "up again", [failure.link])
             self._clock.process(self._poll_devices())
         self._recovering |= {failure.link} & self._state.in_phase(Phase.WAKING)
 
     def _silence_telemetry(self, outage: Outage) -> Process:
         yield self._until(outage.start)
+        self._tell("outage", f"telemetry is silent {self._lasting(outage)}")
         if not self._outages:
             self._last_heard = self._load and replace(self._load, at=self._clock.now / TICKS_PER_SECOND)
         self._outages += 1
@@ -284,8 +311,20 @@ class World:
             Action(time=self._now, to=str(to), links=links, reason=why)
             for to, links, why in decision.transitions
         ]
+        for _, links, why in (each for each in decision.transitions if each.to == Phase.WAKING):
+            self._tell_of_wake("trip" if decision.trips else "wake", why, links)
         self.trips.update({str(doubt.cause) for doubt in decision.trips})
         return decision
+
+    def _tell_of_wake(self, kind: str, reason: str, links: tuple[str, ...]) -> None:
+        """Links that start in their turns, for one reason, make one event."""
+        last = self.events[-1] if self.events else None
+        if last and (last.reason, last.kind) == (reason, "wake") and set(links).isdisjoint(last.links):
+            self.events[-1] = replace(last, links=last.links + links)
+            if moment := self.moments.of_events.pop(last, None):
+                self.moments.of_events[self.events[-1]] = moment
+        else:
+            self._tell(kind, reason, links)
 
     def _count_cards(self, tick: int) -> None:
         """All together, since a child that is off saves nothing more once its parent is."""
@@ -327,10 +366,12 @@ class World:
         if self._window and isinstance(plan, SizedPlan) and idle == plan.order.asleep and not down:
             earlier = self.fullest.get(self._window.name, plan)
             self.fullest[self._window.name] = max(plan, earlier, key=lambda each: len(each.order.links))
+        moment = self.moments.note(step)
+        step = moment.step
         (self.steps if self._new_matrix else self.changes).append(step)
         self._new_matrix, self._measured = False, situation
         self.incidents.note(step)
-        self.moments.note(step)
+        self.harms.note(moment, self.moments.harms())
         if self._window and step.asleep and not down:
             worst = self.busiest.get(self._window.name)
             if worst is None or _with_all_awake(step) > _with_all_awake(worst[0]):

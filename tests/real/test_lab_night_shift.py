@@ -26,7 +26,7 @@ CABLES = [Cable(f"r1r2{each}", "r1", "r2", 25) for each in "ab"] + [
 ]
 QUICK = {
     "planning": {"routing": "ecmp"},
-    "switching": {"drain_time": 2, "wake_time": 5},
+    "switching": {"drain_time": 2, "wake_time": 5, "batch_interval": 0},
     "guard": {"hold_down": 0},
 }
 

@@ -62,7 +62,10 @@ def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
         assert night["Promise"].startswith("Loads up to 40%")
         assert night["Worst case"].startswith("Fits, at 80.0%")
         assert night["Next change"].startswith("Tue 06:00, in 6 h 30 min. Window night ends")
-        assert night["Energy"].startswith("Would save 0.4\xa0W. 0.2 Wh")
+        assert night["Energy"] == (
+            "Would save 0.4\xa0W. That is an estimate for the links asleep; by the ports that were measured, "
+            "0.06 to 0.38 W. 0.2 Wh since the daemon started."
+        )
         assert [action["text"].split(":")[0] for action in night["actions"]] == [
             "Put 1 link to sleep",
             "Draining 1 link",
@@ -73,7 +76,7 @@ def test_an_idle_network_is_calm_and_a_night_is_explained(tmp_path):
 @pytest.mark.parametrize(
     ("trouble", "tone", "words"),
     [
-        (lambda bench: bench.load.update({"*": 0.95}), "caution", "Links stay awake until"),
+        (lambda bench: bench.load.update({"*": 0.95}), "caution", "is at 95%, above the 80% limit"),
         (
             lambda bench: setattr(bench, "prometheus_is_up", False),
             "caution",
@@ -95,6 +98,72 @@ def test_trouble_comes_first(tmp_path, trouble, tone, words):
         said = told(bench.wait(300))
         assert (said["tone"], words in said["alerts"][0]["text"]) == (tone, True), said["alerts"]
         assert ("loads" in said["scene"]) == bench.prometheus_is_up
+
+
+@pytest.mark.parametrize(
+    ("load", "tone", "words"),
+    [
+        (1.2, "failed", "at up to 120%"),
+        (None, "caution", "Telemetry has no data for"),
+        (0, "caution", "is 0 on every"),
+    ],
+)
+def test_it_is_not_green_over_trouble_just_because_nothing_slept(tmp_path, load, tone, words):
+    with Bench(tmp_path, NIGHT + TELEMETRY, start="2026-01-05T12:00Z", load={"*": load}) as bench:
+        said = told(bench.start().wait(10))
+        assert (said["tone"], words in said["alerts"][0]["text"]) == (tone, True), said["alerts"]
+
+
+def test_a_hold_down_tells_the_trouble_of_now_from_one_that_is_over(tmp_path):
+    def alerts():
+        return " ".join(alert["text"] for alert in told(bench.wait(10))["alerts"])
+
+    with Bench(tmp_path, NIGHT + TELEMETRY, start="2026-01-05T23:30Z") as bench:
+        bench.start().wait(5).load = {"*": 0.1, "cd": 0.9, "da": 0.9}
+        assert "is at 90%" in alerts()
+        bench.load = {"*": None}
+        assert ("90%" in (text := alerts()), "Telemetry has no data" in text) == (False, True)
+        bench.load = {"*": 0.1}
+        assert "after trouble that is over" in alerts()
+
+
+FREEZE = 'exceptions: [{name: final, from: "2026-01-05 %s", to: "2026-01-06 01:00"%s}]\n'
+
+
+@pytest.mark.parametrize(
+    ("config", "mode", "clock", "words"),
+    [
+        ("", "wake-all", "22:00", "None until resume."),
+        (
+            "",
+            "paused",
+            "22:00",
+            "23:00, in 1 h 0 min. Window night opens, but no more links sleep until resume.",
+        ),
+        (
+            FREEZE % ("23:40", ""),
+            "running",
+            "23:30",
+            "23:40, in 10 min. Exception final begins, and every link",
+        ),
+        (
+            FREEZE % ("21:00", ""),
+            "running",
+            "22:00",
+            "Tue 01:00, in 3 h 0 min. Window night opens after exception",
+        ),
+        (
+            FREEZE % ("22:30", ", out_of_service: ac"),
+            "running",
+            "22:00",
+            "22:30, in 30 min. The work of exception",
+        ),
+    ],
+)
+def test_the_next_change_is_what_will_happen(tmp_path, config, mode, clock, words):
+    with Bench(tmp_path, NIGHT + config, start=f"2026-01-05T{clock}Z") as bench:
+        bench.start().set_mode(mode)
+        assert told(bench)["Next change"].startswith(words)
 
 
 def test_links_that_sleep_one_by_one_make_one_action_and_a_night_its_own(tmp_path):

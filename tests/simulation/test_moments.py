@@ -35,10 +35,11 @@ def test_a_long_replay_keeps_few_moments_and_among_them_the_worst(mmcfs, ring, w
     kept = map_data(mmcfs, write("c.yaml", f"topology: ring.csv\n{NIGHT}simulation: {{traffic: t.csv}}"))[
         "moments"
     ]
-    assert 2 * 4 <= len(kept) <= 2 * 4 + 8
+    # Two of each stretch, the worst eight, and those of ten mornings' wakes.
+    assert 2 * 4 <= len(kept) <= 2 * 4 + 8 + 10
     assert max(max(moment["scene"]["loads"]) for moment in kept) == 900
     in_the_table = re.findall('data-at="(.*?)"', Path("r.html").read_text("utf-8"))
-    assert (len(in_the_table), set(in_the_table) - {moment["at"] for moment in kept}) == (8, set())
+    assert (len(in_the_table), set(in_the_table) - {moment["at"] for moment in kept}) == (8 + 10, set())
 
 
 @pytest.mark.parametrize(("planning", "how"), [("planning: {routing: ecmp}\n", "plain ECMP"), ("", "ECMP")])

@@ -76,7 +76,7 @@ def test_an_ecmp_overload_by_other_traffic_fails_the_run_and_breaks_no_promise(m
         for key in ("guarantee_violations", "overloaded_intervals", "ecmp_overloaded_intervals")
     ]
     assert (outcome.status, outcome.json["plans"]["night"]["ok"], counts) == (1, True, [0, 0, 1])
-    assert "FAILED: links were overloaded by 1 of 1" in mmcfs("simulate", config, "--plan", "list").out
+    assert "FAILED: under plain ECMP a link was overloaded" in mmcfs("simulate", config, "--plan", "list").out
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_every_output_says_that_its_figures_are_bounds(mmcfs, counted):
 def test_a_bound_above_the_capacity_fails_the_run_and_is_no_broken_promise(mmcfs, counted):
     config = counted("05T23:00Z,4G", "06T00:00Z,6G")
     outcome = mmcfs("simulate", config, "--report", "r.html")
-    assert "FAILED: the upper bounds are above a link's capacity for 1 of 2 samples" in outcome.out
+    assert "FAILED: under plain ECMP a link may have been overloaded" in outcome.out
     replay = simulate(config)
     (incident,) = replay.incidents
     assert (outcome.status, replay.guarantee_violations, incident.utilization) == (1, 0, pytest.approx(1.2))

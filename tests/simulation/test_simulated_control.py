@@ -122,7 +122,7 @@ def test_the_three_kinds_of_trouble_are_told_apart_with_their_links_and_demands(
     too_much = ("beyond_full_network", 1.3, ("ab", "bc"), [("a", 20e9), ("d", 5e9), ("c", 1e9)])
     assert incidents("0.5", 2) == [("not_covered", 1.4, ("ab",), [("a", 8e9), ("d", 6e9)]), too_much]
     assert incidents("0.6", 1) == [("broken_promise", 1.2, ("ab",), [("a", 4e9), ("d", 3e9)]), too_much]
-    assert "ab, bc at 130.0%; a>b 20 Gbit/s, d>b 5 Gbit/s" in mmcfs("simulate", "c.yaml").out
+    assert "ab at 225.0%; a>b 20 Gbit/s, d>b 5 Gbit/s" in mmcfs("simulate", "c.yaml").out
 
 
 def test_detours_fit_where_plain_ecmp_overloads_and_the_verdict_says_so(mmcfs, scenario, write):
@@ -137,7 +137,7 @@ def test_detours_fit_where_plain_ecmp_overloads_and_the_verdict_says_so(mmcfs, s
     keys = ("utilization", "detour_utilization", "ecmp_utilization", "ecmp_utilization_full", "stretch")
     assert [result["steps"][0][key] for key in keys] == pytest.approx([4 / 21, 4 / 21, 4, 0.4, 2])
     assert (result["seconds"]["ecmp_overloaded"], result["seconds"]["detours_overloaded"]) == (7200, 0)
-    assert "the promise held. Plain ECMP would overload" in mmcfs(*arguments).out
+    assert "CAUTION: the promise held, but under plain ECMP a link was overloaded" in mmcfs(*arguments).out
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -95,29 +95,40 @@ class Tab:
 
 
 @contextmanager
-def counters(rates):
-    """Yields a config's telemetry section. ``rates()`` gives each link's bit/s, or None for an outage."""
+def serving(answer):
+    """Yields its host and port. ``answer`` gives the status and the text for the body of any request."""
 
-    class Query(BaseHTTPRequestHandler):
+    class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
-            now = rates()
-            series = [
-                {"metric": {"link": link}, "value": [0, str(rate)]} for link, rate in (now or {}).items()
-            ]
-            body = json.dumps({"status": "success", "data": {"resultType": "vector", "result": series}})
-            self.send_response(503 if now is None else 200)
-            self.send_header("Content-Type", "application/json")
+            status, text = answer(self.rfile.read(int(self.headers.get("Content-Length", 0))))
+            self.send_response(status)
+            self.send_header("Content-Type", "text/plain; version=0.0.4")
             self.end_headers()
-            self.wfile.write(body.encode())
+            self.wfile.write(text.encode())
+
+        def do_GET(self):
+            self.do_POST()
 
         def log_message(self, *_):
             pass
 
-    with HTTPServer(("127.0.0.1", 0), Query) as server:
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            url = f"http://127.0.0.1:{server.server_port}"
-            yield f"telemetry: {{url: '{url}', load_query: load, link_label: link, interval: 1}}\n"
+            yield f"127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+@contextmanager
+def counters(rates):
+    """Yields a config's telemetry section. ``rates()`` gives each link's bit/s, or None for an outage."""
+
+    def answer(_):
+        now = rates()
+        series = [{"metric": {"link": link}, "value": [0, str(rate)]} for link, rate in (now or {}).items()]
+        reply = {"status": "success", "data": {"resultType": "vector", "result": series}}
+        return 503 if now is None else 200, json.dumps(reply)
+
+    with serving(answer) as address:
+        yield f"telemetry: {{url: 'http://{address}', load_query: load, link_label: link, interval: 1}}\n"

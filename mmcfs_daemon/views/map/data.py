@@ -8,6 +8,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
+from mmcfs_daemon.network.cards import card_id, cards_of
 from mmcfs_daemon.network.link import Link, ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.network.units import format_rate
@@ -77,7 +78,13 @@ def network_data(topology: Topology) -> dict[str, Any]:
             for node, (x, y) in zip(topology.nodes, points.round(_DIGITS).tolist(), strict=True)
         ],
         "links": [
-            {"id": link.id, "source": link.source, "target": link.target, "facts": list(_facts(link))}
+            {
+                "id": link.id,
+                "source": link.source,
+                "target": link.target,
+                "ports": ports_of(link),
+                "facts": list(_facts(link)),
+            }
             for link in topology.links
         ],
         "bundles": [
@@ -96,6 +103,8 @@ def _facts(link: Link) -> Iterator[Fact]:
     yield "Metric", f"{link.weight:.12g}{back}"
     if any(port.interface for port in ports_of(link)):
         yield "Ports", " and ".join(" ".join(port).strip() for port in ports_of(link))
+    if cards := [card_id(*each) for each in cards_of(link)]:
+        yield "Cards", " and ".join(cards)
     if link.lag:
         yield "Group", link.lag
     if link.risks:

@@ -13,7 +13,7 @@ const KINDS = {
   fault: { name: "needs you", sign: "!" },
 };
 const BANDS = [[250, "to 25%"], [500, "50%"], [750, "75%"], [1000, "100%"], [Infinity, "above"]];
-const MOST_LISTED = 40, MOST_STRETCH = 1.8;
+const MOST_STRETCH = 1.8;
 
 const percent = (thousandths) => `${(thousandths / 10).toFixed(1)}%`;
 
@@ -23,10 +23,27 @@ function sample(look, mark) {
   return svg("svg", { class: "map-sample", "aria-hidden": true }, line, ...sign);
 }
 
+// All that a link can be found by, in lower case. A port goes by its router too, since many share its name.
+function searchable({ id, source, target, ports, facts }) {
+  const lower = (texts) => texts.map((text) => text.toLowerCase());
+  const ends = ports.flatMap(([device, port], end) =>
+    [device, [source, target][end]].flatMap((router) => (port ? [`${router} ${port}`, `${router}:${port}`] : [])));
+  const names = lower([id, source, target, ...ports.flat(), ...facts.slice(2).map(([, text]) => text)]);
+  return { whole: lower([id, ...ends]), names, text: names.join("\n") };
+}
+
+// 0 for no match. A whole name goes before words that are each a name, and those before parts of names.
+function likeness({ whole, names, text }, query) {
+  if (whole.includes(query)) return 3;
+  const words = query.split(" ");
+  if (!words.every((word) => text.includes(word))) return 0;
+  return 1 + (query ? words.filter((word) => names.includes(word)).length / words.length : 0);
+}
+
 class NetworkMap {
   constructor(root) {
     for (const part of ["canvas", "legend", "find", "details", "found", "list"]) this[part] = root.querySelector(`.map-${part}`);
-    Object.assign(this, { links: [], scene: {}, chosenId: null, only: null });
+    Object.assign(this, { links: [], scene: {}, chosenId: null, only: null, node: null });
     this.view = new Viewport(this.canvas, {
       onChange: () => this.placeSoon(),
       onPick: (point) => this.pick(point),
@@ -35,18 +52,29 @@ class NetworkMap {
     onPress(root.querySelector(".map-zoom"), (key) => this.view.press(key));
     onPress(this.legend, (kind) => this.showOnly(this.only === kind ? null : kind));
     onPress(this.list, (id) => this.choose(id, true));
-    onPress(this.details, () => { this.choose(null); this.canvas.focus({ preventScroll: true }); });
+    onPress(this.details, () => this.closeDetails());
     this.find.addEventListener("input", () => this.showOnly(null));
     this.find.addEventListener("keydown", (event) => event.key === "Enter" && this.list.firstChild?.click());
     root.addEventListener("keydown", (event) => {
       if (event.key !== "Escape") return;
-      [this.find.value, this.only] = ["", null];
-      this.choose(null);
+      event.preventDefault(); // A search box would empty itself.
+      if (this.chosenId !== null) this.closeDetails();
+      else if (this.only) this.showOnly(null);
     });
+  }
+
+  // The keyboard keeps its place, or if that was in the details, goes to the link's row.
+  closeDetails() {
+    const [id, hadFocus] = [this.chosenId, this.details.contains(document.activeElement)];
+    this.choose(null);
+    const row = [...this.list.children].find((each) => each.dataset.key === id);
+    if (hadFocus) (row ?? this.find).focus({ preventScroll: true });
   }
 
   setNetwork(network, scene) {
     Object.assign(this, { links: network.links, directed: network.directed });
+    for (const link of this.links) link.search = searchable(link);
+    this.view.measure();
     // Without geography, the map may take the shape of its frame.
     const stretch = network.geographic ? 1 : Math.min(this.view.width / this.view.height, MOST_STRETCH) || 1;
     for (const node of network.nodes) node.x *= stretch;
@@ -76,7 +104,7 @@ class NetworkMap {
   }
 
   showOnly(kind) {
-    this.only = kind;
+    [this.only, this.node] = [kind, null];
     if (kind) this.find.value = "";
     this.render();
   }
@@ -92,7 +120,7 @@ class NetworkMap {
 
   pick(point) {
     const { node, link } = this.drawing?.at(point) ?? {};
-    if (node) [this.find.value, this.only] = [node.name, null];
+    if (node) [this.find.value, this.only, this.node] = [node.name, null, node.name];
     this.choose(link?.id ?? null);
   }
 
@@ -107,14 +135,18 @@ class NetworkMap {
     this.frame ??= requestAnimationFrame(() => { this.frame = null; this.drawing?.place(); });
   }
 
-  // The links that are asked for, the most urgent first. One with the very name comes before all.
+  // The links that are asked for: the closest matches first, and then the most urgent.
   matches() {
-    const query = this.find.value.trim().toLowerCase(), words = query.split(/\s+/);
-    const textOf = (link) => [link.id, link.source, link.target, ...link.facts.slice(2).map(([, text]) => text)].join("\n");
-    const isNamed = (link) => link.id.toLowerCase() === query;
+    const query = this.find.value.trim().toLowerCase().replace(/\s+/g, " ");
+    const closeness = (link) => {
+      if (this.only) return Number(link.kinds.includes(this.only));
+      return this.node ? Number([link.source, link.target].includes(this.node)) : likeness(link.search, query);
+    };
     return this.links
-      .filter((link) => (this.only ? link.kinds.includes(this.only) : words.every((word) => textOf(link).toLowerCase().includes(word))))
-      .sort((one, other) => isNamed(other) - isNamed(one) || other.urgency - one.urgency);
+      .map((link) => [closeness(link), link])
+      .filter(([close]) => close)
+      .sort(([close, link], [otherClose, other]) => otherClose - close || other.urgency - link.urgency)
+      .map(([, link]) => link);
   }
 
   render() {
@@ -126,18 +158,22 @@ class NetworkMap {
     this.drawing.place();
     update(this.legend, this.keys());
     update(this.found, [this.summary(matches.length)]);
-    update(this.list, matches.slice(0, MOST_LISTED).map((link) =>
+    update(this.list, matches.map((link) =>
       html("button", { type: "button", "data-key": link.id, "aria-pressed": link === chosen },
-        sample(link.look, link.mark), html("bdi", {}, link.id), html("span", {}, this.brief(link)))));
+        sample(link.look, link.mark), html("span", { class: "map-name" }, html("bdi", {}, link.id), ...this.portsOf(link)),
+        html("span", {}, this.brief(link)))));
     this.details.hidden = !chosen;
     update(this.details, chosen ? this.about(chosen) : []);
   }
 
   summary(count) {
     if (!count) return "No link matches.";
-    const what = counted(count, "link") + (this.only ? `: ${KINDS[this.only].name}` : this.scene.loads ? ", busiest first" : "");
-    return count > MOST_LISTED ? `${what}. The first ${MOST_LISTED}:` : what;
+    if (this.only) return `${counted(count, "link")}: ${KINDS[this.only].name}`;
+    const order = this.find.value.trim() && !this.node ? ", closest first" : this.scene.loads ? ", busiest first" : "";
+    return counted(count, "link") + order;
   }
+
+  portsOf({ facts }) { return facts.filter(([label]) => label === "Ports").map(([, text]) => html("small", {}, text)); }
 
   loadText(thousandths) { return (this.scene.bounds ? "≤ " : "") + percent(thousandths); }
 

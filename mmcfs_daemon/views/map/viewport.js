@@ -29,6 +29,8 @@ class Viewport {
 
   measure() {
     ({ width: this.width, height: this.height } = this.canvas.getBoundingClientRect());
+    // A printer lays the page out anew and runs no script, so the picture must scale by itself.
+    if (this.width && this.height) this.canvas.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
   }
 
   scaleFor(box, margin) {

@@ -2,8 +2,8 @@
 
 const POLL_MS = 2000, STALE_MS = 8000;
 const part = (id) => document.getElementById(id);
-const map = new NetworkMap(document.querySelector(".map"));
-let latest = null, drawn = null, heardAt = Date.now();
+const mapRoot = document.querySelector(".map"), map = new NetworkMap(mapRoot);
+let latest = null, drawn = null, heardAt = Date.now(), shownAt = Date.now();
 
 async function ask(route) {
   const reply = await fetch(route, { cache: "no-store", signal: AbortSignal.timeout(2 * STALE_MS) });
@@ -38,26 +38,29 @@ function showWords({ source, tone, headline, reason, alerts, cards, reasons, gro
 }
 
 // A scene goes by the places of links, so it is shown only on the network that it was made for.
+// Without that, there is no map: one without a scene would show every link as awake.
 async function showMap({ map: version, map_note: text, scene }) {
   note(part("map-note"), text);
-  if (version === drawn && drawn) map.show(scene);
-  else if (version) {
-    const network = await ask("page/map");
-    if (network.version !== version) return;
-    map.setNetwork(network, scene);
-    drawn = version;
-  } else if (drawn) map.show({ groups: [] });
+  const network = version && version !== drawn ? await ask("page/map") : null;
+  mapRoot.hidden = !version || (network !== null && network.version !== version);
+  if (mapRoot.hidden) return;
+  if (network) map.setNetwork(network, scene);
+  else map.show(scene);
+  drawn = version;
 }
 
+// The daemon is silent only if it was asked, and a hidden page asks nothing.
 function showFreshness() {
-  const silent = Date.now() - heardAt > STALE_MS;
+  const isOld = Date.now() - heardAt > STALE_MS;
+  const silent = isOld && !document.hidden && Date.now() - shownAt > STALE_MS;
   const silence = latest
     ? `Out of date: the daemon has not answered since ${latest.time}. Links may have changed since. Still trying.`
     : "The daemon does not answer. Still trying.";
   const stale = silent ? silence : latest?.stale;
   note(part("stale"), stale);
-  update(part("clock"), latest ? [`${stale ? "As of" : "Live,"} ${latest.time}`] : []);
-  document.title = `${stale ? "Out of date" : latest?.headline.replace(/\.$/, "") ?? "Asking"} – mmcfs`;
+  update(part("clock"), latest ? [`${stale || isOld ? "As of" : "Live,"} ${latest.time}`] : []);
+  const headline = latest ? (isOld ? `As of ${latest.time}: ` : "") + latest.headline.replace(/\.$/, "") : "Asking";
+  document.title = `${stale ? "Out of date" : headline} – mmcfs`;
 }
 
 // A page that nobody sees asks for nothing.
@@ -80,5 +83,6 @@ async function keepAsking() {
 }
 
 onPress(document.querySelector(".columns"), (id) => map.choose(id, true));
+document.addEventListener("visibilitychange", () => { shownAt = Date.now(); });
 setInterval(showFreshness, 1000);
 keepAsking();

@@ -1,12 +1,13 @@
 """What the page says, answer first. This runs on the control loop, so it only reads what is known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Literal, TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.counters import unsafe_text
-from mmcfs_daemon.control.state import Mode, Phase
+from mmcfs_daemon.control.guard import busiest
+from mmcfs_daemon.control.state import Cause, Doubt, Mode, Phase
 from mmcfs_daemon.network.loads import worded
 from mmcfs_daemon.service.daemon import Daemon
 from mmcfs_daemon.service.http.page.scene import scene_of
@@ -31,7 +32,12 @@ _OPENINGS = {
     "woke",
     "powering",
     "powered",
+    "telemetry",
+    "failures",
+    "nothing",
 }
+# The other doubts have words of their own here.
+_TOLD_AS_IT_IS = {Cause.SURGE, Cause.MISSING, Cause.INTERFERENCE, Cause.TOPOLOGY, Cause.PROVER, Cause.STANDBY}
 _KINDS: dict[Kind, str] = {
     "fault": "to be mended",
     "down": "down",
@@ -95,22 +101,35 @@ def _headline(status: Status) -> str:
     states, links = list(status.link_states.values()), len(status.config.topology.links)
     if set(states) == {Phase.AWAKE}:
         return f"All {links:,} links are awake." if links > 1 else "The one link is awake."
-    asleep = states.count(Phase.ASLEEP)
+    # As in the status, a link that is still shut is asleep, whatever it has been told.
+    asleep, waking = len(status.asleep), status.state.in_phase(Phase.WAKING)
     lead = (
         f"{asleep:,} of {counted(links, 'link')} {'is' if asleep == 1 else 'are'}" if asleep else "No link is"
     )
-    others = (f"{count:,} {name}" for name in ("draining", "waking", "down") if (count := states.count(name)))
+    counts = {
+        "of them told to wake": len(waking & status.asleep),
+        "draining": states.count("draining"),
+        "waking": len(waking - status.asleep - status.state.down),
+        "down": states.count("down"),
+    }
+    others = (f"{count:,} {name}" for name, count in counts.items() if count)
     cards = [f"{counted(len(status.cards_off), 'card')} off"] if status.cards_off else []
     return ", ".join([f"{lead} asleep", *others, *cards]) + "."
 
 
 def _reason(status: Status) -> str:
     load, text = status.traffic_headroom, f"{_capitalized(status.daemon.reason)}."
-    return text if load is None else f"{text} The busiest link is at {1 - load:.0%}."
+    return (
+        f"{text} No load is measured." if load is None else f"{text} The busiest link is at {1 - load:.0%}."
+    )
 
 
 def _faults(status: Status) -> Iterator[str]:
     state, daemon = status.state, status.daemon
+    if (load := daemon.fresh_load) and (
+        full := [link for link, share in load.utilization.items() if share >= 1]
+    ):
+        yield f"Overloaded: {listed(sorted(full), _MOST_NAMES)}, at up to {busiest(load.utilization)[1]:.0%}."
     if status.overdue:
         yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. Check the devices."
     if state.leftovers:
@@ -137,12 +156,21 @@ def _cautions(status: Status) -> Iterator[str]:
     if status.config.rules.guard.measured and state.cycle and daemon.fresh_load is None:
         since = f"since {local_time(status, daemon.measured_at)}" if daemon.measured_at else "yet"
         yield f"Telemetry has not answered {since}, so the map shows no loads."
-    if wait := state.hold_down:
-        until = "the trouble is over" + f", and for {span(wait.seconds)} more" * (wait.seconds > 0)
-        if wait.until:
-            until = local_time(status, status.now + timedelta(seconds=wait.until - daemon.board.ticks))
-        yield f"Links stay awake until {until}" + (
-            "." if wait.reason in daemon.reason else f": {wait.reason}."
+    yield from (
+        f"{_capitalized(doubt.reason)}."
+        for doubt in _first_of_each(daemon.doubts)
+        if doubt.cause in _TOLD_AS_IT_IS
+    )
+    if not status.config.rules.guard.measured and status.config.driver.type != DRY_RUN:
+        yield "There is no telemetry, so links sleep whatever their load."
+    if (wait := state.hold_down) and wait.until:
+        until = local_time(status, status.now + timedelta(seconds=wait.until - daemon.board.ticks))
+        yield f"Links stay awake until {until}, after trouble that is over. It began with: {wait.reason}."
+    elif wait:
+        yield (
+            "Links stay awake until this is over"
+            + f", and for {span(wait.seconds)} more" * (wait.seconds > 0)
+            + "."
         )
     if state.mode is not Mode.RUNNING and not state.lost:
         by = (
@@ -151,15 +179,15 @@ def _cautions(status: Status) -> Iterator[str]:
             else ""
         )
         yield f"No more links go to sleep until you run mmcfs resume{by}."
-    if daemon.board.state.cycle and status.standby_up is False:
-        trouble = daemon.board.standby.trouble
-        why = f"cannot wake them: {trouble}" if trouble else "is silent"
-        yield f"No link sleeps while the standby {why}."
     if state.touched and (worst := status.worst_utilization.get("ecmp", 0)) > 1:
         yield (
             f"On shortest paths, promised traffic can load a link to {worst:.0%}. "
             "Install the plan's detours, or set planning.routing: ecmp."
         )
+
+
+def _first_of_each(doubts: Sequence[Doubt]) -> Iterable[Doubt]:
+    return {doubt.cause: doubt for doubt in reversed(doubts)}.values()
 
 
 def _reasons(status: Status, scene: Scene) -> Iterator[dict[str, object]]:

@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from mmcfs_daemon.config.daemon_keys import DRY_RUN
 from mmcfs_daemon.control.sizing import SizedPlan
+from mmcfs_daemon.control.state import Mode
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.wording import by_defaults, counted, duration
 
@@ -91,20 +92,41 @@ def _worst_case(status: Status) -> tuple[str, str]:
 
 
 def _next_change(status: Status) -> tuple[str, str]:
-    if (change := status.next_change) is None:
+    """What will happen, which is not the schedule's word alone."""
+    if status.state.mode is Mode.WAKE_ALL:
+        return "None until resume", "wake-all is in force, so no link sleeps in any window."
+    coming = [
+        (work.start, f"The work of exception {work.name} begins, and its links are to be awake by then.")
+        for work in status.config.rules.work
+    ]
+    coming += [(hold.until, f"Hold {name} ends.") for name, hold in status.state.holds.items() if hold.until]
+    if change := status.next_change:
+        coming.append((change, _change_of_window(status, change)))
+    if not (ahead := [each for each in coming if each[0] > status.now]):
         return (
             "None scheduled",
             f"Window {status.window.name} stays open." if status.window else "No window opens.",
         )
-    when = f"{local_time(status, change, '%H:%M')}, in {span((change - status.now).total_seconds())}"
-    if (window := status.config.schedule.window_at(change)) is None:
-        ending = f"Window {status.window.name} ends" if status.window else "The window ends"
-        return when, f"{ending}, and every link is to be awake by then."
+    moment, text = min(ahead)
+    return f"{local_time(status, moment, '%H:%M')}, in {span((moment - status.now).total_seconds())}", text
+
+
+def _change_of_window(status: Status, change: datetime) -> str:
+    schedule, state = status.config.schedule, status.state
+    if (window := schedule.window_at(change)) is None:
+        freeze, name = schedule.freeze_at(change), status.window and status.window.name
+        ending = f"Exception {freeze.name} begins" if freeze else f"Window {name} ends"
+        return f"{ending}, and every link is to be awake by then."
+    freeze = schedule.freeze_at(status.now)
+    opens = f"Window {window.name} opens" + (f" after exception {freeze.name}" if freeze else "")
+    if state.mode is Mode.PAUSED:
+        return f"{opens}, but no more links sleep until resume."
     if window.follows:
-        return when, f"Window {window.name} opens, and members of groups sleep as the load allows."
-    if (plan := status.daemon.plan_for(status.config.schedule.promise_of(window))) is None:
-        return when, f"Window {window.name} opens. Its plan is not ready yet."
-    return when, f"Window {window.name} opens, and {counted(len(plan.order.links), 'link')} can sleep."
+        return f"{opens}, and members of groups sleep as the load allows."
+    if (plan := status.daemon.plan_for(schedule.promise_of(window))) is None:
+        return f"{opens}. Its plan is not ready yet."
+    held = plan.order.asleep.intersection(state.held)
+    return f"{opens}, and {'up to ' * bool(held)}{counted(len(plan.order.asleep - held), 'link')} can sleep."
 
 
 def _energy(status: Status) -> tuple[str, str]:
