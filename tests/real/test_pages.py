@@ -283,10 +283,11 @@ def test_the_page_on_a_real_prometheus_with_a_wake_that_is_stuck(browser, ring, 
             prometheus(tmp_path, {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]})
         )
         write("token", "s3cret")
+        address = stack.enter_context(serving(controller))
         keys = f"""\
             telemetry: {{url: '{store.url}', link_label: link, interval: 1,
               load_query: max by (link) (load)}}
-            driver: {{type: webhook, url: 'http://{stack.enter_context(serving(controller))}/', token_file: token}}
+            driver: {{type: webhook, url: 'http://{address}/', token_file: token}}
             switching: {{drain_time: 0, wake_time: 0, timeout: 5}}
             guard: {{hold_down: 0}}
             """
