@@ -11,7 +11,7 @@ from mmcfs_daemon.errors import InputError, reason_of
 from mmcfs_daemon.formats.text.files import read_text, write_text
 
 EXAMPLE = Path(__file__).parent / "example"
-_FILES = ("links.csv", "config.yaml", "learned.yaml")
+_FILES = ("links.csv", "config.yaml", "groups.csv", "follow.yaml", "cards.csv", "cards.yaml", "learned.yaml")
 # What it is for, and the commands that do it.
 _Step = tuple[str, list[str]]
 
@@ -66,32 +66,37 @@ def save_example(folder: Path) -> None:
         raise InputError(f"cannot use this folder: {reason_of(error)}", folder) from None
     for path, text in texts.items():
         write_text(path, text)
-    say(f"Saved {', '.join(_FILES)} in {folder}. Put your own network in them, or try:")
+    say(f"Saved the example's {len(_FILES)} files in {folder}. Put your own network in them, or try:")
     _say_steps(_next_steps(folder))
 
 
 def _next_steps(folder: Path) -> Iterator[_Step]:
-    links, config, learned = (folder / name for name in _FILES)
-    week, envelope = folder / "week.csv", folder / "night.csv"
+    links, config, week, envelope = (
+        folder / name for name in ("links.csv", "config.yaml", "week.csv", "night.csv")
+    )
     yield (
         "See the day as a page, with a map.",
         [_command("simulate", config, "--report", folder / "day.html")],
     )
     yield (
-        "Plan without any new single point of failure.",
-        [_command("plan", links, "--alpha", "0.5", "--routing", "ecmp", "--redundant")],
-    )
-    yield (
-        "Sleep more links: from a week of traffic, learn an envelope, the most that each link carries.",
-        [
-            _command("traffic", links, "--days", "7", "--timezone", "Europe/Berlin", "-o", week),
-            _command("learn", learned, "--window", "night", "-o", envelope),
-            _command("plan", links, "--envelope", envelope, "--routing", "ecmp"),
-        ],
-    )
-    yield (
         "Start the daemon, which touches no device here, and open its page at http://127.0.0.1:9470/",
         [_command("run", config)],
+    )
+    yield (
+        "For a network in service, begin with members of groups that follow the load, proved for any one failure.",
+        [_command("simulate", folder / "follow.yaml")],
+    )
+    yield (
+        "Then power off the cards that this empties, where the watts are.",
+        [_command("simulate", folder / "cards.yaml")],
+    )
+    yield (
+        "Last, whole links: from a week of traffic, learn the most that each carries, and plan for that.",
+        [
+            _command("traffic", links, "--days", "7", "--timezone", "Europe/Berlin", "-o", week),
+            _command("learn", folder / "learned.yaml", "--window", "night", "-o", envelope),
+            _command("plan", links, "--envelope", envelope, "--routing", "ecmp", "--loop-free"),
+        ],
     )
 
 

@@ -31,6 +31,12 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) else None
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests are in these, and would otherwise start last and leave a core idle."""
+    first = ("test_following_replayed.py", "test_walkthrough.py", "test_study.py", "test_faults.py")
+    items.sort(key=lambda item: item.path.name not in first)
+
+
 @dataclass
 class Outcome:
     status: int

@@ -50,7 +50,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: mmcfs
-          image: mmcfs:0.2.0
+          image: mmcfs:0.3.0
           args: [run, /etc/mmcfs/config.yaml, --log-format, json]
           ports: [{name: http, containerPort: 9470}]
           startupProbe:

@@ -254,7 +254,7 @@ TestBackbone = pytest.mark.slow(Backbone.TestCase)
 TestBackbone.settings = settings(max_examples=24, stateful_step_count=50)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_year_of_nights_leaves_memory_flat(tmp_path, monkeypatch, request):
     # Cycles with nothing to do are spaced out, or a year would be 31 million of them.
     monkeypatch.setattr(switchboard, "CYCLE_SECONDS", 7200)

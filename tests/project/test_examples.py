@@ -44,12 +44,21 @@ def test_the_demo_writes_nothing_and_every_command_it_suggests_works(tmp_path, m
     assert not re.search("overload|Warning", demo.stdout)
     assert (demo.stderr, list(tmp_path.iterdir())) == ("", [])
     advice = demo.stdout.split("Try next:\n")[1]
-    *commands, daemon_command = filter(
+    copy, report, daemon_command, *advised = filter(
         None, (shlex.split(line, comments=True) for line in advice.splitlines())
     )
-    *_, learned = [subprocess.run(each, check=True, capture_output=True, text=True) for each in commands]
-    within = re.match(r"(\d+) of 65 links can sleep within the envelope under ECMP", learned.stdout)
-    assert int(within[1]) > int(under_ecmp[1])
+    *_, members, cards, _, _, whole_links = [
+        subprocess.run(each, check=True, capture_output=True, text=True).stdout
+        for each in (copy, report, *advised)
+    ]
+    assert re.search(
+        "^OK: .*by the peaks of the last.*sleep added no overload to any one failure", members, re.DOTALL
+    )
+    kwh = [
+        int(re.search(r"an estimated ([\d,]+) kWh", each)[1].replace(",", "")) for each in (members, cards)
+    ]
+    assert (cards[:2], kwh[1] > 2 * kwh[0]) == ("OK", True)
+    assert re.match(r"[1-9]\d* of 65 links can sleep within the envelope under ECMP", whole_links)
     assert f"its page at http://{load_config(daemon_command[-1]).keys.listen}/\n" in advice
     assert Path("mmcfs-demo/day.html").exists()
     with running(on_a_free_port(Path(daemon_command[-1]))) as daemon:

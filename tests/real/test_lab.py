@@ -16,7 +16,7 @@ from support.lab_pings import Pings
 from support.project import ROOT, need
 from support.servers import started
 
-pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
+pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab of six")]
 
 PAIRS = (("r1", "r2"), ("r1", "r4"), ("r3", "r4"), ("r5", "r6"), ("r2", "r5"))
 

@@ -10,7 +10,7 @@ from support.project import need
 
 from mmcfs_daemon import verify
 
-pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab")]
+pytestmark = [pytest.mark.real, pytest.mark.xdist_group("lab of six")]
 
 CAPACITY, ALPHA, SECONDS = 1e6, 0.4, 8
 METRICS = {

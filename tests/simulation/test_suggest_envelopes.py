@@ -113,7 +113,7 @@ def test_envelopes_that_the_config_uses_are_not_overwritten(mmcfs, history, writ
     assert "--alpha does not go" in mmcfs("suggest", config, "--envelopes", "e", "--alpha", 0.5).refusal
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("key", "file"), [("traffic", "traffic.csv"), ("loads", "loads.csv.gz")])
 def test_geant_sleeps_around_the_clock_without_an_overload(mmcfs, write, data, key, file):
     network = f"topology: {data / 'geant' / 'links.csv'}\nguard: {{limit: 0.8}}\n"
