@@ -26,8 +26,8 @@ def near_zero(peak: Floats, capacity: Floats) -> str:
         return ""
     return (
         f"the loads are all near 0: none is above {LOADED:.1%} of its link's capacity; for a file, set "
-        'simulation.traffic_unit to its unit, like Mbit/s or "%", and for Prometheus, make load_query give '
-        f"bit/s; if they are true, an alpha of {ALLOWANCE:g} covers them"
+        "simulation.traffic_unit to its unit, like Mbit/s or percent, and for Prometheus, make load_query "
+        f"give bit/s; if they are true, an alpha of {ALLOWANCE:g} covers them"
     )
 
 

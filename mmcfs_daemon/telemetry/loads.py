@@ -15,7 +15,7 @@ from mmcfs_daemon.control.observations import Load
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.formats.loads.naming import BY_LINK, BY_PORT, Match, Naming, Place
 from mmcfs_daemon.formats.tables.measures import PERCENT, Measure
-from mmcfs_daemon.network.envelope import Direction, capacities, capacities_of
+from mmcfs_daemon.network.envelope import Direction, capacities_of
 from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.telemetry.prometheus import PartialReplyError, Prometheus, Series
@@ -24,7 +24,7 @@ from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_MOST_SERIES_REMEMBERED = 2**16
+_MOST_REMEMBERED = 2**20
 
 
 class _Measured(NamedTuple):
@@ -50,8 +50,12 @@ class Directions:
         self._labels = [
             label for label in (keys.link_label, keys.device_label, keys.interface_label) if label
         ]
-        self._of_link = {link.id: list(capacities(link, topology.directed)) for link in topology.links}
-        self._found = lru_cache(_MOST_SERIES_REMEMBERED)(self._find)
+        self._arcs_of_link: dict[str, list[int]] = defaultdict(list)
+        for arc, direction in enumerate(self._naming.directions):
+            self._arcs_of_link[direction.link].append(arc)
+        # A query may give every port of every router, and the control loop waits for this.
+        self._matches = lru_cache(_MOST_REMEMBERED)(self._match)
+        self._measured = lru_cache(_MOST_REMEMBERED)(self._measure)
         self._named_exactly: set[tuple[Direction, bool, bool]] = set()
         unnamed = [
             link.id
@@ -73,7 +77,11 @@ class Directions:
 
         A group's rate tells its members' only while all are awake.
         """
-        measured = [(series, *self._found(tuple(series.labels.items()), are_loads)) for series in reply]
+        measured = [
+            (series, *self._measured(tuple(series.labels.items()), are_loads))
+            for series in reply
+            if any(self._matches(tuple(series.labels.get(label, "") for label in self._labels)))
+        ]
         for _, sizes, is_exact, _, received in measured:
             self._named_exactly.update((direction, received, are_loads) for direction in sizes if is_exact)
         samples: dict[Direction, list[Sized]] = defaultdict(list)
@@ -83,21 +91,31 @@ class Directions:
                     samples[direction].append(Sized(series, size))
         return samples
 
-    def _find(self, pairs: tuple[tuple[str, str], ...], is_load: bool) -> _Measured:
-        labels = dict(pairs)
-        names = tuple(labels.pop(label, "") for label in self._labels)
-        measure = self.query.measure(labels) if is_load else Measure()
-        found, directions = Match((), False, True), self._of_link.get(names[0], []) if len(names) == 1 else []
-        if len(names) == 2 and (self._keys.interface_label or self._naming.knows_link(names[0])):
+    def _match(self, names: tuple[str, ...]) -> tuple[Match | None, ...]:
+        """Of what is sent at a port or on a link, and of what arrives there."""
+        if len(names) == 1:
+            arcs = self._arcs_of_link.get(names[0])
+            return (Match(tuple(arcs), False, True) if arcs else None,) * 2
+        found: list[Match | None] = [None, None]
+        for received in (
+            (False, True) if self._keys.interface_label or self._naming.knows_link(names[0]) else ()
+        ):
             with suppress(InputError):
                 place = Place(BY_PORT if self._keys.interface_label else BY_LINK, names)
-                found = self._naming.find(place, bool(measure.received))
-                directions = [self._naming.directions[arc] for arc in found.arcs]
-        size = (measure.size or 1.0) / (len(found.arcs) or 1)
+                found[received] = self._naming.find(place, received)
+        return tuple(found)
+
+    def _measure(self, pairs: tuple[tuple[str, str], ...], is_load: bool) -> _Measured:
+        labels = dict(pairs)
+        matches = self._matches(tuple(labels.pop(label, "") for label in self._labels))
+        measure = self.query.measure(labels) if is_load else Measure()
+        arcs, is_group, is_exact = matches[bool(measure.received)] or Match((), False, False)
+        size = (measure.size or 1.0) / (len(arcs) if is_group else 1)
         sizes = {
-            each: self.capacities[each] / 100 if measure.unit == PERCENT else size for each in directions
+            direction: self.capacities[direction] / 100 if measure.unit == PERCENT else size
+            for direction in map(self._naming.directions.__getitem__, arcs)
         }
-        return _Measured(sizes, found.is_exact, found.is_group, bool(measure.received))
+        return _Measured(sizes, is_exact, is_group, bool(measure.received))
 
     def series_needed(self, labels: Mapping[str, str]) -> int:
         """Series that may be of either direction must be two, unless the query has merged them into one."""

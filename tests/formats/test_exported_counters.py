@@ -98,6 +98,13 @@ FORMS = {
         "Traffic in the core\ntime,host,port,state,ifAlias,Traffic in Mbit/s",
         BOTH_ENDS("TX,way in,{wM}", "IN,rx 1,{eM}"),
     ),
+    "a name that only holds such words": (
+        "# The 10 Gbit/s ring, traffic received from the NOC\ntime,host,port,name,type,rate",
+        BOTH_ENDS("in-mumbai-2,100Gbps,{w}", "in-mumbai-2,drop cable,{e}"),
+    ),
+    "a counter's width": ("time,host,port,Out octets (64-bit) per second", BOTH_ENDS("{wB}", "{eB}")),
+    "a row of units": ("time,host,port,In,Out\n,,,%,%", "{t},nyc,Te0/1,{eP},{wP}"),
+    "a port's channel": ("time,nyc Te0/1_out,nyc Te0/1_in,nyc Te0/1:2 Out", "{t},{w},{e},9e9"),
     "legends": ("time,In - nyc Te0/1,nyc: Te0/1 (out)", "{t},{e},{w}"),
     "legends of links": ("time,west from nyc In,nyc>chi Out (Mbit/s)", "{t},{e},{wM}"),
     "Zabbix's legends": (
@@ -213,6 +220,14 @@ def test_raw_counters_give_their_differences_also_after_a_restart(read, caplog, 
     readings[6:, 0] -= readings[5, 0]
     np.testing.assert_allclose(read(header, rows, numbers=readings), TRUE)
     assert "counted from 0 in 1 step in which a counter fell" in caplog.text
+
+
+def test_a_counter_bridges_a_missed_poll(write):
+    lines = [
+        f"{START + timedelta(minutes=at):%FT%TZ},{60 * at},{'' if at == 3 else 120 * at}" for at in range(14)
+    ]
+    loads = read_loads(write("l.csv", "time,nyc>chi octets,chi>nyc octets\n" + "\n".join(lines)), PAIR, UTC)
+    np.testing.assert_equal(list(loads.rates)[1:5], [[8, 16], [8, np.nan], [8, 16], [8, 16]])
 
 
 def test_a_rate_that_only_rises_is_no_counter(read):

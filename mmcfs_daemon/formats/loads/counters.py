@@ -81,11 +81,13 @@ class Counters:
             yield from ((time, numbers) for time, (numbers, _) in rows)
             return
         notes.notice("took numbers that only rise for raw counters, and their differences for rates", path)
-        for (time, (before, began)), (_, (after, ended)) in pairwise(rows):
+        latest = np.full((2, len(self.which)), np.nan)
+        for (time, row), (_, (after, ended)) in pairwise(rows):
+            before, began = latest = np.where(np.isnan(row), latest, row)
             if (unseen := self._has_wrapped & (self._capacity * (ended - began) > WRAP * self._size)).any():
                 cause = f"{self._names[unseen.argmax()]} has a 32-bit counter, which can wrap unseen"
                 raise InputError(f"{cause} within a step; {USE_64_BITS}")
             fell = self.which & (after < before)
             notes.count("counted from 0 in {} in which a counter fell", int(fell.sum()), "step", path)
             counted = np.where(fell, after, after - before) / self._unit * self._size
-            yield time, np.where(self.which, counted / (ended - began), before)
+            yield time, np.where(self.which, counted / (ended - began), row[0])

@@ -45,7 +45,7 @@ _SEPARATORS = (" ", ":", ": ", " - ", "/", " from ")
 # A router, a port and the rest, as in "r1:161 Te0/1 Out" or Zabbix's "r1: Interface ae0(core): Bits sent".
 _LEGEND = re.compile(
     r"(\S+?(?::\d+(?=\s))?)[\s:/,|]+(?:- )?(?i:interface |port |traffic - )*"
-    r"(\S*?\d)(?:\([^)]*\))?(?:[\s:,](.*))?"
+    r"(\S*?\d)(?:\([^)]*\))?(?:(?:[\s,]|[:_](?!\d))(.*))?"
 )
 _MOST_WORDS_OF_A_LEGEND = 20
 
@@ -201,8 +201,8 @@ class Naming:
             return known._replace(about=(unit,))
         labels = labels_in(text)
         # Where node_exporter counts, the device is the port.
-        if not matching(list(labels), "interface", _PORT) and {"instance", "device"} <= labels.keys():
-            labels["interface"] = labels.pop("device") if "link" not in labels else ""
+        if {"instance", "device"} <= labels.keys() and len(naming_fields(list(labels)) or ()) < 2:
+            labels["interface"] = labels.pop("device")
         if (form := naming_fields(list(labels))) and len(form) == 2:
             keys = [list(labels)[matching(list(labels), *each)[0]] for each in form.items()]
             return Place(tuple(form), tuple(labels[key] for key in keys), tuple(names_in_series(text, keys)))

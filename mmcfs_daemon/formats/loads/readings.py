@@ -16,8 +16,10 @@ from mmcfs_daemon.formats.tables.measures import (
     PEAKS,
     Measure,
     describing,
+    is_describing,
     measure_in,
     names_rates,
+    tells_measure,
 )
 from mmcfs_daemon.formats.tables.table import Table
 from mmcfs_daemon.formats.tables.table_units import ROWS_SAMPLED
@@ -65,12 +67,12 @@ class LongTable:
             for index, text in enumerate(table.header)
             if index not in used
             and text
-            and describing((text, cell) for cell in {row[index] for row in sample})
+            and (is_describing(text) or describing((text, cell) for cell in {row[index] for row in sample}))
         ]
         self.columns |= {
             f"label {index}": Column(index)
             for index in labels
-            if any(measure_in(cells[index]) != Measure() for cells in sample)
+            if any(tells_measure(cells[index]) for cells in sample)
         }
         # Twice the first, since one index alone would give no tuple.
         indices = [column.index for column in naming.values()] + labels
@@ -83,7 +85,7 @@ class LongTable:
             raise UnknownPortError(f"{quoted(key[0])} names no direction of a link", key[0])
         for index in self.rates:
             headings = (self._table.header[index], self._table.written[index])
-            yield place._replace(about=(*headings, *place.about, *key[count:-1]))
+            yield place._replace(about=(*headings, *place.about, *filter(tells_measure, key[count:-1])))
 
 
 def _columns_of_ways(table: Table) -> list[int]:

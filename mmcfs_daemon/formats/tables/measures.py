@@ -36,8 +36,12 @@ _UNIT = re.compile(
 _IN_ONE_WORD = re.compile(
     r"(?i)(?<![a-z])(?:if(?:hc)?)?(in|out|rx|tx)(?:[a-z]*cast)?(?=octets|bytes|bits|[kmg]?bps|pkts|err|disc)"
 )
-# A port's kind and its description, and "in" as in "traffic in Mbit/s".
-_SAYS_NOTHING = re.compile(r"[A-Za-z]*[Ee]thernet|(?<=\d)\([^()]*\)|(?<=\w )in(?= \w)")
+# A port's kind and its description; "in" as in "traffic in Mbit/s"; and a size, as in "64-bit" or "100 Gbps".
+_SAYS_NOTHING = re.compile(
+    r"[A-Za-z]*[Ee]thernet|(?<=\d)\([^()]*\)|(?<=\w )in(?= \w)"
+    r"|(?<![\w/.:-])(?:\d+x)?[\d.]+[ -]?(?i:(?:[kmgt]|mega|giga)(?:bits?|bytes?|bps|b/s)|bit|bytes)\b"
+)
+_PROSE = re.compile(r"\b(?:[Ii]n|[Oo]ut|[Ii]nput|[Oo]utput|TX|[Rr]eceived (?:from|on|by|at))\b")
 _TIMES_EIGHT = re.compile(r"\* ?8(?![\d.])|(?<![\w.])8 ?\*")
 _LONGEST_NAME = 300
 # Under any other, such as a site or a description, a stray "in" or "TX" means something else.
@@ -127,15 +131,30 @@ def names_rates(heading: str) -> bool:
     return bool(measure.is_traffic and is_named and is_clear and not is_limit)
 
 
+@lru_cache(maxsize=4096)
+def tells_measure(text: str) -> bool:
+    """Unlike a name that merely holds such a word, as "in-mumbai-2" or "drop cable" do."""
+    measure, words = measure_in(text), words_of(text)
+    is_of_a_way = measure.received is not None and not (_TRAFFIC | _NO_TRAFFIC | _SHARES).isdisjoint(words)
+    is_of_snmp = re.fullmatch(r"(?i:if)[A-Z][A-Za-z_]+", text)
+    return bool(measure.unit not in ("", SHARE) or is_of_a_way or is_of_snmp or is_about_traffic(text))
+
+
 def describing(labels: Iterable[tuple[str, str]]) -> list[str]:
     """Among the labels of a series, or the headings and cells of a row, the values that tell its measure."""
 
     def is_clear(value: str) -> bool:
-        measure = _said_by(value[:_LONGEST_NAME])
+        measure = measure_in(value)
         is_telling = measure.size or (measure.received is not None and len(value) > 2)
         return bool(is_telling) and is_about_traffic(value)
 
-    return [value for label, value in labels if squeezed(label) in _DESCRIBING or is_clear(value)]
+    return [
+        value for label, value in labels if tells_measure(value) and (is_describing(label) or is_clear(value))
+    ]
+
+
+def is_describing(label: str) -> bool:
+    return squeezed(label) in _DESCRIBING
 
 
 def names_in_series(text: str, naming: Collection[str] = ()) -> list[str]:
@@ -146,10 +165,8 @@ def names_in_series(text: str, naming: Collection[str] = ()) -> list[str]:
 
 def measure_in_title(title: str) -> Measure:
     """A title is prose, where "in" and "%" mostly mean something else, and it may speak of several series."""
-    lines = [
-        measure_in(re.sub(r"\b(?:[Ii]n|[Oo]ut|[Ii]nput|[Oo]utput|TX)\b", "", line))
-        for line in title.split("\n")
-    ]
+    plain = (_PROSE.sub("", line) for line in title.split("\n"))
+    lines = [measure_in(line) for line in plain if tells_measure(line) or measure_in(line).unit]
     ways = {line.received for line in lines} - {None}
     is_both = _RECEIVED.intersection(words := words_of(title)) and _SENT.intersection(words)
     unit = _unit_among([line.unit for line in lines if line.unit])

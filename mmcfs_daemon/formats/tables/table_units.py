@@ -51,7 +51,7 @@ def _is_clear_unit(heading: str, unit: str) -> bool:
     if DELAY.size_of(unit):
         return bool(matching([heading], "delay", LINK_VALUES["delay"]))
     is_rate = len(unit) > 2 and heading_unit(unit) and re.search(r"(?i)ps|/|bit|byte", unit)
-    return bool(is_rate) and "unit" not in heading.lower()
+    return bool(is_rate or unit == "%") and "unit" not in heading.lower()
 
 
 def column_unit(

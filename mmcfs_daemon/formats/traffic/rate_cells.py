@@ -21,7 +21,7 @@ from mmcfs_daemon.formats.tables.measures import (
     names_in_series,
 )
 from mmcfs_daemon.formats.tables.table import NO_VALUE, Numbers, Table, checked_cell, with_unit
-from mmcfs_daemon.formats.tables.table_units import bare_numbers, column_unit, title_unit
+from mmcfs_daemon.formats.tables.table_units import bare_numbers, column_unit, title_unit, units_mentioned
 from mmcfs_daemon.formats.tables.traffic_headings import ARROW, VOLUMES
 from mmcfs_daemon.formats.text.sources import Source
 from mmcfs_daemon.formats.traffic.timed_rows import TimedRows
@@ -133,7 +133,7 @@ class RateCells:
                 return self._title_unit
             measure = self._title if self._title.unit else measure
         if measure.size == 8 and not measure.is_rate:
-            way_out = f"to settle it, {self._table.advice.unit('B/s, bit/s or B/5min')}"
+            way_out = f"to settle it, {self._table.advice.unit('B/s')}, or bit/s or B/5min if they are that"
             self._notice(f"took its numbers as octets, since it says {quoted(measure.unit)}; {way_out}")
         if measure.unit in (PERCENT, SHARE):
             return capacity and self._full and capacity / self._full
@@ -144,7 +144,8 @@ class RateCells:
 
     @cached_property
     def _title(self) -> Measure:
-        return measure_in_title(self._table.title)
+        """One that names a rate's unit has rules of its own."""
+        return Measure() if units_mentioned(self._table.title) else measure_in_title(self._table.title)
 
     @cached_property
     def _title_unit(self) -> float | None:
@@ -158,7 +159,7 @@ class RateCells:
         if highest > _MOST_PERCENT:
             return None
         full, words = (100, "percent") if highest > 1 or self._title.unit == PERCENT else (1, "fractions")
-        way_out = f"if they are not, {self._table.advice.unit('Gbit/s, or %')}"
+        way_out = f"if they are percent, {self._table.advice.unit('percent')}, or else their own unit"
         self._notice(f"took its numbers as {words} of each link's capacity; {way_out}")
         return full
 
