@@ -14,7 +14,7 @@ telemetry:
     and time() - timestamp(ifHCOutOctets) < 60
   # 1 is up. An old sample may be from when the link slept, so it is dropped too.
   status_query: ifOperStatus and time() - timestamp(ifOperStatus) < 60
-  # Their values must equal the topology's devices and interfaces.
+  # They name the topology's devices and interfaces. A domain or a port number after the device is fine.
   device_label: instance
   interface_label: ifName
 

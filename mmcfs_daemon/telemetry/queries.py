@@ -49,7 +49,10 @@ class LoadQuery:
         if unit == SHARE or re.search(r"(?i)/[\s(]*(?:on\b.*?\)[\s(]*)?[\w:]*speed", self._code):
             yield "seems to give a share of the capacity, which would be read as next to no load; give bit/s"
         if self._measure.received:
-            yield "names only what ports receive, so each value counts for what the other end sends"
+            yield (
+                "names only what ports receive, so each value counts for what the other end sends; "
+                'if it does not, give its series the label direction="out"'
+            )
         if (narrow := re.search(r"if(?:In|Out)Octets\b", self._code)) and "ifHC" not in self._code:
             yield f"reads {narrow[0]}, which wraps unseen on a fast link and so reads low; {USE_64_BITS}"
         if re.search(r"\birate\s*\(", self._code):

@@ -122,3 +122,15 @@ def test_a_window_counts_the_rows_on_both_its_edges(learn, rates, half_hour, rat
     rates[half_hour, 0] = 7e9
     assert "36 of 36 times" in learn(rates, "--window", "night").said
     assert learned() == but(ab=rate)
+
+
+def test_a_row_whose_step_reaches_into_the_window_counts_unless_a_link_slept(learn, rates):
+    rates[:] = 4e9
+    # At 23:20, for the 50 minutes until 00:10.
+    rates[28, 0] = 7e9
+    assert (learn(rates, "--window", "night", step=timedelta(minutes=50)).status, learned()) == (
+        0,
+        but(ab=8.5e9),
+    )
+    rates[28, 2:4] = 0
+    assert (learn(rates, "--window", "night", step=timedelta(minutes=50)).status, learned()) == (0, but())

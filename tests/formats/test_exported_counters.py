@@ -102,6 +102,7 @@ FORMS = {
         "# The 10 Gbit/s ring, traffic received from the NOC\ntime,host,port,name,type,rate",
         BOTH_ENDS("in-mumbai-2,100Gbps,{w}", "in-mumbai-2,drop cable,{e}"),
     ),
+    "a title with two units": ("In kB/s and GB/s\ntime,nyc>chi,chi>nyc", "{t},{w},{e}"),
     "a counter's width": ("time,host,port,Out octets (64-bit) per second", BOTH_ENDS("{wB}", "{eB}")),
     "a row of units": ("time,host,port,In,Out\n,,,%,%", "{t},nyc,Te0/1,{eP},{wP}"),
     "a port's channel": ("time,nyc Te0/1_out,nyc Te0/1_in,nyc Te0/1:2 Out", "{t},{w},{e},9e9"),
@@ -168,6 +169,14 @@ def test_what_the_user_says_adds_to_what_the_file_says(read, header, rows, optio
     choices = Choices(options.get("columns", {}))
     others = {name: value for name, value in options.items() if name != "columns"}
     np.testing.assert_allclose(read(header, rows, choices=choices, **others), TRUE)
+
+
+@pytest.mark.parametrize("port", ["r,e0", "r.den,e0", "r.nyc,e0.5"])
+def test_a_name_that_fits_two_routers_or_a_part_of_a_port_is_no_link(read, port):
+    twins = Topology([Link("r.nyc", "r.chi", 1e10, source_interface="e0", target_interface="e0")])
+    assert read("time,host,port,in,out", "{t},R.NYC.net,e0,{e},{w}", twins) == TRUE
+    with pytest.raises(InputError, match="it has series of no link"):
+        read("time,host,port,in,out", f"{{t}},{port},{{e}},{{w}}", twins)
 
 
 def test_a_sign_alone_does_not_say_which_way_so_both_get_the_higher(read, caplog):

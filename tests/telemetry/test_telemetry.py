@@ -141,6 +141,7 @@ def rates_by(ask, query, *series, labels=BY_PORT):
         ('sum by (device, port) (bits{direction="in"})', [5, 40], "names only what ports receive"),
         ("8 * rate(ifHCOutOctets[2m]) unless rate(ifHCInOctets[2m]) == 0", [40, 5], ""),
         ("8 * rate(ifOutOctets[2m])", [40, 5], "reads ifOutOctets, which wraps unseen"),
+        ("port_out_utilization", [40, 5], "a share of the capacity"),
         ("8 * irate(ifHCOutOctets[2m])", [40, 5], "uses irate"),
         ("8 * rate(ifHCOutOctets[1d])", [40, 5], "averages over 1d"),
         ("8 * rate(ifHCOutOctets[2m]) / ifHighSpeed", [40, 5], "a share of the capacity"),
@@ -156,7 +157,7 @@ def test_one_end_gives_both_directions_by_its_labels(ask, labels):
     end = FROM_A | {"type": "if_octets", "state": "rx"}
     series = (end | {"direction": "out"}, 40), (end | {"direction": "in"}, 5)
     assert rates_by(ask, "load", *series, labels=labels) == [320, 40]
-    assert rates_by(ask, "8 * load", *series, labels=labels) == [40, 5]
+    assert rates_by(ask, "8 * rate(in_octets[2m])", *series, labels=labels) == [40, 5]
 
 
 def test_another_spelling_counts_only_until_the_topologys_own_is_seen(ask):

@@ -22,7 +22,7 @@ _NO_TRAFFIC = {
     *("status", "mtu", "dbm"),
 }
 _PERCENTS = {"percent", "percentage", "perc", "pct"}
-_SHARES = {"utilization", "utilisation", "util", "usage", "ratio", "fraction"}
+_SHARES = {"utilization", "utilisation", "util", "usage", "ratio", "fraction", SHARE}
 PEAKS = {"max", "maximum", "peak"}
 BELOW_PEAKS = {"avg", "average", "mean", "median", "min", "minimum", "percentile", "th"}
 _RATES = {"rate", "irate", "deriv", "derivative", "speed", "sec", "second", "bitrate", "throughput"}
@@ -160,7 +160,7 @@ def is_describing(label: str) -> bool:
 def names_in_series(text: str, naming: Collection[str] = ()) -> list[str]:
     """Of a series as Prometheus and Grafana name it, without the ``naming`` labels that give its place."""
     labels = ((label, value) for label, value in labels_in(text).items() if label not in naming)
-    return [re.sub(r'\{.*\}|\w+ ?= ?(?:"[^"]*"|\S+)', " ", text[:2000]), *describing(labels)]
+    return [re.sub(r'\{.*\}|\b\w+ ?= ?(?:"[^"]*"|\S+)', " ", text[:2000]), *describing(labels)]
 
 
 def measure_in_title(title: str) -> Measure:
