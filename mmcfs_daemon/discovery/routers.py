@@ -83,7 +83,7 @@ class _Hearing:
         for interface in (neighbour.port, neighbour.port_description):
             if exact := {port for port in named if port.interface == interface}:
                 return exact
-        return named
+        return {port for port in named if neighbour.port in self.ports[port].aliases} or named
 
     def _mutual(self, port: Port) -> set[Port]:
         return {other for other in self._heard.get(port, ()) if port in self._heard.get(other, ())}

@@ -44,6 +44,8 @@ class PortFacts:
     """
 
     name: str
+    # Other ids by which LLDP may call it.
+    aliases: frozenset[str] = frozenset()
     speed: float | None = None
     metric: float | None = None
     drained: bool = False

@@ -233,7 +233,7 @@ def test_frr_and_templates_refuse_cards(start, tmp_path):
 
 
 def test_discover_names_each_ports_card_and_lists_none_for_powering_off(mmcfs, start, tmp_path):
-    rig, links, cards = start(), tmp_path / "links.csv", tmp_path / "found.csv"
+    rig, links, cards = start(profile="junos"), tmp_path / "links.csv", tmp_path / "found.csv"
     config = write_config(rig)
     links.write_text(links.read_text().replace("FPC0,FPC0", "FPC0:NPU0,FPC7").replace("FPC1,FPC1", ","))
     outcome = mmcfs("discover", config, "-o", links, "--cards", cards)

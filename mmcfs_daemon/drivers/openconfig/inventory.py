@@ -53,6 +53,7 @@ def _facts(router: Router, port: str) -> PortFacts:
     drained = metric == router.drain_metric
     return PortFacts(
         name=port,
+        aliases=router.aliases(port),
         speed=_speed(router.interfaces[port].at("ethernet")),
         metric=None if drained else metric,
         drained=drained,

@@ -43,7 +43,7 @@ def out_octets(router: Router, port: str) -> int | None:
 def reading(
     router: Router, port: str, used_by: Iterable[str] | None, extra_adjacencies: tuple[str, ...] | None
 ) -> LldpEnd:
-    interface, where = router.interfaces[port], f"{port} on {router.name}"
+    where = f"{port} on {router.name}"
 
     def about_the_port(sentences: Iterable[str]) -> tuple[str, ...]:
         return tuple(f"{where}: {sentence}" for sentence in sentences)
@@ -52,7 +52,6 @@ def reading(
     has_carrier = router.has_carrier(port) and not any(shut)
     why_down = list(_why_down(router, port, any(drained))) if has_carrier else []
     metric = router.metric(port)
-    aliases = port, interface.state("ifindex"), interface.at("ethernet").state("mac-address")
     addresses = [] if router.shared_group(port) else router.addresses(port)
     return LldpEnd(
         up=has_carrier and not why_down,
@@ -76,7 +75,7 @@ def reading(
         port=where,
         sees_a_wake=router.shows_adjacencies or bool(router.shared_group(port)),
         system_names=router.lldp_names | {router.name},
-        port_names=frozenset(filter(None, aliases)),
+        port_names=router.aliases(port) | {port},
         heard=router.heard_on(port),
         networks=frozenset(address.network for address in addresses),
     )

@@ -232,6 +232,13 @@ class Router:
             return any(ip_address(address) in own.network for own in self.addresses(port))
         return False
 
+    def aliases(self, port: str) -> frozenset[str]:
+        """What LLDP may give as its id, in place of its name."""
+        interface = self.interfaces[port]
+        return frozenset(
+            filter(None, (interface.state("ifindex"), interface.at("ethernet").state("mac-address")))
+        )
+
     def heard_on(self, port: str) -> tuple[Neighbour, ...]:
         return tuple(
             Neighbour(
