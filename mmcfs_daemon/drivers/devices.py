@@ -4,7 +4,7 @@ import asyncio
 import re
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,10 +32,14 @@ class DeviceUnavailableError(DriverError):
 
 
 class Placement(NamedTuple):
-    """What the topology says of a port. ``cards`` are the one that holds it, and that one's ancestors."""
+    """What the topology says of a port. ``cards`` are the one that holds it, and that one's ancestors.
+
+    ``fewest`` is how many members of its group every plan leaves awake.
+    """
 
     group: Hashable | None
     cards: tuple[str, ...]
+    fewest: int
 
 
 @dataclass(eq=False)
@@ -58,6 +62,9 @@ class DeviceDriver(Driver):
 
     A switch keeps its own time: it lasts while the device gets on, and ends when the device does not.
     """
+
+    # Whether every plan leaves a link awake between any two neighbours.
+    _only_members_sleep = False
 
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
@@ -128,16 +135,8 @@ class DeviceDriver(Driver):
                 )
             users[port] = link
             self.check_port(port)
-        self.ports = {
-            port: Placement(
-                link.lag and (link.lag, *sorted((link.source, link.target))), (card,) * bool(card)
-            )
-            for link in topology.links
-            for port, card in zip(
-                ports_of(link), (link.source_card or "", link.target_card or ""), strict=True
-            )
-            if port in users
-        }
+        placements = _placements(topology, self._only_members_sleep)
+        self.ports = {port: place for port, place in placements if port in users}
         self._has_weights = topology.has_weights
 
     def check_cards(self, cards: Sequence[Card]) -> None:
@@ -291,6 +290,19 @@ class DeviceDriver(Driver):
                     await portions.work_through(left, attempt, self.options.timeout)
                 else:
                     await attempt(list(visit.settings))
+
+
+def _placements(topology: Topology, only_members_sleep: bool) -> Iterator[tuple[Port, Placement]]:
+    between: dict[frozenset[str], list[Link]] = defaultdict(list)
+    for link in topology.links:
+        between[frozenset((link.source, link.target))].append(link)
+    for nodes, links in between.items():
+        # A group may sleep whole if another link lies beside it.
+        stays_up = only_members_sleep and len({link.lag for link in links}) == 1
+        fewest = max(link.min_links or 1 for link in links) if stays_up else 0
+        for link in links:
+            for port, card in zip(ports_of(link), (link.source_card, link.target_card), strict=True):
+                yield port, Placement(link.lag and (link.lag, nodes), (card,) if card else (), fewest)
 
 
 def _raise_any(outcomes: Mapping[Port, DriverError | None]) -> None:

@@ -13,6 +13,7 @@ from support.openconfig.rigs import link_at, strict
 from support.openconfig.routers import PORT, VENDORS, RefusedError
 from support.rigs import PATIENCE, using
 
+from mmcfs_daemon import Topology
 from mmcfs_daemon.drivers import DriverError, DriverOptions, Step
 
 # NETCONF takes a tenth of a second for each request.
@@ -96,6 +97,29 @@ def test_a_groups_only_member_is_drained_by_the_groups_metric(start):
     through(rig, [Step.DRAIN], rig.links[:1])
     router = rig.counterpart.r1
     assert router.commits == [dict.fromkeys(router.metrics["ae0"], 2**24 - 2)]
+
+
+@pytest.mark.parametrize(
+    ("only_members", "lags", "min_links", "held"),
+    [
+        (True, "xxx", 2, 0),
+        (False, "xxx", 2, 2),
+        (True, "xxx", None, 2),
+        (True, "xxy", 2, 2),
+        (True, "xx", 2, 2),
+    ],
+)
+def test_no_member_is_held_back_if_every_plan_leaves_the_group_enough(
+    start, only_members, lags, min_links, held
+):
+    rig = start(groups={"ae0": PORTS})
+    rig.counterpart.r1.config[at(f"{PORT}/aggregation/config/min-links", "ae0")] = 2
+    links = [replace(link, lag=lag, min_links=min_links) for link, lag in zip(rig.links, lags, strict=False)]
+    (driver := rig.driver())._only_members_sleep = only_members
+    driver.check(Topology(links))
+    assert (
+        sum(bool(each.damage) for each in using(driver, lambda driver: driver.read(links)).values()) == held
+    )
 
 
 def test_a_group_keeps_its_least_members(start):

@@ -54,7 +54,7 @@ def _objections(router: Router, port: str) -> Iterator[str]:
 def _as_a_member(router: Router, port: str, group: str) -> Iterator[str]:
     """The same members are held back whichever others sleep, so that no plan can take the group down."""
     quirks, least = router.quirks, router.least_members(group)
-    if port in router.working_members(group)[:least]:
+    if port in router.working_members(group)[:least] and not _plans_leave_enough(router, group, least):
         yield f"its group needs {counted(least, 'working member')}, and this is one that stays; {_KEEP_AWAKE}"
     if quirks.drain_members and not quirks.omits_defaults and not router.interfaces[port].in_force(VIABLE):
         yield (
@@ -64,6 +64,16 @@ def _as_a_member(router: Router, port: str, group: str) -> Iterator[str]:
     holders = (node for each in router.igp_circuits(port) for node in each.metrics_in_use or [each.entry])
     if any(_may_follow_bandwidth(router, holder) for holder in holders):
         yield METRIC_BY_BANDWIDTH
+
+
+def _plans_leave_enough(router: Router, group: str, least: int) -> bool:
+    """Then any of the members may sleep, so that a plan can choose those that empty a card."""
+    known, members = router.in_topology, router.members[group]
+    if (place := known.get(members[0])) is None or place.group is None:
+        return False
+    return place.fewest >= least and members == sorted(
+        port for port in known if known[port].group == place.group
+    )
 
 
 def _may_follow_bandwidth(router: Router, holder: Node) -> bool:

@@ -79,7 +79,7 @@ def _judge_link(link: str, reading: Reading, never_asleep: bool, found: LiveChec
         return
     if leftovers := leftovers_of(reading):
         found.leftovers[link] = "; ".join(leftovers)
-        found.faults.append(f"{link}: {found.leftovers[link]}")
+        found.faults += [f"{link}: {why}" for why in leftovers]
     if not reading.up:
         found.down.add(link)
         return
