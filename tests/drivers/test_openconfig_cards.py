@@ -3,12 +3,13 @@
 import asyncio
 from contextlib import ExitStack
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from support.contract import own_settings, take
 from support.openconfig.leaves import at
 from support.openconfig.rigs import cards_in, strict, write_config
-from support.openconfig.routers import COMPONENT, PORT, POWER, VENDORS
+from support.openconfig.routers import COMPONENT, PORT, POWER, VENDORS, RefusedError
 from support.rigs import using
 
 from mmcfs_daemon import InputError, read_topology
@@ -190,6 +191,15 @@ def test_a_card_without_any_config_gets_its_name_too_and_wakes_without_state(sta
     using(rig.driver(), lambda driver: driver.switch_cards(Step.SHUT, [CARD]))
     assert router.cards_off() == {"FPC1"}
     router.state = None
+    using(rig.driver(), lambda driver: driver.switch_cards(Step.ENABLE, [CARD]))
+    assert router.cards_off() == set()
+
+
+def test_a_card_comes_on_though_it_cannot_be_read_just_then(start):
+    rig = start()
+    router = rig.counterpart.r1
+    router.config[at(POWER, "FPC1")] = "POWER_DISABLED"
+    router.read = Mock(side_effect=RefusedError("busy"))
     using(rig.driver(), lambda driver: driver.switch_cards(Step.ENABLE, [CARD]))
     assert router.cards_off() == set()
 

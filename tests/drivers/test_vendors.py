@@ -12,12 +12,17 @@ from support.openconfig.routers import DRAIN_METRICS, PORT, POWER
 from support.rigs import using
 
 from mmcfs_daemon import read_topology
+from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.discovery.routers import findings_of
 from mmcfs_daemon.drivers import Step
 from mmcfs_daemon.drivers.openconfig.model import OpenConfigModel
 from mmcfs_daemon.drivers.openconfig.profiles import OpenConfigDevice, OpenConfigOptions
 from mmcfs_daemon.drivers.openconfig.router import Fetched
 from mmcfs_daemon.drivers.openconfig.tree import Node, element
+from mmcfs_daemon.service.checks.live import LiveCheck
+from mmcfs_daemon.service.checks.plan_warnings import ExpectedPlans
+from mmcfs_daemon.service.checks.prospects import prospects
+from mmcfs_daemon.service.storage.state_file import StateStore
 
 PORTS = ("eth1", "eth2", "eth3")
 LDP = "network-instances/network-instance[name]/mpls/signaling-protocols/ldp"
@@ -332,7 +337,7 @@ def test_the_live_check_holds_a_routers_limit_on_paths_against_the_plan(mmcfs, s
     assert check(mmcfs, rig, planning={"routing": "ecmp"})[0] == 0
 
 
-def test_the_live_check_reports_the_cards(mmcfs, start):
+def test_the_live_check_reports_the_cards(mmcfs, start, monkeypatch):
     rig = start(cards={"FPC0": PORTS[:1], "FPC1": PORTS[1:]})
     keys = {"planning": {"cards": "cards.csv", "keep_awake": ["eth1"]}, "switching": {"cards_off": True}}
     assert "could sleep, and 2 of its 2 cards go off. OK:" in check(mmcfs, rig, **keys)[1]
@@ -343,3 +348,21 @@ def test_the_live_check_reports_the_cards(mmcfs, start):
     rig.counterpart.r1.config[at(POWER, "FPC1")] = "POWER_DISABLED"
     status, said = check(mmcfs, rig, **keys)
     assert (status, "Problem FPC1 on r1: it is powered off" in said) == (1, True)
+    # As while a daemon has them off.
+    monkeypatch.setattr(StateStore, "links", lambda _: {"FPC1 on r1", *PORTS[1:]})
+    status, said = check(mmcfs, rig, **keys)
+    assert (status, "Not awake eth2, eth3" in said) == (0, True)
+
+
+def test_the_live_check_counts_the_spare_members_of_a_window_that_follows_the_load(start, tmp_path):
+    config = write_config(
+        start(groups={"ae0": PORTS}),
+        schedule=[{"from": "00:00", "to": "00:00", "follow": "24h"}],
+        planning={"routing": "ecmp"},
+        telemetry={"url": "http://127.0.0.1:9", "load_query": "unasked", "link_label": "link"},
+    )
+    header, *rows = (tmp_path / "links.csv").read_text().splitlines()
+    (tmp_path / "links.csv").write_text("\n".join([f"{header},lag", *(f"{row},x" for row in rows)]))
+    plans = ExpectedPlans(load_config(config))
+    barred = (set(PORTS[:count]) for count in range(4))
+    assert [prospects(plans, LiveCheck(barred=each)).links for each in barred] == [2, 2, 1, 0]

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 from mmcfs_daemon.drivers.ends import in_maintenance
 from mmcfs_daemon.drivers.openconfig.router import Router
-from mmcfs_daemon.drivers.openconfig.schema import unprefixed
-from mmcfs_daemon.drivers.openconfig.tree import Node
 
 # Under the IGP's global settings: a container, its leaf, and what that is called.
 _NO_TRANSIT = (
@@ -58,19 +56,9 @@ def is_ldp_ready(router: Router, port: str) -> bool | None:
     told = {each.entry.at("mpls/igp-ldp-sync").state("synchronized") for each in router.igp_circuits(port)}
     if has_ldp_sync(router, port) and told - {None}:
         return "false" not in told
-    interface = router.group_of(port) or port
-    if interface not in map(
-        router.interface_of, router.ldp.each("interface-attributes/interfaces/interface")
-    ):
-        return None if has_ldp_sync(router, port) and not router.ldp else True
-
-    def is_here(hello: Node) -> bool:
-        return router.interface_of(hello) == interface or router.is_on_the_link(port, hello.key)
-
-    sessions = [
-        (unprefixed(state), hello)
-        for neighbour in router.ldp.each("neighbors/neighbor")
-        for hello in neighbour.each("hello-adjacencies/hello-adjacency")
-        if (state := neighbour.state("session-state"))
-    ]
-    return any(state == "OPERATIONAL" and is_here(hello) for state, hello in sessions) if sessions else None
+    interface, ldp = router.group_of(port) or port, router.ldp
+    if interface not in ldp.interfaces:
+        return None if has_ldp_sync(router, port) and not ldp.is_shown else True
+    if ldp.ready is None:
+        return None
+    return interface in ldp.ready or any(router.is_on_the_link(port, peer) for peer in ldp.ready_peers)

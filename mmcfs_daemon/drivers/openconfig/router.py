@@ -1,11 +1,12 @@
 """One look at a device, and what it shows of each port."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from ipaddress import IPv4Interface, IPv6Interface, ip_address, ip_interface
+from typing import NamedTuple
 
 from mmcfs_daemon.drivers.devices import Placement
 from mmcfs_daemon.drivers.inventory import Neighbour
@@ -17,6 +18,8 @@ from mmcfs_daemon.drivers.openconfig.tree import Node, element
 LINECARD = "LINECARD"
 _ISIS_DEFAULT_METRIC = 10
 _NO_OWN_METRIC = (None, "GLOBAL_METRIC")
+# Every peer's address is tried at every port.
+_address = lru_cache(4096)(ip_address)
 
 
 @dataclass
@@ -25,6 +28,18 @@ class Fetched:
 
     root: Node = field(default_factory=Node)
     refused: dict[Part, str] = field(default_factory=dict)
+
+
+class Ldp(NamedTuple):
+    """``ready`` are the ``interfaces`` that have a session, and None if no session at all is shown.
+
+    ``ready_peers`` are the neighbours' addresses, for sessions that name no interface.
+    """
+
+    is_shown: bool
+    interfaces: Collection[str]
+    ready: Collection[str] | None
+    ready_peers: Collection[str]
 
 
 @dataclass(frozen=True)
@@ -76,9 +91,22 @@ class Router:
         is_blind = self.igp is not None and self.igp.part is Part.OSPF and not self.quirks.has_ospf_state
         return not is_blind or any(each.neighbours for each in self._igp_entries)
 
-    @property
-    def ldp(self) -> Node:
-        return self.root.at(Part.LDP.path(self.quirks.instance))
+    @cached_property
+    def ldp(self) -> Ldp:
+        ldp = self.root.at(Part.LDP.path(self.quirks.instance))
+        hellos = {
+            hello: unprefixed(state) == "OPERATIONAL"
+            for neighbour in ldp.each("neighbors/neighbor")
+            for hello in neighbour.each("hello-adjacencies/hello-adjacency")
+            if (state := neighbour.state("session-state"))
+        }
+        ready = [hello for hello, is_ready in hellos.items() if is_ready]
+        return Ldp(
+            bool(ldp),
+            set(map(self.interface_of, ldp.each("interface-attributes/interfaces/interface"))),
+            set(map(self.interface_of, ready)) if hellos else None,
+            [hello.key for hello in ready if not hello.at("interface-ref")],
+        )
 
     def igp_circuits(self, port: str, only_active: bool = True) -> list[Circuit]:
         """The port's own, or its group's."""
@@ -221,7 +249,14 @@ class Router:
         return list(interface.each("subinterfaces/subinterface"))
 
     def addresses(self, port: str) -> list[IPv4Interface | IPv6Interface]:
-        return [address for each in self.subinterfaces(port) for address in addresses_of(each)]
+        return self._addresses[port]
+
+    @cached_property
+    def _addresses(self) -> dict[str, list[IPv4Interface | IPv6Interface]]:
+        return {
+            port: [address for each in self.subinterfaces(port) for address in addresses_of(each)]
+            for port in self.interfaces
+        }
 
     def is_on_the_link(self, port: str, address: str | None) -> bool:
         """A link-local address names its interface after a percent sign."""
@@ -229,7 +264,7 @@ class Router:
         if zone:
             return (self.group_of(port) or port) in (zone, zone.rpartition(".")[0])
         with suppress(ValueError):
-            return any(ip_address(address) in own.network for own in self.addresses(port))
+            return any(_address(address) in own.network for own in self.addresses(port))
         return False
 
     def aliases(self, port: str) -> frozenset[str]:
