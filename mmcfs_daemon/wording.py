@@ -7,6 +7,8 @@ from typing import Any
 # A row of a summary: its label and its text.
 Fact = tuple[str, str]
 _SAMPLE = 6
+# As a share of capacity. Beyond it, the figure says nothing more.
+MOST_MEASURED = 100.0
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
@@ -59,6 +61,15 @@ def above(share: float, limit: float) -> str:
     ('186.8%', '80.0010000%')
     """
     return f"{share:.{1 if share >= limit + 0.001 else 7}%}"
+
+
+def measured(share: float, digits: int = 0) -> str:
+    """A broken counter can read as any number.
+
+    >>> measured(1.204), measured(1e308)
+    ('120%', 'over 10,000%')
+    """
+    return f"{share:.{digits}%}" if share <= MOST_MEASURED else f"over {MOST_MEASURED:,.0%}"
 
 
 def duration(seconds: float) -> str:

@@ -83,7 +83,7 @@ def _next_steps(folder: Path) -> Iterator[_Step]:
         [_command("run", config)],
     )
     yield (
-        "For a network in service, begin with members of groups that follow the load, proved for any one failure.",
+        "In a real network, begin with members of groups that follow the load, proved for failures.",
         [_command("simulate", folder / "follow.yaml")],
     )
     yield (

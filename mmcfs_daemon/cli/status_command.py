@@ -15,7 +15,16 @@ from mmcfs_daemon.cli.output import (
     say_facts,
     say_json,
 )
-from mmcfs_daemon.wording import Fact, by_defaults, counted, group_in_words, hold_in_words, listed, sampled
+from mmcfs_daemon.wording import (
+    Fact,
+    by_defaults,
+    counted,
+    group_in_words,
+    hold_in_words,
+    listed,
+    measured,
+    sampled,
+)
 
 if TYPE_CHECKING:
     pass
@@ -81,7 +90,8 @@ def _troubles(state: dict[str, Any]) -> Iterator[Fact]:
     if flapped := state.get("not_counted_on"):
         yield "Not counted on", f"{listed(flapped)}, for having been down lately"
     if outgrown := [
-        f"{each['link']} from {each['source']} ({each['factor']:.0%})" for each in state.get("outgrown", ())
+        f"{each['link']} from {each['source']} ({measured(each['factor'])})"
+        for each in state.get("outgrown", ())
     ]:
         yield "Outgrown", f"{sampled(outgrown)}; if that lasts, run mmcfs learn again"
     if state["state_lost"]:
@@ -107,7 +117,7 @@ def _status_facts(state: dict[str, Any]) -> Iterator[Fact]:
         yield "Would save" if is_dry else "Saves", f"about {watts:,.1f} W{spread}"
         yield from _worst_cases(state)
     if state["traffic_headroom"] is not None:
-        yield "Busiest link", f"{1 - state['traffic_headroom']:.1%}, as measured now"
+        yield "Busiest link", f"{measured(1 - state['traffic_headroom'], 1)}, as measured now"
     if (is_safe := state.get("failure_safe")) is not None:
         yield (
             "Failure-safe",

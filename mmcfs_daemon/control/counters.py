@@ -16,6 +16,7 @@ from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.proofs.detours import LOAD_TOLERANCE
 from mmcfs_daemon.proofs.groups import Bounds
 from mmcfs_daemon.proofs.questions import CheckedPlan, Condition, Excess, WhatCountersProve
+from mmcfs_daemon.wording import MOST_MEASURED, measured
 
 _FULL = 1 + LOAD_TOLERANCE
 ALL_ZERO = "telemetry is 0 on every link, so the counters are stuck or telemetry.load_query is wrong"
@@ -89,8 +90,8 @@ def is_all_zero(load: Load) -> bool:
 
 
 def lacking_data(state: State, rules: Rules, load: Load) -> set[str]:
-    measured = () if is_all_zero(load) else load.utilization.keys()
-    return rules.links.keys() - measured - state.down - state.touched - state.just_woken.keys()
+    known = () if is_all_zero(load) else load.utilization.keys()
+    return rules.links.keys() - known - state.down - state.touched - state.just_woken.keys()
 
 
 def _outgrown_with_detours(
@@ -227,4 +228,4 @@ def _harm_of(excess: Excess) -> str:
 
 def percent(share: float, limit: float) -> str:
     """With enough digits to tell the share from the limit."""
-    return f"{share:.{0 if round(100 * share) > 100 * limit + 1e-9 else 2}%}"
+    return measured(share, 0 if round(100 * min(share, MOST_MEASURED)) > 100 * limit + 1e-9 else 2)

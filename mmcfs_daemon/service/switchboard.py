@@ -19,7 +19,7 @@ from mmcfs_daemon.drivers.dry_run import DryRunDriver
 from mmcfs_daemon.errors import InputError, describe
 from mmcfs_daemon.service.desired_state import DesiredState
 from mmcfs_daemon.service.driver_calls import DriverCalls
-from mmcfs_daemon.service.logs.history import History
+from mmcfs_daemon.service.logs.history import Logbook
 from mmcfs_daemon.service.logs.journal import Journal
 from mmcfs_daemon.service.storage.state_file import StateStore
 
@@ -41,7 +41,7 @@ class StandbyLink:
 class Switchboard:
     def __init__(self, driver: Driver, store: StateStore, rules: Rules, state: State, wall: datetime) -> None:
         self.rules, self.state, self.mode, self.wall = rules, state, state.mode, wall
-        self.journal, self.history = Journal(), History(store.folder)
+        self.journal, self.history = Journal(), Logbook(store.folder)
         self.holds, self.standby = dict(state.holds), StandbyLink()
         self.polled = False
         self.stored = -1

@@ -20,7 +20,7 @@ from mmcfs_daemon.network.link import ports_of
 from mmcfs_daemon.network.topology import Topology
 from mmcfs_daemon.telemetry.prometheus import PartialReplyError, Prometheus, Series
 from mmcfs_daemon.telemetry.queries import LoadQuery
-from mmcfs_daemon.wording import counted
+from mmcfs_daemon.wording import MOST_MEASURED, counted
 
 logger = logging.getLogger(__name__)
 
@@ -178,7 +178,8 @@ class Telemetry:
             values = _values(found)
             is_whole = len(found) >= self.directions.series_needed(found[0].series.labels)
             if is_whole and values and all(0 <= value < math.inf for value in values):
-                rates[direction] = max(values)
+                # Sums and prices of it must not overflow.
+                rates[direction] = min(max(values), 2 * MOST_MEASURED * self.directions.capacities[direction])
         return rates
 
 

@@ -60,7 +60,7 @@ def test_check_shows_the_coming_changes(mmcfs, ring, write):
         (GOOD + "driver: {type: magic}\n", '9: driver.type: unknown driver "magic" (installed: dry-run, frr'),
         (GOOD + "driver: {timeout: soon}\n", '9: driver.timeout: duration "soon" is not a number'),
         (GOOD + WEBHOOK, "9: driver: a real driver needs a telemetry section"),
-        (GOOD + WEBHOOK.replace("https", "http"), "9: driver: the url must be https"),
+        (GOOD + WEBHOOK.replace("https", "http"), "9: driver.url: the url must be https"),
         (GOOD + WEBHOOK.replace("//", "//me:pw@"), "9: driver.url: a URL appears in logs"),
         (GOOD + "telemetry: off\n", "9: telemetry: expected keys with values, or the word none"),
         (GOOD + "telemetry: {url: 'http://h', load_query: q}\n", "9: telemetry: give either link_label"),

@@ -201,7 +201,9 @@ def test_a_lost_link_wakes_the_rest_and_fewer_sleep_again(bench, how):
         [lost],
         {"failure": 1},
     )
-    assert set() < set(run.wait(110).shut()) < set(sleepers)
+    again = set(run.wait(110).shut())
+    # A drain like ours may be another daemon's.
+    assert again == set() if how == "is drained" else set() < again < set(sleepers)
     assert run.stop()
     assert vars(end) == found
     assert not any(lost in links for *_, links in run.routers.calls)
@@ -580,7 +582,7 @@ def test_the_state_of_the_first_format_opens_whole(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, 'state format "3" is unknown'),
+        ({"format": 4}, 'state format "4" is unknown'),
         ({"driver": {"type": "frr", "needs": {"igp": "isis"}}}, 'frr with {"igp": "isis"} still has 4 links'),
     ],
 )

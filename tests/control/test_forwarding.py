@@ -183,7 +183,8 @@ def test_every_transition_in_the_table_happens(bench):
     run.routers.certain_faults["shut"] = "refuse"
     briefly_at_night(15)
     run.ends("ac")[0].shut = True  # It takes effect after all.
-    assert (run.wait(60).touched(), run.transitions) == ([], TABLE)
+    # The one that takes a second host is in test_standby.py.
+    assert (run.wait(60).touched(), TABLE ^ run.transitions) == ([], {("shut", "awake")})
 
 
 @pytest.mark.slow

@@ -148,6 +148,12 @@ def test_telemetry_that_is_0_everywhere_is_doubt(bench):
     assert run.status()["reason"].startswith("telemetry is 0 on every link")
 
 
+def test_a_load_of_any_size_is_a_surge_in_a_few_words(bench):
+    run = bench(NIGHT + TELEMETRY, start="2026-01-05T23:30Z").wait(5)
+    run.load["cd"] = run.load["da"] = 1e297
+    assert run.wait(10).status()["reason"].endswith(" is at over 10,000%, above the 80% limit")
+
+
 def texts(run):
     return [entry.text for entry in run.daemon.board.history.entries]
 

@@ -328,7 +328,7 @@ def test_the_state_of_the_second_format_opens_whole(bench):
     for name in ("state.json", "state.copy.json"):
         shutil.copy(STORED / "state-format-2.json", run.folder / "state" / name)
     stored = json.loads((STORED / "state-format-2.json").read_text())
-    store = run.daemon.board._store
+    store = run.daemon.board.store
     store.save(state := store.load(run.daemon.config.rules, run.now, 0.0))
     again = json.loads((run.folder / "state" / "state.json").read_text())
     # A step that was under way may yet take effect.

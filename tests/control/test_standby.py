@@ -158,6 +158,7 @@ def test_a_daemon_that_returns_finds_its_links_woken_and_carries_on(run, caplog)
     assert run.start().wait(15).shut() == sleepers
     assert {step for _, step, _ in run.routers.calls} == {Step.DRAIN, Step.SHUT}
     assert not any(count for name, count in run.metrics().items() if name.startswith("guard_trips"))
+    assert ("shut", "awake") in run.transitions
     assert any("the other host had done so" in line for line in caplog.messages)
 
 

@@ -73,7 +73,17 @@ def test_the_simulated_world_knows_no_wording_or_chart(folder):
 
 
 def test_control_has_no_file_socket_or_solver():
-    pure = ("bisect", "collections", "dataclasses", "datetime", "enum", "functools", "itertools", "math")
+    pure = (
+        "abc",
+        "bisect",
+        "collections",
+        "dataclasses",
+        "datetime",
+        "enum",
+        "functools",
+        "itertools",
+        "math",
+    )
     values = ("network", "plans.plan.", "plans.promise", "plans.request", "plans.settings", "proofs")
     allowed = (
         *pure,

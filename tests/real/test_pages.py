@@ -299,7 +299,7 @@ def test_the_page_on_a_real_prometheus_with_a_wake_that_is_stuck(browser, ring, 
             expect(tab("#answer.caution ~ #alerts")).to_contain_text("Telemetry has no data for")
             rates.update(dict.fromkeys(("ab", "bc", "cd", "da"), 1.2e10))
             expect(tab("#answer.failed ~ #alerts")).to_contain_text(
-                "Overloaded: ab, bc, cd, da, at up to 120%"
+                "Overloaded: ab, bc, cd, da, the worst at 120%"
             )
             rates.update(dict.fromkeys(rates, 1e6))
             expect(tab("#answer.ok h1")).to_have_text("1 of 4 links is asleep.")

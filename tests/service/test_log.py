@@ -23,6 +23,7 @@ def test_each_action_is_one_line_of_json(config):
     assert [(line["event"], line["links"], line["reason"]) for line in lines if "event" in line] == [
         ("draining", sleepers, opened),
         ("asleep", sleepers, opened),
+        ("command", [], "stop"),
         ("waking", sleepers, stopping),
         ("awake", sleepers, stopping),
     ]

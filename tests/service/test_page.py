@@ -103,7 +103,8 @@ def test_trouble_comes_first(tmp_path, trouble, tone, words):
 @pytest.mark.parametrize(
     ("load", "tone", "words"),
     [
-        (1.2, "failed", "at up to 120%"),
+        (1.2, "failed", "the worst at 120%"),
+        (1e297, "failed", "the worst at over 10,000%."),
         (None, "caution", "Telemetry has no data for"),
         (0, "caution", "is 0 on every"),
     ],

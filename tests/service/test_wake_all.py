@@ -34,7 +34,7 @@ def test_wake_all_does_not_claim_success_without_a_sound_state(config, mmcfs, wr
     Path("state").mkdir()
     write("state/state.json", "{")
     outcome = mmcfs("wake-all", config)
-    assert (outcome.status, "must be woken by hand" in outcome.err) == (1, True)
+    assert (outcome.status, "need wake-all --from-topology" in outcome.err) == (1, True)
     assert mmcfs("wake-all", config).status == 1
 
 

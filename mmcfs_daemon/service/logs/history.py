@@ -42,7 +42,7 @@ class Entry(NamedTuple):
         return self._asdict() | {"time": self.time.isoformat(timespec="milliseconds")}
 
 
-class History:
+class Logbook:
     """``unsaved`` is for the caller to clear."""
 
     def __init__(self, folder: Path) -> None:
@@ -88,7 +88,9 @@ class History:
         self.commands.append(entry := Entry(wall, COMMAND, (), words, caller))
         self.unsaved = True
         logger.info(
-            "%s", entry.text, extra={"fields": {"event": COMMAND, "command": words, "caller": caller}}
+            "%s",
+            entry.text,
+            extra={"fields": {"event": COMMAND, "links": [], "reason": words, "caller": caller}},
         )
 
     def record(self, decision: Decision, wall: datetime) -> None:

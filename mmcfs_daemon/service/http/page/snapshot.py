@@ -14,7 +14,7 @@ from mmcfs_daemon.service.http.page.scene import scene_of
 from mmcfs_daemon.service.http.page.tiles import local_time, span, tiles_of
 from mmcfs_daemon.service.http.status import Status
 from mmcfs_daemon.views.map.data import Kind, Scene
-from mmcfs_daemon.wording import counted, group_in_words, hold_in_words, listed
+from mmcfs_daemon.wording import counted, group_in_words, hold_in_words, listed, measured
 
 # The loop cycles every second.
 _STALE_SECONDS = 10.0
@@ -120,7 +120,9 @@ def _headline(status: Status) -> str:
 def _reason(status: Status) -> str:
     load, text = status.traffic_headroom, f"{_capitalized(status.daemon.reason)}."
     return (
-        f"{text} No load is measured." if load is None else f"{text} The busiest link is at {1 - load:.0%}."
+        f"{text} No load is measured."
+        if load is None
+        else f"{text} The busiest link is at {measured(1 - load)}."
     )
 
 
@@ -129,7 +131,7 @@ def _faults(status: Status) -> Iterator[str]:
     if (load := daemon.fresh_load) and (
         full := [link for link, share in load.utilization.items() if share >= 1]
     ):
-        yield f"Overloaded: {listed(sorted(full), _MOST_NAMES)}, at up to {busiest(load.utilization)[1]:.0%}."
+        yield f"Overloaded: {listed(sorted(full), _MOST_NAMES)}, the worst at {measured(busiest(load.utilization)[1])}."
     if status.overdue:
         yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. Check the devices."
     if state.leftovers:
@@ -149,7 +151,7 @@ def _cautions(status: Status) -> Iterator[str]:
         yield f"Down, and not by mmcfs: {listed(sorted(state.down), _MOST_NAMES)}."
     if unsafe := daemon.live.unsafe:
         yield f"{unsafe_text(unsafe[0]).replace('by', 'By', 1)}."
-    if outgrown := [f"{worded(way)} ({factor:.0%})" for way, factor in daemon.live.outgrown.items()]:
+    if outgrown := [f"{worded(way)} ({measured(factor)})" for way, factor in daemon.live.outgrown.items()]:
         yield f"Beyond the envelope: {listed(outgrown, _MOST_NAMES)}. If that lasts, run mmcfs learn again."
     if daemon.board.polled and (unknown := list(status.link_states.values()).count("unknown")):
         yield f"The driver cannot read {counted(unknown, 'link')}; the log says why."
