@@ -131,7 +131,8 @@ def _faults(status: Status) -> Iterator[str]:
     if (load := daemon.fresh_load) and (
         full := [link for link, share in load.utilization.items() if share >= 1]
     ):
-        yield f"Overloaded: {listed(sorted(full), _MOST_NAMES)}, the worst at {measured(busiest(load.utilization)[1])}."
+        worst = measured(busiest(load.utilization)[1])
+        yield f"Overloaded: {listed(sorted(full), _MOST_NAMES)}, the worst at {worst}."
     if status.overdue:
         yield f"{listed(status.overdue, _MOST_NAMES)} did not wake in time. Check the devices."
     if state.leftovers:
