@@ -41,16 +41,18 @@ class CardCosts:
     def __len__(self) -> int:
         return len(self.names)
 
-    def counts(self, links: Mask) -> Floats:
-        """How many of these are on each card."""
+    def _counts(self, links: Mask) -> Floats:
         return sum_by(self._card, links[self._link].astype(np.float64), len(self))
 
+    def empty(self, awake: Mask) -> Mask:
+        return np.asarray(self._counts(awake) == 0)
+
     def cost_of(self, awake: Mask) -> float:
-        return math.fsum(self.watts[self.counts(awake) > 0])
+        return math.fsum(self.watts[~self.empty(awake)])
 
     def spread(self, awake: Mask) -> Floats:
         """A cost for each link, such that these pay for their cards. Waking an empty card costs all of it."""
-        each = self.watts / np.maximum(self.counts(awake), 1)
+        each = self.watts / np.maximum(self._counts(awake), 1)
         return sum_by(self._link, each[self._card], len(self.holding))
 
     def needed_for(self, links: Sequence[int], least: int) -> Iterator[tuple[list[int], int]]:

@@ -1,18 +1,21 @@
 """Emptying cards. The searches know only what each link costs, so small integer programs see to the rest.
 
-One lets equal members trade places, which moves no traffic. Another knows of routing only by cuts. It gives
-the bound, and says which cards to aim at. A search then runs with each card's watts spread over its links.
+One chooses among members, which moves no traffic. Another chooses the cards, and knows of routing only by
+cuts. No plan spends less on its cards than that one's bound, nor on its links than a search's.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from functools import reduce
+from itertools import chain, count
 
 import numpy as np
 import pulp
 
+from mmcfs_daemon.errors import SolverError
 from mmcfs_daemon.network.bridges import ends_of, only_ways
-from mmcfs_daemon.network.edges import Mask
+from mmcfs_daemon.network.edges import Ints, Mask
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.ecmp.detour_cuts import (
     DetourCut,
@@ -28,83 +31,108 @@ from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.lower_bounds import node_cuts
 from mmcfs_daemon.planning.problem import Problem, all_but
 from mmcfs_daemon.plans.plan import Detour
-from mmcfs_daemon.routing.deadline import Deadline
+from mmcfs_daemon.routing.deadline import Deadline, OutOfTimeError
+from mmcfs_daemon.wording import counted
 
 Report = Callable[[str], None]
 # Its last argument is the share of its usual effort.
 Search = Callable[[Incumbent, Deadline, Report, float], None]
 
-_ROUNDS, _EFFORT_OF_A_ROUND = 5, 0.2
+_EFFORT_OF_A_SEARCH = 0.3
 # Each divided by the number of links.
-_NODES_FOR_THE_BOUND, _CUTS_TO_LEARN = 10_000, 2_000
+_ROUNDS, _NODES_TO_BRANCH_ON = 1200, 3000
 
 
 def solve_with_cards(incumbent: Incumbent, search: Search, deadline: Deadline, report: Report) -> None:
     """Under the best routing. The best plan of members comes first, so none ends worse."""
-    problem, by_cuts = incumbent.problem, CutModel(incumbent.problem)
+    problem, only_members = incumbent.problem, incumbent.problem.settings.members_only
     report("choosing the members that empty cards")
-    only_members = problem.settings.members_only
-    members, bound = _model(problem, _member_cuts(problem)).solve_briefly(
-        problem, deadline.share(0.9 if only_members else 0.3)
-    )
+    model = _model(problem, _member_cuts(problem))
+    members, bound = model.solve_briefly(problem, deadline.share(0.9 if only_members else 0.2))
     if members is not None:
         budget = replace(problem.budget, within_bundles=True)
         incumbent.offer_with(members, best_detours(problem.topology, members, budget=budget).detours)
     if only_members:
         incumbent.raise_bound(bound)
-    aim, rounds = incumbent.awake, 0
-    while not incumbent.optimal and (deadline.limited or rounds < _ROUNDS):
-        before, rounds = incumbent.cost, rounds + 1
-        trial = Incumbent(problem.with_costs(problem.costs + problem.cards.spread(aim)))
-        try:
-            if not trial.optimal:
-                search(trial, deadline.share(0.6 if rounds == 1 else 0.3), lambda _: None, _EFFORT_OF_A_ROUND)
-        finally:
-            incumbent.offer_with(trial.awake, trial.detours)
-        asleep = np.flatnonzero(~trial.awake).tolist()
-        order, detours = traded(problem, problem.peers, asleep, trial.detours, deadline.share(0.3))
-        incumbent.offer_with(all_but(order, problem.link_count), detours)
-        if rounds == 1 and len(problem.edges) <= MOST_EDGES_SOLVED_IN_PLACE:
-            solve_exactly(incumbent, deadline, report)
+        incumbent.timed_out = deadline.limited
+        if members is not None:
             return
-        by_cuts.learn_from(trial)
-        aim, is_stuck = incumbent.awake, problem.grid.meets(before, incumbent.cost)
-        if is_stuck or rounds == (1 if deadline.limited else _ROUNDS):
-            hoped_for = by_cuts.tighten(incumbent, deadline.share(0.3))
-            aim = hoped_for if is_stuck else incumbent.awake
-        report(incumbent.describe(int(incumbent.awake.sum()), incumbent.cost))
-        deadline.check()
+    for_links = _searched(incumbent, problem.with_costs(problem.costs), search, deadline.share(0.25), report)
+    if len(problem.edges) <= MOST_EDGES_SOLVED_IN_PLACE:
+        solve_exactly(incumbent, deadline, report)
+        return
+    report("choosing the cards to empty")
+    best = best_for_cards(problem, deadline.share(0.6))
+    incumbent.raise_bound(for_links + best.bound)
+    incumbent.offer_with(best.awake, best.detours)
+    # The first search mostly keeps these cards empty, and sleeps links. The second may prefer others.
+    for weight, share in ((0.25, 0.6), (1.0, 1.0)):
+        if not incumbent.optimal:
+            costs = problem.costs + problem.cards.spread(best.awake) * np.where(best.awake, weight, 1)
+            _searched(incumbent, problem.with_costs(costs, best.awake), search, deadline.share(share), report)
+    incumbent.timed_out |= best.timed_out
 
 
-class CutModel:
-    """Cuts that every plan meets."""
+def _searched(
+    incumbent: Incumbent, by_links: Problem, search: Search, deadline: Deadline, report: Report
+) -> float:
+    """Offers what the search finds, with its members traded. Returns its bound, which is by its own costs."""
+    problem, trial = incumbent.problem, Incumbent(by_links)
+    report(f"searching, with {counted(int(problem.cards.empty(incumbent.awake).sum()), 'card')} empty")
+    try:
+        if not trial.optimal:
+            search(trial, deadline.share(0.7), lambda _: None, _EFFORT_OF_A_SEARCH)
+    except OutOfTimeError:
+        trial.timed_out = True
+    finally:
+        incumbent.offer_with(trial.awake, trial.detours)
+    asleep = np.flatnonzero(~trial.awake).tolist()
+    order, detours = traded(problem, problem.peers, asleep, trial.detours, deadline.share(0.7))
+    incumbent.offer_with(all_but(order, problem.link_count), detours)
+    incumbent.timed_out |= trial.timed_out
+    return trial.bound
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._cuts = list((_member_cuts if problem.settings.members_only else cuts_around_nodes)(problem))
 
-    def learn_from(self, trial: Incumbent) -> None:
-        """Whatever costs a search was given, no plan is below its bound by those."""
-        self._cuts.append(DetourCut(trial.problem.costs, trial.bound - trial.problem.grid.noise))
+def best_for_cards(problem: Problem, deadline: Deadline) -> Incumbent:
+    """By the watts of the cards alone, so only their links sleep.
 
-    def solve(self, deadline: Deadline) -> tuple[Mask | None, float]:
-        nodes = _NODES_FOR_THE_BOUND // self._problem.link_count + 1
-        return _model(self._problem, self._cuts).solve_briefly(self._problem, deadline, nodes)
+    The program's choice is mostly too bold. So cards are emptied as far as that fits, its own first, and
+    each that does not fit gives a cut for the next round.
+    """
+    by_cards = problem.with_costs(np.zeros(problem.link_count), cards=problem.cards)
+    best, cards = Incumbent(by_cards), problem.cards
+    cuts = list((_member_cuts if problem.settings.members_only else cuts_around_nodes)(problem))
+    random, everything = np.random.default_rng(problem.settings.seed), best.awake
 
-    def tighten(self, incumbent: Incumbent, deadline: Deadline) -> Mask:
-        """Each solution is a plan, or gives a cut. Returns the last one."""
-        problem, last = self._problem, incumbent.awake
-        for left in reversed(range(_CUTS_TO_LEARN // problem.link_count or 1)):
-            awake, bound = self.solve(deadline)
-            incumbent.raise_bound(bound)
-            last = last if awake is None else awake
-            if awake is None or incumbent.optimal or not (left and deadline.remaining()):
+    def emptied(awake: Mask, more: Ints) -> Mask:
+        """All at once, or else by halves."""
+        fewer = awake & all_but([link for card in more for link in cards.links[card]], len(awake))
+        if (fewer == awake).all():
+            return awake
+        if not (problem.kept & ~fewer).any() and all(worth @ fewer >= least for worth, least in cuts):
+            found = best_detours(problem.topology, fewer, deadline, problem.budget, any_will_do=True)
+            if best.offer_with(fewer, found.detours):
+                return fewer
+            cuts.append(cut_against(problem, fewer, found))
+        return reduce(emptied, np.array_split(more, 2), awake) if len(more) > 1 else awake
+
+    with suppress(OutOfTimeError, SolverError):
+        for number in count(1):
+            nodes = _NODES_TO_BRANCH_ON * (number if deadline.limited else 1) // problem.link_count + 1
+            aim, bound = _model(by_cards, cuts).solve_briefly(by_cards, deadline.share(0.5), nodes)
+            best.raise_bound(bound)
+            if best.optimal:
                 break
-            found = best_detours(problem.topology, awake, budget=problem.budget, any_will_do=True)
-            if incumbent.offer_with(awake, found.detours):
+            is_chosen, known = cards.empty(everything if aim is None else aim), len(cuts)
+            dearest = np.argsort(-cards.watts * random.uniform(0.5, 1, len(cards)))
+            awake = emptied(everything, dearest[is_chosen[dearest]])
+            reduce(emptied, dearest[~is_chosen[dearest], None], awake)
+            has_enough = len(cuts) == known or number >= _ROUNDS / problem.link_count
+            if best.optimal or (has_enough and not deadline.limited):
                 break
-            self._cuts.append(cut_against(problem, awake, found))
-        return last
+            deadline.check()
+    best.timed_out = not deadline.remaining()
+    return best
 
 
 def traded(

@@ -51,11 +51,15 @@ class Problem:
             np.r_[self.costs, self.cards.watts], float(plain.mean()) if len(plain) else 1.0
         )
 
-    def with_costs(self, costs: Floats) -> "Problem":
-        """The same constraints, with these costs of links and none of cards."""
+    def with_costs(
+        self, costs: Floats, start: Mask | None = None, cards: CardCosts | None = None
+    ) -> "Problem":
+        """The same constraints with other costs. A search takes ``start`` as it would a previous plan."""
         other = copy(self)
-        other.costs, other.cards = costs, CardCosts(self.topology, ())
-        other.grid = CostGrid.of(costs, self.grid.unit)
+        other.costs, other.cards = costs, cards or CardCosts(self.topology, ())
+        other.grid = CostGrid.of(np.r_[costs, other.cards.watts], self.grid.unit)
+        if start is not None:
+            other.was_awake = start
         vars(other).pop("twins", None)
         return other
 
@@ -104,7 +108,7 @@ class Problem:
         return math.fsum(self.costs[awake]) + self.cards.cost_of(awake)
 
     def saved_by(self, asleep: Sequence[int]) -> float:
-        empty = self.cards.counts(all_but(asleep, self.link_count)) == 0
+        empty = self.cards.empty(all_but(asleep, self.link_count))
         return float(self.costs[list(asleep)].sum() + self.cards.watts[empty].sum())
 
     def allows(self, awake: Mask) -> bool:

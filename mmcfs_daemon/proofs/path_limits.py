@@ -17,6 +17,7 @@ from mmcfs_daemon.proofs.paths import Paths
 
 # When it is so, in words, and the links that then carry.
 Situation = tuple[str, Mask]
+_SOME_DOWN = "while some links are down"
 
 
 class Split(NamedTuple):
@@ -72,13 +73,11 @@ class Splits:
         carrying = up & awake_mask(self._topology, [*asleep, link])
         hop = self._hops.of_arc[self._index_of[link]]
         failures = self._failures_at[hop] if self._hops.members(carrying)[hop] else self._failures
-        yield from self._and_after((f"once {link} sleeps{self._while_down(up)}", carrying), failures)
+        when = f"once {link} sleeps" + f" {_SOME_DOWN}" * (not up.all())
+        yield from self._and_after((when, carrying), failures)
 
     def _situation(self, up: Mask) -> Situation:
-        return f"with every link awake{self._while_down(up)}", up
-
-    def _while_down(self, up: Mask) -> str:
-        return " while some are down" * (not up.all())
+        return "with every link awake" if up.all() else _SOME_DOWN, up
 
     def _and_after(self, intact: Situation, failures: Iterable[str]) -> Iterator[Situation]:
         yield intact

@@ -52,6 +52,8 @@ class Case:
     chosen: dict[str, Any]
     alpha: float
     seed: int
+    # The option's own file.
+    cards: Path | None = None
 
     def digest(self) -> str:
         """Of what the result depends on, and so not of any name."""
@@ -59,7 +61,8 @@ class Case:
         network = [self.content, self.is_config, reading.pop("directed"), reading.pop("default_capacity")]
         # The others count only where they are set, so that stored cases keep their digest.
         network += [{key: value} for key, value in reading.items() if getattr(self.reading, key)]
-        inputs = json.dumps([*network, self.chosen, self.alpha, self.seed], sort_keys=True)
+        chosen = self.chosen | ({"cards": _content(self.cards, False)} if self.cards else {})
+        inputs = json.dumps([*network, chosen, self.alpha, self.seed], sort_keys=True)
         return hashlib.sha256(inputs.encode()).hexdigest()[:32]
 
 
@@ -72,13 +75,21 @@ def read_cases(path: FilePath) -> list[Case]:
         name: {key: getattr(keys, key) for key in keys.model_fields_set}
         for name, keys in study.options.items()
     }
+    cards = {
+        name: source.existing(keys.cards, "options", name, "cards").absolute()
+        for name, keys in study.options.items()
+        if keys.cards
+    }
     sweep = list(product(options, dict.fromkeys(study.alphas), dict.fromkeys(study.seeds)))
     cases = []
     for key, is_config in (("topologies", False), ("configs", True)):
         for name in dict.fromkeys(_matches(source, key, getattr(study, key))):
             file = source.beside(name).absolute()
             network = name, file, is_config, _content(file, is_config), reading
-            cases += [Case(*network, option, options[option], alpha, seed) for option, alpha, seed in sweep]
+            cases += [
+                Case(*network, option, options[option], alpha, seed, cards.get(option))
+                for option, alpha, seed in sweep
+            ]
     return cases
 
 

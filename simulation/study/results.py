@@ -13,7 +13,14 @@ from mmcfs_daemon.errors import InputError, printable, quoted, reason_of
 from mmcfs_daemon.formats.tables.delimited import as_cell
 from mmcfs_daemon.formats.text.files import write_text
 from simulation.study.cases import Case
-from simulation.study.solving import FAILURE_COLUMNS, PLAN_COLUMNS, PROMISE_COLUMNS, REPLAY_COLUMNS, Row
+from simulation.study.solving import (
+    CARD_COLUMNS,
+    FAILURE_COLUMNS,
+    PLAN_COLUMNS,
+    PROMISE_COLUMNS,
+    REPLAY_COLUMNS,
+    Row,
+)
 
 CASE_FORMAT = 1
 TABLE, CURVE = "table.csv", "savings.svg"
@@ -59,6 +66,7 @@ class Folder:
             "error",
             *PROMISE_COLUMNS,
             *FAILURE_COLUMNS,
+            *(CARD_COLUMNS if any(CARD_COLUMNS[0] in row for _, row in results) else ()),
         )
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(columns)

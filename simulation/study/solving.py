@@ -7,7 +7,9 @@ from typing import Any
 from mmcfs_daemon.config.loader import load_config
 from mmcfs_daemon.config.sections import settings_among
 from mmcfs_daemon.errors import describe
+from mmcfs_daemon.formats.cards import read_cards
 from mmcfs_daemon.formats.topology.files import understand
+from mmcfs_daemon.network.cards import CardLayout
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.network.topology import Topology
@@ -32,6 +34,8 @@ PLAN_COLUMNS = (
 PROMISE_COLUMNS = ("routing", "survive", "ecmp_utilization", "failure_utilization", "timed_out")
 # Under ECMP, with the plan and with all awake. Older cases lack these too.
 FAILURE_COLUMNS = ("worst_failure_utilization", "worst_failure_utilization_full")
+# Where cards are listed.
+CARD_COLUMNS = ("empty_cards", "watts_saved_cards")
 _TOTALS = ("ok", "link_hours_asleep", "kwh_saved", "kwh_saved_optics_off", "switchings", "stretch")
 _SECONDS = ("overloaded", "broken_promise", "uncovered", "ecmp_overloaded")
 REPLAY_COLUMNS = (*_TOTALS, "guard_trips", *(f"seconds_{name}" for name in _SECONDS))
@@ -47,8 +51,11 @@ def solve_case(case: Case) -> Row:
     return row | {"run_seconds": round(time.monotonic() - started, 3)}
 
 
-def _settings(case: Case, base: Settings) -> Settings:
-    return replace(base, **settings_among(case.chosen), seed=case.seed)
+def _settings(case: Case, base: Settings, topology: Topology) -> Settings:
+    chosen = settings_among(case.chosen)
+    if "cards" in chosen:
+        chosen["cards"] = read_cards(case.cards, topology) if case.cards else ()
+    return replace(base, **chosen, seed=case.seed)
 
 
 def _promise(case: Case, base: Promise) -> Promise:
@@ -58,7 +65,7 @@ def _promise(case: Case, base: Promise) -> Promise:
 def _planned(case: Case) -> Row:
     topology = understand(case.path, case.reading).topology
     promise = _promise(case, Promise(Envelope(case.alpha)))
-    return _plan_row(topology, make_plan(topology, promise, _settings(case, Settings())))
+    return _plan_row(topology, make_plan(topology, promise, _settings(case, Settings(), topology)))
 
 
 def _replayed(case: Case) -> Row:
@@ -74,7 +81,9 @@ def _replayed(case: Case) -> Row:
     config = replace(
         config,
         keys=config.keys.model_copy(update={"simulation": simulation}),
-        rules=replace(config.rules, schedule=schedule, settings=_settings(case, config.settings)),
+        rules=replace(
+            config.rules, schedule=schedule, settings=_settings(case, config.settings, config.topology)
+        ),
     )
     history = without_gaps(config.topology, history_of(config))
     replay = replay_history(config, history, plans := PlanSource())
@@ -96,4 +105,7 @@ def _plan_row(topology: Topology, plan: Plan) -> Row:
     promised = {name: getattr(plan, name) for name in PROMISE_COLUMNS}
     for name, links in zip(FAILURE_COLUMNS, (plan.asleep, ()), strict=True) if plan.routing == ECMP else ():
         promised[name] = worst_failure(topology, links, promise_of(plan), cards=plan.cards).utilization
+    if plan.cards:
+        by_cards = CardLayout(topology.links, plan.cards).watts(plan.empty_cards)
+        promised |= zip(CARD_COLUMNS, (len(plan.empty_cards), by_cards), strict=True)
     return dict(zip(PLAN_COLUMNS, values, strict=True)) | promised

@@ -15,10 +15,11 @@ from mmcfs_daemon.control.schedule import Schedule, Window
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.network.edges import Mask
 from mmcfs_daemon.network.envelope import ALLOWANCE, Envelope, Following
-from mmcfs_daemon.network.power import watts_saved
 from mmcfs_daemon.planning.verification import WorstLoss, worst_failure
 from mmcfs_daemon.plans.plan import Plan
 from mmcfs_daemon.plans.promise import BEST, ECMP
+from mmcfs_daemon.plans.settings import Settings
+from mmcfs_daemon.proofs.savings import saved_by
 from simulation.plan_source import PlanSource, Report
 from simulation.replay import replay_history
 from simulation.results import FULL, Replay, ReplayStep, lasting, uncovered
@@ -91,15 +92,19 @@ class Suggestion:
     @cached_property
     def worst_failures(self) -> tuple[WorstLoss, WorstLoss] | None:
         """Under ECMP and the covered traffic of any window: with that window's plan, and with all awake."""
-        topology, promises = self.config.topology, self.schedule.promise_by_name
+        topology, cards, promises = (
+            self.config.topology,
+            self.config.settings.cards,
+            self.schedule.promise_by_name,
+        )
         worst = {
-            name: worst_failure(topology, plan.asleep, promises[name])
+            name: worst_failure(topology, plan.asleep, promises[name], cards=cards)
             for name, plan in self.replay.plans.items()
         }
         if not worst:
             return None
         name = max(worst, key=lambda name: worst[name].utilization)
-        return worst[name], worst_failure(topology, (), promises[name])
+        return worst[name], worst_failure(topology, (), promises[name], cards=cards)
 
     @property
     def has_envelopes(self) -> bool:
@@ -173,8 +178,10 @@ def with_windows(config: Config, windows: Iterable[Window]) -> Config:
 
 
 def watts_of(config: Config, plan: Plan) -> float:
-    optics_off = config.keys.switching.optics_off
-    return math.fsum(watts_saved(config.rules.links[link], optics_off) for link in plan.asleep)
+    """Of what the daemon would switch off."""
+    switching, cards = config.keys.switching, config.settings.cards
+    off = Settings(cards=cards if switching.cards_off else (), optics_off=switching.optics_off)
+    return saved_by(config.topology, plan.asleep, off)[1]
 
 
 def over_the_week(by_kind_of_day: Mask, seen: Mask) -> Mask:

@@ -11,6 +11,7 @@ from support.project import STORED
 from mmcfs_daemon import InputError, Link, Plan, Topology, plan, read_plan, read_topology
 from mmcfs_daemon.cli.app import build_app
 from mmcfs_daemon.config.sections import PlanningSection
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.envelope import Direction, Envelope
 from mmcfs_daemon.plans.plan_file import as_proposal
 from mmcfs_daemon.plans.promise import Promise
@@ -102,3 +103,40 @@ def test_every_key_of_a_plan_is_written_and_read_and_verify_reads_only_its_claim
 def test_a_wish_that_is_null_is_not_taken_for_its_default(write, key):
     with pytest.raises(InputError, match=key):
         as_proposal(write("plan.json", json.dumps({"asleep": [], key: None})))
+
+
+CARD, POWER = Card("a", "x", 120, 100), {"objective": "power"}
+
+
+@pytest.mark.parametrize(
+    ("survive", "settings", "read"),
+    [
+        (False, {}, set()),
+        (False, {"cards": (CARD,), "optics_off": True}, set()),
+        (False, POWER, set()),
+        (False, POWER | {"optics_off": True}, {"optic_watts"}),
+        (False, POWER | {"cards": (CARD,)}, {"source_card", "source_device", "watts", "parent"}),
+        (True, {}, {"source_card", "source_device"}),
+        (True, {"cards": (CARD,)}, {"source_card", "source_device", "parent"}),
+    ],
+)
+def test_cards_and_optics_change_the_digest_only_where_a_plan_reads_them(survive, settings, read):
+    def request(link=(), card=()):
+        cards = tuple(replace(each, **dict(card)) for each in settings.get("cards", ()))
+        topology = Topology([replace(LINK, **{"source_card": "x"} | dict(link)), TWIN])
+        return Request(
+            topology, Promise(Envelope(0.1), "ecmp", survive), Settings(**settings | {"cards": cards})
+        )
+
+    of_links = {"source_card": "y", "source_device": "other", "optic_watts": 1}
+    changed = {key: request(link={key: value}) for key, value in of_links.items()}
+    changed |= {
+        key: request(card={key: value}) for key, value in {"watts": 1, "wake_time": 1, "parent": "p"}.items()
+    }
+    assert {key for key, each in changed.items() if each.digest() != request().digest()} == read
+    risks = read - {"watts"} if survive else set()
+    assert {key for key, each in changed.items() if each.grounds() != request().grounds()} == risks
+    before_cards = Request(
+        Topology([LINK, TWIN]), request().promise, Settings(objective=request().settings.objective)
+    )
+    assert (request().digest() == before_cards.digest()) == (not read)

@@ -24,11 +24,18 @@ from mmcfs_daemon.network.failures import risks_by_link
 from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.planning.planner import make_plan
 from mmcfs_daemon.plans.arguments import promise_from
+from mmcfs_daemon.plans.promise import Promise
 from mmcfs_daemon.plans.request import Request
 from mmcfs_daemon.plans.settings import Settings
 from mmcfs_daemon.proofs.orders import EvenGroups, Order, groups_of
 from mmcfs_daemon.proofs.pricing import Pricing
-from mmcfs_daemon.proofs.questions import CheckedPlan, Relief, WhatCountersProve, WhatMaySleep
+from mmcfs_daemon.proofs.questions import (
+    CheckedPlan,
+    Relief,
+    WhatCountersProve,
+    WhatMaySleep,
+    even_groups_for,
+)
 from mmcfs_daemon.proofs.states import MOST_RETURNS
 from mmcfs_daemon.routing.shares import WorstCase
 
@@ -480,3 +487,45 @@ def test_under_the_best_routing_no_detour_leads_over_a_group_that_has_fallen(min
     case = Setting(0, routing="best", network=Network([single, single._replace(ends=("b", "c")), *members]))
     question = WhatMaySleep(**case.about, target=Order.any_of("0"), start=Order(), unreliable=ids("2"))
     assert len(case.prover.answer(question).order.links) == asleep
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_members_on_different_cards_are_free_only_where_waking_them_is_safe(seed):
+    chance, groups = random.Random(seed), network_with_groups(seed, 0.15).cables
+    cables = [cable._replace(risks=(chance.choice("wxyz"),)) for cable in (*groups, *groups[:4])]
+    case = Setting(seed, survive=True, network=Network(cables))
+    down, target = case.some(1), Order(tuple(map(str, chance.sample(case.links, len(case.links)))))
+    target = Order.under_ecmp(target.links[: len(cables) // 2], case.proofs.groups)
+    question = WhatMaySleep(
+        **case.about, unreliable=ids(down), target=target, start=Order(), barred=frozenset("?")
+    )
+    order = case.prover.answer(question).order
+    assert order.links
+    for awake in (places(some) for count in range(3) for some in combinations(order.free, count)):
+        assert case.oracle.is_safe_whichever_return(places(order.links) - awake, True, down)
+
+
+def test_a_group_is_even_while_it_outlasts_the_loss_of_each_card():
+    links = [Link("a", "b", 10, id=card + port, lag="g", source_card=card) for card in "xy" for port in "12"]
+    topology, promise = Topology(links), Promise(Envelope(0.1), "ecmp", survive=True)
+    groups = even_groups_for(Request(topology, promise, Settings()))
+    assert Order.under_ecmp(["x1", "y1"], groups).free == {"x1", "y1"}
+    assert Order.under_ecmp(["x1", "x2"], groups).free == set()
+    assert Order.under_ecmp(["x1"], groups, down=frozenset({"x2"})).free == set()
+    groups = even_groups_for(Request(topology, replace(promise, survive=False), Settings()))
+    assert Order.under_ecmp(["x1", "x2"], groups).free == {"x1", "x2"}
+
+
+def test_the_loss_of_a_card_wakes_no_more_members_than_the_next_loss_needs():
+    links = [
+        Link("hub", f"leaf{leaf}", 10, id=f"{leaf}{card}", lag="g", source_card=card)
+        for leaf in range(MOST_RETURNS + 1)
+        for card in "wxyz"
+    ]
+    request = Request(Topology(links), Promise(Envelope(0.1), "ecmp", survive=True), Settings())
+    on = {card: [link.id for link in links if link.source_card == card] for card in "wxyz"}
+    target = Order.under_ecmp(on["y"] + on["z"], even_groups_for(request))
+    question = WhatMaySleep(
+        grounds="", request=request, unreliable=frozenset(on["w"]), target=target, start=target
+    )
+    assert Prover().answer(question).order == Order(tuple(on["y"]), frozenset(on["y"]))

@@ -9,6 +9,8 @@ import pytest
 from support.ecmp_oracle import Cable, Network, random_groups
 from support.networks import weighted_topology
 
+from mmcfs_daemon import Link, Topology
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.planning.live.prover import Prover
 from mmcfs_daemon.plans.promise import Promise
@@ -170,3 +172,24 @@ def test_a_groups_fall_must_fit_with_a_link_that_is_down_and_after_its_return():
     square = network_of(("ab", 4), ("bc", 9), ("ac", 9), ("bd", 4), ("ad", 1))
     assert needed(square, {0: 0.5, 4: 4.1, 13: 4.1, 22: 0.2}, down={26})[0] == 1
     assert needed(square, {0: 0.5, 4: 4.1, 13: 4.1, 22: 0.79}, down={26})[0] == 2
+
+
+def test_following_the_load_keeps_a_member_beside_each_card_and_each_parent():
+    topology = Topology(
+        [Link("a", "b", 10, id=card, lag="g", source_card=card) for card in "wxyz"]
+        + [Link("a", "c", 10, source_card="w")]
+    )
+    cards = tuple(Card("a", card, 1, parent="slot") for card in "wxy")
+    groups, promise = Groups(topology), Promise(Envelope(0.01), "ecmp", True)
+    loads = np.ones(len(groups.size))
+    for listed, asleep in (((), ["z", "y"]), (cards, ["y", "x"])):
+        asked = {
+            "request": Request(topology, promise, Settings(cards=listed)),
+            "limit": LIMIT,
+            "loads": loads,
+        }
+        needs = (
+            Prover().answer(WhatGroupsNeed(grounds="", down=NONE, renews=None, **asked)).needs(loads, NONE)
+        )
+        assert sleepers_within({each: need.least for each, need in needs.items()}, "zyxw", NONE) == asleep
+    assert groups.near_falling(frozenset("x")) == {"x"}

@@ -28,9 +28,13 @@ class Cable(NamedTuple):
 
 
 class Network:
-    """An arc is a cable's position and a way, 0 or 1. A state is the set of the cables that are off."""
+    """An arc is a cable's position and a way, 0 or 1. A state is the set of the cables that are off.
 
-    def __init__(self, cables, directed=False, max_utilization=1, router_failures=False):
+    With ``most_paths``, each router uses only its first next hops.
+    """
+
+    def __init__(self, cables, directed=False, max_utilization=1, router_failures=False, most_paths=None):
+        self.most_paths = most_paths
         self.cables, self.directed, self.max_utilization = cables, directed, max_utilization
         self.router_failures = router_failures
         self.arcs = list(product(range(len(cables)), range(1 if directed else 2)))
@@ -90,6 +94,7 @@ class Network:
                 head = self.ends(arc)[1]
                 if distance[head].get(target, math.inf) + self.of(arc, "weight") == distance[node][target]:
                     next_hops[head, self.cables[arc[0]].lag or arc].append(arc)
+            next_hops = dict(list(next_hops.items())[: self.most_paths])
             for (head, _), members in next_hops.items():
                 for arc in members:
                     load[arc] += amount / len(next_hops) / len(members)
@@ -98,6 +103,31 @@ class Network:
 
         reachable = [(source, target) for source, target in self.pairs if target in distance[source]]
         return {pair: forward(*pair, Fraction(1), defaultdict(Fraction)) for pair in reachable}
+
+    def next_hops(self, off):
+        """By router, the most that it has towards any target."""
+        most = dict.fromkeys(self.nodes, 1)
+        for (source, _), load in self.shares(off).items():
+            first = {
+                (self.ends(arc), self.cables[arc[0]].lag or arc)
+                for arc in load
+                if self.ends(arc)[0] == source
+            }
+            most[source] = max(most[source], len(first))
+        return most
+
+    def routes_relied_on(self, off, survive, down=frozenset()):
+        """The states whose routing a proof of this one compares. None, if no next hop ever goes."""
+        losses = [down, *(down | lost for lost in self.failures(frozenset()).values() if survive)]
+        states = {*losses, *(off | lost for lost in losses)}
+        is_moved = any(
+            not self.cables[each].lag or self._is_gone(each, state) for state in states for each in state
+        )
+        return {frozenset(), *states} if is_moved else set()
+
+    def paths_needed(self, off, survive, down=frozenset()):
+        states = self.routes_relied_on(off, survive, down)
+        return max((max(self.next_hops(state).values()) for state in states), default=1)
 
     def load(self, off, arc, demands):
         shares = self.shares(off)

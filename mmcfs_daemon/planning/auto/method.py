@@ -153,7 +153,7 @@ class _Lead:
                 return
 
     def _first_solution(self, search: CoreSearch) -> Work:
-        if self._problem.settings.previous is not None:
+        if self._problem.settings.previous is not None or not self._problem.was_awake.all():
             yield from self._mend_previous(search)
         if (size := search.core.piece_count) > _MOST_TO_BRANCH_ON_FIRST:
             yield from search.anneal(size * _FIRST_ARCS_FOR_EACH_PIECE, self._kernel)

@@ -21,7 +21,9 @@ def solve_for_router_failures(
     problem, settings = incumbent.problem, incumbent.problem.settings
     for_links_only = replace(problem.promise, router_failures=False)
     for rounds_left in range(_ROUNDS, 0, -1):
-        trial = Incumbent(Problem(problem.topology, for_links_only, settings).with_costs(problem.costs))
+        trial = Incumbent(
+            Problem(problem.topology, for_links_only, settings).with_costs(problem.costs, problem.was_awake)
+        )
         try:
             if not trial.optimal:
                 solve_auto(trial, deadline.share(0.9 / min(rounds_left, 2.5)), report, share)

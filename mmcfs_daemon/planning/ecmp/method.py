@@ -25,7 +25,7 @@ from mmcfs_daemon.planning.ecmp.pricing import study_failures, write_proof
 from mmcfs_daemon.planning.ecmp.search_space import alike_under_ecmp, search_space_of
 from mmcfs_daemon.planning.ecmp.walker import StoppedError, Walker
 from mmcfs_daemon.planning.ecmp.worker import Found, Worker
-from mmcfs_daemon.planning.emptying import CutModel, traded
+from mmcfs_daemon.planning.emptying import best_for_cards, traded
 from mmcfs_daemon.planning.incumbent import Incumbent
 from mmcfs_daemon.planning.problem import Problem, all_but
 from mmcfs_daemon.plans.plan import Excuse
@@ -269,9 +269,9 @@ class _Lead:
                 solve_auto(relaxed, spare.share(_SHARE_FOR_THE_BOUND), lambda _: None)
         self._incumbent.raise_bound(relaxed.bound)
         if problem.cards and not self._is_proved():
-            by_cuts = CutModel(with_cards)
-            by_cuts.learn_from(relaxed)
-            self._incumbent.raise_bound(by_cuts.solve(spare.share(2 * _SHARE_FOR_THE_BOUND))[1])
+            for_cards = best_for_cards(with_cards, spare.share(2 * _SHARE_FOR_THE_BOUND))
+            self._incumbent.raise_bound(relaxed.bound + for_cards.bound)
+            self._workers[0].to_empty = np.flatnonzero(problem.cards.empty(for_cards.awake))
 
     def _cost_of(self, found: Found) -> float:
         return self._problem.cost_of(all_but(found.order, self._problem.link_count))

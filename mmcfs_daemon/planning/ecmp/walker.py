@@ -28,7 +28,7 @@ class Walker:
         random: np.random.Generator,
         is_stopped: Callable[[], bool],
     ) -> None:
-        self.machine, self._space, self._random, self._is_stopped = machine, space, random, is_stopped
+        self.machine, self._space, self.random, self._is_stopped = machine, space, random, is_stopped
         self.candidates, links = space.candidates, len(space.costs)
         self._unit = space.costs[space.candidates].mean() if len(space.near) else 0
         woken, slept, waiting = np.zeros((3, links), np.int64)
@@ -54,7 +54,7 @@ class Walker:
 
     def charge(self, costs: Floats, more: Floats) -> None:
         """From the next ``go_to`` on. Some part of ``more`` is added, so that each walk aims elsewhere."""
-        self._space = self._space._replace(costs=costs + more * self._random.lognormal(0, 0.5, len(more)))
+        self._space = self._space._replace(costs=costs + more * self.random.lognormal(0, 0.5, len(more)))
         self._unit = np.median(np.abs(self._space.costs[self.candidates]))
 
     def switch(self, links: Ints, switched: list[int] | None = None) -> list[int]:
@@ -74,17 +74,29 @@ class Walker:
             before = len(order)
             self.switch(links[self.machine.off[links] == 0], order)
 
+    def fill_by_sets(self, sets: Iterable[Ints]) -> list[int]:
+        """From all awake, sleep each set of links that can sleep whole. Returns the order."""
+        order: list[int] = []
+        self.machine.go_to(order)
+        for links in sets:
+            awake, taken = links[self.machine.off[links] == 0], list[int]()
+            if all(self.switch(link, taken)[-1:] == link.tolist() for link in awake[:, None]):
+                order += taken
+            else:
+                self.machine.force(taken, -1)
+        return order
+
     def lightest_first(self, links: Ints, noise: float) -> Ints:
-        score = self._space.lightness[links] + noise * self._random.standard_normal(len(links))
+        score = self._space.lightness[links] + noise * self.random.standard_normal(len(links))
         return links[np.argsort(-score, kind="stable")]
 
     def wander(self, work: int) -> None:
         machine, until = self.machine, self.machine.work + work
-        self._walk.values[TEMPERATURE] = self._unit * self._random.choice(_TEMPERATURES)
+        self._walk.values[TEMPERATURE] = self._unit * self.random.choice(_TEMPERATURES)
         while machine.work < until:
             if self._is_stopped():
                 raise StoppedError
-            machine.wander(self._space, self._walk, self._random.random(_DRAWS_AT_ONCE))
+            machine.wander(self._space, self._walk, self.random.random(_DRAWS_AT_ONCE))
 
     def ordered(self, asleep: Mask, known: Sequence[int], preferred: Iterable[int]) -> list[int]:
         """An order for as many of these links as it can, with every step safe. It is left in that state.
@@ -107,6 +119,6 @@ class Walker:
             left, order = [link for link in links if link not in order], []
             links = [link for link in links if link not in left]
             for link in left:
-                links.insert(int(self._random.integers(len(links) + 1)), link)
+                links.insert(int(self.random.integers(len(links) + 1)), link)
         self.go_to(best)
         return best

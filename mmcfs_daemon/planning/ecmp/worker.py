@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmcfs_daemon.network.edges import Ints
 from mmcfs_daemon.planning.best_detours import best_detours
 from mmcfs_daemon.planning.ecmp.detour_cuts import DetourCut, cut_against
 from mmcfs_daemon.planning.ecmp.exhaustive import every_order
@@ -18,6 +19,7 @@ from mmcfs_daemon.routing.deadline import Deadline
 
 # Each plan of n links has at least n states, and mostly all 2**n.
 _MOST_ASLEEP_TO_TRY_ALL, _MOST_TRIES_OF_ALL = 12, 60_000
+_CARDS_LEFT_OUT = 2
 
 
 class Found(NamedTuple):
@@ -41,6 +43,8 @@ class Worker:
         self.found = Found()
         self.new_cuts: list[DetourCut] = []
         self.has_tried_all = False
+        # The cards that it tries first.
+        self.to_empty: Ints | None = None
         self._tries: Iterator[None] = iter(())
 
     def take_members(self, order: Sequence[int]) -> None:
@@ -102,6 +106,7 @@ class Worker:
         if self.machine.breaks_a_cut:
             walker.go_to(self.found.order)
         if cards := self._problem.cards:
+            self._empty_cards(amount := amount // 2)
             # The kernel knows only of links, so each card's watts are spread over those.
             walker.charge(self._problem.costs, cards.spread(all_but(self.found.order, len(walker.best))))
             walker.go_to(self.found.order)
@@ -110,6 +115,28 @@ class Worker:
             # A cut, if there is one, then keeps the order to the part that may have detours.
             self._detours(asleep)
             self._take(walker.ordered(walker.best, self.found.order, self._previous))
+
+    def _empty_cards(self, amount: int) -> None:
+        """Greedily, again and again: most of those that were emptied last, and then all the others."""
+        walker, cards, until = self.walker, self._problem.cards, self.machine.work + amount
+        links_on, count = list(map(np.array, cards.links)), self._problem.link_count
+        possible = np.flatnonzero(cards.empty(all_but(walker.candidates.tolist(), count)))
+        while len(possible) and self.machine.work < until:
+            best = all_but(self.found.order, count)
+            first = np.flatnonzero(cards.empty(best)) if self.to_empty is None else self.to_empty
+            is_left_out = walker.random.random(len(possible)) < _CARDS_LEFT_OUT / max(
+                len(first), 2 * _CARDS_LEFT_OUT
+            )
+            rank = np.isin(possible, first) * np.where(is_left_out, -2, 2) + walker.random.random(
+                len(possible)
+            )
+            order = walker.fill_by_sets(links_on[card] for card in possible[np.argsort(-rank)])
+            awake = all_but(order, count)
+            gain = cards.cost_of(best) - cards.cost_of(awake)
+            if gain > 0:
+                walker.fill(walker.lightest_first(walker.candidates, 0.5), order)
+                self._take(order)
+            self.to_empty = np.flatnonzero(cards.empty(awake)) if gain >= 0 else None
 
     def _is_better(self, asleep: Sequence[int]) -> bool:
         return self._problem.saved_by(asleep) > self.found.saved + self._problem.grid.noise
