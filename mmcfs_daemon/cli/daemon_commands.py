@@ -6,14 +6,16 @@ import logging
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
+from functools import cache
 from itertools import chain
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mmcfs_daemon.cli import early_stops
-from mmcfs_daemon.cli.options import ConfigFile
+from mmcfs_daemon.cli.options import ConfigFile, LogFormat
 from mmcfs_daemon.cli.output import CHECK_FAILED, LOG_LINE, command, logging_to_stderr, say, say_facts
 from mmcfs_daemon.errors import InputError
 from mmcfs_daemon.wording import Fact, counted, listed
@@ -157,18 +159,23 @@ def _grouped(sentences: Iterable[str]) -> Iterator[str]:
 
 def run(
     config_file: ConfigFile,
-    log_format: Annotated[
-        Literal["text", "json"], typer.Option(help="For the log on standard error.")
-    ] = "text",
+    log_format: LogFormat = "text",
 ) -> None:
     """Start the daemon: follow the schedule, and serve its page and metrics. SIGHUP reloads."""
     need_unix()
     import asyncio
 
-    from mmcfs_daemon.service.process import serve
+    from mmcfs_daemon.service.storage.access import keys_of_access
+    from mmcfs_daemon.service.storage.state_dir import locked
 
-    with logging_to_stderr(LOG_LINE, logging.INFO, as_json=log_format == "json"):
-        if not asyncio.run(serve(config_file, lambda: bool(early_stops))):
+    with logging_to_stderr(LOG_LINE, logging.INFO, as_json=log_format == "json"), ExitStack() as held:
+        lock = cache(lambda folder: held.enter_context(locked(folder)))
+        # Before the slow imports, so that a command which follows finds a daemon starting. Errors come later.
+        with suppress(InputError):
+            lock(keys_of_access(config_file).state_dir)
+        from mmcfs_daemon.service.process import serve
+
+        if not asyncio.run(serve(config_file, lock, lambda: bool(early_stops))):
             raise typer.Exit(CHECK_FAILED)
 
 

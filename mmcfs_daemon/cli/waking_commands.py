@@ -8,13 +8,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mmcfs_daemon.cli.daemon_commands import need_unix
 from mmcfs_daemon.cli.operator_commands import HELD_AWAKE, not_awake, reaching, wait_until_awake
-from mmcfs_daemon.cli.options import ConfigFile
+from mmcfs_daemon.cli.options import ConfigFile, LogFormat
 from mmcfs_daemon.cli.output import (
     CHECK_FAILED,
     LOG_LINE,
@@ -190,9 +190,7 @@ def _wake_without_daemon(configs: list[Keys], pause: bool, needs_no_state: bool)
 
 def standby(
     config_file: ConfigFile,
-    log_format: Annotated[
-        Literal["text", "json"], typer.Option(help="For the log on standard error.")
-    ] = "text",
+    log_format: LogFormat = "text",
 ) -> None:
     """On a second host: keep a copy of the daemon's state, and wake every link if the daemon falls silent."""
     need_unix()

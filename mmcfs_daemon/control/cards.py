@@ -70,6 +70,8 @@ def _why_power_on(card: CardOff, state: State, kept_on: dict[str, KeptAwake], cy
         return card.reason
     if waking := card.contents & state.in_phase(Phase.WAKING):
         return state.sleepers[min(waking)].reason
+    if cycle.observed.leaving:
+        return cycle.observed.leaving
     if name not in cycle.rules.cards_to_switch:
         return "the config no longer lets it go off"
     if card.contents != _contents(name, cycle.rules) or not _is_empty(name, state, cycle):

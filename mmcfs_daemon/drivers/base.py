@@ -33,6 +33,8 @@ class Driver(ABC):
 
     # Devices that need not be configured. Only our own drivers that talk to each router have any.
     _unmanaged: frozenset[str] = frozenset()
+    # Whether every plan leaves a link awake between any two neighbours.
+    _only_members_sleep = False
 
     def __init__(self, options: Any, folder: Path) -> None:
         self.options, self.folder = options, folder
@@ -84,6 +86,7 @@ def make_driver(config: Keys, rules: Rules | None = None) -> Driver:
         driver: Driver = driver_class(config.driver.type)(config.driver, config.source.path.parent)
         if rules is not None:
             driver._unmanaged = rules.unmanaged
+            driver._only_members_sleep = rules.settings.members_only or not rules.schedule.planned
             driver.check(rules.topology)
             if rules.cards_to_switch:
                 driver.check_cards(list(rules.cards_to_switch.values()))

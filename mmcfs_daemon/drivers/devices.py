@@ -63,9 +63,6 @@ class DeviceDriver(Driver):
     A switch keeps its own time: it lasts while the device gets on, and ends when the device does not.
     """
 
-    # Whether every plan leaves a link awake between any two neighbours.
-    _only_members_sleep = False
-
     def __init__(self, options: Any, folder: Path) -> None:
         super().__init__(options, folder)
         # Those of the topology that was checked last.

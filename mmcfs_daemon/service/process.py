@@ -1,4 +1,4 @@
-"""The daemon as a process: its lock, signals, the listening socket, and a clean exit."""
+"""The daemon as a process: its signals, the listening socket, and a clean exit."""
 
 import asyncio
 import gc
@@ -8,6 +8,7 @@ import resource
 import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from aiohttp import web
@@ -21,7 +22,7 @@ from mmcfs_daemon.service.http.client import page_url
 from mmcfs_daemon.service.http.routes import BROKEN_REQUEST, application
 from mmcfs_daemon.service.logs.relay import notify_systemd
 from mmcfs_daemon.service.setup import load_setup
-from mmcfs_daemon.service.storage.state_dir import locked
+from mmcfs_daemon.service.storage.state_dir import Lock
 from mmcfs_daemon.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,9 @@ _OPEN_FILES = 10240
 _HANDSHAKE_SECONDS = 5.0
 
 
-async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: False) -> bool:
+async def serve(
+    config_path: FilePath, lock_on: Callable[[Path], Lock], stop_asked: Callable[[], bool]
+) -> bool:
     """False if it leaves a link that should be awake. ``stop_asked`` tells of a signal during start-up."""
     loop = asyncio.get_running_loop()
     hangup = asyncio.Event()
@@ -44,22 +47,22 @@ async def serve(config_path: FilePath, stop_asked: Callable[[], bool] = lambda: 
     _allow_more_open_files()
     files: Fingerprints = {}
     setup = load_setup(config_path, files=files)
-    with locked(setup.config.state_dir) as lock:
-        daemon = Daemon(setup, files)
-        # Each full collection would otherwise stop the loop for 0.1 s, to look through the libraries again.
-        gc.collect()
-        gc.freeze()
-        for ending in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(ending, _stop, daemon, ending.name)
-        if stop_asked():
-            daemon.stop()
-        async with listening(daemon) as address:
-            lock.publish("https://" * bool(daemon.tls) + str(address))
-            _greet(daemon, address)
-            reloader = asyncio.create_task(_reload_when(hangup, daemon))
-            notify_systemd("READY=1")
-            clean = await daemon.run()
-            reloader.cancel()
+    lock = lock_on(setup.config.state_dir)
+    daemon = Daemon(setup, files)
+    # Each full collection would otherwise stop the loop for 0.1 s, to look through the libraries again.
+    gc.collect()
+    gc.freeze()
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(ending, _stop, daemon, ending.name)
+    if stop_asked():
+        daemon.stop()
+    async with listening(daemon) as address:
+        lock.publish("https://" * bool(daemon.tls) + str(address))
+        _greet(daemon, address)
+        reloader = asyncio.create_task(_reload_when(hangup, daemon))
+        notify_systemd("READY=1")
+        clean = await daemon.run()
+        reloader.cancel()
     logger.info("stopped")
     return clean
 

@@ -50,6 +50,13 @@ def test_neither_resume_nor_a_restart_ends_it(run):
     assert (run.metrics()["holds"], run.metrics()["links_kept_awake"]) == (1, 0)
 
 
+def test_one_that_wakes_nothing_is_stored_too(bench):
+    run = bench().wait(5)
+    name = hold(run, "*")
+    run.kill()
+    assert [each["id"] for each in run.start().wait(1).status()["holds"]] == [name]
+
+
 def test_a_router_is_held_with_the_links_that_it_gets_later(run):
     hold(run, "a")
     run.write(links=(run.folder / "links.csv").read_text() + "ab3,a,b,1G\n")

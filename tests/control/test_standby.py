@@ -171,6 +171,13 @@ def test_a_daemon_that_returns_does_not_enable_a_port_that_someone_has_shut_sinc
     assert (run.touched(), run.status()["down"]) == ([link], [link])
 
 
+def test_nor_does_it_enable_one_that_it_cannot_read(run):
+    run.kill()
+    run.wait(20).routers.calls.clear()
+    run.routers.certain_faults["read"] = "refuse"
+    assert run.set_clock("12:00").start().wait(15).routers.calls == []
+
+
 def test_nor_does_a_standby_that_was_cut_off_from_everything(run):
     link = run.shut()[0]
     run.lost, run.second_sees_routers = {"calls"}, False

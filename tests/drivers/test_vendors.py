@@ -366,3 +366,12 @@ def test_the_live_check_counts_the_spare_members_of_a_window_that_follows_the_lo
     plans = ExpectedPlans(load_config(config))
     barred = (set(PORTS[:count]) for count in range(4))
     assert [prospects(plans, LiveCheck(barred=each)).links for each in barred] == [2, 2, 1, 0]
+
+
+def test_with_members_only_the_plan_chooses_which_member_stays(mmcfs, start, tmp_path):
+    config = write_config(
+        start(groups={"ae0": PORTS}), planning={"members_only": True, "keep_awake": ["eth3"]}
+    )
+    header, *rows = (tmp_path / "links.csv").read_text().splitlines()
+    (tmp_path / "links.csv").write_text("\n".join([f"{header},lag", *(f"{row},x" for row in rows)]))
+    assert "2 of the plan's 2 links could sleep" in mmcfs("check", "--live", config).out

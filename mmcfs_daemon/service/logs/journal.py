@@ -80,7 +80,8 @@ class Journal:
         texts = {text for timed in readings.values() for text in timed.reading.warnings}
         texts.update(unchecked_region(rules))
         if rules.schedule.under_ecmp and rules.switching.moves_traffic and not self._told_of_blind_spots:
-            unseen = set(blind_spots({link: timed.reading for link, timed in readings.items()}, rules))
+            of_links = {link: timed.reading for link, timed in readings.items() if link in rules.links}
+            unseen = set(blind_spots(of_links, rules))
             texts, self._told_of_blind_spots = texts | unseen, bool(unseen)
         for text in sorted(texts - self._warned):
             self._warned.add(text)
