@@ -38,7 +38,7 @@ Report = Callable[[str], None]
 # Its last argument is the share of its usual effort.
 Search = Callable[[Incumbent, Deadline, Report, float], None]
 
-_EFFORT_OF_A_SEARCH = 0.3
+_EFFORT_OF_A_SEARCH, _NODES_FOR_MEMBERS = 0.3, 2000
 # Each divided by the number of links.
 _ROUNDS, _NODES_TO_BRANCH_ON = 1200, 3000
 
@@ -48,7 +48,8 @@ def solve_with_cards(incumbent: Incumbent, search: Search, deadline: Deadline, r
     problem, only_members = incumbent.problem, incumbent.problem.settings.members_only
     report("choosing the members that empty cards")
     model = _model(problem, _member_cuts(problem))
-    members, bound = model.solve_briefly(problem, deadline.share(0.9 if only_members else 0.2))
+    share, nodes = (0.9, 2**30 if deadline.limited else _NODES_FOR_MEMBERS) if only_members else (0.2, 500)
+    members, bound = model.solve_briefly(problem, deadline.share(share), nodes)
     if members is not None:
         budget = replace(problem.budget, within_bundles=True)
         incumbent.offer_with(members, best_detours(problem.topology, members, budget=budget).detours)
@@ -119,7 +120,8 @@ def best_for_cards(problem: Problem, deadline: Deadline) -> Incumbent:
     with suppress(OutOfTimeError, SolverError):
         for number in count(1):
             nodes = _NODES_TO_BRANCH_ON * (number if deadline.limited else 1) // problem.link_count + 1
-            aim, bound = _model(by_cards, cuts).solve_briefly(by_cards, deadline.share(0.5), nodes)
+            model = _with_counts(_model(by_cards, cuts), by_cards)
+            aim, bound = model.solve_briefly(by_cards, deadline.share(0.5), nodes)
             best.raise_bound(bound)
             if best.optimal:
                 break
@@ -166,6 +168,11 @@ def _model(problem: Problem, cuts: Iterable[DetourCut]) -> Model:
     model = Model.over(problem, integer=True)
     for worth, least in (*wish_cuts(problem), *cuts):
         model.require_worth(worth, least)
+    return model
+
+
+def _with_counts(model: Model, problem: Problem) -> Model:
+    """Of the links and the cards that each router needs."""
     for cut in node_cuts(problem):
         model.add_cut(cut)
         for cards, fewest in problem.cards.needed_for(cut.links.tolist(), cut.least):

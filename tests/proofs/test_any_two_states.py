@@ -512,6 +512,8 @@ def test_a_group_is_even_while_it_outlasts_the_loss_of_each_card():
     assert Order.under_ecmp(["x1", "y1"], groups).free == {"x1", "y1"}
     assert Order.under_ecmp(["x1", "x2"], groups).free == set()
     assert Order.under_ecmp(["x1"], groups, down=frozenset({"x2"})).free == set()
+    returns = Prover().proofs_for("", Request(topology, promise, Settings())).returns
+    assert [len(returns(frozenset({"x1"}), asleep)) for asleep in (["y1"], ["x2"])] == [1, 2]
     groups = even_groups_for(Request(topology, replace(promise, survive=False), Settings()))
     assert Order.under_ecmp(["x1", "x2"], groups).free == {"x1", "x2"}
 
