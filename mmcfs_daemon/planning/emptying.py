@@ -48,7 +48,7 @@ def solve_with_cards(incumbent: Incumbent, search: Search, deadline: Deadline, r
     problem, only_members = incumbent.problem, incumbent.problem.settings.members_only
     report("choosing the members that empty cards")
     model = _model(problem, _member_cuts(problem))
-    share, nodes = (0.9, 2**30 if deadline.limited else _NODES_FOR_MEMBERS) if only_members else (0.2, 500)
+    share, nodes = (0.9, 2**30 if deadline.limited else _NODES_FOR_MEMBERS) if only_members else (0.4, 500)
     members, bound = model.solve_briefly(problem, deadline.share(share), nodes)
     if members is not None:
         budget = replace(problem.budget, within_bundles=True)
