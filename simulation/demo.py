@@ -18,6 +18,7 @@ _Step = tuple[str, list[str]]
 
 def run_demo() -> bool:
     from mmcfs_daemon.config.loader import load_config
+    from mmcfs_daemon.planning.runtime.compiler import compiling_in_background
     from mmcfs_daemon.plans.promise import Promise
     from mmcfs_daemon.views.summaries import plan_facts, plan_headline
     from simulation.plan_source import PlanSource
@@ -35,7 +36,7 @@ def run_demo() -> bool:
         "",
     )
     plans = PlanSource()
-    with progress("planning"):
+    with progress("planning"), compiling_in_background():
         plan = plans.plan(config, config.schedule.promise_of(window))
         papers = plans.plan(config, Promise(window.envelope))
     beside = (

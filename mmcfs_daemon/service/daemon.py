@@ -134,7 +134,8 @@ class Daemon:
         """False if it is in force but could not be stored."""
         if mode is not Mode.PAUSED or self.board.mode is Mode.RUNNING:
             self.board.mode = mode
-        return await self._cycled_and_stored() and self.board.state.mode is self.board.mode
+        await self._next_cycle()
+        return await self.board.flush() and self.board.state.mode is self.board.mode
 
     async def hold(self, targets: Sequence[str], until: str | None, reason: str, caller: str) -> str:
         """Its id, which is never used again, so that a repeated release ends no other."""
@@ -148,7 +149,7 @@ class Daemon:
             raise InputError(f"there are {_MOST_HOLDS} holds already; release some")
         self.board.holds[name] = Hold(tuple(targets), caller, reason, now, end)
         self.note_command(f"hold {name} on {listed(targets)}" + f": {reason}" * bool(reason), caller)
-        await self._cycled_and_stored()
+        await self._next_cycle()
         return name
 
     async def release(self, name: str, caller: str) -> bool:
@@ -156,7 +157,7 @@ class Daemon:
         if (hold := self.board.holds.pop(name, None)) is None:
             return False
         self.note_command(f"release {name}, the hold of {hold.who}", caller)
-        await self._cycled_and_stored()
+        await self._next_cycle()
         return True
 
     def answer_standby(self, said: StandbyNews) -> dict[str, object] | None:
@@ -187,15 +188,14 @@ class Daemon:
         self.note_command(f"forget {link}", caller)
         logger.warning("%s had these settings: %s", link, json.dumps(sleeper.settings))
         self.board.forgotten.add(link)
-        await self._cycled_and_stored()
+        await self._next_cycle()
         return True
 
-    async def _cycled_and_stored(self) -> bool:
+    async def _next_cycle(self) -> None:
         cycle = self.board.state.cycle
         self.board.nudge.set()
         while self.board.state.cycle == cycle and self.healthy:
             await asyncio.sleep(0.01)
-        return await self.board.flush()
 
     async def _warm_up(self) -> None:
         """What is merely not known yet must not wake the links that an upgrade left asleep."""

@@ -26,6 +26,7 @@ from mmcfs_daemon.service.storage.state_file import StateStore
 # Waits are monotonic and short, and each cycle asks the wall clock anew, so a clock step cannot stall it.
 CYCLE_SECONDS = 1.0
 _SAVE_RETRY_SECONDS = 5.0
+_FLUSH_SECONDS = 10.0
 
 
 @dataclass
@@ -121,11 +122,11 @@ class Switchboard:
         """Until there is news, or the next cycle is due."""
         await wait_for_event(self.nudge, min(until - self._loop.time(), CYCLE_SECONDS))
 
-    async def flush(self, patience: float = 10.0) -> bool:
+    async def flush(self) -> bool:
         """Whether the state as it is now has reached the disk."""
         wanted = self.state.generation
         with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(_FLUSH_SECONDS):
                 while self.stored < wanted and not self.store_error:
                     self._saved.clear()
                     await self._saved.wait()

@@ -160,22 +160,19 @@ def is_under_ecmp(replay: Replay) -> bool:
     )
 
 
-energy = amount
-
-
 def _savings(replay: Replay) -> Iterator[Fact]:
     if replay.link_hours:
         share = replay.link_hours_asleep / replay.link_hours
         hours = f"{replay.link_hours_asleep:,.0f} of {replay.link_hours:,.0f} link-hours ({share:.1%})"
         yield "Asleep", f"{hours}, in {counted(replay.switchings, 'switching')}"
         basis = "; by default watts for each speed" if replay.watts_assumed else ""
-        ports, optics = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
+        ports, optics = amount(replay.kwh_saved), amount(replay.kwh_saved_optics_off)
         yield "Saved", f"{ports} kWh from shut ports, or {optics} kWh with their optics off too{basis}"
     if replay.card_switchings:
         hours = (
             f"{replay.card_hours_off:,.0f} card-hours off, in {counted(replay.card_switchings, 'switching')}"
         )
-        yield "Cards", f"{hours}, save another {energy(replay.kwh_saved_cards)} kWh"
+        yield "Cards", f"{hours}, save another {amount(replay.kwh_saved_cards)} kWh"
     if (year := replay.yearly_estimate) and year.kwh:
         yield "In a year", _in_a_year(year, (replay.end - replay.steps[0].time).total_seconds())
 

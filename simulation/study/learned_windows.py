@@ -87,7 +87,7 @@ def _fits(trial: Trial, margin: float) -> Iterator[tuple[Fit, Mask]]:
             return bool(hours[24 * wall.weekday() + wall.hour])
 
         trial.report("learning envelopes")
-        return fit_screened(screening, chosen, margin, zone), hours
+        return fit_screened(screening, chosen, margin, zone, with_edges=True), hours
 
     known = over_the_week(seen, seen)
     yield fit_to(known if known.any() else ~known)

@@ -10,8 +10,8 @@ from mmcfs_daemon.config.loader import Config
 from mmcfs_daemon.control.schedule import DAY_NAMES, EVERY_DAY, Window
 from mmcfs_daemon.network.units import exact_delay
 from mmcfs_daemon.plans.promise import TERMS
-from mmcfs_daemon.wording import counted, duration
-from simulation.report.findings import energy, local_time, summary
+from mmcfs_daemon.wording import amount, counted, duration
+from simulation.report.findings import local_time, summary
 from simulation.results import plain
 from simulation.study.learned_windows import Comparison
 from simulation.study.trial import Suggestion
@@ -60,7 +60,7 @@ def following_lines(found: Suggestion | None) -> Iterator[str]:
     if found is None or found.held is None:
         return
     replay = found.replay
-    share, saved = replay.link_hours_asleep / replay.link_hours, energy(replay.kwh_saved)
+    share, saved = replay.link_hours_asleep / replay.link_hours, amount(replay.kwh_saved)
     switchings = counted(replay.switchings, "switching")
     yield "# Members of groups can follow the load instead, with no schedule to tune and nothing to learn."
     yield f"#   On the judged days, {share:.1%} of link-hours slept, for {saved} kWh, in {switchings}, and"
@@ -152,7 +152,7 @@ def _side_by_side(found: Comparison) -> Iterator[str]:
     for kind, each in found.by_kind.items():
         replay = each.replay
         asleep = f"{replay.link_hours_asleep:,.0f} ({replay.link_hours_asleep / replay.link_hours:.1%})"
-        saved = energy(replay.kwh_saved), energy(replay.kwh_saved_optics_off)
+        saved = amount(replay.kwh_saved), amount(replay.kwh_saved_optics_off)
         rows.append(
             (kind, asleep, *saved, f"{replay.switchings:,}", _OUTCOMES[each.held], _worst_failure(each))
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mmcfs_daemon.cli.operator_commands import _troubles, _worst_cases
+from mmcfs_daemon.cli.status_command import _troubles, _worst_cases
 
 NOT_COVERED = "this promise does not cover plain OSPF or IS-IS"
 NIGHT = 'topology: ring.csv\nschedule: [{name: night, from: "23:00", to: "06:00", alpha: 0.5}]\n'

@@ -122,11 +122,14 @@ def read_only_install(hard, tmp_path):
     )
     (copy / "planning" / "runtime" / "__pycache__").touch()
 
-    def load(cache_home, seconds=None):
+    def load(cache_home, seconds=None, hurried=False):
         program = f"""if True:
+            from contextlib import nullcontext
             from mmcfs_daemon.planning.auto.compiled import compiled_kernel
+            from mmcfs_daemon.planning.runtime.compiler import compiling_in_background
             from mmcfs_daemon.routing.deadline import Deadline
-            print("ready" if compiled_kernel(Deadline({seconds}), print) else "not ready")"""
+            with compiling_in_background() if {hurried} else nullcontext():
+                print("ready" if compiled_kernel(Deadline({seconds}), print) else "not ready")"""
         places = {"HOME": str(cache_home), "XDG_CACHE_HOME": str(cache_home), "NUMBA_CACHE_DIR": ""}
         done = subprocess.run(
             [sys.executable, "-c", program],
@@ -149,6 +152,10 @@ def test_a_time_limit_is_not_spent_compiling_and_the_users_cache_is_filled_for_n
     )
     eventually(lambda: list((tmp_path / "home").rglob("*.nbc")), seconds=300)
     assert read_only_install(tmp_path / "home") == "ready\n"
+
+
+def test_a_search_in_a_hurry_does_not_wait_for_the_compiler(read_only_install, hard):
+    assert read_only_install(hard.resolve() / "below-a-file", hurried=True).startswith("not ready\n")
 
 
 @pytest.mark.slow

@@ -38,11 +38,12 @@ def test_the_demo_writes_nothing_and_every_command_it_suggests_works(tmp_path, m
     demo = subprocess.run(
         [sys.executable, "-m", "mmcfs_daemon", "demo"], capture_output=True, text=True, check=True
     )
+    warnings = [line for line in demo.stderr.splitlines() if "compiled in the background" not in line]
     under_ecmp = re.search(r"(\d+) of 65 links can sleep at alpha 0.5 under ECMP", demo.stdout)
     assert 0 < int(under_ecmp[1]) < int(re.search(r"Paper's plan +sleeps (\d+)", demo.stdout)[1])
     assert "OK: all 96 traffic matrices stayed routable, and the promise held.\n" in demo.stdout
     assert not re.search("overload|Warning", demo.stdout)
-    assert (demo.stderr, list(tmp_path.iterdir())) == ("", [])
+    assert (warnings, list(tmp_path.iterdir())) == ([], [])
     advice = demo.stdout.split("Try next:\n")[1]
     copy, report, daemon_command, *advised = filter(
         None, (shlex.split(line, comments=True) for line in advice.splitlines())

@@ -30,7 +30,9 @@ def history(request, write):
         else:
             lines = ["time,link,source,rate"]
             for time in times:
-                rates = [(link, "a", rate_at(time)) for link in members] + [("spur", "b", "9G")]
+                # A counted row at 04:00 may be of the hour before, so it counts for the night too.
+                rate = rate_at(time - timedelta(hours=time.hour == 4))
+                rates = [(link, "a", rate) for link in members] + [("spur", "b", "9G")]
                 rates += [(link, "b", 0) for link in members] + [("spur", "c", 0)]
                 lines += (f"{time:%FT%TZ},{link},{source},{rate}" for link, source, rate in rates)
         write("history.csv", "\n".join(lines) + "\n")

@@ -5,7 +5,8 @@ import inspect
 import logging
 import subprocess
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
@@ -22,6 +23,17 @@ Function = Callable[..., Any]
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _SECONDS_WORTH_LOADING = 0.7
 _SECONDS_WORTH_COMPILING = 120.0
+_in_a_hurry = threading.Event()
+
+
+@contextmanager
+def compiling_in_background() -> Iterator[None]:
+    """For a search without a time limit that, interpreted, is known to end before the compiler would."""
+    _in_a_hurry.set()
+    try:
+        yield
+    finally:
+        _in_a_hurry.clear()
 
 
 class _NotCachedError(Exception):
@@ -54,7 +66,7 @@ class Compiler:
     def functions(self, deadline: Deadline, report: Callable[[str], None]) -> list[Function] | None:
         """The compiled entries, or None if they cannot be had in time."""
         with self._lock:
-            has_time = deadline.remaining() > _SECONDS_WORTH_COMPILING
+            has_time = deadline.remaining() > _SECONDS_WORTH_COMPILING and not _in_a_hurry.is_set()
             if self._ready or deadline.remaining() < _SECONDS_WORTH_LOADING:
                 return self._ready
             if (self.is_compiling and not has_time) or not self._dispatchers:

@@ -118,7 +118,7 @@ def application(daemon: Daemon) -> web.Application:
         link = request.query.get("link", "")
         if not await daemon.forget(link, _caller(request)):
             return _error(unknown("overdue link", link, Status(daemon).overdue), 404)
-        return _outcome(daemon, link not in daemon.board.forgotten, await daemon.board.flush(patience=0))
+        return _outcome(daemon, link not in daemon.board.forgotten, await daemon.board.flush())
 
     @routes.post("/api/v1/hold")
     async def hold(request: web.Request) -> web.Response:
@@ -129,16 +129,14 @@ def application(daemon: Daemon) -> web.Application:
             )
         except InputError as error:
             return _error(error.cause, 400)
-        return _outcome(
-            daemon, name in daemon.board.state.holds, await daemon.board.flush(patience=0), hold=name
-        )
+        return _outcome(daemon, name in daemon.board.state.holds, await daemon.board.flush(), hold=name)
 
     @routes.post("/api/v1/release")
     async def release(request: web.Request) -> web.Response:
         name = request.query.get("hold", "")
         if not await daemon.release(name, _caller(request)):
             return _error(f"there is no hold {quoted(name)}; mmcfs status lists them", 404)
-        return _outcome(daemon, name not in daemon.board.state.holds, await daemon.board.flush(patience=0))
+        return _outcome(daemon, name not in daemon.board.state.holds, await daemon.board.flush())
 
     @routes.post("/api/v1/standby")
     async def standby(request: web.Request) -> web.Response:
