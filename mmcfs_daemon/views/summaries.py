@@ -170,6 +170,8 @@ def verdict_facts(verdict: Verification) -> Iterator[Fact]:
         yield risk(verdict)
         yield from delay(verdict.added_delay if verdict.asleep else None)
         yield from _wishes(verdict.wishes if verdict else ())
+    if verdict and "cards" in verdict.wishes:
+        yield "Cards", "any that the plan has as empty hold no awake link, and its watts add up"
     yield "Checked", _how_checked(verdict)
 
 

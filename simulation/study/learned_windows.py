@@ -1,5 +1,6 @@
 """Windows with learned envelopes, for plain, redundant and failure-proof plans, and the files of those."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +18,9 @@ from mmcfs_daemon.formats.envelopes import write_envelope
 from mmcfs_daemon.network.edges import Floats, Mask
 from mmcfs_daemon.network.envelope import Envelope
 from mmcfs_daemon.network.loads import LoadSeries
-from mmcfs_daemon.plans.promise import BEST, ECMP
+from mmcfs_daemon.planning.planner import checked_problem
+from mmcfs_daemon.plans.promise import BEST, ECMP, promise_with
+from mmcfs_daemon.plans.settings import SettingError
 from mmcfs_daemon.routing.loads import all_awake_loads
 from simulation.study.trial import Suggestion, Trial, over_the_week, watts_of, with_windows
 from simulation.study.windows import HOURS, best_windows
@@ -27,6 +30,8 @@ PLAIN, REDUNDANT, FAILURE_PROOF = KINDS = ("plain", "redundant", "failure-proof"
 # Each costs a search for a plan, so there are few.
 _QUIET_HOURS = (12, 6)
 _WEEKEND = np.arange(HOURS) // 24 >= 5
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,9 +59,17 @@ def suggest_envelopes(
     for fit, hours in _fits(trial, margin):
         fits.setdefault(fit.envelope, fit)
         allowed[fit.envelope] = hours | allowed.get(fit.envelope, False)
+    asked = FAILURE_PROOF if config.schedule.survive else REDUNDANT if config.settings.redundant else PLAIN
     by_kind = {}
     for kind in kinds:
         wished = _with_wishes(config, kind)
+        try:
+            checked_problem(config.topology, promise_with(next(iter(fits)), wished.schedule), wished.settings)
+        except SettingError as error:
+            if error.key != "max_paths" or kind == asked:
+                raise
+            logger.warning("left %s plans out of the comparison: %s", kind, error.cause)
+            continue
         watts = {each: _watts_when_nested(trial, wished, next(iter(fits)), each) for each in fits}
         # Of loads, a plan without a proof under ECMP shows only what its detours carry.
         without_ecmp = "detours" if isinstance(trial.fitted, LoadSeries) else config.keys.simulation.routing
@@ -64,7 +77,6 @@ def suggest_envelopes(
         by_kind[kind] = trial.judge(
             with_windows(wished, best_windows(allowed, watts, most_windows)), margin, routing
         )
-    asked = FAILURE_PROOF if config.schedule.survive else REDUNDANT if config.settings.redundant else PLAIN
     return Comparison(by_kind, asked, fits)
 
 

@@ -100,6 +100,7 @@ def test_counting_links_it_reports_the_cards_and_says_how_to_empty_more(mmcfs, t
 
 def test_explain_says_what_keeps_a_card_on(mmcfs, topology):
     assert mmcfs(*FOR_POWER, "-o", "p.json").status == 0
+    assert "its watts add up" in mmcfs("verify", "links.csv", "p.json").said
     ranking = mmcfs("explain", "links.csv", "p.json", "--json").json
     assert ranking["empty_cards"] == ["x on a"]
     held = {each["card"]: [link["link"] for link in each["links"]] for each in ranking["nearly_empty_cards"]}

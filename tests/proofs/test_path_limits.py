@@ -249,3 +249,17 @@ def test_a_limit_that_matters_and_cannot_be_seen_is_a_blind_spot(max_paths, warn
     run = Running(DIAMOND, {"a": 2}, 0.6, may_sleep=("0",), max_paths=max_paths)
     unseen = blind_spots(run.readings, run.rules, run.plan.splits)
     assert sum("limit on equal-cost paths of d," in each for each in unseen) == warnings
+
+
+def test_suggest_compares_only_the_kinds_of_plan_that_the_limit_allows(mmcfs, write):
+    rows = (f"{each.ends[0]},{each.ends[1]},10G,{each.weight[0]}\n" for each in DIAMOND.cables)
+    write("links.csv", "source,target,capacity,weight\n" + "".join(rows))
+    hours = (f"2026-01-0{5 + hour // 24}T{hour % 24:02}:00Z,1G\n" for hour in range(96))
+    write("traffic.csv", "time,a>d\n" + "".join(hours))
+    keys = "topology: links.csv\nschedule: []\nsimulation: {traffic: traffic.csv}\n"
+    keys += "planning: {routing: ecmp, max_paths: 1}"
+    done = mmcfs("suggest", write("c.yaml", keys), "--envelopes", "e", "--json")
+    assert list(done.json["compared"]) == ["plain", "redundant"]
+    assert (
+        "left failure-proof plans out of the comparison: with every link awake and after the loss" in done.err
+    )
