@@ -87,7 +87,8 @@ def find_doubts(state: State, failed: frozenset[str], live: LiveProof, cycle: Cy
             yield doubt._replace(links=(link,))
     if rules.schedule.under_ecmp:
         readings = {link: reading for link, reading in cycle.readings.items() if link in rules.links}
-        yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, rules))
+        splits = cycle.book.splits(rules.schedule.promise_at(cycle.now.wall), state)
+        yield from (Doubt(Cause.TOPOLOGY, text) for text in differences(readings, rules, splits))
     if observed.store_error:
         yield Doubt(Cause.STORAGE, f"the state cannot be stored: {observed.store_error}")
     yield from standby_doubts(cycle)

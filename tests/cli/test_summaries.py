@@ -108,14 +108,16 @@ def test_status_alarms_only_if_promised_traffic_does_not_fit(routing, headroom, 
 @pytest.mark.parametrize(
     ("routing", "loads"), [("best", ["Best routing", "Routing"]), ("ecmp", ["Plain ECMP"])]
 )
-def test_a_replay_shows_the_routing_in_use_and_leaves_the_rest_to_the_report(
+def test_a_replay_shows_the_routing_in_use_and_leaves_details_to_the_report(
     mmcfs, ring, write, routing, loads
 ):
     traffic = "simulation: {peak_utilization: 0.2, interval_minutes: 120}"
     config = write("c.yaml", f"{NIGHT}planning: {{routing: {routing}}}\n{traffic}")
     labels = [label for label, _ in rows(mmcfs("simulate", config, "--report", "r.html"))]
     assert labels == ["Window", "Risk", "Asleep", "Saved", "In a year", *loads, "Waking"]
-    assert all(label in Path("r.html").read_text() for label in ("Best routing", "Plain ECMP", "Stretch"))
+    report = Path("r.html").read_text()
+    assert ("Plain ECMP" in report, "Stretch" in report) == (True, True)
+    assert ("Best routing" in report) == (routing == "best")
 
 
 def test_the_status_gives_each_link_that_is_held_awake_its_own_reason():

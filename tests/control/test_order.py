@@ -323,3 +323,32 @@ def test_each_end_is_held_to_its_own_weight(bench, metrics, differences):
     }
     run.set_mode("wake-all")
     assert run.wait(20).metrics()["topology_differences"] == differences
+
+
+@pytest.mark.parametrize("when", ["22:50", "23:05"])
+def test_a_limit_on_paths_wakes_links_only_if_the_plan_needs_more(bench, when):
+    """Only once ad sleeps do a and d have two ways to each other."""
+    rows = (
+        f"{ends},{ends[0]},{ends[1]},1G,{weight}\n"
+        for ends, weight in zip(("ad", "ab", "bd", "ac", "cd"), (3, 4, 6, 5, 5), strict=True)
+    )
+    run = bench(
+        NIGHT.replace("ecmp", "ecmp, may_sleep: [ad]"),
+        links="id,source,target,capacity,weight\n" + "".join(rows),
+    )
+
+    def limit(**at):
+        run.routers.seen = {
+            name: {"path_limits": (at.get(link.source, 1), at.get(link.target, 1))}
+            for name, link in run.known_links.items()
+        }
+
+    limit(a=2, d=2)
+    assert (list(run.until(when).shut()), run.metrics()["topology_differences"]) == (
+        ["ad"] * (when > "23"),
+        0,
+    )
+    limit(a=1, d=2)
+    assert (run.until("23:10").touched(), run.metrics()["topology_differences"]) == ([], 1)
+    limit(a=2, d=2)
+    assert list(run.until("23:50").shut()) == ["ad"]

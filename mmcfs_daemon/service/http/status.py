@@ -129,7 +129,8 @@ class Status:
     def topology_differences(self) -> int:
         rules, timed = self.config.rules, self.daemon.board.calls.readings
         readings = {link: timed[link].reading for link in self.daemon.board.readable & rules.links.keys()}
-        return len(set(differences(readings, rules))) if rules.schedule.under_ecmp else 0
+        splits = self.daemon.book.splits(rules.schedule.promise_at(self.now), self.state)
+        return len(set(differences(readings, rules, splits))) if rules.schedule.under_ecmp else 0
 
     @property
     def telemetry_complete(self) -> bool:
