@@ -46,7 +46,7 @@ class Coverage:
         return self._router.route(rates)
 
     def is_one_failure(self, lost: frozenset[str], off: frozenset[str], of_a_router: bool) -> bool:
-        """Whether one link, risk group or router takes all of these, and no other link that was on."""
+        """Whether one link, card, risk group or router takes all of these, and no other link that was on."""
         links = self._model.topology.links
         return any(
             {links[index].id for index in taken} - off == lost
@@ -81,7 +81,8 @@ class Coverage:
 
     @cached_property
     def _model(self) -> EcmpModel:
-        return EcmpModel(self._network.topology, self._envelope, router_failures=True)
+        network = self._network
+        return EcmpModel(network.topology, self._envelope, router_failures=True, cards=network.cards)
 
     @cached_property
     def _pricing(self) -> Pricing:

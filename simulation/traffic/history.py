@@ -15,6 +15,7 @@ from mmcfs_daemon.control.rules import Rules
 from mmcfs_daemon.envelopes.plausibility import Doubts
 from mmcfs_daemon.envelopes.screening import Screening
 from mmcfs_daemon.errors import InputError
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.edges import directions_of
 from mmcfs_daemon.network.loads import LoadSeries, SomeRows, worded
 from mmcfs_daemon.network.topology import Topology
@@ -40,10 +41,12 @@ def history_of(config: Config) -> History:
     return read_measured_loads(config) or read_measured_traffic(config) or traffic_for_config(config)
 
 
-def meter_for(topology: Topology, history: History, is_exact: bool = False) -> Meter:
+def meter_for(
+    topology: Topology, history: History, is_exact: bool = False, cards: tuple[Card, ...] = ()
+) -> Meter:
     if isinstance(history, LoadSeries):
         return BoundsMeter(topology, is_exact)
-    return MatrixMeter(Network(topology, *history.ends_in(topology)))
+    return MatrixMeter(Network(topology, *history.ends_in(topology), cards))
 
 
 def peaks_of(history: History, rules: Rules) -> dict[float, Peaks]:

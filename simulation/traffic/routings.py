@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
+from mmcfs_daemon.network.cards import Card
 from mmcfs_daemon.network.edges import Floats, Ints, Mask, arcs_of, awake_mask, directions_of, sum_by
 from mmcfs_daemon.network.hops import Hops
 from mmcfs_daemon.network.topology import Topology
@@ -22,8 +23,8 @@ _FEWEST_KEPT, _MOST_KEPT = 6, 64
 class Network:
     """A topology as arrays, with the pairs that send traffic, and the routings made for it so far."""
 
-    def __init__(self, topology: Topology, sources: Ints, targets: Ints) -> None:
-        self.topology, self.sources, self.targets = topology, sources, targets
+    def __init__(self, topology: Topology, sources: Ints, targets: Ints, cards: Iterable[Card] = ()) -> None:
+        self.topology, self.sources, self.targets, self.cards = topology, sources, targets, tuple(cards)
         self.arcs, self.hops, self.directions = arcs_of(topology), Hops.of(topology), directions_of(topology)
         self.bundles, self.bundle_of_arc = self.arcs.bundled()
         unknowns = max(len(np.unique(targets)) * len(topology.nodes), 1)

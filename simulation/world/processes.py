@@ -87,9 +87,8 @@ class World:
         self.devices = Devices(self._clock, keys.drain_delay, wake_delay, self._tell_controller)
         self.devices.changed.update(config.rules.links)
         self._readings: dict[str, TimedReading] = {}
-        self._meter = meter_for(
-            config.topology, traffic, bool(config.schedule.spans) and not config.schedule.planned
-        )
+        only_follows = bool(config.schedule.spans) and not config.schedule.planned
+        self._meter = meter_for(config.topology, traffic, only_follows, config.rules.settings.cards)
         self.network = self._meter.network
         self._state = State()
         self._load: Load | None = None

@@ -103,6 +103,21 @@ def test_the_promise_outlasts_one_failure_or_risk_group_only_if_it_says_so(
     assert replay.seconds["broken_promise"] == 9 * broken
 
 
+@pytest.mark.parametrize(("parent", "promised"), [("FPC", True), ("", False)])
+def test_the_promise_outlasts_the_loss_of_two_cards_only_if_one_parent_holds_both(
+    scenario, write, parent, promised
+):
+    rows = (f"l{number},a,b,10G,1,NPU{number}\n" for number in range(6))
+    write("ring.csv", "id,source,target,capacity,weight,source_card\n" + "".join(rows))
+    cards = [f"a,NPU4,120,{parent}", f"a,NPU5,120,{parent}", *["a,FPC,800,"] * promised]
+    write("cards.csv", "\n".join(["device,card,watts,parent", *cards]))
+    schedule = NIGHT.replace("0.5", "0.3") + SURVIVE.replace("true", "true, cards: cards.csv")
+    config = scenario("05T23:00Z,17G", "06T02:00Z,17G", schedule=schedule, keys=failing("l4", "l5"))
+    replay = simulate(config, plan=["l0", "l1", "l2"])
+    assert next(step for step in replay.changes if step.down).promised == promised
+    assert bool(replay.seconds["broken_promise"]) == promised
+
+
 def test_an_overload_that_the_failure_causes_with_all_awake_too_is_not_promised_away(scenario, write):
     write("ring.csv", bundle_of(2) + "".join(f"bc{number},b,c,10G,1,\n" for number in range(9)))
     schedule = NIGHT.replace("0.5", "0.6") + SURVIVE

@@ -42,6 +42,8 @@ _MAPPINGS = (
     "guard_trips",
     "envelopes_learned",
     "kept_awake",
+    "cards_kept_on",
+    "out_of_service",
     "leftovers",
     "hours_judged",
 )
