@@ -99,7 +99,7 @@ def test_a_window_opens_and_closes_under_continuous_pings(routers, tmp_path):
         # An exception ends the window to the second.
         end = datetime.now(UTC) + timedelta(seconds=19)
         write_config(routers, tmp_path, exceptions=[{"from": end.isoformat(), "to": "2999-01-01"}])
-        eventually(lambda: re.search("woke .*: window lab ends at", daemon.log))
+        eventually(lambda: re.search("woke .*: exception .* begins at", daemon.log))
         eventually(lambda: daemon.metrics()["mmcfs_links_by_state awake"] == len(CABLES))
         stop(daemon)
     assert (pings.sent > 500, pings.lost) == (True, 0)

@@ -141,8 +141,11 @@ def test_an_empty_nan_or_error_reply_is_never_taken_for_a_quiet_network(
     assert (outcome.status, problem in outcome.out) == (1, True), outcome.out
 
 
-def queries(site, of_live_proofs):
-    """Of the panels and the alerts. Those of live proofs have data only with survive, or an envelope."""
+ONLY_WITH = {"live proofs": "failure_safe|outgrown_ratio", "a standby": "standby_up"}
+
+
+def queries(site, needing=None):
+    """Those of the panels and the alerts that have data only with this part of a config, or with any."""
     assert all(panel["targets"] for panel in DASHBOARD["panels"])
     variables = {
         "$instance": f"127.0.0.1:{site.port}",
@@ -155,7 +158,7 @@ def queries(site, of_live_proofs):
     return {
         re.sub(r"\$\w+", lambda name: variables[name[0]], query)
         for query in (*of_panels, *of_alerts)
-        if bool(re.search("failure_safe|outgrown_ratio", query)) == of_live_proofs
+        if needing == next((part for part, metrics in ONLY_WITH.items() if re.search(metrics, query)), None)
     }
 
 
@@ -191,7 +194,7 @@ def test_the_daemon_is_guarded_by_prometheus_and_every_panel_and_alert_sees_it(s
         metrics = daemon.fetch("/metrics")[1]
         subprocess.run([program("promtool"), "check", "metrics"], input=metrics, text=True, check=True)
         eventually(lambda: server.query("mmcfs_links_asleep == 1 and mmcfs_links offset 2s"))
-        for query in queries(site, of_live_proofs=False):
+        for query in queries(site):
             eventually(partial(server.query, query))
         documented = (ROOT / "docs" / "monitoring.md").read_text()
         assert [
@@ -209,12 +212,22 @@ def test_traffic_beyond_the_envelope_and_a_failure_that_would_not_fit_reach_prom
     keys["planning"] = {"routing": "ecmp", "survive": True}
     config.write_text(json.dumps(keys))
     with running(config), patch.dict(site.exporter.rates, dict.fromkeys(site.exporter.rates, 1e9)):
-        for query in queries(site, of_live_proofs=True):
+        for query in queries(site, needing="live proofs"):
             eventually(partial(server.query, query))
         eventually(lambda: server.query("mmcfs_failure_safe == 1"))
         # Below the guard's limit, and five times what the way round can carry.
         site.exporter.rates["east", "eth1"] = 50e9
         eventually(lambda: server.query('ALERTS{alertname="MmcfsFailureWouldOverload"}'))
+
+
+def test_a_silent_standby_reaches_prometheus(site, tmp_path):
+    server, config = site.prometheus, example(site, tmp_path)
+    (tmp_path / "token").write_text("a token that both hosts share")
+    standby = {"token_file": "token", "standby": {"daemon": f"http://127.0.0.1:{site.port}"}}
+    config.write_text(json.dumps(json.loads(config.read_text()) | standby))
+    with running(config):
+        eventually(lambda: server.query('ALERTS{alertname="MmcfsStandbyDown"}'))
+        assert [len(server.query(query)) for query in queries(site, needing="a standby")] == [1, 1]
 
 
 def test_the_alert_rules_and_scrape_configs_pass_promtool(tmp_path):
